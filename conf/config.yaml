@@ -1,0 +1,18 @@
+defaults:
+  - _self_
+  - task: deblur
+  - method: michaeli
+  - nonblind: hyper_laplacian
+  - search: auto
+
+input: null        # a photo or a folder of photos; null runs the demo
+reference: null    # a sharp photo of the same scene
+kernel: null       # a known kernel (.npy, text or picture): skips the estimation
+output: null       # a folder; null is Hydra's run folder
+kernel_size: null  # an upper bound in pixels, or auto; null is the method's own default
+noise: auto        # standard deviation on a scale of 0 to 1, or auto
+linear: false      # deblur in linear light, taking the input as sRGB
+device: auto       # auto, cpu, cuda, cuda:N or mps
+seed: 0
+shard: 0           # this job takes every `shards`-th photo or case, starting here
+shards: 1

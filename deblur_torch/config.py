@@ -1,0 +1,127 @@
+"""Build methods and solvers from the packaged YAML, with no global Hydra state."""
+
+import copy
+import difflib
+from collections.abc import Iterable, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any, cast
+
+from hydra.errors import InstantiationException
+from hydra.utils import instantiate
+from omegaconf import DictConfig, OmegaConf
+
+_PACKAGE = Path(__file__).parent
+# A wheel holds the tree inside the package; a checkout holds it beside.
+CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+
+_SHARED_KEYS = ("kernel_size", "noise", "seed")
+
+
+def options(group: str) -> list[str]:
+    """The names in a config group, such as "method" or "method/image_step"."""
+    return sorted(file.stem for file in (CONFIG_DIR / group).glob("*.yaml"))
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> ValueError:
+    """The error for a mistyped name, with the nearest known one."""
+    known = sorted(known)
+    nearest = difflib.get_close_matches(str(name), known, n=1)
+    hint = f"did you mean {nearest[0]!r}? " if nearest else ""
+    return ValueError(f"unknown {what} {name!r}: {hint}expected one of {', '.join(known)}")
+
+
+def compose(group: str, name: str, overrides: Mapping[str, Any] | None = None) -> DictConfig:
+    """The config that `group=name` gives on the command line, with `overrides` applied.
+
+    A key is a setting (dotted or nested for a part's), or a part with the name of its replacement.
+    """
+    overrides = dict(overrides or {})
+    swaps = {
+        key: overrides.pop(key)
+        for key in list(overrides)
+        if isinstance(overrides[key], str) and options(f"{group}/{key}")
+    }
+    shared = {key: _read("config")[key] for key in _SHARED_KEYS}
+    shared["search"] = _load("search", overrides.pop("search", "auto"))
+    root = OmegaConf.create({**shared, group: _load(group, name, swaps)}, flags={"allow_objects": True})
+    for key, value in _flatten(overrides):
+        if key in _SHARED_KEYS and (group == "method" or key in root[group]):
+            root[key] = value
+        else:
+            _assign(root[group], key, value, f"setting of {group}={name}")
+    return root[group]
+
+
+def build(node: DictConfig) -> Any:
+    """Instantiate a config node. A constructor's complaint comes through unwrapped."""
+    try:
+        return instantiate(node, _convert_="all")
+    except InstantiationException as error:
+        cause: BaseException = error
+        while isinstance(cause, InstantiationException) and cause.__cause__ is not None:
+            cause = cause.__cause__
+        if isinstance(cause, ValueError | TypeError | OSError):
+            raise cause from None
+        raise ValueError(" ".join(str(error).split())) from error
+
+
+@cache
+def _read(path: str) -> dict[str, Any]:
+    return cast(dict[str, Any], OmegaConf.to_container(OmegaConf.load(CONFIG_DIR / f"{path}.yaml")))
+
+
+def _load(group: str, name: str, swaps: Mapping[str, str] | None = None) -> dict[str, Any]:
+    """Follow a file's defaults list as Hydra does: siblings it extends, its parts, then itself."""
+    if name not in options(group):
+        raise unknown(group, name, options(group))
+    own = copy.deepcopy(_read(f"{group}/{name}"))
+    defaults = [entry for entry in own.pop("defaults", []) if entry != "_self_"]
+    chosen = {
+        key.removeprefix("override "): value
+        for entry in defaults
+        if isinstance(entry, dict)
+        for key, value in entry.items()
+        if key.startswith("override ")
+    } | dict(swaps or {})
+    merged: dict[str, Any] = {}
+    for entry in defaults:
+        if isinstance(entry, str):
+            _merge(merged, _load(group, entry, chosen))
+            continue
+        ((key, option),) = entry.items()
+        if not key.startswith("override "):
+            path, _, package = key.partition("@")
+            folder = path[1:] if path.startswith("/") else f"{group}/{path}"
+            _merge(merged, {package or path: _load(folder, chosen.get(key, option))})
+    return _merge(merged, own)
+
+
+def _merge(base: dict[str, Any], update: dict[str, Any]) -> dict[str, Any]:
+    for key, value in update.items():
+        if isinstance(value, dict) and isinstance(base.get(key), dict):
+            _merge(base[key], value)
+        else:
+            base[key] = value
+    return base
+
+
+def _flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterable[tuple[str, Any]]:
+    for key, value in settings.items():
+        if isinstance(value, Mapping) and "_target_" not in value:
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _assign(node: DictConfig, key: str, value: Any, what: str) -> None:
+    head, _, rest = key.partition(".")
+    known = [str(name) for name in node if not str(name).startswith("_")]
+    if head not in known:
+        raise unknown(what, head, known)
+    if not rest:
+        node[head] = value
+    elif isinstance(node[head], DictConfig):
+        _assign(node[head], rest, value, what)
+    else:
+        raise ValueError(f"{head!r} is a single value, so it has no setting {rest!r}")
