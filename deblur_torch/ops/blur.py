@@ -1,0 +1,122 @@
+"""A blur as an object: one kernel, or a grid of them, bound to a canvas."""
+
+import torch
+from torch import Tensor, nn
+
+from .borders import Canvas
+from .convolution import check_images, per_image
+from .fourier import Shape, apply_filter, fast_size, power, spatial_shape, transfer_function
+
+
+class UniformBlur(nn.Module):
+    """Circular convolution with (h, w) or (B, h, w) kernels, whose spectrum is computed once."""
+
+    transfer: Tensor
+    power: Tensor
+
+    def __init__(self, kernel: Tensor, canvas: Canvas) -> None:
+        super().__init__()
+        self.register_buffer("transfer", transfer_function(per_image(kernel), canvas.shape))
+        self.register_buffer("power", power(self.transfer))
+
+    def forward(self, image: Tensor) -> Tensor:
+        check_images(image)
+        return apply_filter(image, self.transfer)
+
+    def adjoint(self, blurred: Tensor) -> Tensor:
+        return apply_filter(blurred, self.transfer.conj())
+
+
+def blend_weights(positions: Tensor, length: int, count: int) -> Tensor:
+    """(count, len(positions)): each cell's share of each position, linear between cell centres."""
+    cell = ((positions + 0.5) * (count / length) - 0.5).clamp(0, count - 1)
+    centres = torch.arange(count, device=positions.device, dtype=positions.dtype)
+    return (1 - (cell - centres[:, None]).abs()).clamp_min(0)
+
+
+class GridCells:
+    """Cuts an image into the overlapping blocks that a grid's kernels act on, and sums them back.
+
+    The grid spans `extent`, and the image's first pixel lies at `origin` within that.
+    """
+
+    def __init__(self, like: Tensor, shape: Shape, grid: Shape, taps: Shape, origin: Shape, extent: Shape):
+        self.shape = shape
+        self.rows, row_weights = self._axis(like, shape[0], grid[0], taps[0], origin[0], extent[0])
+        self.columns, column_weights = self._axis(like, shape[1], grid[1], taps[1], origin[1], extent[1])
+        self.weights = row_weights[:, None, :, None] * column_weights[None, :, None, :]
+        self.block = spatial_shape(self.weights)
+
+    @staticmethod
+    def _axis(
+        like: Tensor, size: int, count: int, taps: int, origin: int, extent: int
+    ) -> tuple[Tensor, Tensor]:
+        cell = extent / count
+        spans = [
+            (
+                0 if i == 0 else min(size, max(0, int((i - 0.5) * cell) - origin)),
+                size if i == count - 1 else min(size, max(0, int((i + 1.5) * cell) + 1 - origin)),
+            )
+            for i in range(count)
+        ]
+        length = fast_size(max(stop - start for start, stop in spans) + taps)
+        indices = torch.stack(
+            [torch.arange(length, device=like.device) + (start - taps // 2) for start, _ in spans]
+        )
+        weights = torch.stack(
+            [blend_weights((row + origin).to(like.dtype), extent, count)[i] for i, row in enumerate(indices)]
+        )
+        return indices % size, weights * ((indices >= 0) & (indices < size))
+
+    def split(self, image: Tensor) -> Tensor:
+        """(B, C, H, W) to (B, C, rows, columns, h, w)."""
+        strips = image.index_select(-1, self.columns.flatten()).unflatten(-1, self.columns.shape)
+        blocks = strips.index_select(-3, self.rows.flatten()).unflatten(-3, self.rows.shape)
+        return blocks.transpose(-3, -2)
+
+    def merge(self, blocks: Tensor) -> Tensor:
+        """The adjoint of `split`."""
+        stacked = blocks.transpose(-3, -2).flatten(-4, -3).flatten(-2)
+        strips = stacked.new_zeros(*stacked.shape[:2], self.shape[0], stacked.shape[-1])
+        strips = strips.index_add_(-2, self.rows.flatten(), stacked)
+        return strips.new_zeros(*strips.shape[:-1], self.shape[1]).index_add_(
+            -1, self.columns.flatten(), strips
+        )
+
+
+class GridBlur(nn.Module):
+    """Blur that varies over the image: kernels of shape (B, rows, columns, h, w).
+
+    Each output pixel is a bilinear mix of the four nearest kernels' results, so there are no seams.
+    The grid spans the canvas's image, unless that is a tile at `origin` within a larger `extent`.
+    """
+
+    transfer: Tensor
+    power: Tensor
+
+    def __init__(self, kernels: Tensor, canvas: Canvas, origin: Shape = (0, 0), extent: Shape | None = None):
+        super().__init__()
+        if kernels.ndim != 5:
+            raise ValueError(
+                f"expected kernels of shape (B, rows, columns, h, w), got {tuple(kernels.shape)}"
+            )
+        left, _, top, _ = canvas.margins
+        grid, corner = (kernels.shape[1], kernels.shape[2]), (origin[0] - top, origin[1] - left)
+        self.cells = GridCells(
+            kernels, canvas.shape, grid, spatial_shape(kernels), corner, extent or canvas.inner
+        )
+        self.register_buffer("transfer", transfer_function(kernels[:, None], self.cells.block))
+        # The mean power spectrum, for preconditioners.
+        self.register_buffer("power", power(transfer_function(kernels, canvas.shape)).mean((1, 2))[:, None])
+
+    def forward(self, image: Tensor) -> Tensor:
+        check_images(image)
+        return self.cells.merge(apply_filter(self.cells.split(image), self.transfer) * self.cells.weights)
+
+    def adjoint(self, blurred: Tensor) -> Tensor:
+        return self.cells.merge(
+            apply_filter(self.cells.split(blurred) * self.cells.weights, self.transfer.conj())
+        )
+
+
+Blur = UniformBlur | GridBlur

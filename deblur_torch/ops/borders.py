@@ -1,0 +1,109 @@
+"""Making a photo periodic, so that Fourier solvers do not ring at its borders."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from .convolution import Convolution, per_image
+from .fourier import Shape, fast_size, power, spatial_shape
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """A periodic grid of fast FFT size with an image in its middle."""
+
+    inner: Shape
+    shape: Shape
+
+    @classmethod
+    def around(cls, image: Tensor, margin: Shape) -> "Canvas":
+        """A canvas that puts at least `margin` pixels between opposite edges of the image."""
+        inner = spatial_shape(image)
+        return cls(inner, (fast_size(inner[0] + margin[0]), fast_size(inner[1] + margin[1])))
+
+    @property
+    def margins(self) -> tuple[int, int, int, int]:
+        """Left, right, top, bottom."""
+        rows, columns = self.shape[0] - self.inner[0], self.shape[1] - self.inner[1]
+        return columns // 2, columns - columns // 2, rows // 2, rows - rows // 2
+
+    def wrap(self, image: Tensor) -> Tensor:
+        """Fill the margin with a smooth blend from each edge to the opposite one."""
+        left, right, top, bottom = self.margins
+        return _bridge(_bridge(image, left, right, -1), top, bottom, -2)
+
+    def wrap_adjoint(self, padded: Tensor) -> Tensor:
+        left, right, top, bottom = self.margins
+        return _bridge_adjoint(_bridge_adjoint(padded.mT, top, bottom).mT, left, right)
+
+    def embed(self, image: Tensor) -> Tensor:
+        """Fill the margin with zeros: the adjoint of `crop`."""
+        return F.pad(image, self.margins)
+
+    def crop(self, padded: Tensor) -> Tensor:
+        left, _, top, _ = self.margins
+        return padded[..., top : top + self.inner[0], left : left + self.inner[1]]
+
+
+def _bridge(image: Tensor, before: int, after: int, dim: int) -> Tensor:
+    blend = raised_cosine(before + after, image).view(-1, *[1] * (-1 - dim))
+    gap = torch.lerp(image.narrow(dim, -1, 1), image.narrow(dim, 0, 1), blend)
+    return torch.cat([gap.narrow(dim, after, before), image, gap.narrow(dim, 0, after)], dim)
+
+
+def _bridge_adjoint(padded: Tensor, before: int, after: int) -> Tensor:
+    head, image, tail = padded.split([before, padded.shape[-1] - before - after, after], -1)
+    gap, blend = torch.cat([tail, head], -1), raised_cosine(before + after, padded)
+    image = image.clone()
+    image[..., 0] += (gap * blend).sum(-1)
+    image[..., -1] += (gap * (1 - blend)).sum(-1)
+    return image
+
+
+def raised_cosine(length: int, like: Tensor) -> Tensor:
+    """A smooth rise from 0 to 1 that sums to 1 with its own mirror image."""
+    position = torch.arange(length, device=like.device, dtype=like.dtype) + 0.5
+    return torch.sin(position * (math.pi / 2 / max(length, 1))).square()
+
+
+def border_window(image: Tensor, width: int) -> Tensor:
+    """An (H, W) window that is 1 inside and falls to 0 over `width` pixels at each border."""
+
+    def profile(length: int) -> Tensor:
+        rise = raised_cosine(min(width, length // 2), image)
+        return torch.cat([rise, image.new_ones(length - 2 * len(rise)), rise.flip(0)])
+
+    return profile(image.shape[-2])[:, None] * profile(image.shape[-1])
+
+
+class EdgeTaper(nn.Module):
+    """Fade an image's borders into its circular blur, at the pace of the kernel's autocorrelation.
+
+    Pixels a kernel's width from every border are unchanged.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.blur = Convolution("circular")
+
+    def forward(self, image: Tensor, kernel: Tensor) -> Tensor:
+        return torch.lerp(self.blur(image, kernel), image, _untapered_share(image, kernel))
+
+    def adjoint(self, tapered: Tensor, kernel: Tensor) -> Tensor:
+        kept = _untapered_share(tapered, kernel) * tapered
+        return kept + self.blur.adjoint(tapered - kept, kernel)
+
+
+def _untapered_share(image: Tensor, kernel: Tensor) -> Tensor:
+    def profile(projection: Tensor, length: int) -> Tensor:
+        taps = projection.shape[-1]
+        lags = torch.fft.irfft(power(torch.fft.rfft(projection, n=2 * taps)), n=2 * taps)[..., :taps]
+        rise = F.pad(1 - lags / lags[..., :1], (0, length - taps), value=1.0)
+        return rise * rise.flip(-1)
+
+    kernels = per_image(kernel)
+    rows, columns = profile(kernels.sum(-1), image.shape[-2]), profile(kernels.sum(-2), image.shape[-1])
+    return rows[..., None] * columns[..., None, :]

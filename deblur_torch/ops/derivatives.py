@@ -1,0 +1,42 @@
+"""Forward differences on a periodic grid."""
+
+import torch
+from torch import Tensor, nn
+
+from .convolution import check_images
+
+
+def difference(image: Tensor, dim: int) -> Tensor:
+    return image.roll(-1, dim).sub_(image)
+
+
+def difference_adjoint(field: Tensor, dim: int) -> Tensor:
+    return field.roll(1, dim).sub_(field)
+
+
+def gradient(image: Tensor) -> tuple[Tensor, Tensor]:
+    """(∂y, ∂x)."""
+    return difference(image, -2), difference(image, -1)
+
+
+def gradient_adjoint(down: Tensor, across: Tensor) -> Tensor:
+    return difference_adjoint(down, -2).add_(across.roll(1, -1)).sub_(across)
+
+
+def inner_gradient(image: Tensor) -> Tensor:
+    """(B, C, H, W) to (B, 2C, H, W), with zeros where a difference would wrap around."""
+    down, across = gradient(image)
+    down[..., -1, :] = 0
+    across[..., -1] = 0
+    return torch.cat([down, across], 1)
+
+
+class Gradient(nn.Module):
+    """(B, C, H, W) to (B, 2C, H, W): every channel's ∂y, then every channel's ∂x. Borders wrap."""
+
+    def forward(self, image: Tensor) -> Tensor:
+        check_images(image)
+        return torch.cat(gradient(image), 1)
+
+    def adjoint(self, field: Tensor) -> Tensor:
+        return gradient_adjoint(*field.chunk(2, 1))

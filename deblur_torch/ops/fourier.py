@@ -1,0 +1,67 @@
+"""FFT sizes, transfer functions and filtering on a periodic grid."""
+
+import math
+from functools import cache
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+Shape = tuple[int, int]
+
+
+def spatial_shape(image: Tensor) -> Shape:
+    return image.shape[-2], image.shape[-1]
+
+
+@cache
+def fast_size(length: int) -> int:
+    """The next length that transforms quickly: small primes only, and rich in twos."""
+    step = 4 if length <= 64 else 8 if length <= 160 else 16
+    size = -(-length // step) * step
+    while not _has_small_primes(size):
+        size += step
+    return size
+
+
+def _has_small_primes(number: int) -> bool:
+    for prime in (2, 3, 5, 7):
+        while number % prime == 0:
+            number //= prime
+    return number == 1
+
+
+def transfer_function(kernel: Tensor, shape: Shape) -> Tensor:
+    """The half spectrum, on a grid of `shape`, of a kernel whose origin is at (h // 2, w // 2)."""
+    height, width = spatial_shape(kernel)
+    if height > shape[0] or width > shape[1]:
+        raise ValueError(f"a {height}×{width} kernel does not fit a {shape[0]}×{shape[1]} grid")
+    # Rows go first and alone, since all but `height` of them are zero.
+    rows = torch.fft.rfft(F.pad(kernel, (0, shape[1] - width)).roll(-(width // 2), -1))
+    padded = F.pad(rows, (0, 0, 0, shape[0] - height)).roll(-(height // 2), -2)
+    return torch.fft.fft(padded, dim=-2).contiguous()
+
+
+def central_lags(spectrum: Tensor, shape: Shape, lags: Shape) -> Tensor:
+    """The adjoint of `transfer_function`: the `lags` samples around the origin of an inverse FFT."""
+    rows = torch.arange(lags[0], device=spectrum.device).sub(lags[0] // 2) % shape[0]
+    columns = torch.arange(lags[1], device=spectrum.device).sub(lags[1] // 2) % shape[1]
+    kept = torch.fft.ifft(spectrum, dim=-2).index_select(-2, rows)
+    return torch.fft.irfft(kept, n=shape[1]).index_select(-1, columns)
+
+
+def apply_filter(image: Tensor, response: Tensor) -> Tensor:
+    """Multiply the image's half spectrum by `response`."""
+    return torch.fft.irfft2(torch.fft.rfft2(image) * response, s=spatial_shape(image))
+
+
+def power(spectrum: Tensor) -> Tensor:
+    """|spectrum|², without the square root that `abs` takes."""
+    return torch.addcmul(spectrum.real.square(), spectrum.imag, spectrum.imag)
+
+
+def gradient_power(shape: Shape, like: Tensor) -> Tensor:
+    """|∂y|² + |∂x|² of forward differences, as a half spectrum."""
+    rows = torch.fft.fftfreq(shape[0], device=like.device, dtype=like.dtype)
+    columns = torch.fft.rfftfreq(shape[1], device=like.device, dtype=like.dtype)
+    return (2 * torch.sin(math.pi * rows)).square()[:, None] + (2 * torch.sin(math.pi * columns)).square()

@@ -1,0 +1,110 @@
+"""Housekeeping on batches of kernels, shaped (B, h, w)."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from .fourier import spatial_shape
+
+
+def delta_kernel(size: int, like: Tensor) -> Tensor:
+    """No blur, for each item of the batch `like`."""
+    return F.pad(like.new_ones(len(like), 1, 1), (size // 2,) * 4)
+
+
+def normalise(kernel: Tensor) -> Tensor:
+    """Scale to a sum of 1. A kernel with no mass, as a blank image gives, becomes no blur."""
+    kernel = kernel.nan_to_num(0.0, 0.0, 0.0)
+    mass = kernel.sum((-2, -1), keepdim=True)
+    h, w = spatial_shape(kernel)
+    delta = F.pad(kernel.new_ones(1, 1), (w // 2, (w - 1) // 2, h // 2, (h - 1) // 2))
+    return torch.where(mass > 1e-12, kernel / mass.clamp_min(1e-12), delta)
+
+
+def offsets(length: int, like: Tensor) -> Tensor:
+    """Each tap's distance from the origin."""
+    return torch.arange(length, device=like.device, dtype=like.dtype) - length // 2
+
+
+def centroid(kernel: Tensor) -> Tensor:
+    """(B, 2): the centre of the positive mass, from the origin."""
+    mass = normalise(kernel.clamp_min(0))
+    rows, columns = (offsets(length, kernel) for length in spatial_shape(kernel))
+    return torch.stack([mass.sum(-1) @ rows, mass.sum(-2) @ columns], -1)
+
+
+def resample_kernel(kernel: Tensor, size: int, zoom: float = 1.0, centre: Tensor | None = None) -> Tensor:
+    """Magnify by `zoom` about `centre` (B, 2) into a frame of `size`, by linear interpolation."""
+    centre = kernel.new_zeros(len(kernel), 2) if centre is None else centre
+
+    def tents(dim: int) -> Tensor:
+        positions = offsets(size, kernel) / zoom + centre[:, dim, None]
+        distance = (positions[..., None] - offsets(kernel.shape[1 + dim], kernel)).abs()
+        return (1 - distance * min(zoom, 1.0)).clamp_min(0)
+
+    return normalise(tents(0) @ kernel @ tents(1).mT)
+
+
+def recentre(kernel: Tensor) -> Tensor:
+    """Move the centroid to the origin by whole pixels, as far as that pushes no tap out of the frame."""
+    return resample_kernel(kernel, kernel.shape[-1], centre=safe_centre(kernel).round())
+
+
+def support_bounds(kernel: Tensor, level: float = 0.0) -> tuple[Tensor, Tensor]:
+    """(B, 2) each: the least and greatest offsets of the taps above `level` times the peak."""
+    support = kernel > level * kernel.amax((-2, -1), keepdim=True)
+    lows, highs = [], []
+    for used in (support.any(-1), support.any(-2)):
+        place, far = offsets(used.shape[-1], kernel), float(used.shape[-1])
+        lows.append(torch.where(used, place, far).amin(-1))
+        highs.append(torch.where(used, place, -far).amax(-1))
+    return torch.stack(lows, -1), torch.stack(highs, -1)
+
+
+def safe_centre(kernel: Tensor, level: float = 0.0) -> Tensor:
+    """(B, 2): the point nearest the centroid about which a square frame still holds the support."""
+    low, high = support_bounds(kernel, level)
+    radius = kernel.shape[-1] // 2
+    return centroid(kernel).clamp(high - radius, low + radius)
+
+
+def prune(kernel: Tensor, least_tap: float, least_island: float = 0.0) -> Tensor:
+    """Drop taps under `least_tap` of the peak, then islands with under `least_island` of the mass."""
+    kernel = normalise(kernel * (kernel > least_tap * kernel.amax((-2, -1), keepdim=True).clamp_min(0)))
+    if least_island <= 0:
+        return kernel
+    labels = _label_islands(kernel > 0).flatten(1)
+    masses = kernel.new_zeros(len(kernel), labels.shape[1] + 1).scatter_add_(1, labels, kernel.flatten(1))
+    large = masses >= masses.amax(1, keepdim=True).clamp_max(least_island)
+    return normalise(kernel * large.gather(1, labels).view_as(kernel))
+
+
+def _label_islands(support: Tensor) -> Tensor:
+    """Eight-connected labels, 0 outside the support.
+
+    Following each label to its own label doubles the reach per round, so this takes a dozen
+    launches where kornia's flood takes one for every pixel of a trail's length.
+    """
+    batch, h, w = support.shape
+    labels = torch.arange(1, h * w + 1, device=support.device).view(h, w) * support
+    for _ in range(max(h, w).bit_length() + 1):
+        around = F.max_pool2d(labels[:, None].float(), 3, 1, 1).long().view(batch, -1) * support.flatten(1)
+        parents = F.pad(labels.flatten(1), (1, 0))
+        parents = parents.scatter_reduce(1, labels.flatten(1), around, "amax")
+        for _ in range(2):
+            parents = parents.gather(1, parents)
+        labels = parents.gather(1, around).view(batch, h, w)
+    return labels
+
+
+def pad_to_odd(kernel: Tensor) -> Tensor:
+    """Give even sides a last row or column of zeros, which leaves the origin at (h // 2, w // 2)."""
+    return F.pad(kernel, (0, 1 - kernel.shape[-1] % 2, 0, 1 - kernel.shape[-2] % 2))
+
+
+def trim(kernel: Tensor) -> Tensor:
+    """Cut the zero margins that a whole batch shares, keeping the origin. Reads back from the device."""
+    h, w = spatial_shape(kernel)
+    low, high = support_bounds(kernel.detach().abs().reshape(-1, h, w))
+    rows, columns = torch.maximum(-low, high).amax(0).clamp_min(0).long().tolist()
+    return kernel[..., h // 2 - rows : h // 2 + rows + 1, w // 2 - columns : w // 2 + columns + 1]

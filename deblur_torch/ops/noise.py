@@ -1,0 +1,55 @@
+"""Estimating the noise in a blurred photo."""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+_BLOCK = 8
+_MOST_BLOCKS = 128  # along each side
+LEAST_NOISE = 1e-3  # about what rounding to 8 bits adds
+
+
+def estimate_noise(image: Tensor) -> Tensor:
+    """(B, 1, 1, 1): the standard deviation of one channel's white noise.
+
+    Blur leaves little but noise in the highest frequencies of 8×8 blocks. Blocks are ranked by
+    their middle frequencies, which are independent of those, and the quieter half is measured.
+    """
+    if min(image.shape[-2:]) < _BLOCK:
+        return image.new_full((len(image), 1, 1, 1), LEAST_NOISE)
+    strides = [_BLOCK * math.ceil(side / (_BLOCK * _MOST_BLOCKS)) for side in image.shape[-2:]]
+    blocks = image.detach().unfold(2, _BLOCK, strides[0]).unfold(3, _BLOCK, strides[1]).flatten(1, 3)
+    index = torch.arange(_BLOCK, device=image.device, dtype=image.dtype)
+    cosines = F.normalize(torch.cos(math.pi / _BLOCK * index[:, None] * (index + 0.5)), dim=1)
+    energy = (cosines @ blocks @ cosines.T).square().flatten(2)
+    order = (index[:, None] + index).flatten()
+    high, middle = (order >= 9).to(image.dtype), ((order >= 3) & (order < 9)).to(image.dtype)
+    # Clipped blocks have lost their noise, so they rank last.
+    clipped = (blocks.amax((-2, -1)) >= 1) | (blocks.amin((-2, -1)) <= 0) | (energy @ middle < 1e-10)
+    rank = (energy @ middle).masked_fill(clipped, math.inf).argsort(stable=True)
+    usable = (~clipped).sum(1, keepdim=True)
+    usable = torch.where(usable > 0, usable, rank.shape[1])
+    quiet = (torch.arange(rank.shape[1], device=image.device) < (usable + 1) // 2).to(image.dtype)
+    variance = ((energy @ high).gather(1, rank) * quiet).sum(1) / (quiet.sum(1) * high.sum())
+    return variance.sqrt().clamp_min(LEAST_NOISE).view(-1, 1, 1, 1)
+
+
+def check_noise(noise: object) -> None:
+    """A noise setting is "auto" or a standard deviation."""
+    number = isinstance(noise, int | float) and not isinstance(noise, bool)
+    if noise != "auto" and not (number and 0 <= noise < 1):  # type: ignore[operator]
+        raise ValueError(
+            f"noise must be auto or a standard deviation from 0 to 1, such as 0.01; got {noise!r}"
+        )
+
+
+def noise_level(image: Tensor, noise: float | str | Tensor) -> Tensor:
+    """(B, 1, 1, 1) from a noise setting."""
+    if isinstance(noise, Tensor):
+        return noise.to(image).reshape(-1, 1, 1, 1).expand(len(image), 1, 1, 1).clamp_min(LEAST_NOISE)
+    check_noise(noise)
+    if isinstance(noise, str):
+        return estimate_noise(image)
+    return image.new_full((len(image), 1, 1, 1), max(noise, LEAST_NOISE))

@@ -1,0 +1,55 @@
+"""The closed-form deconvolution step that most solvers here are built on."""
+
+import torch
+from torch import Tensor, nn
+
+from .blur import UniformBlur
+from .borders import Canvas
+from .convolution import check_images
+from .fourier import apply_filter, gradient_power, spatial_shape
+
+
+class WienerSystem:
+    """argmin ‖k * x − y‖² + weight ‖L x − t‖² on a periodic grid, for many weights and targets t.
+
+    `spectrum` is y's half spectrum and `prior_power` is |L|²: 1 for an image, or `gradient_power`.
+    """
+
+    def __init__(self, spectrum: Tensor, blur: UniformBlur, canvas: Canvas, prior_power: Tensor | float):
+        self.data = spectrum * blur.transfer.conj()
+        self.blur_power, self.prior_power, self.shape = blur.power, prior_power, canvas.shape
+
+    def solve(self, weight: Tensor | float, pull: Tensor | None = None) -> Tensor:
+        """`pull` is Lᵀt, or None for a target of zero."""
+        numerator = self.data if pull is None else torch.fft.rfft2(pull * weight).add_(self.data)
+        # A reciprocal and a product cost a fifth of a complex division.
+        gain = (self.blur_power + weight * self.prior_power).reciprocal()
+        return torch.fft.irfft2(numerator * gain, s=self.shape)
+
+
+class WienerSolve(nn.Module):
+    """x = argmin ‖k * x − y‖² + weight ‖∇x‖². A larger weight gives less noise and less detail.
+
+    With `pad`, the image is first extended smoothly so that its borders do not ring; without, it
+    is taken as periodic.
+    """
+
+    def __init__(self, pad: bool = True) -> None:
+        super().__init__()
+        self.pad = pad
+
+    def forward(self, blurred: Tensor, kernel: Tensor, weight: Tensor | float = 0.01) -> Tensor:
+        check_images(blurred)
+        canvas, response = self._filter(blurred, kernel, weight)
+        return canvas.crop(apply_filter(canvas.wrap(blurred), response))
+
+    def adjoint(self, sharp: Tensor, kernel: Tensor, weight: Tensor | float = 0.01) -> Tensor:
+        canvas, response = self._filter(sharp, kernel, weight)
+        return canvas.wrap_adjoint(apply_filter(canvas.embed(sharp), response.conj()))
+
+    def _filter(self, image: Tensor, kernel: Tensor, weight: Tensor | float) -> tuple[Canvas, Tensor]:
+        (h, w), shape = spatial_shape(kernel), spatial_shape(image)
+        canvas = Canvas.around(image, (2 * h, 2 * w)) if self.pad else Canvas(shape, shape)
+        blur = UniformBlur(kernel, canvas)
+        gain = (blur.power + weight * gradient_power(canvas.shape, image)).reciprocal()
+        return canvas, blur.transfer.conj() * gain

@@ -1,0 +1,47 @@
+"""Minimising ½ xᵀA x − bᵀx for a batch of symmetric positive systems."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+Operator = Callable[[Tensor], Tensor]
+
+
+def _dot(left: Tensor, right: Tensor) -> Tensor:
+    return (left * right).sum(tuple(range(1, left.ndim)), keepdim=True)
+
+
+def conjugate_gradients(
+    system: Operator, target: Tensor, start: Tensor, iterations: int, precondition: Operator | None = None
+) -> Tensor:
+    """Solve A x = b for each item of the batch. An item that has converged stands still."""
+    solution, residual = start, target - system(start)
+    direction = residual if precondition is None else precondition(residual)
+    energy = _dot(residual, direction)
+    precision = torch.finfo(target.dtype)
+    negligible = energy.detach() * precision.eps**2 + precision.tiny**0.5
+    for remaining in reversed(range(iterations)):
+        response = system(direction)
+        curvature = _dot(direction, response)
+        active = (energy > negligible) & (curvature > 0)
+        step = active * energy / torch.where(active, curvature, 1)
+        solution = torch.addcmul(solution, step, direction)
+        if remaining:
+            residual = torch.addcmul(residual, step, response, value=-1)
+            descent = residual if precondition is None else precondition(residual)
+            previous, energy = energy, _dot(residual, descent)
+            direction = torch.addcmul(descent, active * energy / torch.where(active, previous, 1), direction)
+    return solution
+
+
+def projected_gradients(
+    system: Operator, target: Tensor, start: Tensor, iterations: int, norm: Tensor
+) -> Tensor:
+    """The minimum over x ≥ 0, by Nesterov's accelerated steps. `norm` bounds A's largest eigenvalue."""
+    step = norm.clamp_min(1e-12).reciprocal()
+    solution = ahead = start.clamp_min(0)
+    for count in range(iterations):
+        previous, solution = solution, torch.addcmul(ahead, step, target - system(ahead)).clamp_min(0)
+        ahead = torch.lerp(previous, solution, 1 + count / (count + 3))
+    return solution
