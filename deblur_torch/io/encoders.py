@@ -1,0 +1,145 @@
+"""Write samples in their input's format, with their metadata."""
+
+import struct
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image, PngImagePlugin, TiffImagePlugin
+from PIL.ExifTags import IFD, Base
+
+from .formats import SUFFIXES
+from .raster import Raster
+
+_QUALITY = 95
+_JPEG_MAX_EXIF = 65533
+
+
+def output_format(raster: Raster) -> str:
+    """The raster's own format, or PNG or TIFF where that would lose depth, colours or alpha."""
+    dtype = raster.colour.dtype
+    if raster.format == "RAW" or dtype not in (np.uint8, np.uint16):
+        return "TIFF"
+    if (
+        raster.format == "GIF"
+        or (raster.format == "AVIF" and dtype == np.uint16)
+        or (raster.format == "BMP" and raster.alpha is not None)
+    ):
+        return "PNG"
+    return raster.format
+
+
+def output_suffix(raster: Raster, input_suffix: str) -> str:
+    """The input's suffix if it fits the format that will be written."""
+    suffixes = SUFFIXES[output_format(raster)]
+    fits = input_suffix.lower() in suffixes and input_suffix.lower() not in (".mpo", ".apng", ".pbm")
+    return input_suffix if fits else suffixes[0]
+
+
+def encode(path: Path, raster: Raster) -> None:
+    writers = {"PNG": _write_png, "TIFF": _write_tiff, "HEIF": _write_heif, "PPM": _write_pnm}
+    writers.get(output_format(raster), _write_common)(path, raster)
+
+
+def _metadata(raster: Raster) -> dict[str, Any]:
+    found = {"icc_profile": raster.profile, "exif": raster.exif and raster.exif.tobytes(), "dpi": raster.dpi}
+    return {key: value for key, value in found.items() if value}
+
+
+def _write_common(path: Path, raster: Raster) -> None:
+    options = _metadata(raster) | {
+        "JPEG": {"quality": _QUALITY, "subsampling": "4:4:4"},
+        "WEBP": {"quality": _QUALITY, "method": 2, "exact": True},
+        "AVIF": {"quality": _QUALITY, "subsampling": "4:4:4", "speed": 9},
+    }.get(raster.format, {})
+    if raster.options.get("lossless"):
+        options |= {"lossless": True, "quality": 10}  # here quality is the effort spent
+    if raster.format == "JPEG" and len(options.get("exif", b"")) > _JPEG_MAX_EXIF:
+        raster.exif.get(IFD.Exif, {}).pop(Base.MakerNote, None)
+        options["exif"] = raster.exif.tobytes()
+    Image.fromarray(raster.joined()).save(path, raster.format, **options)
+
+
+def _write_png(path: Path, raster: Raster) -> None:
+    """Pillow cannot write 16-bit colour, and imagecodecs writes no metadata."""
+    import imagecodecs
+
+    data = memoryview(imagecodecs.png_encode(raster.joined(), level=1, filter=imagecodecs.PNG.FILTER.SUB))
+    end_of_header = 33
+    with path.open("wb") as file:
+        file.write(data[:end_of_header])
+        if raster.profile:
+            PngImagePlugin.putchunk(file, b"iCCP", b"ICC profile\0\0" + zlib.compress(raster.profile))
+        if raster.exif:
+            PngImagePlugin.putchunk(file, b"eXIf", raster.exif.tobytes().removeprefix(b"Exif\0\0"))
+        if raster.dpi:
+            per_metre = (round(value / 0.0254) for value in raster.dpi)
+            PngImagePlugin.putchunk(file, b"pHYs", struct.pack(">IIB", *per_metre, 1))
+        file.write(data[end_of_header:])
+
+
+def _write_tiff(path: Path, raster: Raster) -> None:
+    import tifffile
+
+    exif = raster.exif
+    directories = [tag for tag in (IFD.Exif, IFD.GPSInfo) if tag in exif]
+    text = {tag: value.encode("latin-1", "replace") for tag, value in exif.items() if isinstance(value, str)}
+    # ImageJ, OME and tifffile describe the old file's stack of pages here.
+    description = text.pop(Base.ImageDescription, b"")
+    structural = description.startswith((b"ImageJ=", b"<?xml", b"{"))
+    resolution = tuple(float(exif.get(tag, 0)) for tag in (Base.XResolution, Base.YResolution))
+    unit = exif.get(Base.ResolutionUnit, 2)
+    alpha = "assocalpha" if raster.options.get("premultiplied") else "unassalpha"
+    tifffile.imwrite(
+        path,
+        raster.joined(),
+        byteorder="<",
+        photometric="rgb" if raster.colour.shape[-1] == 3 else "minisblack",
+        planarconfig="contig" if raster.alpha is not None else None,
+        extrasamples=None if raster.alpha is None else [alpha],
+        iccprofile=raster.profile,
+        resolution=resolution if all(value > 0 for value in resolution) else None,
+        resolutionunit=unit if unit in (1, 2, 3) else None,
+        description=None if structural else description or None,
+        software=text.pop(Base.Software, False),
+        metadata=None,
+        # tifffile refuses pointers to directories, so each is written under the free code before its own.
+        extratags=[(tag, "s", 0, value, True) for tag, value in text.items()]
+        + [(tag, "B", len(value), value, True) for tag, value in exif.items() if isinstance(value, bytes)]
+        + [(tag - 1, "I", 1, 0, True) for tag in directories],
+    )
+    with tifffile.TiffFile(path) as tiff:
+        entries = (
+            {} if tiff.is_bigtiff else {tag: tiff.pages.first.tags[tag - 1].offset for tag in directories}
+        )
+    with path.open("rb+") as file:
+        for tag, entry in entries.items():
+            directory = TiffImagePlugin.ImageFileDirectory_v2(prefix=b"II", group=tag)
+            directory.update(exif[tag])
+            end = file.seek(0, 2)
+            start = file.seek(end + end % 2)
+            file.write(directory.tobytes(start))
+            file.seek(entry)
+            file.write(struct.pack("<HHII", tag, 4, 1, start))
+
+
+def _write_heif(path: Path, raster: Raster) -> None:
+    import pillow_heif
+
+    samples = raster.joined()
+    mode = ("RGB" if raster.colour.shape[-1] == 3 else "L") + ("" if raster.alpha is None else "A")
+    mode += ";16" if samples.dtype == np.uint16 else ""
+    heif = pillow_heif.from_bytes(mode, (samples.shape[1], samples.shape[0]), samples.tobytes())
+    heif.info.update(_metadata(raster) | raster.options)
+    with path.open("wb") as file:
+        heif.save(file, quality=_QUALITY, enc_params={"preset": "ultrafast"})
+
+
+def _write_pnm(path: Path, raster: Raster) -> None:
+    """Pillow cannot write 16-bit colour."""
+    height, width, channels = raster.colour.shape
+    dtype = raster.colour.dtype
+    with path.open("wb") as file:
+        file.write(f"P{6 if channels == 3 else 5}\n{width} {height}\n{np.iinfo(dtype).max}\n".encode())
+        file.write(raster.joined().astype(dtype.newbyteorder(">"), copy=False).data)

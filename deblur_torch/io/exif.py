@@ -1,0 +1,60 @@
+"""The EXIF that is carried from a photo to its result, and the orientation that is not."""
+
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+from PIL import Image
+from PIL.ExifTags import IFD, Base
+
+# The other tags of the first directory describe how the old file was laid out.
+DESCRIPTIVE_TAGS = (
+    *(Base.DocumentName, Base.ImageDescription, Base.Make, Base.Model, Base.Software, Base.DateTime),
+    *(Base.Artist, Base.HostComputer, Base.Copyright, Base.Rating, Base.RatingPercent),
+    *(Base.XPTitle, Base.XPComment, Base.XPAuthor, Base.XPKeywords, Base.XPSubject),
+    *(Base.XResolution, Base.YResolution, Base.ResolutionUnit),
+)
+
+
+def portable_exif(load: Callable[[], Image.Exif]) -> tuple[Image.Exif, int]:
+    """The tags worth keeping, and the orientation. Damaged EXIF costs its tags, never the photo."""
+    kept, orientation = Image.Exif(), 1
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):
+        exif = load()
+        orientation = int(exif.get(Base.Orientation, 1))
+        kept.update(_writable({tag: exif[tag] for tag in DESCRIPTIVE_TAGS if tag in exif}))
+        for directory in (IFD.Exif, IFD.GPSInfo):
+            tags = {tag: value for tag, value in exif.get_ifd(directory).items() if tag != IFD.Interop}
+            if tags := _writable(tags, directory):
+                kept[directory] = tags
+    if orientation in (5, 6, 7, 8):
+        _swap(kept, Base.XResolution, Base.YResolution)
+        _swap(kept.get(IFD.Exif, {}), Base.ExifImageWidth, Base.ExifImageHeight)
+    return kept, orientation
+
+
+def turn_upright(samples: np.ndarray, orientation: int) -> np.ndarray:
+    """A view of (H, W, ...) samples with an EXIF orientation applied."""
+    if orientation in (5, 6, 7, 8):
+        samples = samples.swapaxes(0, 1)
+    if orientation in (2, 3, 6, 7):
+        samples = samples[:, ::-1]
+    return samples[::-1] if orientation in (3, 4, 7, 8) else samples
+
+
+def _writable(tags: dict, directory: int | None = None) -> dict:
+    """Cameras store values of the wrong type, which Pillow reads but cannot write."""
+    kept = {}
+    for tag, value in tags.items():
+        trial = Image.Exif()
+        trial.update({tag: value} if directory is None else {directory: {tag: value}})
+        with suppress(Exception):
+            trial.tobytes()
+            kept[tag] = value
+    return kept
+
+
+def _swap(tags: Image.Exif | dict, first: int, second: int) -> None:
+    if first in tags and second in tags:
+        tags[first], tags[second] = tags[second], tags[first]

@@ -1,0 +1,60 @@
+"""Tell a file's format from its content, since extensions lie."""
+
+import re
+from pathlib import Path
+
+# The first suffix is the one written when the input's own does not fit.
+SUFFIXES = {
+    "JPEG": (".jpg", ".jpeg", ".jpe", ".jfif", ".mpo"),
+    "PNG": (".png", ".apng"),
+    "TIFF": (".tif", ".tiff"),
+    "WEBP": (".webp",),
+    "AVIF": (".avif",),
+    "HEIF": (".heic", ".heif", ".hif"),
+    "BMP": (".bmp",),
+    "GIF": (".gif",),
+    "PPM": (".pnm", ".ppm", ".pgm", ".pbm", ".pfm"),
+    "RAW": (
+        *(".dng", ".3fr", ".arw", ".cr2", ".cr3", ".crw", ".dcr", ".erf", ".iiq", ".kdc", ".mef", ".mos"),
+        *(".mrw", ".nef", ".nrw", ".orf", ".pef", ".raf", ".rw2", ".rwl", ".sr2", ".srf", ".srw"),
+    ),
+}
+
+_SIGNATURES = {
+    "RAW": rb"II\*\0....CR|IIR[OS]|MMOR|IIU\0|FUJIFILMCCD|\0MRM|II....HEAPCCDR|....ftypcrx ",
+    "JPEG": rb"\xff\xd8\xff",
+    "PNG": rb"\x89PNG\r\n\x1a\n",
+    "TIFF": rb"II[*+]\0|MM\0[*+]",
+    "WEBP": rb"RIFF....WEBP",
+    "AVIF": rb"....ftyp(avi[fs]|m[is]f1(....){1,6}avi[fs])",
+    "HEIF": rb"....ftyp(he[iv][cxms]|m[is]f1)",
+    "BMP": rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0",
+    "GIF": rb"GIF8[79]a",
+    "PPM": rb"P[1-6f]\s+[#\d]",
+}
+
+
+def read_header(path: Path, size: int = 64) -> bytes:
+    if path.exists() and not path.is_file():
+        raise OSError(f"cannot read {path}: it is not a file")
+    try:
+        with path.open("rb") as file:
+            return file.read(size)
+    except OSError as error:
+        raise type(error)(f"cannot read {path}: {error.strerror}") from error
+
+
+def identify(path: Path) -> str | None:
+    """A key of SUFFIXES, or None. Most camera raw files pass for TIFF until they are opened."""
+    header = read_header(path)
+    return next((name for name, mark in _SIGNATURES.items() if re.match(mark, header, re.DOTALL)), None)
+
+
+def looks_like_image(path: Path) -> bool:
+    """By name or by content, so that a damaged photo in a folder is reported rather than passed over."""
+    if any(path.suffix.lower() in suffixes for suffixes in SUFFIXES.values()):
+        return True
+    try:
+        return identify(path) is not None
+    except OSError:
+        return False

@@ -1,0 +1,37 @@
+"""An image's samples as its file stores them."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+
+@dataclass
+class Raster:
+    """`colour` is (H, W, 1 or 3) and `alpha` (H, W), upright and of the file's own type.
+
+    `options` holds what only this format's writer understands, and `notes` what the user should be told.
+    """
+
+    colour: np.ndarray
+    format: str
+    alpha: np.ndarray | None = None
+    profile: bytes | None = None
+    exif: Image.Exif = field(default_factory=Image.Exif)
+    dpi: tuple[float, float] | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def split(cls, samples: np.ndarray, format: str, **details: Any) -> "Raster":
+        """From (H, W) or (H, W, C) samples, whose second or fourth channel is alpha."""
+        samples = np.atleast_3d(samples.astype(samples.dtype.newbyteorder("="), copy=False))
+        if samples.shape[-1] in (2, 4):
+            return cls(samples[..., :-1], format, samples[..., -1], **details)
+        return cls(samples, format, **details)
+
+    def joined(self) -> np.ndarray:
+        """Contiguous samples with alpha last, and (H, W) for plain grey."""
+        samples = self.colour if self.alpha is None else np.dstack([self.colour, self.alpha])
+        return np.ascontiguousarray(samples[..., 0] if samples.shape[-1] == 1 else samples)
