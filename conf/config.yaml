@@ -4,6 +4,9 @@ defaults:
   - method: michaeli
   - nonblind: hyper_laplacian
   - search: auto
+  - dataset: synthetic
+  - experiment: null
+  - override hydra/job_logging: warnings
 
 input: null        # a photo or a folder of photos; null runs the demo
 reference: null    # a sharp photo of the same scene
@@ -16,3 +19,12 @@ device: auto       # auto, cpu, cuda, cuda:N or mps
 seed: 0
 shard: 0           # this job takes every `shards`-th photo or case, starting here
 shards: 1
+
+hydra:
+  job:
+    name: deblur_torch
+  # Microseconds, so that two launches in one second get two folders.
+  run:
+    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
+  sweep:
+    dir: multirun/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}

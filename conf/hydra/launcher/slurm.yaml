@@ -1,0 +1,13 @@
+# A GPU array job, one element for each job of the sweep. See docs/clusters.md.
+defaults:
+  - submitit_slurm
+
+gpus_per_node: 1     # on a cluster that wants gres: gpus_per_node=null gres=gpu:1
+cpus_per_task: 2
+timeout_min: 120
+max_num_timeout: 20  # a job that runs out of time is requeued, and goes on where it stopped
+additional_parameters:
+  requeue: true
+setup:
+  # In Slurm 22.05 and 23.02, srun does not inherit the job's cores.
+  - export SRUN_CPUS_PER_TASK=$SLURM_CPUS_PER_TASK

@@ -1,0 +1,54 @@
+"""One job: find its folder and its device, and run its task. Launchers call this in their workers."""
+
+import sys
+import traceback
+from pathlib import Path
+
+from hydra.conf import HydraConf
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from hydra.utils import get_method
+from omegaconf import DictConfig
+
+from .messages import JobError, explain, wants_traceback
+
+
+def run_job(cfg: DictConfig) -> float | None:
+    """Returns the task's figure, which a sweeper minimises."""
+    hydra = HydraConfig.get()
+    try:
+        _refuse_ignored_choices(hydra)
+        return _run_task(cfg, hydra)
+    except Exception as error:
+        message = explain(error)
+        if message is None or wants_traceback():
+            traceback.print_exc()
+            message = message or f"{type(error).__name__}: {error}"
+        if hydra.mode != RunMode.MULTIRUN:
+            raise SystemExit(f"error: {message}") from None
+        # An exit would end the whole sweep; Hydra holds an exception back until the other jobs are done.
+        print(f"job {hydra.job.num} failed: {message}", file=sys.stderr, flush=True)
+        raise JobError(f"the first job to fail was number {hydra.job.num}: {message}") from None
+
+
+def _run_task(cfg: DictConfig, hydra: HydraConf) -> float | None:
+    from .resources import claim_device  # loads torch
+
+    with claim_device(cfg.device, hydra) as device:
+        return get_method(cfg.task.run)(cfg, _output_folder(cfg, hydra), device)
+
+
+def _refuse_ignored_choices(hydra: HydraConf) -> None:
+    choices = hydra.runtime.choices
+    for group in ("hydra/launcher", "hydra/sweeper"):
+        if hydra.mode != RunMode.MULTIRUN and choices[group] != "basic":
+            raise ValueError(f"{group}={choices[group]} needs -m: without it the job would just run here")
+    if choices["task"] == "deblur" and choices["dataset"] != "synthetic":
+        raise ValueError(f"dataset={choices['dataset']} needs task=benchmark")
+
+
+def _output_folder(cfg: DictConfig, hydra: HydraConf) -> Path:
+    if cfg.output is None:
+        return Path(hydra.runtime.output_dir)
+    folder = Path(str(cfg.output))
+    return folder / str(hydra.sweep.subdir) if hydra.mode == RunMode.MULTIRUN else folder

@@ -1,0 +1,79 @@
+"""From the user's words to Hydra, and from Hydra's errors back to one line."""
+
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import hydra
+from hydra.core.utils import env_override
+
+from ..config import CONFIG_DIR
+from .arguments import Arguments
+from .help import help_page
+from .job import run_job
+from .messages import explain, wants_traceback
+
+_INTERRUPTED = 130  # the shell's status for SIGINT
+
+
+def main() -> None:
+    typed = sys.argv[1:]
+    if {"-h", "--help"} & set(typed):
+        print(help_page())
+        return
+    arguments = Arguments([], [])
+    try:
+        arguments = Arguments.parse(typed)
+        _launch(arguments)
+    except KeyboardInterrupt:
+        queued = " Submitted jobs go on: stop them with scancel." if _uses_slurm(arguments) else ""
+        print(
+            f"\ninterrupted: a rerun with the same output= skips what is finished.{queued}", file=sys.stderr
+        )
+        raise SystemExit(_INTERRUPTED) from None
+    except Exception as error:
+        message = explain(error)
+        if message is None or wants_traceback():
+            raise
+        raise SystemExit(f"error: {message}") from None
+    finally:
+        sys.argv[1:] = typed
+
+
+def _launch(arguments: Arguments) -> None:
+    # Hydra's own flag lets its errors through to us; the user's setting travels under another name.
+    environment = {"HYDRA_FULL_ERROR": "1", "DEBLUR_TORCH_TRACEBACK": "1" if wants_traceback() else "0"}
+    if arguments.sweeps:
+        if _uses_slurm(arguments) and not shutil.which("sbatch"):
+            raise OSError("hydra/launcher=slurm needs Slurm's sbatch on the PATH: run it on a login node")
+        environment |= _importable_in_jobs()
+    sys.argv[1:] = [*_implied_overrides(arguments), *arguments.overrides, *arguments.flags]
+    with env_override(environment):
+        hydra.main(config_path=str(CONFIG_DIR), config_name="config", version_base="1.3")(run_job)()
+
+
+def _implied_overrides(arguments: Arguments) -> list[str]:
+    """Settings that follow from the user's, which come later and so win."""
+    if not arguments.sweeps:
+        has_own_folder = arguments.value("output") not in (None, "null")
+        if has_own_folder and arguments.value("hydra.run.dir") is None:
+            return ["hydra.run.dir=.", "hydra.output_subdir=null"]  # no stray run folder
+    elif arguments.value("hydra/launcher") == "joblib" and (jobs := arguments.job_count()) > 1:
+        from joblib import cpu_count
+
+        # With a worker for every core, two jobs on a large machine would get one core each.
+        return [f"hydra.launcher.n_jobs={min(jobs, cpu_count())}"]
+    return []
+
+
+def _uses_slurm(arguments: Arguments) -> bool:
+    return arguments.value("hydra/launcher") in ("slurm", "submitit_slurm")
+
+
+def _importable_in_jobs() -> dict[str, str]:
+    """A cluster job is a new interpreter, which cannot find a checkout that is not installed."""
+    checkout = Path(__file__).parents[2]
+    if CONFIG_DIR.parent != checkout:
+        return {}
+    return {"PYTHONPATH": os.pathsep.join(filter(None, [str(checkout), os.environ.get("PYTHONPATH")]))}

@@ -1,0 +1,71 @@
+"""Turn an error that the user can mend into one line."""
+
+import os
+import re
+from pathlib import PurePosixPath
+
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from omegaconf import DictConfig
+from omegaconf.errors import OmegaConfBaseException
+
+from ..config import CONFIG_DIR, options, unknown
+
+
+class JobError(Exception):
+    """A job of a sweep failed. It holds only text, so that it survives the way back from a cluster."""
+
+
+def wants_traceback() -> bool:
+    return os.environ.get("DEBLUR_TORCH_TRACEBACK", os.environ.get("HYDRA_FULL_ERROR")) == "1"
+
+
+def explain(error: Exception) -> str | None:
+    """None for an error that looks like a fault of the program, whose traceback is worth having."""
+    if isinstance(error, HydraException):
+        return _explain_config(error)
+    if isinstance(error, OmegaConfBaseException):
+        return f"{error.full_key or 'config'}: {str(error).splitlines()[0]}"
+    if isinstance(error, MemoryError) or type(error).__name__ == "OutOfMemoryError":
+        return "out of memory: try a smaller image or kernel_size, fewer jobs at once, or device=cpu"
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename}: {error.strerror}"
+    if isinstance(error, ValueError | TypeError | OSError | ImportError | JobError):
+        return str(error)
+    if type(error).__module__.startswith(("submitit.", "joblib.")):
+        return _one_line(f"the launcher failed: {error}")
+    return None
+
+
+def _explain_config(error: HydraException) -> str:
+    text, cause = str(error), error.__cause__
+    if isinstance(error, OverrideParseException):
+        return f"cannot read {error.override!r}: put a value with special characters in quotes, key=\"'a b'\""
+    if isinstance(error, MissingConfigException) and error.missing_cfg_file and error.options:
+        file = PurePosixPath(error.missing_cfg_file)
+        return str(unknown(str(file.parent), file.name, error.options))
+    if found := re.match(r"(?:Ambiguous value for argument|Sweep parameters) '(.*)'", text):
+        return f"{found[1]} gives several values: add -m to sweep over them"
+    if found := re.search(r"Could not override '([^']*)'", text):
+        return _explain_key(found[1], cause)
+    if isinstance(cause, OmegaConfBaseException):
+        return _one_line(f"{text}: {str(cause).splitlines()[0]}".removeprefix(": "))
+    return _one_line(text.partition("Config search path")[0])
+
+
+def _explain_key(key: str, cause: BaseException | None) -> str:
+    if key == "dataset.path":
+        sets = ", ".join(name for name in options("dataset") if name != "synthetic")
+        return f"dataset.path needs a data set that is read from files: add dataset= with one of {sets}"
+    groups = [file.parent.relative_to(CONFIG_DIR) for file in CONFIG_DIR.glob("*/**/*.yaml")]
+    parent = getattr(cause, "parent_node", None)
+    if "/" in key or not isinstance(parent, DictConfig):
+        return str(unknown("config group", key, {group.as_posix() for group in groups} | {"hydra/sweeper"}))
+    known = {str(name) for name in parent if not str(name).startswith("_")}
+    section, _, name = str(getattr(cause, "full_key", key)).rpartition(".")
+    if section:
+        return str(unknown(f"setting of {section}", name, known))
+    return str(unknown("key", name, (known | {group.parts[0] for group in groups})))
+
+
+def _one_line(text: str) -> str:
+    return " ".join(text.split())

@@ -1,0 +1,79 @@
+"""A job's device and its share of the cores."""
+
+import os
+import re
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import torch
+from hydra.conf import HydraConf
+
+from ..config import unknown
+
+
+@contextmanager
+def claim_device(name: object, hydra: HydraConf) -> Iterator[torch.device]:
+    """The device that `name` asks for. Workers of joblib split the cores and take a GPU each."""
+    device = find_device(name)
+    with ExitStack() as held:
+        if hydra.runtime.choices["hydra/launcher"] == "joblib":
+            from joblib import cpu_count, effective_n_jobs
+
+            workers = effective_n_jobs(hydra.launcher.n_jobs)
+            if device.type == "cuda":
+                gpus = range(torch.cuda.device_count()) if device.index is None else [device.index]
+                locks = Path(hydra.sweep.dir) / ".gpus"
+                device = torch.device("cuda", held.enter_context(free_gpu(list(gpus), locks)))
+            _limit_threads(cpu_count() // workers)
+        elif cores := os.environ.get("SLURM_CPUS_PER_TASK"):
+            _limit_threads(int(cores))
+        if device.type == "cuda":
+            device = torch.device("cuda", device.index or 0)
+            torch.cuda.set_device(device)
+        yield device
+
+
+def find_device(name: object) -> torch.device:
+    if name == "auto":
+        name = "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
+    found = re.fullmatch(r"cpu|mps|cuda(?::(\d+))?", str(name))
+    if found is None:
+        raise unknown("device", name, ["auto", "cpu", "cuda", "cuda:N", "mps"])
+    if name == "mps" and not torch.backends.mps.is_available():
+        raise ValueError("device=mps is absent: PyTorch finds no Apple GPU here; try device=cpu")
+    if found[0].startswith("cuda"):
+        count = torch.cuda.device_count() if torch.cuda.is_available() else 0
+        if count == 0:
+            raise ValueError(f"device={name} is absent: PyTorch finds no CUDA GPU here; try device=cpu")
+        if int(found[1] or 0) >= count:
+            raise ValueError(f"device={name} is absent: the last CUDA GPU here is cuda:{count - 1}")
+    return torch.device(found[0])
+
+
+@contextmanager
+def free_gpu(gpus: list[int], locks: Path) -> Iterator[int]:
+    """Wait for a GPU that no other job holds. Jobs end in any order, so their numbers cannot tell."""
+    from filelock import FileLock, Timeout
+
+    locks.mkdir(parents=True, exist_ok=True)
+    while True:
+        for gpu in gpus:
+            try:
+                lock = FileLock(locks / str(gpu)).acquire(blocking=False)
+            except Timeout:
+                continue
+            with lock:
+                try:
+                    yield gpu
+                finally:
+                    torch.cuda.empty_cache()  # the worker lives on, and may get another GPU next
+            return
+        time.sleep(0.2)
+
+
+def _limit_threads(cores: int) -> None:
+    threads = max(1, min(cores, torch.get_num_threads()))
+    torch.set_num_threads(threads)
+    os.environ["OMP_NUM_THREADS"] = str(threads)  # for FAISS, which loads later with its own OpenMP
