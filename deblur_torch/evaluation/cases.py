@@ -1,0 +1,52 @@
+"""What every data set is made of."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from torch import Tensor
+
+from ..io.images import read_image
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Images are (C, H, W), and blurred = sharp convolved with `kernel`."""
+
+    blurred: Tensor
+    sharp: Tensor
+    kernel: Tensor
+    reference: Tensor | None = None
+
+
+@dataclass(frozen=True)
+class Case:
+    """`load` is called late, so that a broken file fails its own case alone.
+
+    `kernel_size` is the size to ask a method for, and `border` the margin left out of scoring.
+    """
+
+    name: str
+    load: Callable[[], Sample]
+    kernel_size: int | str | None
+    border: int | None
+
+
+def file_stem(name: str) -> str:
+    """A name as one file's name: separators and control characters are written as %XX."""
+    return re.sub(r"[/\\\x00-\x1f]", lambda found: f"%{ord(found[0]):02X}", name)
+
+
+def check_names(cases: list[Case], source: Path) -> list[Case]:
+    """Results are filed by name, on file systems that may ignore case."""
+    seen = set()
+    for case in cases:
+        if (stem := file_stem(case.name).casefold()) in seen:
+            raise ValueError(f"{source} holds two cases named {case.name!r}: names must differ")
+        seen.add(stem)
+    return cases
+
+
+def read_pixels(path: Path) -> Tensor:
+    return read_image(path).pixels

@@ -1,0 +1,110 @@
+"""The synthetic set, and any table of cases."""
+
+import zlib
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from ..config import unknown
+from ..io.kernels import read_kernel
+from ..io.tables import is_number, parse_number, read_rows
+from .cases import Case, Sample, check_names, read_pixels
+from .synthetic import PHOTOS, camera_shake, sample_photo, shake, stereo_pair
+
+_STEREO_SCENE = "motorcycle"
+_NEEDED_COLUMNS = ("blurred", "sharp", "kernel")
+_TABLE = (
+    "a cases.csv with the columns blurred, sharp and kernel,"
+    " and optionally name, reference, kernel_size and border"
+)
+
+
+def synthetic_cases(
+    scenes: Sequence[str], paths: int, blur_size: int, noise: float, crop: int | None, seed: int
+) -> list[Case]:
+    """Each scene under `paths` camera paths. A case is the same whatever other cases are asked for."""
+    scenes = [scenes] if isinstance(scenes, str) else scenes
+    for scene in scenes:
+        if scene not in (*PHOTOS, _STEREO_SCENE):
+            raise unknown("scene", scene, (*PHOTOS, _STEREO_SCENE))
+    if not scenes or type(paths) is not int or paths < 1:
+        raise ValueError("the synthetic set needs at least one of dataset.scenes and of dataset.paths")
+    if type(blur_size) is not int or blur_size < 1 or blur_size % 2 == 0:
+        raise ValueError(f"dataset.blur_size must be odd and positive, got {blur_size!r}")
+    if crop is not None and (type(crop) is not int or crop < 3 * blur_size):
+        raise ValueError(f"dataset.crop must be at least {3 * blur_size}, thrice the blur, got {crop!r}")
+
+    def load(scene: str, name: str) -> Sample:
+        generator = torch.Generator().manual_seed(zlib.crc32(f"{name} {seed}".encode()))
+        kernel = camera_shake(blur_size, generator)
+        if scene == _STEREO_SCENE:
+            photo, reference = stereo_pair()
+        else:
+            photo = sample_photo(scene)
+            reference = _another_view(photo, noise, generator)
+        blurred, sharp = shake(_central(photo, crop), kernel, noise, generator)
+        return Sample(blurred, sharp, kernel, _central(reference, crop))
+
+    names = {f"{scene}_{path}": scene for scene in scenes for path in range(1, paths + 1)}
+    kernel_size = (blur_size * 3 // 2) | 1
+    return [Case(name, partial(load, scene, name), kernel_size, None) for name, scene in names.items()]
+
+
+def _another_view(photo: Tensor, noise: float, generator: torch.Generator) -> Tensor:
+    """A stand-in for a second shot: zoomed in, turned and moved a little, and exposed differently."""
+    warp = 0.85 * torch.eye(2, 3) + 0.05 * (2 * torch.rand(2, 3, generator=generator) - 1)
+    grid = F.affine_grid(warp[None], [1, *photo.shape], align_corners=False)
+    view = F.grid_sample(photo[None], grid, "bicubic", "border", align_corners=False)[0].clamp(0, 1)
+    gains = 0.8 + 0.2 * torch.rand(len(photo), 1, 1, generator=generator)
+    return (gains * view**0.85 + noise * torch.randn(view.shape, generator=generator)).clamp(0, 1)
+
+
+def _central(image: Tensor, side: int | None) -> Tensor:
+    if side is None:
+        return image
+    top, left = (max(0, (length - side) // 2) for length in image.shape[1:])
+    return image[:, top : top + side, left : left + side]
+
+
+def table_cases(path: str | None) -> list[Case]:
+    """A row for each case, with paths relative to the table. A folder stands for its cases.csv."""
+    if path is None:
+        raise ValueError(f"dataset=table needs dataset.path: {_TABLE}")
+    table = Path(path) / "cases.csv" if Path(path).is_dir() else Path(path)
+    if not table.is_file():
+        raise FileNotFoundError(f"no table at {table}: expected {_TABLE}")
+    lines = read_rows(table)
+    if len(lines) < 2:
+        raise ValueError(f"{table} holds no cases: expected {_TABLE}")
+    columns = [title.lower().replace(" ", "_") for title in lines[0]]
+    if missing := [column for column in _NEEDED_COLUMNS if column not in columns]:
+        raise ValueError(f"{table} has no column {missing[0]!r}: expected {_TABLE}")
+    rows = [dict(zip(columns, cells, strict=False)) for cells in lines[1:]]
+    return check_names([_row_case(row, table, number) for number, row in enumerate(rows, 1)], table)
+
+
+def _row_case(row: Mapping[str, str], table: Path, number: int) -> Case:
+    def file(column: str) -> Path:
+        if not row.get(column):
+            raise ValueError(f"{table}, case {number}: the {column} cell is empty")
+        typed = table.parent / row[column]
+        return typed if typed.exists() else table.parent / row[column].replace("\\", "/")
+
+    def whole_number(column: str) -> int | None:
+        if not row.get(column):
+            return None
+        if not is_number(row[column]) or not parse_number(row[column]).is_integer():
+            raise ValueError(f"{table}, case {number}: {column} must be a whole number, got {row[column]!r}")
+        return int(parse_number(row[column]))
+
+    def load() -> Sample:
+        reference = read_pixels(file("reference")) if row.get("reference") else None
+        blurred, sharp = read_pixels(file("blurred")), read_pixels(file("sharp"))
+        return Sample(blurred, sharp, read_kernel(file("kernel")), reference)
+
+    kernel_size = "auto" if row.get("kernel_size") == "auto" else whole_number("kernel_size")
+    return Case(row.get("name") or file("blurred").stem, load, kernel_size, whole_number("border"))

@@ -1,0 +1,36 @@
+"""Digests that say whether a stored figure still holds."""
+
+import hashlib
+import json
+from functools import cache
+from pathlib import Path
+
+from torch import Tensor
+
+SOLVER_CODE = ("ops", "solvers", "priors", "nonblind", "weights", "evaluation/alignment.py")
+BENCHMARK_CODE = (*SOLVER_CODE, "search", "correspondence", "methods", "evaluation/metrics.py", "api.py")
+
+_PACKAGE = Path(__file__).parents[1]
+_DIGITS = 16
+
+
+def fingerprint(*parts: object) -> str:
+    """Of tensors, and of anything that JSON can hold."""
+    digest = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, Tensor):
+            digest.update(str(tuple(part.shape)).encode() + part.detach().cpu().numpy().tobytes())
+        else:
+            digest.update(json.dumps(part, sort_keys=True).encode() + b"\n")
+    return digest.hexdigest()[:_DIGITS]
+
+
+@cache
+def code_fingerprint(parts: tuple[str, ...]) -> str:
+    """Of the source and weights in these parts of the package, which a checkout edits under one version."""
+    digest = hashlib.sha256()
+    for part in parts:
+        for file in [_PACKAGE / part, *sorted((_PACKAGE / part).rglob("*"))]:
+            if file.suffix in (".py", ".safetensors"):
+                digest.update(file.read_bytes())
+    return digest.hexdigest()[:_DIGITS]

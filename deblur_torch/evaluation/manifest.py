@@ -1,0 +1,79 @@
+"""What identifies a run: the settings that can change a figure, and no others."""
+
+import platform
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any, cast
+
+import torch
+from omegaconf import DictConfig, OmegaConf
+
+from .fingerprints import BENCHMARK_CODE, code_fingerprint, fingerprint
+from .records import Manifest
+
+_NO_EFFECT = (
+    "input",
+    "reference",
+    "kernel",
+    "output",
+    "shard",
+    "shards",
+    "experiment",
+    "task.run",
+    "task.cache",
+)
+_ESTIMATION = ("method", "search", "kernel_size", "seed", "task.use_reference")
+
+
+def make_manifest(
+    cfg: DictConfig,
+    choices: Mapping[str, str | None],
+    device: torch.device,
+    scorers: Mapping[str, str],
+    cases: Sequence[str],
+) -> Manifest:
+    """`choices` are Hydra's, by config group; `scorers` holds the identity of each protocol's scorer."""
+    unused = [*_NO_EFFECT, "hydra"]
+    unused += _ESTIMATION if cfg.task.kernels is not None else ()
+    unused += () if "nonblind" in scorers else ("nonblind",)
+    values = dict(_flatten(OmegaConf.to_container(cfg, resolve=True)))
+    values |= {"device": device.type, "task.protocols": list(scorers)}
+    for key in ("dataset.path", "task.kernels"):
+        if values.get(key) is not None:
+            values[key] = str(Path(str(values[key])).resolve())
+    named = {_package(group): name for group, name in choices.items() if name and group != "task"}
+    values = {
+        key: value
+        for key, value in (named | values).items()
+        if not any(key == part or key.startswith(f"{part}.") for part in unused)
+    }
+    # A setting that only repeats another would show up twice in a label.
+    repeats = {
+        key for key, raw in _flatten(OmegaConf.to_container(cfg)) if re.fullmatch(r"\$\{[\w.]+\}", str(raw))
+    }
+    settings = {key: value for key, value in values.items() if key not in repeats}
+    code = fingerprint(code_fingerprint(BENCHMARK_CODE), list(scorers.values()))
+    return Manifest(fingerprint(values), code, settings, list(scorers), list(cases), _versions())
+
+
+def _flatten(node: object, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in cast(dict[str, Any], node).items():
+        if isinstance(value, dict):
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _package(group: str) -> str:
+    """Where in the config a group lands: "method/image_step" or "search@method.search"."""
+    return group.rpartition("@")[2].replace("/", ".")
+
+
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version(), "torch": str(torch.__version__)}
+    try:
+        return versions | {"deblur-torch": metadata.version("deblur-torch")}
+    except metadata.PackageNotFoundError:
+        return versions

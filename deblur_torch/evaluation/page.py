@@ -1,0 +1,147 @@
+"""report.html: one file, with no script and nothing to fetch. Every text passes through `escape`."""
+
+import base64
+from collections.abc import Iterable, Iterator, Sequence
+from html import escape
+
+import torch
+from matplotlib.figure import Figure
+
+from ..ops.kernels import trim
+from .metrics import register
+from .plots import cumulative_plot, to_svg
+from .records import FORMAT, Record
+from .runs import Run, by_dataset, show
+from .summary import HEADINGS, Summary, summarise
+from .thumbnails import kernel_tile
+
+_MOSAIC_COLUMNS, _MOSAIC_CASES, _WORST_CASES = 8, 32, 3
+
+_HEAD = f"""<!doctype html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
+<meta name="format" content="{FORMAT}"><title>deblur_torch benchmark</title><style>
+body {{ font: 15px/1.45 system-ui, sans-serif; color: #1c2126; background: #fff; max-width: 66em;
+  margin: 2em auto; padding: 0 1em; overflow-wrap: break-word }}
+h2 {{ border-bottom: 2px solid #1c2126; margin-top: 1.6em }}
+img {{ max-width: 100% }}
+table {{ border-collapse: collapse; display: block; overflow-x: auto; font-variant-numeric: tabular-nums }}
+th, td {{ padding: .25em .7em; border-bottom: 1px solid #dde1e5; text-align: right }}
+th:first-child, td:first-child, .text td, .text th {{ text-align: left }}
+.published, .note, figcaption {{ color: #59636e }}
+.note, figcaption {{ font-size: 13px; margin: .3em 0 }}
+.mosaic {{ margin-bottom: 1em; font-size: 12px }}
+.mosaic th, .mosaic td {{ border: 0; padding: 2px; width: 104px; text-align: center;
+  overflow-wrap: anywhere }}
+.mosaic img {{ width: 104px; max-width: none; display: block; image-rendering: pixelated }}
+.bad {{ color: #c22; font-weight: 600 }}
+figure {{ margin: 0 0 1em }}
+</style></head><body><h1>deblur_torch benchmark</h1>"""
+
+
+def render_page(runs: Sequence[Run], sweeps: dict[str, list[Figure]]) -> str:
+    """`sweeps` holds further plots for each data set."""
+    parts = [_HEAD]
+    for dataset, rivals in by_dataset(runs).items():
+        parts.append(f"<h2>Data set: {escape(dataset)}</h2>")
+        for summary in summarise(rivals):
+            parts += _summary(summary)
+        if sweeps.get(dataset):
+            parts += [
+                "<h3>Sweep</h3>",
+                *(_plot(plot, "a metric against a setting") for plot in sweeps[dataset]),
+            ]
+        parts += [*_failures(rivals), *_mosaic(rivals), *_worst_cases(rivals), *_settings(rivals)]
+    return "\n".join([*parts, "</body></html>\n"])
+
+
+def _summary(summary: Summary) -> Iterator[str]:
+    yield f"<h3>{escape(summary.title)}</h3><table>{_row(HEADINGS, 'th')}"
+    yield from map(_row, summary.rows())
+    yield f'<tbody class="published">{"".join(map(_row, summary.published_rows()))}</tbody></table>'
+    legend = "PSNR and SSIM are means; seconds is the median and MiB the peak of the kernel's estimation."
+    yield from (f'<p class="note">{escape(note)}</p>' for note in [legend, *summary.notes()])
+    yield _plot(cumulative_plot(summary), "the cumulative distribution of error ratios")
+
+
+def _failures(runs: Sequence[Run]) -> Iterator[str]:
+    if rows := [_row([run.label, case.name, case.error or ""]) for run in runs for case in run.failed]:
+        yield f'<h3 class="bad">Failed cases: {len(rows)}</h3>'
+        yield f'<table class="text">{_row(["run", "case", "cause"], "th")}{"".join(rows)}</table>'
+
+
+def _mosaic(runs: Sequence[Run]) -> Iterator[str]:
+    # Runs on other data, as in a sweep over the data set's seed, each have their own true kernels.
+    groups: dict[str, list[Run]] = {}
+    for run in runs:
+        data = {key: value for key, value in run.distinct.items() if key.startswith("dataset")}
+        groups.setdefault(repr(data), []).append(run)
+    yield '<h3>Kernels</h3><p class="note">Each estimate is moved onto the true kernel, above its ratio.</p>'
+    for group in groups.values():
+        truths = {case.name: case.true_kernel for run in group for case in run.finished if case.true_kernel}
+        names = list(truths)
+        if len(names) > _MOSAIC_CASES:
+            yield f'<p class="note">{_MOSAIC_CASES} of {len(names)} cases, spread over the set.</p>'
+            # Sets cycle through their kernels, so an even stride would show one kernel over and over.
+            stride = len(names) // _MOSAIC_CASES
+            names = [names[step * stride + step % stride] for step in range(_MOSAIC_CASES)]
+        for start in range(0, len(names), _MOSAIC_COLUMNS):
+            shown = names[start : start + _MOSAIC_COLUMNS]
+            columns = [_kernel_cells(name, torch.tensor(truths[name]), group) for name in shown]
+            yield f'<table class="mosaic">{_row(["", *shown], "th")}'
+            for label, *cells in zip(["true", *(run.label for run in group)], *columns, strict=True):
+                yield f"<tr><th>{escape(label)}</th>{''.join(f'<td>{cell}</td>' for cell in cells)}</tr>"
+            yield "</table>"
+
+
+def _kernel_cells(name: str, truth: torch.Tensor, runs: Sequence[Run]) -> list[str]:
+    """The true kernel and each run's, to one scale."""
+    records = [run.records.get(name) for run in runs]
+    found = [register(torch.tensor(case.kernel), truth) if case and case.kernel else None for case in records]
+    side = max(max(kernel.shape) for kernel in [trim(truth), *found] if kernel is not None) + 2
+    cells = [_image("png", kernel_tile(trim(truth), side), "the true kernel")]
+    for run, record, kernel in zip(runs, records, found, strict=True):
+        if record is None or kernel is None:
+            cells.append('<span class="bad">failed</span>' if record else "not run")
+        else:
+            cells.append(
+                f"{_image('png', kernel_tile(kernel, side), 'an estimate')}{_ratio(run, record):.2f}"
+            )
+    return cells
+
+
+def _worst_cases(runs: Sequence[Run]) -> Iterator[str]:
+    yield '<h3>Worst cases</h3><p class="note">The middle of the input, the result and the sharp image.</p>'
+    for run in runs:
+        scored = [(_ratio(run, record), record) for record in run.finished if record.error is None]
+        yield f"<details{' open' * (len(runs) <= 4)}><summary>{escape(run.label)}</summary>"
+        for ratio, record in sorted(scored, key=lambda pair: -pair[0])[:_WORST_CASES]:
+            change = record.figures[f"error_over_input_{run.manifest.protocols[0]}"]
+            caption = f"{record.name}: ratio {ratio:.2f}; the error is {change:.2f} of the input's."
+            picture = _image("jpeg", record.preview or "", "input, result and sharp image")
+            yield f"<figure>{picture}<figcaption>{escape(' '.join([caption, *record.warnings]))}</figcaption>"
+            yield "</figure>"
+        yield "</details>"
+
+
+def _settings(runs: Sequence[Run]) -> Iterator[str]:
+    yield "<h3>Settings and versions</h3>"
+    for run in runs:
+        facts = run.manifest.settings | run.manifest.versions
+        rows = "".join(_row([key, show(value)]) for key, value in facts.items())
+        yield f'<details><summary>{escape(run.label)}</summary><table class="text">{rows}</table></details>'
+
+
+def _ratio(run: Run, record: Record) -> float:
+    return record.figures[f"ratio_{run.manifest.protocols[0]}"] or 0.0
+
+
+def _row(cells: Iterable[str], tag: str = "td") -> str:
+    return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+
+def _plot(figure: Figure, description: str) -> str:
+    return f"<figure>{_image('svg+xml', base64.b64encode(to_svg(figure)).decode(), description)}</figure>"
+
+
+def _image(kind: str, data: str, description: str) -> str:
+    return f'<img alt="{description}" src="data:image/{kind};base64,{escape(data)}">'

@@ -1,0 +1,96 @@
+"""The cumulative error-ratio plot, and a metric against a swept setting."""
+
+import io
+import warnings
+from collections.abc import Sequence
+
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import PercentFormatter
+
+from .protocols import PROTOCOLS
+from .runs import Run, show
+from .summary import Summary
+
+_COLOURS = 10
+_DASHES = ("-", "--", "-.", ":")
+
+
+def cumulative_plot(summary: Summary) -> Figure:
+    """The share of cases under each error ratio. A failed case is under none."""
+    figure, axes = _canvas()
+    success = PROTOCOLS[summary.protocol].success
+    columns = [sorted(run.column(f"ratio_{summary.protocol}")) for run in summary.runs]
+    low, high = min([1.0, *(ratios[0] for ratios in columns if ratios)]), 2 * success
+    lines = {}
+    for index, (run, ratios) in enumerate(zip(summary.runs, columns, strict=True)):
+        shares = [count / max(len(run.finished), 1) for count in range(len(ratios) + 1)]
+        edges = [low, *ratios, max([high, *ratios])]
+        style = _DASHES[index // _COLOURS % len(_DASHES)]
+        (lines[run.label],) = axes.plot(edges, [*shares, shares[-1]], style, drawstyle="steps-post")
+    axes.axvline(success, color="0.5", linestyle=":")
+    axes.set(xlim=(low, high), ylim=(0, 1.02), xlabel="error ratio", ylabel="cases below it")
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    _legend(axes, lines)
+    return figure
+
+
+def swept_numbers(runs: Sequence[Run]) -> list[str]:
+    """The numeric settings that differ between the runs."""
+    keys = [key for run in runs for key, value in run.distinct.items() if _is_number(value)]
+    return [key for key in dict.fromkeys(keys) if keys.count(key) > 1]
+
+
+def sweep_plot(runs: Sequence[Run], metric: str, setting: str) -> Figure:
+    """The mean of the column `metric`, with a line for each choice of the other settings."""
+    figure, axes = _canvas()
+    curves: dict[str, list[tuple[float | str, float]]] = {}
+    runs = [run for run in runs if setting in run.manifest.settings]
+    values = [run.manifest.settings[setting] for run in runs]
+    numeric = all(map(_is_number, values))
+    for run, value in zip(runs, values, strict=True):
+        if (mean := run.mean(metric)) is not None:
+            place = value if numeric else show(value).replace("$", r"\$")
+            curves.setdefault(run.describe(without=setting), []).append((place, mean))
+    lines = {}
+    for name, points in curves.items():
+        places, means = zip(*(sorted(points) if numeric else points), strict=True)
+        (lines[name],) = axes.plot(places, means, "o-" if numeric else "o")
+    if numeric and values and 0 < 20 * min(values) <= max(values):
+        axes.set_xscale("log")
+    if numeric and len(set(values)) <= _COLOURS:
+        axes.set_xticks(sorted(set(values)), [f"{value:g}" for value in sorted(set(values))])
+        axes.minorticks_off()
+    axes.set(xlabel=setting, ylabel=f"mean {metric}")
+    _legend(axes, {name: line for name, line in lines.items() if name})
+    return figure
+
+
+def to_svg(figure: Figure) -> bytes:
+    """The same bytes for the same plot. Text stays text, so the viewer's fonts cover any script."""
+    file = io.BytesIO()
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "0"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(file, format="svg", bbox_inches="tight", metadata=dict.fromkeys(["Date", "Creator"]))
+    return file.getvalue()
+
+
+def _canvas() -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(5.6, 3.4))
+    axes = figure.subplots()
+    axes.grid(color="0.92")
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def _legend(axes: Axes, lines: dict[str, Line2D]) -> None:
+    if lines:
+        legend = axes.legend(lines.values(), lines, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        for text in legend.get_texts():
+            text.set_parse_math(False)
+
+
+def _is_number(value: object) -> bool:
+    return type(value) in (int, float)

@@ -1,0 +1,136 @@
+"""The public sets, as their authors ship them. Files are found by name, anywhere below `path`."""
+
+import os
+import re
+from functools import partial
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from ..io.kernels import read_kernel
+from ..ops.colour import luminance
+from ..ops.convolution import convolve
+from ..ops.kernels import normalise, pad_to_odd
+from .alignment import aligned_error
+from .cases import Case, Sample, check_names, read_pixels
+
+_LEVIN = (
+    "files such as im05_flit01.mat or im01_ker01.mat",
+    "https://webee.technion.ac.il/people/anat.levin/papers/LevinEtalCVPR09Data.rar",
+)
+_SUN = (
+    "1_1_blurred.png and so on, with img1_groundtruth_img.png (or 1.png) and"
+    " kernel1_groundtruth_kernel.png (or 1.txt, or Levin's .mat files)",
+    "https://cs.brown.edu/people/lbsun/deblur2013/deblur2013iccp.html",
+)
+_LAI = (
+    "manmade_01_kernel_01.png and so on, with manmade_01.png and kernel_01.png (or 1.txt)",
+    "http://vllab.ucmerced.edu/wlai24/cvpr16_deblur_study/",
+)
+_LEVIN_FILE = r"im\d+_(?:flit|ker)0*{kernel}\.mat"
+
+
+class _Download:
+    """The files of an unpacked data set. What is missing is named, with where it is published."""
+
+    def __init__(self, name: str, path: str | None, expected: str, address: str) -> None:
+        self.advice = f"dataset={name} expects a folder that holds {expected}; it is published at {address}"
+        if path is None:
+            raise ValueError(f"dataset.path is not set: {self.advice}")
+        self.folder = Path(path)
+        if not self.folder.is_dir():
+            raise FileNotFoundError(f"{path} is not a folder: {self.advice}")
+        files = [
+            Path(folder, file)
+            for folder, _, names in os.walk(path, followlinks=True)
+            for file in names
+            if not file.startswith(".")  # macOS adds a ._ twin of each file to an archive
+        ]
+        self.files = sorted(files, key=_natural_order)
+
+    def all(self, pattern: str) -> list[tuple[Path, re.Match[str]]]:
+        matcher = re.compile(pattern)
+        found = [(file, match) for file in self.files if (match := matcher.fullmatch(file.name))]
+        if not found:
+            raise FileNotFoundError(f"no case is in {self.folder}: {self.advice}")
+        return found
+
+    def first(self, what: str, *patterns: str) -> Path:
+        for matcher in map(re.compile, patterns):
+            for file in self.files:
+                if matcher.fullmatch(file.name):
+                    return file
+        raise FileNotFoundError(f"{what} is not in {self.folder}: {self.advice}")
+
+
+def _natural_order(file: Path) -> tuple[str, Path]:
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(9), file.name), file
+
+
+def levin_cases(path: str | None, kernel_size: int, border: int) -> list[Case]:
+    download = _Download("levin", path, *_LEVIN)
+    files = download.all(_LEVIN_FILE.format(kernel=r"\d+"))
+    cases = [Case(file.stem, partial(_read_levin, file), kernel_size, border) for file, _ in files]
+    return check_names(cases, download.folder)
+
+
+def _read_levin(file: Path) -> Sample:
+    from scipy.io import loadmat
+
+    try:
+        arrays = loadmat(file)
+        sharp, blurred, kernel = (torch.tensor(arrays[key]).float().contiguous() for key in "xyf")
+    except Exception as error:  # SciPy's reader fails in many ways on a damaged file
+        raise ValueError(f"{file} is not a MATLAB file with Levin's arrays x, y and f") from error
+    return Sample(blurred[None], sharp[None], pad_to_odd(normalise(kernel.flip(0, 1))))
+
+
+def sun_cases(path: str | None, kernel_size: int, border: int) -> list[Case]:
+    download = _Download("sun", path, *_SUN)
+    found = download.all(r"(\d+)_(\d+)_blurred\.png")
+    sharp = {
+        n: download.first(f"sharp scene {n}", rf"img{n}_groundtruth_img\.png", rf"{n}\.png")
+        for n in dict.fromkeys(match[1] for _, match in found)
+    }
+    kernels = {
+        n: download.first(
+            f"kernel {n}", rf"{n}\.txt", _LEVIN_FILE.format(kernel=n), rf"kernel{n}_groundtruth_kernel\.png"
+        )
+        for n in dict.fromkeys(match[2] for _, match in found)
+    }
+    cases = [
+        Case(file.stem, partial(_read_sun, file, sharp[match[1]], kernels[match[2]]), kernel_size, border)
+        for file, match in found
+    ]
+    return check_names(cases, download.folder)
+
+
+def _read_sun(blurred_file: Path, sharp_file: Path, kernel_file: Path) -> Sample:
+    blurred, sharp = read_pixels(blurred_file), read_pixels(sharp_file)
+    kernel = _read_levin(kernel_file).kernel if kernel_file.suffix == ".mat" else read_kernel(kernel_file)
+    # The kernels come apart from the images, and copies of them are stored either way up.
+    misfit = partial(_misfit, blurred, sharp)
+    return Sample(blurred, sharp, min(kernel, kernel.flip(0, 1), key=misfit))
+
+
+def _misfit(blurred: Tensor, sharp: Tensor, kernel: Tensor) -> float:
+    reblurred = convolve(luminance(sharp[None]), kernel)[0]
+    return aligned_error(reblurred, luminance(blurred[None])[0], border=max(kernel.shape) // 2)
+
+
+def lai_cases(path: str | None, slack: int, border: int) -> list[Case]:
+    download = _Download("lai", path, *_LAI)
+    cases = []
+    for file, match in download.all(r"([a-z]+_\d+)_kernel_0(\d)\.png"):
+        sharp = download.first(f"sharp scene {match[1]}", rf"{match[1]}\.png")
+        kernel_file = download.first(f"kernel {match[2]}", rf"kernel_0{match[2]}\.png", rf"{match[2]}\.txt")
+        kernel = read_kernel(kernel_file)
+        kernel = kernel.flip(0, 1) if kernel_file.suffix == ".png" else kernel  # pictures correlate
+        load = partial(_read_lai, file, sharp, kernel)
+        cases.append(Case(file.stem, load, (max(kernel.shape) + slack) | 1, border))
+    return check_names(cases, download.folder)
+
+
+def _read_lai(blurred: Path, sharp: Path, kernel: Tensor) -> Sample:
+    return Sample(read_pixels(blurred), read_pixels(sharp), kernel)

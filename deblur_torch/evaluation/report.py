@@ -1,0 +1,91 @@
+"""Write results.csv and report.html, and print the table."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from ..config import unknown
+from ..io.atomic import atomic_write
+from ..io.tables import write_rows
+from .records import FORMAT
+from .runs import Run, by_dataset
+from .summary import HEADINGS, summarise
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LOG_WIDTH = 160
+
+
+def write_report(
+    runs: Sequence[Run], output: Path, metric: str | None = None, against: str | None = None
+) -> None:
+    """`metric` and `against` choose the sweep's plot: see conf/task/report.yaml."""
+    from .page import render_page  # loads matplotlib
+
+    plots = sweep_plots(runs, metric, against)
+    write_rows(output / "results.csv", _result_rows(runs))
+    page = render_page(runs, {dataset: list(figures.values()) for dataset, figures in plots.items()})
+    with atomic_write(output / "report.html") as partial:
+        partial.write_bytes(page.encode(errors="backslashreplace"))
+    _print_tables(runs)
+    print(f"Report: {output / 'report.html'}", flush=True)
+
+
+def sweep_plots(
+    runs: Sequence[Run], metric: str | None, against: str | None
+) -> dict[str, dict[str, "Figure"]]:
+    """By data set, then by the setting on the x axis."""
+    from .plots import sweep_plot, swept_numbers
+
+    if metric is not None and metric not in _figure_columns(runs):
+        raise unknown("task.metric", metric, _figure_columns(runs))
+    settings = {key for run in runs for key in run.manifest.settings}
+    if against is not None and against not in settings:
+        raise unknown("task.against", against, {key for run in runs for key in run.distinct} or settings)
+    return {
+        dataset: {
+            key: sweep_plot(rivals, metric or f"ratio_{rivals[0].manifest.protocols[0]}", key)
+            for key in ([against] if against else swept_numbers(rivals))
+        }
+        for dataset, rivals in by_dataset(runs).items()
+    }
+
+
+def _figure_columns(runs: Sequence[Run]) -> list[str]:
+    return list(dict.fromkeys(key for run in runs for record in run.finished for key in record.figures))
+
+
+def _result_rows(runs: Sequence[Run]) -> Iterator[list[object]]:
+    columns = _figure_columns(runs)
+    yield ["name", "run", "dataset", "status", *columns, "message", "format"]
+    for run in runs:
+        for record in run.finished:
+            status = "ok" if record.error is None else "failed"
+            figures = [
+                None if (value := record.figures.get(key)) is None else round(value, 6) for key in columns
+            ]
+            message = record.error or " ".join(record.warnings)
+            yield [record.name, run.label, run.dataset, status, *figures, message, FORMAT]
+
+
+def _print_tables(runs: Sequence[Run]) -> None:
+    console = Console(width=None if sys.stdout.isatty() else _LOG_WIDTH, highlight=False)
+    for summary in summarise(runs):
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+        table.add_column(HEADINGS[0], overflow="fold")
+        for heading in HEADINGS[1:]:
+            table.add_column(heading, justify="right", no_wrap=True)
+        for rows, style in ((summary.rows(), None), (summary.published_rows(), "dim")):
+            for row in rows:
+                table.add_row(*map(Text, row), style=style)
+        console.print(Text(f"\n{summary.title}", "bold"))
+        console.print(table)
+        for note in summary.notes():
+            console.print(Text(note))

@@ -1,0 +1,121 @@
+"""Gather benchmark folders into runs: shards merged, each labelled by what sets it apart."""
+
+import statistics
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from .records import MANIFEST, Manifest, Record, RunFolder
+
+_PATH_SETTINGS = ("dataset.path", "task.kernels")
+
+
+@dataclass
+class Run:
+    """One config on one data set. `distinct` holds the settings in which others on that set differ."""
+
+    manifest: Manifest
+    records: dict[str, Record]
+    codes: set[str]
+    distinct: dict[str, Any] = field(default_factory=dict)
+    label: str = ""
+
+    @property
+    def dataset(self) -> str:
+        return str(self.manifest.settings["dataset.name"])
+
+    @property
+    def finished(self) -> list[Record]:
+        """Scored or failed, in the data set's order."""
+        return [self.records[name] for name in self.manifest.cases if name in self.records]
+
+    @property
+    def failed(self) -> list[Record]:
+        return [record for record in self.finished if record.error is not None]
+
+    def column(self, name: str) -> list[float]:
+        return [value for record in self.finished if (value := record.figures.get(name)) is not None]
+
+    def mean(self, name: str) -> float | None:
+        return statistics.fmean(values) if (values := self.column(name)) else None
+
+    def describe(self, without: str | None = None) -> str:
+        words = [self.manifest.settings.get("method", "ready-made")] if without != "method" else []
+        for key, value in self.distinct.items():
+            if key not in ("method", without):
+                short = Path(*Path(value).parts[-2:]) if key in _PATH_SETTINGS and value else show(value)
+                words.append(f"{key.removeprefix('method.')}={short}")
+        return " ".join(words)
+
+
+def show(value: object) -> str:
+    """A setting as it is typed."""
+    if isinstance(value, list):
+        return f"[{','.join(map(show, value))}]"
+    return "null" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def find_folders(roots: Iterable[Path]) -> list[Path]:
+    """Every benchmark's folder at or below `roots`."""
+    found: list[Path] = []
+    for root in roots:
+        if not root.is_dir():
+            raise FileNotFoundError(f"{root} is not a folder: expected the output of a benchmark or a sweep")
+        folders = [file.parent.resolve() for file in root.rglob(MANIFEST)]
+        if not folders:
+            raise FileNotFoundError(f"no benchmark's results are in {root}: expected {MANIFEST} below it")
+        found += sorted(folders, key=lambda folder: [part.zfill(9) for part in folder.parts])
+    return list(dict.fromkeys(found))
+
+
+def load_runs(folders: Iterable[RunFolder]) -> list[Run]:
+    runs: list[Run] = []
+    for folder in folders:
+        manifest, records = folder.manifest, folder.records()
+        run = next((run for run in runs if _continues(run, manifest, records)), None)
+        if run is None:
+            runs.append(Run(manifest, records, {manifest.code}))
+            continue
+        run.codes.add(manifest.code)
+        for name, record in records.items():
+            if name not in run.records or record.error is None:
+                run.records[name] = record
+    for rivals in by_dataset(runs).values():
+        _label(rivals)
+    return runs
+
+
+def by_dataset(runs: Iterable[Run]) -> dict[str, list[Run]]:
+    groups: dict[str, list[Run]] = {}
+    for run in runs:
+        groups.setdefault(run.dataset, []).append(run)
+    return groups
+
+
+def _continues(run: Run, manifest: Manifest, records: dict[str, Record]) -> bool:
+    """Shards and repeats merge. The same case on other code or other data makes another run."""
+    if (run.manifest.config, run.manifest.cases) != (manifest.config, manifest.cases):
+        return False
+    repeats = [
+        (record, run.records[name])
+        for name, record in records.items()
+        if name in run.records and record.error is None and run.records[name].error is None
+    ]
+    return all(manifest.code in run.codes and new.inputs == old.inputs for new, old in repeats)
+
+
+def _label(runs: list[Run]) -> None:
+    for run in runs:
+        own = run.manifest.settings
+        keys = {key for other in runs for key in _differences(own, other.manifest.settings)}
+        run.distinct = {key: value for key, value in own.items() if key in keys}
+    names = [run.describe() for run in runs]
+    for index, (run, name) in enumerate(zip(runs, names, strict=True)):
+        run.label = name if names.count(name) == 1 else f"{name} #{names[: index + 1].count(name)}"
+
+
+def _differences(own: dict[str, Any], other: dict[str, Any]) -> list[str]:
+    """Another choice of a part accounts for every setting inside that part."""
+    keys = [key for key in own if key in other and own[key] != other[key]]
+    return [key for key in keys if not any(key.startswith(f"{part}.") for part in keys)]
