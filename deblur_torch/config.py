@@ -15,12 +15,19 @@ _PACKAGE = Path(__file__).parent
 # A wheel holds the tree inside the package; a checkout holds it beside.
 CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
-_SHARED_KEYS = ("kernel_size", "noise", "seed")
+SHARED_KEYS = ("kernel_size", "noise", "seed")
 
 
 def options(group: str) -> list[str]:
     """The names in a config group, such as "method" or "method/image_step"."""
     return sorted(file.stem for file in (CONFIG_DIR / group).glob("*.yaml"))
+
+
+def default_option(group: str) -> str:
+    """The name that the root config chooses from a group."""
+    return next(
+        entry[group] for entry in _read("config")["defaults"] if isinstance(entry, dict) and group in entry
+    )
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> ValueError:
@@ -36,17 +43,20 @@ def compose(group: str, name: str, overrides: Mapping[str, Any] | None = None) -
 
     A key is a setting (dotted or nested for a part's), or a part with the name of its replacement.
     """
-    overrides = dict(overrides or {})
+    # NumPy's scalars, as a sweep in a notebook gives them, become Python's.
+    overrides = {
+        key: getattr(value, "tolist", lambda value=value: value)() for key, value in (overrides or {}).items()
+    }
     swaps = {
         key: overrides.pop(key)
         for key in list(overrides)
         if isinstance(overrides[key], str) and options(f"{group}/{key}")
     }
-    shared = {key: _read("config")[key] for key in _SHARED_KEYS}
+    shared = {key: _read("config")[key] for key in SHARED_KEYS}
     shared["search"] = _load("search", overrides.pop("search", "auto"))
     root = OmegaConf.create({**shared, group: _load(group, name, swaps)}, flags={"allow_objects": True})
     for key, value in _flatten(overrides):
-        if key in _SHARED_KEYS and (group == "method" or key in root[group]):
+        if key in SHARED_KEYS and (group == "method" or key in root[group]):
             root[key] = value
         else:
             _assign(root[group], key, value, f"setting of {group}={name}")
@@ -90,7 +100,7 @@ def _load(group: str, name: str, swaps: Mapping[str, str] | None = None) -> dict
             _merge(merged, _load(group, entry, chosen))
             continue
         ((key, option),) = entry.items()
-        if not key.startswith("override "):
+        if not key.startswith("override ") and chosen.get(key, option) is not None:
             path, _, package = key.partition("@")
             folder = path[1:] if path.startswith("/") else f"{group}/{path}"
             _merge(merged, {package or path: _load(folder, chosen.get(key, option))})

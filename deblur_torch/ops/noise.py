@@ -1,6 +1,7 @@
 """Estimating the noise in a blurred photo."""
 
 import math
+from numbers import Real
 
 import torch
 from torch import Tensor
@@ -38,7 +39,7 @@ def estimate_noise(image: Tensor) -> Tensor:
 
 def check_noise(noise: object) -> None:
     """A noise setting is "auto" or a standard deviation."""
-    number = isinstance(noise, int | float) and not isinstance(noise, bool)
+    number = isinstance(noise, Real) and not isinstance(noise, bool)
     if noise != "auto" and not (number and 0 <= noise < 1):  # type: ignore[operator]
         raise ValueError(
             f"noise must be auto or a standard deviation from 0 to 1, such as 0.01; got {noise!r}"
@@ -52,4 +53,4 @@ def noise_level(image: Tensor, noise: float | str | Tensor) -> Tensor:
     check_noise(noise)
     if isinstance(noise, str):
         return estimate_noise(image)
-    return image.new_full((len(image), 1, 1, 1), max(noise, LEAST_NOISE))
+    return image.new_full((len(image), 1, 1, 1), max(float(noise), LEAST_NOISE))

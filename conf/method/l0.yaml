@@ -1,0 +1,21 @@
+defaults:
+  - image_step: l0
+  - kernel_step: gradient
+  - size_finder: null
+  - refine: null
+  - _self_
+
+_target_: deblur_torch.methods.CoarseToFine
+kernel_size: ${kernel_size}
+noise: ${noise}
+seed: ${seed}
+pyramid:
+  _target_: deblur_torch.methods.Pyramid
+  ratio: 1.4142135624
+  coarsest_size: 5
+  window: 512
+  lobes: 3
+rounds: 5
+kernel_first: false
+least_tap: 0.03
+least_island: 0.02

@@ -1,0 +1,9 @@
+_target_: deblur_torch.nonblind.hyper_laplacian.HyperLaplacian
+noise: ${noise}
+tile_size: 1536
+prior_weight: 1.0e-3
+noise_exponent: 1.7
+exponent: 0.6667
+first_penalty: 10.0
+penalty_growth: 2.0
+iterations: 6

@@ -1,0 +1,9 @@
+_target_: deblur_torch.nonblind.sparse.Sparse
+noise: ${noise}
+tile_size: 1536
+prior_weight: 4.0e-4
+noise_exponent: 1.7
+floor: 0.01
+guide_weight: 0.1
+rounds: 2
+iterations: 16

@@ -1,0 +1,214 @@
+"""The Python interface: `deblur`, `estimate_kernel`, `deconvolve`, and the builders."""
+
+import time
+from dataclasses import dataclass, field, replace
+from typing import Any
+from warnings import warn
+
+import torch
+from torch import Tensor, nn
+
+from . import config
+from .arrays import Array, Picture, as_kernel
+from .methods import Estimate, KernelEstimator
+from .nonblind import Deconvolver
+from .ops.colour import linear_to_srgb, srgb_to_linear
+from .ops.kernels import trim
+from .ops.noise import noise_level
+from .progress import Callback
+
+DEFAULT_METHOD = config.default_option("method")
+DEFAULT_NONBLIND = config.default_option("nonblind")
+
+
+@dataclass(frozen=True)
+class Result:
+    """What `deblur` found. Arrays are of the input's kind; a batch gives a list for each number."""
+
+    image: Any
+    kernel: Any
+    kernels: Any = None  # (rows, columns, h, w), where the blur varies over the image
+    confidence: Any = None  # from 0 to 1: how well one kernel explains the blur
+    noise: Any = None
+    matched_reference: Any = None  # the reference, warped and recoloured to match
+    match_confidence: Any = None  # (H, W), from 0 to 1
+    warnings: list[str] = field(default_factory=list)
+    timings: dict[str, float] = field(default_factory=dict)
+
+
+def build_method(name: str = DEFAULT_METHOD, **settings: Any) -> KernelEstimator:
+    """The estimator that `method=name` gives. Keywords override its config; a dict sets a part's.
+
+    >>> build_method("l0", kernel_size=31, pyramid={"window": 256}).kernel_size
+    31
+    """
+    return config.build(config.compose("method", name, settings))
+
+
+def build_nonblind(name: str = DEFAULT_NONBLIND, **settings: Any) -> Deconvolver:
+    """The solver that `nonblind=name` gives. Keywords override its config."""
+    return config.build(config.compose("nonblind", name, settings))
+
+
+def deblur(
+    image: Array,
+    method: str | nn.Module = DEFAULT_METHOD,
+    nonblind: str | nn.Module = DEFAULT_NONBLIND,
+    *,
+    reference: Array | None = None,
+    kernel: Array | None = None,
+    linear: bool = False,
+    callback: Callback | None = None,
+    **settings: Any,
+) -> Result:
+    """Estimate the blur of `image`, unless `kernel` gives it, and undo it.
+
+    `settings` such as `kernel_size` and `seed` go to the method, and `noise` to the solver too.
+    With `linear`, sRGB values are turned into light for the work.
+    """
+    picture = Picture.of(image)
+    pixels = _light(picture.pixels, linear)
+    noise = settings.get("noise")
+    solver = _module("nonblind", nonblind, {})
+    started = _clock(pixels)
+    if kernel is None:
+        found = _estimate(pixels, method, reference, linear, callback, settings)
+    else:
+        found = _known(as_kernel(kernel, picture))
+    estimated = _clock(pixels)
+    level = noise_level(pixels, getattr(solver, "noise", "auto") if noise is None else noise)
+    sharp, warnings = _restore(solver, pixels, found, level, callback)
+    guide = found.guide
+    return Result(
+        image=picture.like_input(_encoded(sharp, linear)),
+        kernel=picture.per_image(found.kernel),
+        kernels=None if found.kernels is None else picture.per_image(found.kernels),
+        confidence=None if found.confidence is None else picture.per_image(found.confidence).tolist(),
+        noise=picture.per_image(level.flatten()).tolist(),
+        matched_reference=None if guide is None else picture.like_input(_encoded(guide.image, linear)),
+        match_confidence=None if guide is None else picture.per_image(guide.weight[:, 0]),
+        warnings=[*found.warnings, *warnings],
+        timings={"kernel": estimated - started, "image": _clock(pixels) - estimated},
+    )
+
+
+def estimate_kernel(
+    image: Array,
+    method: str | nn.Module = DEFAULT_METHOD,
+    *,
+    reference: Array | None = None,
+    linear: bool = False,
+    callback: Callback | None = None,
+    **settings: Any,
+) -> Any:
+    """The kernel (h, w) that blurred `image`, or (B, h, w) for a batch. Doubts come as warnings."""
+    picture = Picture.of(image)
+    found = _estimate(_light(picture.pixels, linear), method, reference, linear, callback, settings)
+    for message in found.warnings:
+        warn(message, stacklevel=2)
+    return picture.per_image(found.kernel)
+
+
+def estimate(
+    image: Array,
+    method: str | nn.Module = DEFAULT_METHOD,
+    *,
+    reference: Array | None = None,
+    linear: bool = False,
+    callback: Callback | None = None,
+    **settings: Any,
+) -> Estimate:
+    """As `estimate_kernel`, with all that the method found, as tensors with the batch first."""
+    return _estimate(_light(Picture.of(image).pixels, linear), method, reference, linear, callback, settings)
+
+
+def deconvolve(
+    image: Array,
+    kernel: Array,
+    nonblind: str | nn.Module = DEFAULT_NONBLIND,
+    *,
+    noise: float | str | None = None,
+    linear: bool = False,
+    callback: Callback | None = None,
+    **settings: Any,
+) -> Any:
+    """The sharp image, given the `kernel` or a grid of them. `settings` go to the solver."""
+    if kernel is None:
+        raise TypeError("the kernel must be a tensor or a NumPy array, got None: deblur estimates one")
+    solver = _module("nonblind", nonblind, settings)
+    result = deblur(image, nonblind=solver, kernel=kernel, linear=linear, callback=callback, noise=noise)
+    for message in result.warnings:
+        warn(message, stacklevel=2)
+    return result.image
+
+
+def _module(group: str, choice: str | nn.Module, settings: dict[str, Any]) -> nn.Module:
+    if isinstance(choice, str):
+        return config.build(config.compose(group, choice, settings))
+    if not isinstance(choice, nn.Module):
+        raise TypeError(f"{group} must be a name or a built module, got {type(choice).__name__}")
+    if settings:
+        raise ValueError(
+            f"a built {group} keeps its own settings: give {', '.join(settings)} when building it"
+        )
+    return choice
+
+
+def _estimate(
+    pixels: Tensor,
+    method: str | nn.Module,
+    reference: Array | None,
+    linear: bool,
+    callback: Callback | None,
+    settings: dict[str, Any],
+) -> Estimate:
+    settings = {key: value for key, value in settings.items() if value is not None or key != "noise"}
+    if isinstance(method, KernelEstimator):
+        shared = {key: settings.pop(key) for key in config.SHARED_KEYS if key in settings}
+        method = method.with_settings(**shared)
+    estimator = _module("method", method, settings)
+    if not isinstance(estimator, KernelEstimator):
+        kernel = estimator(pixels)
+        return Estimate(kernel.reshape(-1, *kernel.shape[-2:]))
+    other = None
+    if reference is not None:
+        other = _light(Picture.of(reference, "reference").pixels.to(pixels), linear)
+        if len(other) not in (1, len(pixels)):
+            raise ValueError(f"expected 1 or {len(pixels)} references, got {len(other)}")
+        other = other.expand(len(pixels), -1, -1, -1)
+    return estimator.estimate(pixels, other, callback)
+
+
+def _known(kernel: Tensor) -> Estimate:
+    return Estimate(kernel.mean((1, 2)), kernel) if kernel.ndim == 5 else Estimate(kernel)
+
+
+def _restore(
+    solver: nn.Module, pixels: Tensor, found: Estimate, noise: Tensor, callback: Callback | None
+) -> tuple[Tensor, list[str]]:
+    if not isinstance(solver, Deconvolver):
+        return solver(pixels, found.kernel), []
+    warnings = []
+    if not solver.takes_grid and (found.kernels is not None or found.guide is not None):
+        warnings.append(
+            "this solver used the single kernel alone: sparse and auto take a grid and a reference"
+        )
+        found = replace(found, kernels=None, guide=None)
+    kernel = found.kernel if found.kernels is None else found.kernels
+    # Empty margins cost time, but a gradient is wanted for every tap.
+    kernel = kernel if kernel.requires_grad else trim(kernel)
+    return solver(pixels, kernel, noise, found.guide, callback), warnings
+
+
+def _light(pixels: Tensor, linear: bool) -> Tensor:
+    return srgb_to_linear(pixels) if linear else pixels
+
+
+def _encoded(pixels: Tensor, linear: bool) -> Tensor:
+    return linear_to_srgb(pixels) if linear else pixels
+
+
+def _clock(like: Tensor) -> float:
+    if like.device.type != "cpu":
+        torch.accelerator.synchronize(like.device)
+    return time.perf_counter()

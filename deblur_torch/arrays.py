@@ -1,0 +1,111 @@
+"""Between the arrays that users hold and the (B, C, H, W) floats that the layers below take."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .ops.kernels import pad_to_odd
+
+Array = Tensor | np.ndarray
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A user's image as a batch of floats, and the way back to the form it came in."""
+
+    pixels: Tensor  # (B, C, H, W), without alpha
+    alpha: Tensor | None
+    is_numpy: bool
+    ndim: int
+    dtype: Any
+
+    @classmethod
+    def of(cls, image: Array, name: str = "image") -> "Picture":
+        values = _as_floats(image, name)
+        is_numpy = isinstance(image, np.ndarray)
+        layouts = "(H, W) or (H, W, C)" if is_numpy else "(H, W), (C, H, W) or (B, C, H, W)"
+        if not 2 <= values.ndim <= (3 if is_numpy else 4) or values.numel() == 0:
+            raise ValueError(f"the {name} must be {layouts} and not empty, got {tuple(image.shape)}")
+        if is_numpy and values.ndim == 3:
+            values = values.permute(2, 0, 1)
+        values = values.reshape((1,) * (4 - values.ndim) + values.shape).contiguous()
+        channels = values.shape[1]
+        if channels > 4:
+            raise ValueError(f"the {name} must be {layouts} with 1 to 4 channels, got {tuple(image.shape)}")
+        if not torch.stack(values.detach().aminmax()).isfinite().all():
+            raise ValueError(f"the {name} has values that are NaN or infinite")
+        colour, alpha = (values, None) if channels % 2 else (values[:, :-1], values[:, -1:])
+        return cls(colour, alpha, is_numpy, image.ndim, image.dtype)
+
+    def like_input(self, pixels: Tensor) -> Any:
+        """`pixels` in the input's kind, layout and type, with its alpha."""
+        if self.alpha is not None:
+            pixels = torch.cat([pixels, self.alpha], 1)
+        pixels = pixels.reshape(pixels.shape[4 - self.ndim :])
+        top = _integer_top(self.dtype)
+        if top is not None:
+            wide = pixels.detach() if top < 2**24 else pixels.detach().cpu().double()
+            pixels = (wide * top).round().clamp(0, top * (1 - 1e-16)).round()
+        if not self.is_numpy:
+            return pixels.to(self.pixels.device, self.dtype)
+        array = (pixels.permute(1, 2, 0) if self.ndim == 3 else pixels).detach().numpy()
+        return np.ascontiguousarray(array, dtype=self.dtype)
+
+    def per_image(self, values: Tensor) -> Any:
+        """Floats with the batch first, such as kernels, in the input's kind. Only a batch keeps that side."""
+        values = values if self.ndim == 4 else values[0]
+        return values.detach().numpy() if self.is_numpy else values
+
+
+def as_kernel(kernel: Array, picture: Picture) -> Tensor:
+    """A user's kernel, or grid of them, with the batch first, odd sides and a sum of 1."""
+    if not isinstance(kernel, Tensor | np.ndarray):
+        raise TypeError(f"the kernel must be a tensor or a NumPy array, got {type(kernel).__name__}")
+    values = (
+        kernel if isinstance(kernel, Tensor) else torch.from_numpy(_real(kernel, "kernel").astype(np.float64))
+    )
+    if values.ndim not in (2, 3, 4, 5) or values.numel() == 0 or values.is_complex():
+        raise ValueError(
+            f"the kernel must be real and (h, w), (B, h, w) or a grid (rows, columns, h, w), got {tuple(values.shape)}"
+        )
+    values = values if values.dtype == torch.float64 else values.float()
+    values = values[None] if values.ndim % 2 == 0 else values
+    (h, w), (height, width) = values.shape[-2:], picture.pixels.shape[-2:]
+    if h > height or w > width:
+        raise ValueError(f"the {w}×{h} kernel is larger than the {width}×{height} image")
+    if not values.isfinite().all():
+        raise ValueError("the kernel has values that are NaN or infinite")
+    mass = values.sum((-2, -1), keepdim=True)
+    if not (mass > 0).all():
+        raise ValueError("the kernel is empty: its values must have a positive sum")
+    return pad_to_odd(values / mass).to(picture.pixels)
+
+
+def _real(array: np.ndarray, name: str) -> np.ndarray:
+    if array.dtype.kind not in "buif":
+        raise TypeError(f"the {name} must hold real numbers, got {array.dtype}")
+    return array
+
+
+def _integer_top(dtype: Any) -> int | None:
+    if isinstance(dtype, torch.dtype):
+        return None if dtype.is_floating_point else 1 if dtype == torch.bool else torch.iinfo(dtype).max
+    return None if dtype.kind == "f" else 1 if dtype.kind == "b" else int(np.iinfo(dtype).max)
+
+
+def _as_floats(image: Array, name: str) -> Tensor:
+    """float64 stays; everything else is worked on in float32."""
+    if isinstance(image, np.ndarray):
+        wide = _real(image, name).dtype.kind == "f" and image.itemsize >= 8
+        values = torch.from_numpy(np.array(image, dtype=np.float64 if wide else np.float32, order="C"))
+    elif not isinstance(image, Tensor):
+        raise TypeError(f"the {name} must be a tensor or a NumPy array, got {type(image).__name__}")
+    elif image.is_complex():
+        raise TypeError(f"the {name} must hold real numbers, got {image.dtype}")
+    else:
+        values = image if image.dtype == torch.float64 else image.float()
+    top = _integer_top(image.dtype)
+    return values if top is None else values / float(top)

@@ -1,0 +1,90 @@
+"""The one loop that alternates between image and kernel, from a coarse level to the finest."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from ..ops.kernels import delta_kernel, prune, recentre, resample_kernel, safe_centre
+from ..ops.resampling import sample
+from ..progress import Progress
+from ..settings import require_count, require_non_negative
+from .estimator import Estimate, KernelEstimator, Problem
+from .pyramid import Level, Pyramid
+
+
+@dataclass
+class State:
+    """Where the loop stands. Steps read it, and keep what they must remember in `memory`."""
+
+    latent: Tensor  # (B, 1, h, w), the sharp estimate on the current level
+    kernel: Tensor  # (B, s, s)
+    generator: torch.Generator
+    round: int = 0  # on this level, from 0
+    progress: float = 0.0  # 0 in the first round of the first level, 1 in the very last
+    memory: dict[str, Any] = field(default_factory=dict)
+
+
+class CoarseToFine(KernelEstimator):
+    """Blind estimation from three parts, each of which can be swapped.
+
+    `image_step(level, state)` returns the new latent image and `kernel_step(level, state)` the new
+    kernel; they alternate `rounds` times on each level of the `pyramid`. An image step that starts
+    from `state.latent` sets `carries_latent = True`, and gets the coarser level's, enlarged.
+    At the end, taps under `least_tap` of the peak and islands under `least_island` of the mass go.
+    """
+
+    def __init__(
+        self,
+        pyramid: Pyramid,
+        image_step: nn.Module,
+        kernel_step: nn.Module,
+        rounds: int,
+        kernel_first: bool,
+        least_tap: float,
+        least_island: float,
+        **shared: Any,
+    ) -> None:
+        super().__init__(**shared)
+        require_count(rounds=rounds)
+        require_non_negative(least_tap=least_tap, least_island=least_island)
+        self.pyramid, self.image_step, self.kernel_step = pyramid, image_step, kernel_step
+        self.rounds, self.kernel_first = rounds, kernel_first
+        self.least_tap, self.least_island = least_tap, least_island
+
+    def fit(self, problem: Problem) -> Estimate:
+        kernel = self.descend(problem, self.pyramid(problem)).kernel
+        return Estimate(recentre(prune(kernel, self.least_tap, self.least_island)))
+
+    def descend(self, problem: Problem, levels: Sequence[Level], start: Tensor | None = None) -> State:
+        """Run through `levels`, from no blur or from the kernel `start` at the first one's scale."""
+        first = levels[0]
+        state = State(first.blurred, delta_kernel(first.kernel_size, first.blurred), problem.generator)
+        if start is not None:
+            state.kernel = start
+        work, done = self.rounds * sum(level.blurred.numel() for level in levels), 0
+        for index, level in enumerate(levels):
+            if index:
+                self._enlarge(state, levels[index - 1], level)
+            for state.round in range(self.rounds):
+                state.progress = (index * self.rounds + state.round) / max(1, len(levels) * self.rounds - 1)
+                if self.kernel_first:
+                    state.kernel = self.kernel_step(level, state)
+                state.latent = self.image_step(level, state)
+                if not self.kernel_first:
+                    state.kernel = self.kernel_step(level, state)
+                done += level.blurred.numel()
+                problem.callback(Progress("kernel", done / work, state.kernel))
+        return state
+
+    def _enlarge(self, state: State, coarse: Level, fine: Level) -> None:
+        """Move to a finer level. The kernel is centred on the way, and the image shifts to match."""
+        zoom, centre = coarse.step / fine.step, safe_centre(state.kernel, 0.05)
+        state.kernel = resample_kernel(state.kernel, fine.kernel_size, zoom, centre)
+        if getattr(self.image_step, "carries_latent", False):
+            corner = (fine.corner - coarse.corner) / coarse.step - centre
+            state.latent = sample(state.latent, fine.shape, corner, 1 / zoom, self.pyramid.lobes)
+        else:
+            state.latent = fine.blurred

@@ -1,0 +1,144 @@
+"""What every kernel estimator shares: its checks, its inputs and its result."""
+
+import copy
+from dataclasses import dataclass, replace
+from numbers import Integral
+
+import torch
+from torch import Tensor, nn
+
+from ..nonblind.deconvolver import Guide
+from ..ops.colour import luminance, luminance_noise_gain
+from ..ops.convolution import check_images
+from ..ops.kernels import delta_kernel
+from ..ops.noise import check_noise, noise_level
+from ..progress import Callback, ignore_progress
+from ..settings import require_count
+
+PAPERS_KERNEL_SIZE = 51
+LARGEST_FOUND_SIZE = 151
+_LEAST_SIDE = 16
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A batch of blurred images, ready for a method."""
+
+    image: Tensor  # (B, C, H, W)
+    grey: Tensor  # (B, 1, H, W)
+    noise: Tensor  # (B, 1, 1, 1), the standard deviation in `grey`
+    kernel_size: int  # odd, and no larger than the image
+    generator: torch.Generator  # on the CPU, so that one seed serves every device
+    callback: Callback = ignore_progress
+    reference: Tensor | None = None  # (B, C', H', W')
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What a method found."""
+
+    kernel: Tensor  # (B, h, w)
+    kernels: Tensor | None = None  # (B, rows, columns, h, w), where the blur varies
+    guide: Guide | None = None  # the matched reference
+    confidence: Tensor | None = None  # (B,), from 0 to 1
+    warnings: tuple[str, ...] = ()
+
+
+class KernelEstimator(nn.Module):
+    """Base of the blind methods. A subclass writes `fit`, and passes these settings up.
+
+    `kernel_size` is an odd upper bound, "auto" to ask `size_finder`, or None for the method's
+    default. `refine`, if given, polishes the kernel that `fit` returns.
+    """
+
+    takes_reference = False
+    needs_reference = False
+
+    def __init__(
+        self,
+        kernel_size: int | str | None = None,
+        noise: float | str = "auto",
+        seed: int = 0,
+        size_finder: nn.Module | None = None,
+        refine: nn.Module | None = None,
+    ) -> None:
+        super().__init__()
+        self.kernel_size, self.noise, self.seed = kernel_size, noise, seed
+        self.size_finder, self.refine = size_finder, refine
+        self._check()
+
+    def with_settings(self, **settings: int | float | str | None) -> "KernelEstimator":
+        """A twin with another `kernel_size`, `noise` or `seed`. The parts are shared."""
+        twin = copy.copy(self)
+        vars(twin).update(settings)
+        twin._check()
+        return twin
+
+    def _check(self) -> None:
+        _check_kernel_size(self.kernel_size)
+        check_noise(self.noise)
+        require_count(0, seed=self.seed)
+
+    def fit(self, problem: Problem) -> Estimate:
+        raise NotImplementedError
+
+    def forward(
+        self, image: Tensor, reference: Tensor | None = None, callback: Callback | None = None
+    ) -> Tensor:
+        """The kernels (B, h, w) of images (B, C, H, W)."""
+        return self.estimate(image, reference, callback).kernel
+
+    @torch.no_grad()
+    def estimate(
+        self, image: Tensor, reference: Tensor | None = None, callback: Callback | None = None
+    ) -> Estimate:
+        """As `forward`, with everything else that the method found."""
+        check_images(image)
+        if reference is None and self.needs_reference:
+            raise ValueError("this method needs a sharp photo of the same scene: give it as reference")
+        size = self._size_bound(image)
+        if size == 1 or min(image.shape[-2:]) < _LEAST_SIDE:
+            reason = () if self.kernel_size == 1 else ("the image is too small to show its blur",)
+            return Estimate(delta_kernel(1, image), warnings=reason)
+        grey = luminance(image)
+        noise = noise_level(grey, self.noise) * (1 if self.noise == "auto" else luminance_noise_gain(image))
+        generator = torch.Generator().manual_seed(int(self.seed) % 2**63)
+        problem = Problem(image, grey, noise, size, generator, callback or ignore_progress, reference)
+        estimate = self.solve(problem)
+        if reference is not None and not self.takes_reference:
+            return replace(estimate, warnings=(*estimate.warnings, "this method does not use the reference"))
+        return estimate
+
+    def solve(self, problem: Problem) -> Estimate:
+        """`fit`, between the optional search for the size and the optional refinement."""
+        if self.kernel_size == "auto":
+            if self.size_finder is None:
+                raise ValueError(
+                    "kernel_size=auto needs a size_finder, and this method was built without one"
+                )
+            problem = replace(problem, kernel_size=self.size_finder(problem))
+        estimate = self.fit(problem)
+        if self.refine is not None:
+            estimate = replace(estimate, kernel=self.refine(problem, estimate.kernel))
+        return estimate
+
+    def _size_bound(self, image: Tensor) -> int:
+        height, width = image.shape[-2:]
+        if self.kernel_size is None or self.kernel_size == "auto":
+            most = PAPERS_KERNEL_SIZE if self.kernel_size is None else LARGEST_FOUND_SIZE
+            return min(most, min(height, width) // 3 | 1)
+        if int(self.kernel_size) > min(height, width):
+            raise ValueError(
+                f"kernel_size={self.kernel_size} is too large for a {width}×{height} image: "
+                f"use {(min(height, width) - 1) | 1} or less"
+            )
+        return int(self.kernel_size)
+
+
+def _check_kernel_size(size: object) -> None:
+    if size is None or size == "auto":
+        return
+    if isinstance(size, bool) or not isinstance(size, Integral) or int(size) < 1:
+        raise ValueError(f"kernel_size must be a positive odd number of pixels or auto, got {size!r}")
+    if int(size) % 2 == 0:
+        raise ValueError(f"kernel_size must be odd, so that the kernel has a middle: try {int(size) + 1}")

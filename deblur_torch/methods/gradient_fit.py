@@ -1,0 +1,36 @@
+"""The kernel step that fits gradients to gradients."""
+
+from torch import Tensor, nn
+
+from ..ops.derivatives import inner_gradient
+from ..ops.kernels import prune
+from ..settings import require_count, require_non_negative
+from ..solvers.kernel_fit import KernelEquations, fit_kernel
+from .coarse_to_fine import State
+from .pyramid import Level
+
+
+class GradientFit(nn.Module):
+    """k = argmin over k ≥ 0 of ‖k * ∇x − ∇y‖² + ridge · ‖∇x‖² ‖k‖², then pruned.
+
+    A larger `ridge` gives smoother kernels.
+    """
+
+    def __init__(self, ridge: float, iterations: int, least_tap: float, least_island: float) -> None:
+        super().__init__()
+        require_non_negative(ridge=ridge, least_tap=least_tap, least_island=least_island)
+        require_count(iterations=iterations)
+        self.ridge, self.iterations, self.least_tap, self.least_island = (
+            ridge,
+            iterations,
+            least_tap,
+            least_island,
+        )
+
+    def forward(self, level: Level, state: State) -> Tensor:
+        sharp = level.tapered_spectrum(inner_gradient(state.latent))
+        equations = KernelEquations.from_spectra(
+            sharp, level.gradient_spectrum, level.canvas.shape, level.kernel_size
+        )
+        kernel = fit_kernel(equations, state.kernel, self.ridge * equations.energy, self.iterations)
+        return prune(kernel, self.least_tap, self.least_island)

@@ -1,0 +1,48 @@
+"""The l0 prior on gradients (Xu, Zheng and Jia 2013; Pan et al. 2014) as an image step."""
+
+import torch
+from torch import Tensor, nn
+
+from ..priors.gradients import hard_threshold
+from ..settings import require_above, require_count
+from ..solvers.half_quadratic import split_gradients
+from .coarse_to_fine import State
+from .pyramid import Level
+
+
+class L0Step(nn.Module):
+    """x = argmin ‖k * x − y‖² + λ · (the number of pixels where ∇x ≠ 0).
+
+    λ falls from `first_weight` to `last_weight` over the run, letting weaker edges in. The last
+    weight is the one for 1% noise, and follows the noise to the power `noise_exponent`. The
+    splitting penalty rises from 2λ to `last_penalty` in `iterations` steps.
+    """
+
+    def __init__(
+        self,
+        first_weight: float,
+        last_weight: float,
+        noise_exponent: float,
+        last_penalty: float,
+        iterations: int,
+    ) -> None:
+        super().__init__()
+        require_above(0, first_weight=first_weight, last_weight=last_weight, last_penalty=last_penalty)
+        require_count(2, iterations=iterations)
+        self.first_weight, self.last_weight, self.noise_exponent = first_weight, last_weight, noise_exponent
+        self.last_penalty, self.iterations = last_penalty, iterations
+
+    def forward(self, level: Level, state: State) -> Tensor:
+        last = self.last_weight * (level.noise / 0.01).clamp_min(0.3) ** self.noise_exponent
+        weight = self.first_weight ** (1 - state.progress) * last**state.progress
+        rise = torch.linspace(0, 1, self.iterations, device=weight.device, dtype=weight.dtype).view(
+            -1, 1, 1, 1, 1
+        )
+        penalties = (2 * weight) ** (1 - rise) * self.last_penalty**rise
+        latent = split_gradients(
+            level.wiener_system(state.kernel, level.gradient_power),
+            level.padded,
+            lambda down, across, penalty: hard_threshold(down, across, weight / penalty),
+            penalties,
+        )
+        return level.canvas.crop(latent)

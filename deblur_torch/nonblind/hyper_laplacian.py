@@ -1,0 +1,44 @@
+"""Krishnan and Fergus 2009."""
+
+from typing import Any
+
+from torch import Tensor
+
+from ..priors.gradients import power_shrink
+from ..settings import require_above, require_count
+from ..solvers.half_quadratic import split_gradients
+from .deconvolver import Deconvolver, Tile, at_noise, learnable
+
+
+class HyperLaplacian(Deconvolver):
+    """x = argmin ‖k * x − y‖² + prior_weight Σ |∇x|^exponent, by half-quadratic splitting.
+
+    The penalty starts at `first_penalty` times the weight and grows by `penalty_growth`.
+    """
+
+    def __init__(
+        self,
+        prior_weight: float,
+        noise_exponent: float,
+        exponent: float,
+        first_penalty: float,
+        penalty_growth: float,
+        iterations: int,
+        **shared: Any,
+    ) -> None:
+        super().__init__(**shared)
+        require_above(0, exponent=exponent)
+        require_count(iterations=iterations)
+        self.prior_weight, self.first_penalty, self.penalty_growth = learnable(
+            prior_weight=prior_weight, first_penalty=first_penalty, penalty_growth=penalty_growth
+        )
+        self.noise_exponent, self.exponent, self.iterations = noise_exponent, exponent, iterations
+
+    def restore(self, tile: Tile) -> Tensor:
+        weight = at_noise(self.prior_weight, tile.noise, self.noise_exponent)
+        return split_gradients(
+            tile.wiener_system(),
+            tile.padded,
+            lambda down, across, penalty: power_shrink(down, across, weight / penalty, self.exponent),
+            (weight * self.first_penalty * self.penalty_growth**count for count in range(self.iterations)),
+        )

@@ -1,0 +1,93 @@
+"""Levin, Fergus, Durand and Freeman 2007, with HaCohen et al.'s reconstruction prior."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..ops.derivatives import difference, difference_adjoint, gradient, gradient_adjoint
+from ..priors.gradients import raise_to
+from ..settings import require_count
+from ..solvers.linear import conjugate_gradients
+from .deconvolver import Deconvolver, Tile, at_noise, learnable
+
+_EXPONENT = 0.8
+_ORDER_WEIGHTS = (1.0, 1.0, 0.25, 0.25, 0.25)  # of ∂y, ∂x, ∂yy, ∂xx, ∂xy
+
+
+class Sparse(Deconvolver):
+    """x = argmin ‖k * x − y‖² + prior_weight Σ |∂x|^0.8 over first and second derivatives.
+
+    Solved by `rounds` of reweighted least squares, of `iterations` conjugate-gradient steps each.
+    Pixels outside the frame are unknowns too. Derivatives under `floor` count as that large.
+    With a guide of weight D, the prior becomes (1 − D) of this one plus
+    D · guide_weight ‖∇x − ∇guide‖² (HaCohen et al., Eq. 5).
+    """
+
+    takes_grid = True
+
+    def __init__(
+        self,
+        prior_weight: float,
+        noise_exponent: float,
+        floor: float,
+        guide_weight: float,
+        rounds: int,
+        iterations: int,
+        **shared: Any,
+    ) -> None:
+        super().__init__(**shared)
+        require_count(rounds=rounds, iterations=iterations)
+        self.prior_weight, self.floor, self.guide_weight = learnable(
+            prior_weight=prior_weight, floor=floor, guide_weight=guide_weight
+        )
+        self.noise_exponent, self.rounds, self.iterations = noise_exponent, rounds, iterations
+
+    def restore(self, tile: Tile) -> Tensor:
+        weight = at_noise(self.prior_weight, tile.noise, self.noise_exponent)
+        target = tile.blur.adjoint(tile.canvas.embed(tile.image))
+        unguided, tie = weight, None
+        if tile.guide is not None:
+            trust = tile.canvas.embed(tile.guide.weight)
+            unguided, tie = weight * (1 - trust), at_noise(self.guide_weight, tile.noise, 2) * trust
+            target = target + gradient_adjoint(
+                *(tie * d for d in gradient(tile.canvas.wrap(tile.guide.image)))
+            )
+
+        def solve(start: Tensor, weights: list[Tensor], iterations: int) -> Tensor:
+            if tie is not None:
+                weights = [weights[0] + tie, weights[1] + tie, *weights[2:]]
+            return conjugate_gradients(
+                lambda x: _smoothness(x, weights).add_(tile.blur.adjoint(tile.seen * tile.blur(x))),
+                target,
+                start,
+                iterations,
+            )
+
+        # A Gaussian prior first. The closed form solves all of it but the borders.
+        latent = solve(
+            tile.wiener_system().solve(10 * weight), [10 * unguided] * 2, (self.iterations + 1) // 2
+        )
+        for _ in range(self.rounds):
+            weights = [
+                (order * unguided) * raise_to(torch.maximum(d.abs(), self.floor), _EXPONENT - 2)
+                for d, order in zip(_derivatives(latent), _ORDER_WEIGHTS, strict=True)
+            ]
+            latent = solve(latent, weights, self.iterations)
+        return latent
+
+
+def _derivatives(image: Tensor) -> list[Tensor]:
+    down, across = gradient(image)
+    return [down, across, difference(down, -2), difference(across, -1), difference(across, -2)]
+
+
+def _smoothness(image: Tensor, weights: Sequence[Tensor]) -> Tensor:
+    """Σ ∂ᵀ w ∂ x, over the first derivatives alone if there are two weights."""
+    fields = gradient(image) if len(weights) == 2 else _derivatives(image)
+    down, across, *second = (field * weight for field, weight in zip(fields, weights, strict=True))
+    if second:
+        down.add_(difference_adjoint(second[0], -2))
+        across.add_(gradient_adjoint(second[2], second[1]))
+    return gradient_adjoint(down, across)

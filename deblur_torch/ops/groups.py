@@ -1,0 +1,38 @@
+"""Batched work on items that fall into groups of unequal size, with no shape that depends on the data."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+
+def chunk_length(like: Tensor, elements_each: int) -> int:
+    """How many items to take at once: a CPU wants its cache's worth, and a GPU few launches."""
+    return max(1, (1 << 19 if like.device.type == "cpu" else 1 << 26) // elements_each)
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Items laid out in equal blocks, each of which holds one group's items and some filling."""
+
+    groups: Tensor  # (blocks,): the group of each block
+    items: Tensor  # (blocks, size): the item in each slot
+    slots: Tensor  # (items,): where each item went, in `items` flattened
+
+    @classmethod
+    def by_label(cls, labels: Tensor, groups: int, size: int) -> "Blocks":
+        """`labels` (n,) are each below `groups`."""
+        device, count = labels.device, len(labels)
+        ordered, order = labels.sort(stable=True)
+        starts = torch.searchsorted(ordered, torch.arange(groups + 1, device=device))
+        lengths = (starts.diff() + size - 1) // size
+        ends = lengths.cumsum(0)
+        shift = (ends - lengths) * size - starts[:-1]
+        places = torch.arange(count, device=device) + shift.index_select(0, ordered)
+        # A CPU reads the true count for nothing; a GPU would have to wait, so it takes the bound.
+        blocks = int(ends[-1]) if device.type == "cpu" else count // size + min(groups, count)
+        owners = torch.searchsorted(ends, torch.arange(blocks, device=device), right=True).clamp_max(
+            groups - 1
+        )
+        items = labels.new_zeros(blocks * size).scatter_(0, places, order)
+        return cls(owners, items.view(blocks, size), torch.empty_like(places).scatter_(0, order, places))

@@ -1,0 +1,82 @@
+"""A balanced median tree, in torch alone."""
+
+import torch
+from torch import Tensor
+
+from ..ops.groups import Blocks, chunk_length
+from ..ops.patches import select_rows
+from ..settings import require_count
+from .exact import ExactSearch
+from .interface import Index, Search, principal_axes
+from .ranking import as_candidates, as_queries, smallest
+
+
+class TreeSearch(Search):
+    """Halves the pool along its `dimensions` principal axes, down to leaves of at most `leaf_size`.
+
+    A query is compared in full with one leaf. Larger leaves find nearer matches, more slowly.
+    """
+
+    def __init__(self, dimensions: int, leaf_size: int) -> None:
+        super().__init__()
+        require_count(dimensions=dimensions, leaf_size=leaf_size)
+        self.dimensions, self.leaf_size = dimensions, leaf_size
+
+    def index(self, pool: Tensor) -> Index:
+        depth = ((pool.shape[1] - 1) // self.leaf_size).bit_length()
+        if depth == 0:
+            return ExactSearch().index(pool)
+        return _Tree(pool, principal_axes(pool, self.dimensions), depth)
+
+
+class _Tree:
+    def __init__(self, pool: Tensor, axes: Tensor, depth: int) -> None:
+        batch, count, _ = pool.shape
+        self.pool, self.axes = pool, axes
+        self.centre = pool.mean(1, keepdim=True)
+        points = pool @ axes
+        # A few vectors are entered twice, so that every leaf has the same size.
+        members = (torch.arange(-(-count >> depth) << depth, device=pool.device) % count).expand(batch, 1, -1)
+        self.splits: list[tuple[Tensor, Tensor]] = []
+        for _ in range(depth):
+            half = members.shape[-1] // 2
+            sample = select_rows(points, members[..., :: max(1, half // 16)])
+            axis = (sample - sample.mean(2, keepdim=True)).square().sum(2).argmax(-1)
+            places = (members * points.shape[-1] + axis[..., None]).flatten(1)
+            values = points.flatten(1).gather(1, places).view_as(members)
+            median, members = _halve(values, members)
+            self.splits.append((axis, median))
+        self.members = members.flatten(0, 1)
+        self.leaves = select_rows(as_candidates(pool - self.centre), members).flatten(0, 1)
+
+    def __call__(self, queries: Tensor, k: int) -> Tensor:
+        if k > self.members.shape[-1] or queries.shape[1] == 0:
+            return ExactSearch().index(self.pool)(queries, k)
+        batch, count, _ = queries.shape
+        points = queries @ self.axes
+        node = queries.new_zeros(batch, count, dtype=torch.long)
+        for axis, median in self.splits:
+            value = points.gather(2, axis.gather(1, node)[..., None])[..., 0]
+            node = torch.add(value.gt_(median.gather(1, node)).long(), node, alpha=2)
+        leaf = node + torch.arange(batch, device=node.device)[:, None] * (len(self.leaves) // batch)
+        size = min(32, max(4, 1 << (batch * count // len(self.leaves) // 2).bit_length()))
+        blocks = Blocks.by_label(leaf.flatten(), len(self.leaves), size)
+        rows = as_queries(queries - self.centre).flatten(0, 1)
+        chunk, found = chunk_length(queries, 2 * size * self.members.shape[-1]), []
+        for groups, items in zip(blocks.groups.split(chunk), blocks.items.split(chunk), strict=True):
+            asked = rows.index_select(0, items.flatten()).unflatten(0, items.shape)
+            found.append(smallest(asked @ self.leaves.index_select(0, groups).mT, k))
+        place = torch.cat(found).flatten(0, 1).index_select(0, blocks.slots)
+        place += leaf.view(-1, 1) * self.members.shape[-1]
+        return self.members.flatten().index_select(0, place.flatten()).view(batch, count, k)
+
+
+def _halve(values: Tensor, members: Tensor) -> tuple[Tensor, Tensor]:
+    """Split each node's members (B, nodes, n) at the median of their values, without a full sort."""
+    half = values.shape[-1] // 2
+    lower, places = values.topk(half, largest=False, sorted=False)
+    in_lower = torch.zeros_like(members).scatter_(-1, places, 1)
+    ranks = in_lower.cumsum(-1)
+    upper_slots = torch.arange(half, 3 * half, device=values.device) - ranks
+    slots = upper_slots + in_lower * (ranks - 1 - upper_slots)
+    return lower.amax(-1), torch.empty_like(slots).scatter_(-1, slots, members).view(len(values), -1, half)

@@ -1,0 +1,28 @@
+"""Checks on the numbers that modules are configured with."""
+
+import math
+from numbers import Integral, Real
+
+
+def require_count(least: int = 1, **settings: object) -> None:
+    for name, value in settings.items():
+        if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+            raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}")
+
+
+def require_above(bound: float, **settings: object) -> None:
+    for name, value in settings.items():
+        if isinstance(value, bool) or not isinstance(value, Real) or not bound < float(value) < math.inf:
+            raise ValueError(f"{name} must be a number above {bound:g}, got {value!r}")
+
+
+def require_non_negative(**settings: object) -> None:
+    for name, value in settings.items():
+        if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+            raise ValueError(f"{name} must be a number of at least 0, got {value!r}")
+
+
+def require_choice(choices: tuple[str, ...], **settings: object) -> None:
+    for name, value in settings.items():
+        if value not in choices:
+            raise ValueError(f"{name} must be one of {', '.join(choices)}; got {value!r}")
