@@ -1,0 +1,78 @@
+"""Small patches of a sharp image recur in a smaller copy of it (Michaeli and Irani, Section 3.2)."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor, nn
+
+from ..ops.fourier import spatial_shape
+from ..ops.patches import Patches, select_rows
+from ..ops.resampling import resize, scaled_shape
+from ..search import Index, Search
+from ..settings import require_above, require_count
+
+_STRIDE_OFFSETS = ((0, 0), (1, 1), (0, 1), (1, 0))
+
+
+def blend_neighbours(index: Index, pool: Tensor, queries: Tensor, neighbours: int, bandwidth: float) -> Tensor:
+    """(B, Q, D): each query's nearest patches, averaged with weights exp(−SSD / 2h²) (Eqs. 15 and 16)."""
+    found = select_rows(pool, index(queries, min(neighbours, pool.shape[1])))
+    if found.shape[2] == 1:
+        return found[:, :, 0]
+    distances = (found - queries[:, :, None]).square().sum(-1, keepdim=True)
+    return (torch.softmax(distances / (-2 * bandwidth**2), 2) * found).sum(2)
+
+
+class PatchRecurrence(nn.Module):
+    """Rebuilds an image from the patches of a copy that is `scale_gap` (α) times smaller.
+
+    Where patches overlap, each counts by exp(−mean squared error / 2 · match_tolerance²), or
+    equally if that is None. Above `dense_below` pixels only every `stride`-th patch is replaced.
+    """
+
+    def __init__(
+        self,
+        search: Search,
+        patch_size: int,
+        scale_gap: float,
+        lobes: int,
+        neighbours: int,
+        bandwidth: float,
+        match_tolerance: float | None,
+        stride: int,
+        dense_below: int,
+    ) -> None:
+        super().__init__()
+        require_count(patch_size=patch_size, neighbours=neighbours, stride=stride, lobes=lobes)
+        require_above(1, scale_gap=scale_gap)
+        require_above(0, bandwidth=bandwidth)
+        self.search, self.patch_size, self.scale_gap, self.lobes = search, patch_size, scale_gap, lobes
+        self.neighbours, self.bandwidth, self.match_tolerance = neighbours, bandwidth, match_tolerance
+        self.stride, self.dense_below = stride, dense_below
+
+    def pool(self, image: Tensor) -> Tensor:
+        """(B, P, patch_size²): every patch of the smaller copy."""
+        smaller = resize(image, scaled_shape(spatial_shape(image), 1 / self.scale_gap), self.lobes)
+        return Patches(self.patch_size)(smaller)
+
+    def forward(self, source: Tensor) -> Callable[[Tensor, int], Tensor]:
+        """The map from x to z (Eq. 14) under `source`'s pool. Its second argument shifts the stride's grid."""
+        pool = self.pool(source)
+        index = self.search.index(pool)
+        patches = Patches(self.patch_size, 1 if source[0].numel() < self.dense_below else self.stride)
+
+        def rebuild(image: Tensor, turn: int) -> Tensor:
+            top, left = (offset % patches.stride for offset in _STRIDE_OFFSETS[turn % 4])
+            queries = patches(image[..., top:, left:])
+            matches = blend_neighbours(index, pool, queries, self.neighbours, self.bandwidth)
+            rebuilt = image.clone()
+            rebuilt[..., top:, left:] = patches.average(matches, self._trust(queries, matches), image[..., top:, left:])
+            return rebuilt
+
+        return rebuild
+
+    def _trust(self, queries: Tensor, matches: Tensor) -> Tensor:
+        if self.match_tolerance is None:
+            return torch.ones_like(queries[..., 0])
+        error = (matches - queries).square_().mean(-1)
+        return torch.exp((error / (-2 * self.match_tolerance**2)).clamp_min(-20))
