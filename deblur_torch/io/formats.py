@@ -58,3 +58,7 @@ def looks_like_image(path: Path) -> bool:
         return identify(path) is not None
     except OSError:
         return False
+
+
+def named_raw(path: Path) -> bool:
+    return path.suffix.lower() in SUFFIXES["RAW"]

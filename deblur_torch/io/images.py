@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..ops.windows import CLIPPED
 from .atomic import atomic_write
 from .decoders import decode
 from .encoders import encode
@@ -45,22 +46,36 @@ def read_image(path: str | Path, *, fit_levels: bool = False, max_megapixels: fl
     return Photo(torch.from_numpy(pixels), levels, raster)
 
 
+def eight_bit_photo(pixels: Tensor) -> Photo:
+    """(C, H, W) pixels as an 8-bit PNG would hold them."""
+    samples = pixels.detach().cpu().clamp(0, 1).mul(255).round().to(torch.uint8)
+    raster = Raster(samples.permute(1, 2, 0).numpy(), "PNG")
+    return Photo(samples / 255, nominal_levels(raster.colour.dtype), raster)
+
+
 def write_image(path: str | Path, pixels: Tensor, like: Photo | None = None) -> None:
     """Write (C, H, W) pixels with the format, depth, scale and metadata of `like`, or as an 8-bit PNG."""
-    raster = like.raster if like else Raster(np.empty(0, np.uint8), "PNG")
-    dtype = raster.colour.dtype
-    levels = like.levels if like else nominal_levels(dtype)
+    like = like or eight_bit_photo(pixels)
+    dtype, levels = like.raster.colour.dtype, like.levels
     values = pixels.detach().cpu().numpy().transpose(1, 2, 0)
     samples = np.empty(values.shape, dtype)
-    limits = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)
+    limits = _output_range(like)
     for top in range(0, len(values), _BAND_ROWS):
         band = values[top : top + _BAND_ROWS].astype(_exact_type(dtype))
         band = band * (levels.white - levels.black) + levels.black
-        samples[top : top + _BAND_ROWS] = (band if dtype.kind == "f" else np.rint(band)).clip(
-            float(limits.min), float(limits.max)
-        )
+        samples[top : top + _BAND_ROWS] = (band if dtype.kind == "f" else np.rint(band)).clip(*limits)
     with atomic_write(path) as partial:
-        encode(partial, replace(raster, colour=samples))
+        encode(partial, replace(like.raster, colour=samples))
+
+
+def _output_range(like: Photo) -> tuple[float, float]:
+    """Sharpening may lift a peak above white, unless the sensor had clipped there already."""
+    samples, white = like.raster.colour, like.levels.white
+    if samples.dtype.kind == "f":
+        return float(np.finfo(samples.dtype).min), float(np.finfo(samples.dtype).max)
+    limits = np.iinfo(samples.dtype)
+    clipped = 0 < white < limits.max and samples.max() >= CLIPPED * white
+    return float(limits.min), white if clipped else float(limits.max)
 
 
 def _exact_type(dtype: np.dtype) -> np.dtype:

@@ -83,11 +83,8 @@ def _read_text(path: Path) -> np.ndarray:
         for cell in row:
             if not is_number(cell):
                 raise ValueError(f"the kernel {path} has {cell!r} in row {number}: expected a number")
-    if len(rows) > 2 and all(len(row) == 2 and row[0].isdigit() and "." not in row[1] for row in rows):
-        if all(row[0] == "0" for row in rows):
-            raise ValueError(
-                f"the kernel {path} could be two columns, or one with decimal commas: use decimal points"
-            )
+    if len(rows) > 1 and all(len(row) == 2 and row[0] == "0" and row[1].isdigit() for row in rows):
+        raise ValueError(f"the kernel {path} could be two columns, or one with decimal commas: use points")
     return np.array([[parse_number(cell) for cell in row] for row in rows], ndmin=2)
 
 

@@ -1,0 +1,6 @@
+run: deblur_torch.tasks.deblur.run
+max_megapixels: 250   # a larger photo is refused from its header
+demo:                 # what runs when there is no input
+  photo: astronaut    # astronaut, camera, chelsea, coffee or rocket
+  blur_size: 21       # the frame of the camera path, in pixels
+  noise: 0.005

@@ -1,0 +1,29 @@
+"""What the decoders share: their refusals and their notes."""
+
+import importlib
+from types import ModuleType
+
+
+class Refusal(ValueError):
+    """A complaint of our own, as against a library's."""
+
+
+def check_size(width: int, height: int, max_megapixels: float) -> None:
+    if width * height > max_megapixels * 1e6:
+        raise Refusal(
+            f"{width}×{height} is {width * height / 1e6:.4g} megapixels, over the limit of {max_megapixels:g}"
+            " (for photos, task.max_megapixels raises it)"
+        )
+    if width * height == 0:
+        raise Refusal("the image has no pixels")
+
+
+def import_extra(module: str, extra: str, what: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise Refusal(f"{what} needs an extra: pip install 'deblur-torch[{extra}]'") from None
+
+
+def page_notes(count: int, used: int = 0) -> list[str]:
+    return [f"the file has {count} pages or frames: page {used + 1} was used"] if count > 1 else []

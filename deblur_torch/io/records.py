@@ -1,0 +1,53 @@
+"""The run record: what made a photo's outputs, and which files they are."""
+
+import hashlib
+import json
+import platform
+from contextlib import suppress
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from .atomic import atomic_write
+
+FORMAT = "deblur_torch.photo"
+FORMAT_VERSION = 1
+
+_MAX_BYTES = 2**20
+_PACKAGES = (
+    *("deblur-torch", "torch", "torchvision", "kornia", "numpy", "hydra-core", "faiss-gpu", "faiss-cpu"),
+    *("pillow", "imagecodecs", "tifffile", "pillow-heif", "rawpy"),
+)
+
+Record = dict[str, Any]
+
+
+def write_record(path: Path, record: Record) -> None:
+    stamp = {"format": FORMAT, "format_version": FORMAT_VERSION}
+    with atomic_write(path) as partial:
+        partial.write_text(json.dumps(stamp | record | {"versions": _versions()}, indent=2) + "\n")
+
+
+def read_record(path: Path) -> Record | None:
+    """None for a missing or damaged file, another program's, or one of a later format."""
+    with suppress(OSError, ValueError, RecursionError):
+        if path.is_file() and path.stat().st_size <= _MAX_BYTES:
+            match record := json.loads(path.read_bytes()):
+                case {"format": name, "format_version": int(version), "input": dict(), "outputs": dict()}:
+                    return record if name == FORMAT and version <= FORMAT_VERSION else None
+    return None
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@cache
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for package in _PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[package] = metadata.version(package)
+    return versions

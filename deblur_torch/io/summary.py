@@ -1,0 +1,130 @@
+"""The summary picture. It is drawn with Pillow from reduced copies, so it is quick at any size."""
+
+from pathlib import Path
+
+import numpy as np
+import torch
+from PIL import Image, ImageDraw, ImageFont
+from torch import Tensor
+from torch.nn import functional as F
+
+from .atomic import atomic_write
+
+_PANEL = 560
+_KERNEL_PANEL = 280
+_GAP = 14
+_CAPTION = 26
+_BACKGROUND, _INK, _MARK = (32, 32, 36), (235, 235, 235), (255, 200, 40)
+
+_Panel = tuple[str, Image.Image]
+
+
+def write_summary(
+    path: Path,
+    before: Tensor,
+    after: Tensor,
+    kernel: Tensor,
+    *,
+    kernels: Tensor | None = None,
+    matched_reference: Tensor | None = None,
+    match_confidence: Tensor | None = None,
+    confidence: float | None = None,
+    profile: bytes | None = None,
+) -> None:
+    """Images are (C, H, W), `kernels` is (rows, columns, h, w) and `match_confidence` is (H, W)."""
+    wholes = [_fit(image) for image in (before, after)]
+    top, left, height, width, zoom = _choose_zoom(wholes[0], *before.shape[-2:])
+    zooms = [
+        _magnify(_picture(image[:, top : top + height, left : left + width]), zoom)
+        for image in (before, after)
+    ]
+    box = np.array([left, top, left + width, top + height]) * wholes[0].width / before.shape[-1]
+    for whole in wholes:
+        ImageDraw.Draw(whole).rectangle(box.tolist(), outline=_MARK)
+    caption = f"Kernel, {kernel.shape[-1]} x {kernel.shape[-2]}"
+    caption += "" if confidence is None else f", confidence {confidence:.2f}"
+    rows: list[list[_Panel]] = [
+        [("Before", wholes[0]), ("After", wholes[1]), (caption, _mosaic(kernel[None, None]))],
+        [(f"Before, at {zoom}00%", zooms[0]), (f"After, at {zoom}00%", zooms[1])],
+        [],
+    ]
+    if kernels is not None:
+        rows[1].append(("Kernel grid", _mosaic(kernels)))
+    if matched_reference is not None:
+        rows[2].append(("Warped reference", _fit(matched_reference)))
+    if match_confidence is not None:
+        rows[2].append(("Match confidence (white is 1)", _fit(match_confidence[None])))
+    with atomic_write(path) as partial:
+        sheet = _lay_out([row for row in rows if row])
+        sheet.save(partial, "PNG", compress_level=1, icc_profile=profile if len(before) == 3 else None)
+
+
+def _picture(image: Tensor) -> Image.Image:
+    samples = image.detach().float().clamp(0, 1).mul(255).round().to(torch.uint8).cpu()
+    return Image.fromarray(samples.expand(3, -1, -1).permute(1, 2, 0).numpy())
+
+
+def _fit(image: Tensor) -> Image.Image:
+    height, width = image.shape[-2:]
+    scale = _PANEL / max(height, width)
+    step = max(1, int(0.5 / scale))
+    reduced = F.avg_pool2d(image, (min(step, height), min(step, width))) if step > 1 else image
+    size = max(1, round(width * scale)), max(1, round(height * scale))
+    return _picture(reduced).resize(size, Image.Resampling.BICUBIC)
+
+
+def _magnify(picture: Image.Image, zoom: int) -> Image.Image:
+    return picture.resize((picture.width * zoom, picture.height * zoom), Image.Resampling.NEAREST)
+
+
+def _choose_zoom(whole: Image.Image, height: int, width: int) -> tuple[int, int, int, int, int]:
+    """Top, left, height, width and magnification of the window with the most detail, favouring the middle."""
+    zoom = -(-3 * _PANEL // max(height, width))
+    rows, columns = (
+        min(side, max(1, shown // zoom))
+        for side, shown in zip((height, width), whole.size[::-1], strict=True)
+    )
+    grey = np.asarray(whole.convert("L"), np.float32)
+    edges = np.abs(np.diff(grey, axis=0, prepend=grey[:1])) + np.abs(
+        np.diff(grey, axis=1, prepend=grey[:, :1])
+    )
+    scale = max(whole.size) / max(height, width)
+
+    def detail(place: tuple[float, float]) -> float:
+        y, x = int(place[0] * (height - rows) * scale), int(place[1] * (width - columns) * scale)
+        window = edges[y : y + int(rows * scale) + 1, x : x + int(columns * scale) + 1]
+        return float(np.sqrt(window).sum()) * (1 - (place[0] - 0.5) ** 2 - (place[1] - 0.5) ** 2)
+
+    steps = np.linspace(0.1, 0.9, 13).tolist()
+    down, across = max(((y, x) for y in steps for x in steps), key=detail)
+    return int(down * (height - rows)), int(across * (width - columns)), rows, columns, zoom
+
+
+def _mosaic(kernels: Tensor) -> Image.Image:
+    """Each kernel with its peak white, under a gamma that shows the faint parts of the trail."""
+    rows, columns, height, width = kernels.shape
+    shades = (kernels.clamp_min(0) / kernels.amax((-2, -1), keepdim=True).clamp_min(1e-12)) ** 0.7
+    scale = _KERNEL_PANEL / max(columns * width, rows * height)
+    size = max(1, int(width * scale)), max(1, int(height * scale))
+    resampling = Image.Resampling.NEAREST if scale >= 1 else Image.Resampling.BOX
+    mosaic = Image.new("RGB", (columns * (size[0] + 2) - 2, rows * (size[1] + 2) - 2), (90, 90, 90))
+    for row, column in np.ndindex(rows, columns):
+        cell = _picture(shades[row, column][None]).resize(size, resampling)
+        mosaic.paste(cell, (column * (size[0] + 2), row * (size[1] + 2)))
+    return mosaic
+
+
+def _lay_out(rows: list[list[_Panel]]) -> Image.Image:
+    font = ImageFont.load_default(16)
+    widths = [0, 0, 0]
+    for row in rows:
+        for column, (caption, picture) in enumerate(row):
+            widths[column] = max(widths[column], picture.width, int(font.getlength(caption)))
+    lefts = np.cumsum([_GAP, *(width + _GAP for width in widths)]).tolist()
+    tops = np.cumsum([_GAP, *(max(p.height for _, p in row) + _CAPTION + _GAP for row in rows)]).tolist()
+    sheet = Image.new("RGB", (lefts[-1], tops[-1]), _BACKGROUND)
+    for top, row in zip(tops, rows, strict=False):
+        for left, (caption, picture) in zip(lefts, row, strict=False):
+            ImageDraw.Draw(sheet).text((left, top), caption, _INK, font)
+            sheet.paste(picture, (left, top + _CAPTION))
+    return sheet

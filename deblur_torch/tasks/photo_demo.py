@@ -1,0 +1,42 @@
+"""With no input: shake a sample photo, deblur it, and compare with the original."""
+
+import torch
+
+from ..evaluation.alignment import aligned_psnr
+from ..evaluation.fingerprints import fingerprint
+from ..evaluation.synthetic import camera_shake, sample_photo, shake, stereo_pair
+from ..io.images import eight_bit_photo
+from ..io.outputs import claim_outputs
+from ..settings import require_count, require_non_negative
+from .photo_batch import PhotoBatch
+from .photo_console import say
+
+
+def run_demo(batch: PhotoBatch) -> None:
+    demo = batch.cfg.task.demo
+    if batch.reference is not None:
+        raise ValueError("reference= needs input=, the blurred photo of the same scene")
+    require_count(1, **{"task.demo.blur_size": demo.blur_size})
+    require_count(0, seed=batch.cfg.seed)
+    require_non_negative(**{"task.demo.noise": demo.noise})
+    has_pair = getattr(batch.method, "needs_reference", False)
+    sharp, reference = stereo_pair() if has_pair else (sample_photo(demo.photo), None)
+    size = demo.blur_size if batch.kernel is None else max(batch.kernel.shape)
+    if size > min(sharp.shape[-2:]) // 4:
+        raise ValueError(
+            f"a blur of {size} px is too large for the demo: use {min(sharp.shape[-2:]) // 4} or less"
+        )
+    generator = torch.Generator().manual_seed(batch.cfg.seed)
+    kernel = camera_shake(size, generator) if batch.kernel is None else batch.kernel
+    blurred, sharp = shake(sharp, kernel, demo.noise, generator)
+    photo = eight_bit_photo(blurred)
+    source = {"path": "<demo>", "sha256": fingerprint(photo.pixels)}
+    outputs = claim_outputs(batch.output, "demo", source, list(batch.aids.values()), (), ["_blurred.png"])
+
+    result = batch.restore(photo.pixels, reference, "demo")
+    before, after = (
+        aligned_psnr(image.cpu().clamp(0, 1), sharp, size) for image in (photo.pixels, result.image)
+    )
+    batch.save(outputs, source, photo, result, "demo", psnr={"before": before, "after": after})
+    say(f"PSNR {before:.2f} dB before, {after:.2f} dB after ({after - before:+.2f} dB)")
+    say(f"See {outputs.folder / f'{outputs.stem}_summary.png'}, then try input=<your photo>")
