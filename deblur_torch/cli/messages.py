@@ -2,10 +2,11 @@
 
 import os
 import re
+from collections.abc import Iterator
 from pathlib import PurePosixPath
 
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from ..config import CONFIG_DIR, options, unknown
@@ -60,11 +61,25 @@ def _explain_key(key: str, cause: BaseException | None) -> str:
     parent = getattr(cause, "parent_node", None)
     if "/" in key or not isinstance(parent, DictConfig):
         return str(unknown("config group", key, {group.as_posix() for group in groups} | {"hydra/sweeper"}))
-    known = {str(name) for name in parent if not str(name).startswith("_")}
     section, _, name = str(getattr(cause, "full_key", key)).rpartition(".")
+    prefix = f"{section}." if section else ""
+    settings = [prefix + setting for setting in _settings(OmegaConf.to_container(parent))]
+    if deeper := [setting for setting in settings if setting.endswith(f".{name}")]:
+        return f"unknown key {key!r}: did you mean {' or '.join(map(repr, deeper))}?"
+    known = {setting.removeprefix(prefix).partition(".")[0] for setting in settings}
+    if not known:
+        return f"unknown key {key!r}: {section} has no settings, as it is chosen now"
     if section:
         return str(unknown(f"setting of {section}", name, known))
-    return str(unknown("key", name, (known | {group.parts[0] for group in groups})))
+    return str(unknown("key", name, known | {group.parts[0] for group in groups}))
+
+
+def _settings(node: object) -> Iterator[str]:
+    """Every dotted key below `node`, but for those that Hydra itself reads."""
+    for key, value in node.items() if isinstance(node, dict) else ():
+        if not key.startswith("_") and key != "hydra":
+            yield key
+            yield from (f"{key}.{inner}" for inner in _settings(value))
 
 
 def _one_line(text: str) -> str:

@@ -12,6 +12,7 @@ from torch.nn import functional as F
 from ..config import unknown
 from ..io.kernels import read_kernel
 from ..io.tables import is_number, parse_number, read_rows
+from ..settings import require_count, require_non_negative
 from .cases import Case, Sample, check_names, read_pixels
 from .synthetic import PHOTOS, camera_shake, sample_photo, shake, stereo_pair
 
@@ -31,12 +32,14 @@ def synthetic_cases(
     for scene in scenes:
         if scene not in (*PHOTOS, _STEREO_SCENE):
             raise unknown("scene", scene, (*PHOTOS, _STEREO_SCENE))
-    if not scenes or type(paths) is not int or paths < 1:
-        raise ValueError("the synthetic set needs at least one of dataset.scenes and of dataset.paths")
-    if type(blur_size) is not int or blur_size < 1 or blur_size % 2 == 0:
-        raise ValueError(f"dataset.blur_size must be odd and positive, got {blur_size!r}")
-    if crop is not None and (type(crop) is not int or crop < 3 * blur_size):
-        raise ValueError(f"dataset.crop must be at least {3 * blur_size}, thrice the blur, got {crop!r}")
+    if not scenes:
+        raise ValueError("dataset.scenes is empty")
+    require_count(paths=paths, blur_size=blur_size)
+    require_non_negative(noise=noise)
+    if blur_size % 2 == 0:
+        raise ValueError(f"blur_size must be odd, got {blur_size}")
+    if crop is not None:
+        require_count(3 * blur_size, crop=crop)
 
     def load(scene: str, name: str) -> Sample:
         generator = torch.Generator().manual_seed(zlib.crc32(f"{name} {seed}".encode()))

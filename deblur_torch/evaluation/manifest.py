@@ -43,7 +43,7 @@ def make_manifest(
     for key in ("dataset.path", "task.kernels"):
         if values.get(key) is not None:
             values[key] = str(Path(str(values[key])).resolve())
-    named = {_package(group): name for group, name in choices.items() if name and group != "task"}
+    named = {_package(group): name for group, name in choices.items() if group != "task"}
     values = {
         key: value
         for key, value in (named | values).items()

@@ -99,5 +99,5 @@ class Scorer:
         error = aligned_error(self._deconvolve(blurred, trim(pad_to_odd(truth))), sharp, border)
         if file:
             with contextlib.suppress(OSError), atomic_write(file) as partial:
-                partial.write_text(json.dumps({"format": 1, "error": error}))
+                partial.write_text(json.dumps({"format_version": 1, "error": error}))
         return error

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from ..ops.kernels import trim
 from .metrics import register
 from .plots import cumulative_plot, to_svg
-from .records import FORMAT, Record
+from .records import FORMAT_VERSION, Record
 from .runs import Run, by_dataset, show
 from .summary import HEADINGS, Summary, summarise
 from .thumbnails import kernel_tile
@@ -19,7 +19,7 @@ _MOSAIC_COLUMNS, _MOSAIC_CASES, _WORST_CASES = 8, 32, 3
 
 _HEAD = f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
-<meta name="format" content="{FORMAT}"><title>deblur_torch benchmark</title><style>
+<meta name="format_version" content="{FORMAT_VERSION}"><title>deblur_torch benchmark</title><style>
 body {{ font: 15px/1.45 system-ui, sans-serif; color: #1c2126; background: #fff; max-width: 66em;
   margin: 2em auto; padding: 0 1em; overflow-wrap: break-word }}
 h2 {{ border-bottom: 2px solid #1c2126; margin-top: 1.6em }}

@@ -1,18 +1,22 @@
 """A benchmark's folder: benchmark.json, a record for each finished case, and the kernels."""
 
 import json
+import os
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 import torch
 
-from ..io.atomic import atomic_write
+from ..io.atomic import atomic_write, check_writable
 from ..io.kernels import write_kernel
 from .cases import file_stem
 from .fingerprints import fingerprint
 
-FORMAT = 1
+FORMAT_VERSION = 1
 MANIFEST = "benchmark.json"
 
 
@@ -43,6 +47,7 @@ class Record:
 
 
 Stored = TypeVar("Stored", Manifest, Record)
+_FORMATS = {Manifest: "deblur_torch.benchmark", Record: "deblur_torch.case"}
 
 
 class RunFolder:
@@ -86,25 +91,41 @@ class RunFolder:
         return self._cases / f"{file_stem(name)}.json"
 
 
+def claim_folder(output: Path, names: Iterable[str]) -> None:
+    """Make `output`. Kernels in it that we did not write, such as a data set's own, are not overwritten."""
+    if not (output / MANIFEST).exists() and not (output / "report.html").exists():
+        for file in (output / "kernels" / f"{file_stem(name)}.npy" for name in names):
+            if os.path.lexists(file):
+                raise FileExistsError(f"{file} would be overwritten: choose another output")
+    check_writable(output)
+
+
 def export_kernel(record: Record, folder: Path) -> None:
+    """Make the case's file in `folder` agree with its record, leaving alone one that does."""
     file = folder / f"{file_stem(record.name)}.npy"
     if record.kernel is None:
         file.unlink(missing_ok=True)
-    else:
-        write_kernel(file, torch.tensor(record.kernel, dtype=torch.float32))
+        return
+    with suppress(OSError, ValueError, EOFError):
+        if np.load(file).tolist() == record.kernel:
+            return
+    write_kernel(file, torch.tensor(record.kernel, dtype=torch.float32))
 
 
 def _write(file: Path, stored: Manifest | Record) -> None:
     with atomic_write(file) as partial:
         indent = 2 if isinstance(stored, Manifest) else None
-        partial.write_text(json.dumps({"format": FORMAT, **asdict(stored)}, indent=indent))
+        stamp = {"format": _FORMATS[type(stored)], "format_version": FORMAT_VERSION}
+        partial.write_text(json.dumps(stamp | asdict(stored), indent=indent))
 
 
 def _read(file: Path, kind: type[Stored]) -> Stored:
     try:
         content = json.loads(file.read_bytes())
-        if content["format"] == FORMAT:
+        if content["format"] != _FORMATS[kind]:
+            raise KeyError("format")
+        if (version := content["format_version"]) <= FORMAT_VERSION:
             return kind(**{key.name: content[key.name] for key in fields(kind) if key.name in content})
     except (ValueError, KeyError, TypeError) as error:
         raise ValueError(f"{file} is damaged, or is not a benchmark's record") from error
-    raise ValueError(f"{file} has format {content['format']}, and this version reads format {FORMAT}")
+    raise ValueError(f"{file} has format version {version}: update deblur_torch to read it")

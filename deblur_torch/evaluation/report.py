@@ -13,7 +13,7 @@ from rich.text import Text
 from ..config import unknown
 from ..io.atomic import atomic_write
 from ..io.tables import write_rows
-from .records import FORMAT
+from .records import FORMAT_VERSION
 from .runs import Run, by_dataset
 from .summary import HEADINGS, summarise
 
@@ -64,7 +64,7 @@ def _figure_columns(runs: Sequence[Run]) -> list[str]:
 
 def _result_rows(runs: Sequence[Run]) -> Iterator[list[object]]:
     columns = _figure_columns(runs)
-    yield ["name", "run", "dataset", "status", *columns, "message", "format"]
+    yield ["name", "run", "dataset", "status", *columns, "message", "format_version"]
     for run in runs:
         for record in run.finished:
             status = "ok" if record.error is None else "failed"
@@ -72,7 +72,7 @@ def _result_rows(runs: Sequence[Run]) -> Iterator[list[object]]:
                 None if (value := record.figures.get(key)) is None else round(value, 6) for key in columns
             ]
             message = record.error or " ".join(record.warnings)
-            yield [record.name, run.label, run.dataset, status, *figures, message, FORMAT]
+            yield [record.name, run.label, run.dataset, status, *figures, message, FORMAT_VERSION]
 
 
 def _print_tables(runs: Sequence[Run]) -> None:

@@ -43,8 +43,8 @@ class Run:
     def describe(self, without: str | None = None) -> str:
         words = [self.manifest.settings.get("method", "ready-made")] if without != "method" else []
         for key, value in self.distinct.items():
-            if key not in ("method", without):
-                short = Path(*Path(value).parts[-2:]) if key in _PATH_SETTINGS and value else show(value)
+            if key not in ("method", without) and (value or key not in _PATH_SETTINGS):
+                short = Path(*Path(value).parts[-2:]) if key in _PATH_SETTINGS else show(value)
                 words.append(f"{key.removeprefix('method.')}={short}")
         return " ".join(words)
 
@@ -117,5 +117,6 @@ def _label(runs: list[Run]) -> None:
 
 def _differences(own: dict[str, Any], other: dict[str, Any]) -> list[str]:
     """Another choice of a part accounts for every setting inside that part."""
-    keys = [key for key in own if key in other and own[key] != other[key]]
+    added = [key for key in own if key not in other and key.startswith(("method", "nonblind"))]
+    keys = added + [key for key in own if key in other and own[key] != other[key]]
     return [key for key in keys if not any(key.startswith(f"{part}.") for part in keys)]

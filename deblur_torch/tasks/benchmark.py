@@ -13,10 +13,9 @@ from ..evaluation.cases import Case
 from ..evaluation.manifest import make_manifest
 from ..evaluation.metrics import Scorer
 from ..evaluation.protocols import PROTOCOLS
-from ..evaluation.records import Record, RunFolder
+from ..evaluation.records import Record, RunFolder, claim_folder
 from ..evaluation.report import write_report
 from ..evaluation.runs import load_runs
-from ..io.atomic import check_writable
 from .sharding import take_shard
 from .trial import Trial
 
@@ -32,7 +31,7 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> float | None:
     scorers = _scorers(cfg, device, OmegaConf.to_container(hydra.overrides.task) if hydra else [])
     trial = Trial(cfg, scorers, device)
     trial.check(cases, output)
-    check_writable(output)
+    claim_folder(output, [case.name for case in cases])
 
     choices = hydra.runtime.choices if hydra else {"method": cfg.method._target_.rpartition(".")[2]}
     identities = {name: scorer.identity for name, scorer in scorers.items()}

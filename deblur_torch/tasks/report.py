@@ -6,10 +6,9 @@ from pathlib import Path
 import torch
 from omegaconf import DictConfig, ListConfig
 
-from ..evaluation.records import MANIFEST, RunFolder, export_kernel
+from ..evaluation.records import MANIFEST, Record, RunFolder, claim_folder, export_kernel
 from ..evaluation.report import write_report
 from ..evaluation.runs import Run, find_folders, load_runs
-from ..io.atomic import check_writable
 
 
 def run(cfg: DictConfig, output: Path, device: torch.device) -> None:
@@ -18,13 +17,13 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> None:
     folders = find_folders(_roots(cfg.input))
     if (output / MANIFEST).exists() and folders != [output.resolve()]:
         raise ValueError(f"{output} holds a benchmark, whose report this would overwrite: choose another")
-    check_writable(output)
     runs = load_runs(map(RunFolder.open, folders))
+    claim_folder(output, runs[0].manifest.cases)
     write_report(runs, output, cfg.task.metric, cfg.task.against)
     for number, merged in enumerate(runs):
         folder = output / "kernels" / ("" if len(runs) == 1 else _folder_name(number, merged))
-        for record in merged.finished:
-            export_kernel(record, folder)
+        for name in merged.manifest.cases:
+            export_kernel(merged.records.get(name, Record(name)), folder)
 
 
 def _roots(given: object) -> list[Path]:

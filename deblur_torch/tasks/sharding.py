@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from typing import TypeVar
 
+from ..settings import require_count
+
 Item = TypeVar("Item")
 
 
 def take_shard(items: Sequence[Item], shard: int, shards: int) -> list[Item]:
     """Every `shards`-th item, starting at `shard`. Interleaving gives the jobs like amounts of work."""
-    if type(shards) is not int or shards < 1:
-        raise ValueError(f"shards must be a whole number of at least 1, got {shards!r}")
+    require_count(shards=shards)
     if type(shard) is not int or not 0 <= shard < shards:
         raise ValueError(f"with shards={shards}, shard must be from 0 to {shards - 1}, got {shard!r}")
     return list(items[shard::shards])

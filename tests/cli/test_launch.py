@@ -1,0 +1,88 @@
+import json
+import re
+from pathlib import Path
+
+import pytest
+import torch
+
+from deblur_torch import config
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        ("kernal_size=31", "did you mean 'kernel_size'"),
+        ("experimnt=sun", "did you mean 'experiment'"),
+        ("method=micheli", "did you mean 'michaeli'"),
+        ("-m method=l0,micheli", "did you mean 'michaeli'"),
+        ("method=l0 method.round=2", "did you mean 'rounds'"),
+        ("method=l0 window=256", "'method.pyramid.window'"),
+        ("hydra/launchr=joblib", "did you mean 'hydra/launcher'"),
+        ("device=cdua", "did you mean 'cuda'"),
+        ("device=cuda:99", "is absent"),
+        ("seed=1,2", "add -m"),
+        ("seed=a(", "cannot read"),
+        ("photo.jpg", "input=photo.jpg"),
+        ("input=", "is empty"),
+        ("hydra/launcher=slurm", "needs -m"),
+        ("hydra/launcher=joblib", "needs -m"),
+        ("dataset=sun", "needs task=benchmark"),
+        ("task=benchmark dataset.path=x", "add dataset="),
+        ("task=benchmark shard=2 shards=2", "from 0 to 1"),
+        ("task=benchmark kernel_size=4", "odd"),
+        ("task=benchmark input=a.png", "takes no input"),
+        ("task=benchmark task.protocols=[spares]", "did you mean 'sparse'"),
+        ("experiment=sun", "published at https://"),
+        ("task=report", "needs input"),
+        ("task=report input=.", "no benchmark's results"),
+    ],
+)
+def test_a_mistake_gets_one_line(command, words, expected):
+    assert expected in command.error(*words.split())
+    assert command.printed.err == ""
+
+
+@pytest.mark.parametrize("name", ["cuda", "mps"])
+def test_an_absent_device_is_not_replaced(command, monkeypatch, name):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: False)
+    assert f"device={name} is absent" in command.error(f"device={name}")
+
+
+def test_slurm_without_sbatch(command, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    assert "sbatch" in command.error("-m", "hydra/launcher=slurm")
+
+
+@pytest.mark.parametrize(("word", "status"), [("--help", 0), ("kernal=1", 1)])
+def test_help_and_typos_do_not_load_torch(command, word, status):
+    process = command.start(word, python=["-X", "importtime"])
+    modules = re.findall(r"\| +([\w.]+)\n", process.communicate()[0])
+    assert process.returncode == status
+    assert "hydra" in modules and not {"torch", "matplotlib"} & set(modules)
+
+
+def test_help_is_a_short_page_of_every_choice(command):
+    page = command("--help")
+    assert len(page.splitlines()) < 45
+    assert set(config.options("method") + config.options("nonblind")) <= set(re.findall(r"\w+", page))
+
+
+def test_a_failing_job_fails_the_sweep_but_not_the_other_jobs(command):
+    assert "unlucky" in command.error("-m", *command.echo, "seed=1,13,2", "output=out")
+    seeds = {file.parent.name: json.loads(file.read_text())["seed"] for file in Path("out").rglob("*.json")}
+    assert seeds == {"0": 1, "2": 2}
+
+
+def test_launches_in_one_second_get_their_own_folders(command, monkeypatch):
+    from hydra.core import utils
+
+    class Clock(utils.datetime):
+        @classmethod
+        def now(cls):
+            return super().now().replace(2026, 1, 5, 10, 0, 0)
+
+    monkeypatch.setattr(utils, "datetime", Clock)
+    for flags in ([], [], ["-m"], ["-m"]):
+        command(*flags, *command.echo)
+    assert len(list(Path().glob("*/2026-01-05/10-00-00*/**/seen.json"))) == 4
