@@ -35,6 +35,8 @@ def decode_with_pillow(path: Path, format: str, max_megapixels: float) -> Raster
         raster.dpi = (down, across) if orientation in (5, 6, 7, 8) else (across, down)
     if format == "WEBP":
         raster.options["lossless"] = _is_lossless_webp(path)
+    if format == "PNG":
+        raster.options["colour_chunks"] = _png_colour_chunks(path)
     return raster
 
 
@@ -44,7 +46,7 @@ def _plain_samples(image: Image.Image) -> np.ndarray:
     grey = image.mode in ("1", "L", "LA")
     if image.mode in ("P", "PA"):
         palette = np.reshape(image.getpalette() or [], (-1, 3))
-        grey = bool((palette == palette[:, :1]).all())
+        grey = bool((palette == palette[:, :1]).all()) and "icc_profile" not in image.info
     mode = ("L" if grey else "RGB") + ("A" if image.has_transparency_data else "")
     if image.mode == "P" and mode == "LA":
         image = image.convert("RGBA")
@@ -108,3 +110,16 @@ def _is_lossless_webp(path: Path) -> bool:
             size = int.from_bytes(chunk[4:], "little")
             file.seek(size + size % 2, io.SEEK_CUR)
     return False
+
+
+def _png_colour_chunks(path: Path) -> dict[bytes, bytes]:
+    """A PNG can state its colour space in these, with no profile."""
+    chunks = {}
+    with path.open("rb") as file:
+        file.seek(8)
+        while len(chunk := file.read(8)) == 8 and chunk[4:] != b"IDAT":
+            size, start = int.from_bytes(chunk[:4]), file.tell()
+            if chunk[4:] in (b"gAMA", b"cHRM", b"sRGB", b"cICP"):
+                chunks[chunk[4:]] = file.read(size)
+            file.seek(start + size + 4)
+    return chunks

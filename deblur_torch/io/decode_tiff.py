@@ -25,7 +25,7 @@ def decode_tiff(path: Path, format: str, max_megapixels: float) -> Raster:
             return decode_raw(path, "RAW", max_megapixels)
         check_size(page.imagewidth, page.imagelength * page.imagedepth, max_megapixels)
         kind = getattr(page.photometric, "name", "unknown")
-        if "PhotometricInterpretation" not in page.tags:
+        if "PhotometricInterpretation" not in page.tags or (kind, page.samplesperpixel) == ("MINISBLACK", 3):
             kind = "RGB" if page.samplesperpixel > 2 else "MINISBLACK"
         channels = {"MINISBLACK": 1, "MINISWHITE": 1, "RGB": 3}.get(kind)
         if channels is None and page.bitspersample == 8:

@@ -61,7 +61,7 @@ def _decode_heif(path: Path, format: str, max_megapixels: float) -> Raster:
     pillow_heif = import_extra("pillow_heif", "heic", "HEIC")
     with path.open("rb") as file:
         heif = pillow_heif.open_heif(file, convert_hdr_to_8bit=False)
-    check_size(*heif.size, max_megapixels)
+    check_size(heif.size[0], heif.size[1], max_megapixels)
 
     def load() -> Image.Exif:
         exif = Image.Exif()
@@ -74,6 +74,6 @@ def _decode_heif(path: Path, format: str, max_megapixels: float) -> Raster:
         format,
         profile=heif.info.get("icc_profile"),
         exif=portable_exif(load)[0],
-        options={key: heif.info[key] for key in ("bit_depth", "nclx_profile") if key in heif.info},
+        options={key: heif.info[key] for key in ("bit_depth", "chroma", "nclx_profile") if key in heif.info},
         notes=page_notes(len(heif), heif.primary_index),
     )

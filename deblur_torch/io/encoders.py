@@ -14,6 +14,11 @@ from .raster import Raster
 
 _QUALITY = 95
 _JPEG_MAX_EXIF = 65533
+_PILLOW_OPTIONS: dict[str, dict[str, Any]] = {
+    "JPEG": {"quality": _QUALITY, "subsampling": "4:4:4"},
+    "WEBP": {"quality": _QUALITY, "method": 2, "exact": True},
+    "AVIF": {"quality": _QUALITY, "subsampling": "4:4:4", "speed": 9},
+}
 
 
 def output_format(raster: Raster) -> str:
@@ -39,7 +44,7 @@ def output_suffix(raster: Raster, input_suffix: str) -> str:
 
 def encode(path: Path, raster: Raster) -> None:
     writers = {"PNG": _write_png, "TIFF": _write_tiff, "HEIF": _write_heif, "PPM": _write_pnm}
-    writers.get(output_format(raster), _write_common)(path, raster)
+    writers.get(output_format(raster), _write_with_pillow)(path, raster)
 
 
 def _metadata(raster: Raster) -> dict[str, Any]:
@@ -47,12 +52,8 @@ def _metadata(raster: Raster) -> dict[str, Any]:
     return {key: value for key, value in found.items() if value}
 
 
-def _write_common(path: Path, raster: Raster) -> None:
-    options = _metadata(raster) | {
-        "JPEG": {"quality": _QUALITY, "subsampling": "4:4:4"},
-        "WEBP": {"quality": _QUALITY, "method": 2, "exact": True},
-        "AVIF": {"quality": _QUALITY, "subsampling": "4:4:4", "speed": 9},
-    }.get(raster.format, {})
+def _write_with_pillow(path: Path, raster: Raster) -> None:
+    options = _metadata(raster) | _PILLOW_OPTIONS.get(raster.format, {})
     if raster.options.get("lossless"):
         options |= {"lossless": True, "quality": 10}  # here quality is the effort spent
     if raster.format == "JPEG" and len(options.get("exif", b"")) > _JPEG_MAX_EXIF:
@@ -71,6 +72,8 @@ def _write_png(path: Path, raster: Raster) -> None:
         file.write(data[:end_of_header])
         if raster.profile:
             PngImagePlugin.putchunk(file, b"iCCP", b"ICC profile\0\0" + zlib.compress(raster.profile))
+        for name, content in raster.options.get("colour_chunks", {}).items():
+            PngImagePlugin.putchunk(file, name, content)
         if raster.exif:
             PngImagePlugin.putchunk(file, b"eXIf", raster.exif.tobytes().removeprefix(b"Exif\0\0"))
         if raster.dpi:
@@ -84,11 +87,13 @@ def _write_tiff(path: Path, raster: Raster) -> None:
 
     exif = raster.exif
     directories = [tag for tag in (IFD.Exif, IFD.GPSInfo) if tag in exif]
-    text = {tag: value.encode("latin-1", "replace") for tag, value in exif.items() if isinstance(value, str)}
+    values = {tag: value.encode() if isinstance(value, str) else value for tag, value in exif.items()}
+    strings = {tag: value for tag, value in values.items() if isinstance(value, bytes)}
+    text = {tag: strings.pop(tag) for tag in list(strings) if not Base.XPTitle <= tag <= Base.XPSubject}
     # ImageJ, OME and tifffile describe the old file's stack of pages here.
     description = text.pop(Base.ImageDescription, b"")
     structural = description.startswith((b"ImageJ=", b"<?xml", b"{"))
-    resolution = tuple(float(exif.get(tag, 0)) for tag in (Base.XResolution, Base.YResolution))
+    resolution = float(exif.get(Base.XResolution, 0)), float(exif.get(Base.YResolution, 0))
     unit = exif.get(Base.ResolutionUnit, 2)
     alpha = "assocalpha" if raster.options.get("premultiplied") else "unassalpha"
     tifffile.imwrite(
@@ -106,7 +111,12 @@ def _write_tiff(path: Path, raster: Raster) -> None:
         metadata=None,
         # tifffile refuses pointers to directories, so each is written under the free code before its own.
         extratags=[(tag, "s", 0, value, True) for tag, value in text.items()]
-        + [(tag, "B", len(value), value, True) for tag, value in exif.items() if isinstance(value, bytes)]
+        + [(tag, "B", len(value), value, True) for tag, value in strings.items()]
+        + [
+            (tag, "H", 1, exif[tag], True)
+            for tag in (Base.Rating, Base.RatingPercent)
+            if exif.get(tag) in range(101)
+        ]
         + [(tag - 1, "I", 1, 0, True) for tag in directories],
     )
     with tifffile.TiffFile(path) as tiff:
@@ -133,7 +143,9 @@ def _write_heif(path: Path, raster: Raster) -> None:
     heif = pillow_heif.from_bytes(mode, (samples.shape[1], samples.shape[0]), samples.tobytes())
     heif.info.update(_metadata(raster) | raster.options)
     with path.open("wb") as file:
-        heif.save(file, quality=_QUALITY, enc_params={"preset": "ultrafast"})
+        heif.save(
+            file, quality=_QUALITY, chroma=raster.options.get("chroma"), enc_params={"preset": "ultrafast"}
+        )
 
 
 def _write_pnm(path: Path, raster: Raster) -> None:

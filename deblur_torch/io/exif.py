@@ -47,6 +47,8 @@ def _writable(tags: dict, directory: int | None = None) -> dict:
     """Cameras store values of the wrong type, which Pillow reads but cannot write."""
     kept = {}
     for tag, value in tags.items():
+        if isinstance(value, str) and not value.isascii():
+            value = value.encode("latin-1")  # the stored bytes; from a string Pillow writes question marks
         trial = Image.Exif()
         trial.update({tag: value} if directory is None else {directory: {tag: value}})
         with suppress(Exception):

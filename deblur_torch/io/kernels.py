@@ -1,5 +1,6 @@
 """Kernel files: NumPy arrays, text matrices and pictures."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from .tables import is_number, parse_number, read_rows
 _MAX_MEGAPIXELS = 25
 # A measured kernel dips below zero where its background was subtracted; a derivative filter does far more.
 _MAX_NEGATIVE_SHARE = 0.25
+_FAILED_CELL = re.compile(r"#[A-Z/0]+[!?]|#N/A|#NV")  # a spreadsheet's error, which is no comment
 
 
 def read_kernel(path: str | Path) -> Tensor:
@@ -71,7 +73,7 @@ def _read_array(path: Path) -> np.ndarray:
 
 
 def _read_text(path: Path) -> np.ndarray:
-    rows = [row for row in read_rows(path) if not row[0].startswith(("#", "%"))]
+    rows = [row for row in read_rows(path) if not _is_comment(row)]
     if rows and not any(is_number(cell) for row in rows for cell in row):
         raise ValueError(f"the kernel {path} holds no numbers: expected .npy, a text matrix or a picture")
     rows = _without_labels(rows)
@@ -83,23 +85,36 @@ def _read_text(path: Path) -> np.ndarray:
         for cell in row:
             if not is_number(cell):
                 raise ValueError(f"the kernel {path} has {cell!r} in row {number}: expected a number")
-    if len(rows) > 1 and all(len(row) == 2 and row[0] == "0" and row[1].isdigit() for row in rows):
+    like_fractions = all(len(row) == 2 and row[0] == "0" and row[1].isdigit() for row in rows)
+    if len(rows) > 1 and like_fractions and b"," in path.read_bytes():
         raise ValueError(f"the kernel {path} could be two columns, or one with decimal commas: use points")
     return np.array([[parse_number(cell) for cell in row] for row in rows], ndmin=2)
 
 
+def _is_comment(row: list[str]) -> bool:
+    return row[0].startswith(("#", "%", "```")) and not _FAILED_CELL.fullmatch(row[0])
+
+
+def _is_title(row: list[str], width: int) -> bool:
+    if any(_FAILED_CELL.fullmatch(cell) for cell in row):
+        return False
+    return not any(map(is_number, row)) or (not is_number(row[0]) and len(row) != width)
+
+
 def _without_labels(rows: list[list[str]]) -> list[list[str]]:
     """Drop titles and column names, and the row and column numbers that pandas and R add."""
-    labelled_rows = False
-    while rows:
-        first, width = rows[0], len(rows[-1])
-        counts = width > 2 and first[-(width - 1) :] in (_count(0, width - 1), _count(1, width - 1))
-        is_title = not any(map(is_number, first)) or (not is_number(first[0]) and len(first) != width)
-        if not (is_title or (counts and (not first[0] or len(rows) == width + 1))):
-            break
-        labelled_rows, rows = len(first) == width and not first[0], rows[1:]
-    numbered = [row[0] for row in rows] in (_count(0, len(rows)), _count(1, len(rows)))
-    return [row[1:] for row in rows] if labelled_rows and numbered else rows
+    header: list[str] = []
+    while rows and _is_title(rows[0], len(rows[-1])):
+        header, rows = rows[0], rows[1:]
+    if len(rows) > 2:
+        # Among whole numbers, 0 1 2 may well be a row of the kernel.
+        fractions = not all(cell.isdigit() for row in rows[1:] for cell in row)
+        numbers = _count(0, len(rows[0]))
+        if rows[0] == ["", *numbers[:-1]] or (rows[0] == numbers and len(numbers) > 2 and fractions):
+            header, rows = rows[0], rows[1:]
+    margin = [row[0] for row in rows]
+    numbered = header[:1] == [""] and margin in (_count(0, len(rows)), _count(1, len(rows)))
+    return [row[1:] for row in rows] if numbered or not any(margin) else rows
 
 
 def _count(start: int, length: int) -> list[str]:

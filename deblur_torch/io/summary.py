@@ -79,7 +79,7 @@ def _magnify(picture: Image.Image, zoom: int) -> Image.Image:
 
 def _choose_zoom(whole: Image.Image, height: int, width: int) -> tuple[int, int, int, int, int]:
     """Top, left, height, width and magnification of the window with the most detail, favouring the middle."""
-    zoom = -(-3 * _PANEL // max(height, width))
+    zoom = min(-(-3 * _PANEL // max(height, width)), _PANEL)
     rows, columns = (
         min(side, max(1, shown // zoom))
         for side, shown in zip((height, width), whole.size[::-1], strict=True)

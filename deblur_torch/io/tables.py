@@ -90,7 +90,8 @@ def _decode(path: Path) -> str:
         text = data.decode(encoding or "utf-8")
         guessed = False
     except UnicodeDecodeError:
-        text, guessed = data.decode("cp1252", "replace"), True
+        # Byte by byte, since a UTF-8 table may have had one name pasted in from elsewhere.
+        text, guessed = re.sub("[\udc80-\udcff]", _as_western, data.decode("utf-8", "surrogateescape")), True
     text = re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "")).rstrip("\x1a\0")
     if re.search(r"[\0-\x08]", text):
         raise ValueError(f"{path} is not a text table: save it as CSV")
@@ -99,6 +100,10 @@ def _decode(path: Path) -> str:
             "%s is not UTF-8, so it was read as Windows-1252. Save it as UTF-8 if names are wrong", path
         )
     return text
+
+
+def _as_western(escaped: re.Match[str]) -> str:
+    return escaped[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
 
 
 def _split(text: str, separator: str) -> list[list[str]]:

@@ -55,7 +55,8 @@ def _deblur_each(batch: PhotoBatch, share: list[tuple[Path, str]]) -> None:
         except Exception as error:  # whatever is wrong with one photo, the rest go on
             if os.environ.get("DEBLUR_TORCH_TRACEBACK") == "1":
                 raise
-            cause = str(error) if isinstance(error, ValueError | OSError | MemoryError) else repr(error)
+            expected = isinstance(error, ValueError | OSError | MemoryError)
+            cause = str(error) if expected and str(error) else repr(error)
             failures.append(printable(cause if photo.name in cause else f"{photo}: {cause}"))
             say(f"{place}{photo.name}: failed")
     if failures:
