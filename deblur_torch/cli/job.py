@@ -1,5 +1,8 @@
 """One job: find its folder and its device, and run its task. Launchers call this in their workers."""
 
+import io
+import multiprocessing
+import signal
 import sys
 import traceback
 from pathlib import Path
@@ -16,6 +19,10 @@ from .messages import JobError, explain, wants_traceback
 def run_job(cfg: DictConfig) -> float | None:
     """Returns the task's figure, which a sweeper minimises."""
     hydra = HydraConfig.get()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal lacks is no failure
+    if multiprocessing.current_process().name.startswith("LokyProcess"):
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C, joblib stops its workers itself
     try:
         _refuse_ignored_choices(hydra)
         return _run_task(cfg, hydra)

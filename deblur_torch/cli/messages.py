@@ -25,7 +25,7 @@ def explain(error: Exception) -> str | None:
     if isinstance(error, HydraException):
         return _explain_config(error)
     if isinstance(error, OmegaConfBaseException):
-        return f"{error.full_key or 'config'}: {str(error).splitlines()[0]}"
+        return f"{error.full_key or 'in the config'}: {str(error).splitlines()[0]}"
     if isinstance(error, MemoryError) or type(error).__name__ == "OutOfMemoryError":
         return "out of memory: try a smaller image or kernel_size, fewer jobs at once, or device=cpu"
     if isinstance(error, OSError) and error.filename and error.strerror:

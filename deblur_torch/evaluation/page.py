@@ -1,6 +1,7 @@
 """report.html: one file, with no script and nothing to fetch. Every text passes through `escape`."""
 
 import base64
+import random
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 
@@ -80,10 +81,9 @@ def _mosaic(runs: Sequence[Run]) -> Iterator[str]:
         truths = {case.name: case.true_kernel for run in group for case in run.finished if case.true_kernel}
         names = list(truths)
         if len(names) > _MOSAIC_CASES:
-            yield f'<p class="note">{_MOSAIC_CASES} of {len(names)} cases, spread over the set.</p>'
+            yield f'<p class="note">{_MOSAIC_CASES} of {len(names)} cases, drawn at random.</p>'
             # Sets cycle through their kernels, so an even stride would show one kernel over and over.
-            stride = len(names) // _MOSAIC_CASES
-            names = [names[step * stride + step % stride] for step in range(_MOSAIC_CASES)]
+            names = sorted(random.Random(0).sample(names, _MOSAIC_CASES), key=names.index)
         for start in range(0, len(names), _MOSAIC_COLUMNS):
             shown = names[start : start + _MOSAIC_COLUMNS]
             columns = [_kernel_cells(name, torch.tensor(truths[name]), group) for name in shown]
