@@ -11,7 +11,7 @@ from PIL import Image
 
 from .decode_pillow import decode_with_pillow
 from .decode_tiff import decode_raw, decode_tiff
-from .decoding import Refusal, check_size, import_extra, page_notes
+from .decoding import Refusal, TooLarge, check_size, import_extra, page_notes
 from .exif import portable_exif
 from .formats import identify, named_raw, read_header
 from .raster import Raster
@@ -30,7 +30,7 @@ def decode(path: Path, max_megapixels: float) -> Raster:
         with _quiet_libraries():
             return decoder(path, format, max_megapixels)
     except Refusal as error:
-        raise ValueError(f"cannot read {path}: {error}") from None
+        raise ValueError(f"cannot read {path}: {error}") from error
     except MemoryError:
         raise
     except Exception as error:  # each codec has errors of its own
@@ -38,6 +38,18 @@ def decode(path: Path, max_megapixels: float) -> Raster:
         raise ValueError(
             f"cannot read {path}: the {format} file is truncated or damaged ({cause})"
         ) from error
+
+
+def check_header(path: Path, max_megapixels: float) -> None:
+    """Raise what `decode` would for a missing, foreign or oversized file, at the cost of the header alone."""
+    try:
+        decode(path, 0)  # a limit of nothing stops each decoder as soon as it knows the size
+    except ValueError as error:
+        if not isinstance(error.__cause__, TooLarge):
+            raise
+        width, height = error.__cause__.size
+        if width * height > max_megapixels * 1e6:
+            raise ValueError(f"cannot read {path}: {TooLarge(width, height, max_megapixels)}") from None
 
 
 @contextmanager

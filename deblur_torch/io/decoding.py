@@ -8,12 +8,19 @@ class Refusal(ValueError):
     """A complaint of our own, as against a library's."""
 
 
-def check_size(width: int, height: int, max_megapixels: float) -> None:
-    if width * height > max_megapixels * 1e6:
-        raise Refusal(
+class TooLarge(Refusal):
+    def __init__(self, width: int, height: int, max_megapixels: float) -> None:
+        super().__init__(
             f"{width}×{height} is {width * height / 1e6:.4g} megapixels, over the limit of {max_megapixels:g}"
             " (for photos, task.max_megapixels raises it)"
         )
+        self.size = width, height
+
+
+def check_size(width: int, height: int, max_megapixels: float) -> None:
+    """Every decoder calls this once it has the header, and before it touches a pixel."""
+    if width * height > max_megapixels * 1e6:
+        raise TooLarge(width, height, max_megapixels)
     if width * height == 0:
         raise Refusal("the image has no pixels")
 

@@ -53,7 +53,10 @@ class Outputs:
     def writing(self, record: Record) -> Iterator[Path]:
         """Yield a hidden folder, whose files take the place of the earlier ones if the block succeeds."""
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=self.folder) as hidden:
-            yield Path(hidden)
+            try:
+                yield Path(hidden)
+            except OSError as error:
+                raise OSError(str(error).replace(f"{Path(hidden).name}{os.sep}", "")) from error
             files = sorted(Path(hidden).iterdir())
             staged_record = Path(hidden) / self.record_path.name
             write_record(

@@ -7,15 +7,16 @@ import torch
 from omegaconf import DictConfig
 
 from ..io.atomic import check_writable
-from ..io.formats import read_header
 from ..io.outputs import distinct_stems, list_photos
 from .photo_batch import PhotoBatch
+from .photo_check import check
 from .photo_console import printable, say
 from .photo_demo import run_demo
 from .sharding import take_shard
 
 
 def run(cfg: DictConfig, output: Path, device: torch.device) -> None:
+    check(cfg)
     if cfg.input is None:
         check_writable(output)
         run_demo(PhotoBatch(cfg, output, device))
@@ -23,8 +24,6 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> None:
     source = Path(str(cfg.input))
     is_folder = source.is_dir()
     photos = _photos_in(source, cfg) if is_folder else [source]
-    if not is_folder:
-        read_header(source)  # a missing photo is reported before anything is built
     # Names come from the whole folder, so that shards agree on them.
     stems = distinct_stems(photos)
     share = take_shard(list(zip(photos, stems, strict=True)), cfg.shard, cfg.shards)

@@ -13,14 +13,13 @@ from torch import Tensor
 from .. import api, config
 from ..evaluation.fingerprints import code_fingerprint, fingerprint
 from ..io.atomic import check_writable
+from ..io.decoders import check_header
 from ..io.encoders import output_suffix
-from ..io.formats import read_header
 from ..io.images import Photo, read_image, write_image
 from ..io.kernels import read_kernel, write_kernel
 from ..io.outputs import Outputs, claim_outputs
 from ..io.records import Record, file_digest
 from ..io.summary import write_summary
-from ..settings import require_above
 from .photo_console import progress_bar, say
 
 # These say where files are and which job takes them, and change no result.
@@ -37,11 +36,6 @@ class PhotoBatch:
     ) -> None:
         self.cfg, self.output, self.device = cfg, output, device
         self.limit = cfg.task.max_megapixels
-        require_above(0, **{"task.max_megapixels": self.limit})
-        if not isinstance(cfg.linear, bool):
-            raise ValueError(f"linear must be true or false, got {cfg.linear!r}")
-        if cfg.kernel is not None and cfg.reference is not None:
-            raise ValueError("kernel= skips the estimation that reference= serves: give only one of them")
         self.aids = {key: Path(str(cfg[key])) for key in ("kernel", "reference") if cfg[key] is not None}
         self.kernel = read_kernel(self.aids["kernel"]) if "kernel" in self.aids else None
         self.reference = self._read(self.aids["reference"]).pixels if "reference" in self.aids else None
@@ -56,15 +50,13 @@ class PhotoBatch:
     def deblur_file(self, path: Path, stem: str, place: str = "") -> None:
         """`place` goes before the photo's name in what is printed."""
         started, label = time.perf_counter(), f"{place}{path.name}"
-        read_header(path)
-        # Hashing gigabytes takes long, so a file that may be over the limit is opened first.
-        photo = self._read(path) if path.stat().st_size > self.limit * 1e6 else None
+        check_header(path, self.limit)
         source = {"path": os.path.realpath(path.parent) + os.sep + path.name, "sha256": file_digest(path)}
         outputs = claim_outputs(self.output, stem, source, [path, *self.aids.values()], self._stems)
         if outputs.is_finished(self._fingerprint(source)):
             say(f"{label}: skipped, since it is finished ({outputs.record_path})")
             return
-        photo = photo or self._read(path)
+        photo = self._read(path)
         check_writable(self.output, min(path.stat().st_size, photo.raster.colour.nbytes) + _SUMMARY_BYTES)
         reading = time.perf_counter() - started
         result = self.restore(photo.pixels, self.reference, label)

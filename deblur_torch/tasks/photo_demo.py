@@ -14,8 +14,6 @@ from .photo_console import say
 
 def run_demo(batch: PhotoBatch) -> None:
     demo = batch.cfg.task.demo
-    if batch.reference is not None:
-        raise ValueError("reference= needs input=, the blurred photo of the same scene")
     require_count(1, **{"task.demo.blur_size": demo.blur_size})
     require_count(0, seed=batch.cfg.seed)
     require_non_negative(**{"task.demo.noise": demo.noise})

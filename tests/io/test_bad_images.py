@@ -9,6 +9,7 @@ import pytest
 import tifffile
 from PIL import Image
 
+from deblur_torch.io.decoders import check_header
 from deblur_torch.io.images import read_image
 
 NOISE = np.random.default_rng(0).integers(0, 256, (64, 64, 3), np.uint8)
@@ -44,6 +45,9 @@ def test_the_size_limit_holds_for_every_format(tmp_path, format):
     save(tmp_path / "photo", format)
     with pytest.raises(ValueError, match=r"64×64 .* task\.max_megapixels"):
         read_image(tmp_path / "photo", max_megapixels=0.004)
+    with pytest.raises(ValueError, match=r"64×64 .* limit of 0\.004"):
+        check_header(tmp_path / "photo", 0.004)
+    check_header(tmp_path / "photo", 0.005)
 
 
 def test_a_huge_file_is_refused_from_its_header(tmp_path):

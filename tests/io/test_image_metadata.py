@@ -22,9 +22,7 @@ def heif_in_pillow():
 
 def camera_exif(orientation=1):
     exif = Image.Exif()
-    exif.update(
-        {Base.Make: "Maker", Base.Copyright: "© 写真".encode(), Base.Rating: 4, Base.Orientation: orientation}
-    )
+    exif.update({Base.Make: "Maker", Base.Rating: 4, Base.Orientation: orientation})
     exif[IFD.Exif] = {Base.DateTimeOriginal: "2020:01:02 03:04:05", Base.ISOSpeedRatings: 800}
     exif[IFD.GPSInfo] = {GPS.GPSLatitude: (51.0, 30.0, 7.5)}
     return exif
@@ -35,7 +33,6 @@ def assert_metadata_kept(path):
         exif = image.getexif()
         assert image.info["icc_profile"] == PROFILE
         assert (exif[Base.Make], exif[Base.Rating]) == ("Maker", 4)
-        assert exif[Base.Copyright].encode("latin-1").decode() == "© 写真"
         assert exif.get_ifd(IFD.Exif)[Base.DateTimeOriginal] == "2020:01:02 03:04:05"
         assert exif.get_ifd(IFD.GPSInfo)[GPS.GPSLatitude] == (51, 30, 7.5)
         assert exif.get(Base.Orientation, 1) == 1
@@ -44,10 +41,10 @@ def assert_metadata_kept(path):
 @pytest.mark.parametrize("format", FORMATS)
 @pytest.mark.parametrize("orientation", range(1, 9))
 def test_orientation_is_applied_once_and_the_rest_is_kept(tmp_path, format, orientation):
-    # Given bytes, these two writers of Pillow's parse them again and spoil the text.
-    exif = camera_exif(orientation) if format in ("TIFF", "AVIF") else camera_exif(orientation).tobytes()
     quality = {} if format == "TIFF" else {"quality": 95}
-    PICTURE.save(tmp_path / "in", format, exif=exif, icc_profile=PROFILE, **quality)
+    PICTURE.save(
+        tmp_path / "in", format, exif=camera_exif(orientation).tobytes(), icc_profile=PROFILE, **quality
+    )
     tagged = PICTURE.copy()
     tagged.getexif()[Base.Orientation] = orientation
     upright = np.asarray(ImageOps.exif_transpose(tagged), float)
@@ -92,3 +89,14 @@ def test_a_png_keeps_its_gamma(tmp_path):
     photo = read_image(tmp_path / "in")
     write_image(tmp_path / "out", photo.pixels, photo)
     assert Image.open(tmp_path / "out").info["gamma"] == 1
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_text_in_any_script_is_kept(tmp_path, format):
+    exif, notice = camera_exif(), "© 写真".encode()
+    exif[Base.Copyright] = notice
+    PICTURE.save(tmp_path / "in", "JPEG", exif=exif.tobytes())
+    photo = read_image(tmp_path / "in")
+    photo.raster.format = format
+    write_image(tmp_path / "out", photo.pixels, photo)
+    assert Image.open(tmp_path / "out").getexif()[Base.Copyright].encode("latin-1") == notice

@@ -2,6 +2,7 @@ import errno
 import io
 import json
 import shutil
+import subprocess
 import sys
 
 import numpy as np
@@ -264,3 +265,9 @@ def test_the_demo_of_a_two_photo_method_has_a_reference_a_grid_and_a_confidence(
     np.testing.assert_allclose(references[0][0].permute(1, 2, 0).cpu(), right / 255, atol=1e-6)
     assert np.load("out/demo_kernels.npy").shape == (3, 4, 5, 5)
     assert record(tmp_path / "out/demo.json")["confidence"] == 0.25
+
+
+def test_the_early_check_does_not_load_torch():
+    code = "import sys, deblur_torch.tasks.photo_check; print('torch' in sys.modules)"
+    done = subprocess.run([sys.executable, "-c", code], cwd=CONFIG_DIR.parent, capture_output=True, text=True)
+    assert done.stdout.strip() == "False", done.stderr
