@@ -5,16 +5,20 @@ from .borders import Canvas, EdgeTaper
 from .convolution import Convolution
 from .derivatives import Gradient
 from .patches import Patches
+from .projection import Projection
+from .raar import RAAR
 from .resampling import SincResample
 from .wiener import WienerSolve
 
 __all__ = [
+    "RAAR",
     "Canvas",
     "Convolution",
     "EdgeTaper",
     "Gradient",
     "GridBlur",
     "Patches",
+    "Projection",
     "SincResample",
     "UniformBlur",
     "WienerSolve",

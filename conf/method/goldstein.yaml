@@ -1,0 +1,28 @@
+defaults:
+  - spectrum: directional
+  - retrieval: raar
+  - size_finder: null
+  - refine: null
+  - _self_
+
+_target_: deblur_torch.methods.goldstein.recovery.Goldstein
+kernel_size: ${kernel_size}
+noise: ${noise}
+seed: ${seed}
+window: 1536
+oversampling: 1.5
+rounds: 3
+starts: 20
+least_tap: 0.08
+least_island: 0.02
+choice:
+  _target_: deblur_torch.methods.goldstein.choice.SparsestResult
+  window: 192
+  solver:
+    _target_: deblur_torch.nonblind.hyper_laplacian.HyperLaplacian
+    prior_weight: 1.0e-3
+    noise_exponent: 1.7
+    exponent: 1.0
+    first_penalty: 5.0
+    penalty_growth: 3.0
+    iterations: 3

@@ -1,0 +1,6 @@
+_target_: deblur_torch.ops.RAAR
+steps: 120
+attraction: 0.95
+first_beta: 0.75
+last_beta: 0.95
+reduction_steps: 15

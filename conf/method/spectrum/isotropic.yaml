@@ -1,0 +1,2 @@
+_target_: deblur_torch.methods.goldstein.whitening.IsotropicSpectrum
+whitening: root_laplacian   # or laplacian

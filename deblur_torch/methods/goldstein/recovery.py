@@ -1,0 +1,80 @@
+"""Algorithm 1: the kernel from its power spectrum, and the spectrum's supports from the kernel."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from ...ops.fourier import fast_size, spatial_shape
+from ...ops.kernels import prune, recentre
+from ...ops.windows import best_window
+from ...progress import Progress
+from ...settings import require_above, require_count, require_non_negative
+from ..estimator import Estimate, KernelEstimator, Problem
+
+# The paper asks for about 512², and a 512² photo cropped by its blur should still pass.
+_LEAST_RELIABLE_PIXELS = 480**2
+
+
+class Goldstein(KernelEstimator):
+    """Blind estimation from the blurred image's spectrum, with no latent image and no pyramid.
+
+    `spectrum(grey, noise, size, grid)` measures about `window`² pixels once, and returns a function
+    from the last kernel, or None, to |k̂| on a grid `oversampling` times the kernel's size. In each of
+    the `rounds` (N_outer), `retrieval` finds a kernel from each of `starts` (N_guesses) random phases,
+    and `choice` picks among those and their mirrors. Candidates first lose their taps under
+    `least_tap` of the peak, and their islands under `least_island` of the mass.
+    """
+
+    def __init__(
+        self,
+        spectrum: nn.Module,
+        retrieval: nn.Module,
+        choice: nn.Module,
+        window: int,
+        oversampling: float,
+        rounds: int,
+        starts: int,
+        least_tap: float,
+        least_island: float,
+        **shared: Any,
+    ) -> None:
+        super().__init__(**shared)
+        require_count(16, window=window)
+        require_above(1, oversampling=oversampling)
+        require_count(rounds=rounds, starts=starts)
+        require_non_negative(least_tap=least_tap, least_island=least_island)
+        self.spectrum, self.retrieval, self.choice = spectrum, retrieval, choice
+        self.window, self.oversampling, self.rounds, self.starts = window, oversampling, rounds, starts
+        self.least_tap, self.least_island = least_tap, least_island
+
+    def fit(self, problem: Problem) -> Estimate:
+        size, grid = problem.kernel_size, fast_size(math.ceil(self.oversampling * problem.kernel_size))
+        grey = best_window(problem.grey, max(self.window, 2 * size))
+        magnitude_given = self.spectrum(grey, problem.noise, size, grid)
+        choose = self.choice(grey, problem.noise, size)
+        shape = (self.rounds, 1, self.starts, grid, grid // 2 + 1)
+        phases = torch.rand(shape, generator=problem.generator, device="cpu").to(grey) * (2 * math.pi)
+        kernel = None
+        for done, phase in enumerate(phases, 1):
+            candidates = self._tidy(self.retrieval(magnitude_given(kernel), phase, size))
+            kernel = choose(torch.cat([candidates, candidates.flip(-2, -1)], 1))
+            problem.callback(Progress("kernel", done / self.rounds, kernel))
+        assert kernel is not None
+        return Estimate(kernel, warnings=_weak_statistics(grey))
+
+    def _tidy(self, candidates: Tensor) -> Tensor:
+        return recentre(prune(candidates.flatten(0, 1), self.least_tap, self.least_island)).view_as(
+            candidates
+        )
+
+
+def _weak_statistics(grey: Tensor) -> tuple[str, ...]:
+    height, width = spatial_shape(grey)
+    if height * width >= _LEAST_RELIABLE_PIXELS:
+        return ()
+    return (
+        f"{width}×{height} pixels give weak statistics: this method needs about 512×512, "
+        "so its kernel may be poor; try method=l0",
+    )

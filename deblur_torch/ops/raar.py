@@ -1,0 +1,82 @@
+"""Phase retrieval: a small non-negative image from the magnitude of its spectrum."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from ..settings import require_above, require_count
+
+
+class RAAR(nn.Module):
+    """Relaxed averaged alternating reflections (Luke 2005), as in Goldstein and Fattal's Algorithm 2.
+
+    Each of the `steps` moves the spectrum's magnitude the share `attraction` (α) of the way to its
+    target: below 1 tolerates a target that no kernel has. β rises from `first_beta` to `last_beta`;
+    near 1 it escapes local minima, and lower it settles. Then come `reduction_steps` of Fienup's
+    error reduction, which descend to the nearest minimum; with `steps=0` they are all there is.
+    A magnitude cannot tell a kernel from its shifts or its mirror image.
+
+    >>> magnitude = torch.fft.rfft2(torch.ones(1, 1, 2, 3) / 6, s=(12, 12)).abs()
+    >>> retrieve = RAAR(steps=50, attraction=0.95, first_beta=0.75, last_beta=1.0, reduction_steps=0)
+    >>> retrieve(magnitude, 2 * torch.pi * torch.rand(1, 30, 12, 7), size=5).shape
+    torch.Size([1, 30, 5, 5])
+    """
+
+    def __init__(
+        self, steps: int, attraction: float, first_beta: float, last_beta: float, reduction_steps: int
+    ) -> None:
+        super().__init__()
+        require_count(0, steps=steps, reduction_steps=reduction_steps)
+        if steps + reduction_steps == 0:
+            raise ValueError("steps and reduction_steps cannot both be 0")
+        shares = {"attraction": attraction, "first_beta": first_beta, "last_beta": last_beta}
+        require_above(0, **shares)
+        for name, share in shares.items():
+            if share > 1:
+                raise ValueError(f"{name} must be at most 1, got {share!r}")
+        self.steps, self.reduction_steps = steps, reduction_steps
+        self.attraction, self.first_beta, self.last_beta = attraction, first_beta, last_beta
+
+    def forward(self, magnitude: Tensor, phase: Tensor, size: int) -> Tensor:
+        """(B, starts, size, size) from half spectra on an N×N grid, as `torch.fft.rfft2` lays them out.
+
+        `magnitude` is (B, 1, N, N // 2 + 1) and the starting `phase` (B or 1, starts, N, N // 2 + 1).
+        """
+        grid = _checked_grid(magnitude, phase, size)
+        pull = self.attraction * magnitude
+        # min(x, ceiling) is x on Ω, where x is negative or outside the frame, and 0 elsewhere.
+        ceiling = F.pad(magnitude.new_zeros(size, size), (0, grid - size) * 2, value=math.inf)
+        iterate = torch.fft.irfft2(magnitude * torch.complex(phase.cos(), phase.sin()), s=(grid, grid))
+        for step in range(1, self.steps + 1):
+            fitted = self._attract(iterate, pull)
+            reflected = torch.lerp(iterate, fitted, 2)
+            beta = self.last_beta - (self.last_beta - self.first_beta) * math.exp(-((step / 7) ** 3))
+            iterate = torch.add(fitted, reflected.minimum(ceiling), alpha=-beta)  # β g + (1 − 2β) g₂ on Ω
+        for _ in range(self.reduction_steps):
+            fitted = self._attract(iterate, pull)
+            iterate = fitted - fitted.minimum(ceiling)
+        return fitted[..., :size, :size].clamp_min(0)
+
+    def _attract(self, iterate: Tensor, pull: Tensor) -> Tensor:
+        """g₂ = F⁻¹((α p + (1 − α) |ĝ|) · ĝ / |ĝ|)."""
+        spectrum = torch.fft.rfft2(iterate)
+        # Squaring the interleaved parts in one pass takes two thirds of the time of `power`.
+        real, imaginary = torch.view_as_real(spectrum).square().unbind(-1)
+        gain = ((real + imaginary).add_(1e-20).rsqrt_() * pull).add_(1 - self.attraction)
+        return torch.fft.irfft2(spectrum * gain, s=iterate.shape[-2:])
+
+
+def _checked_grid(magnitude: Tensor, phase: Tensor, size: int) -> int:
+    if magnitude.ndim != 4 or magnitude.shape[-1] != magnitude.shape[-2] // 2 + 1:
+        raise ValueError(f"expected magnitudes of shape (B, 1, N, N // 2 + 1), got {tuple(magnitude.shape)}")
+    grid = magnitude.shape[-2]
+    if phase.ndim != 4 or phase.shape[-2:] != magnitude.shape[-2:]:
+        raise ValueError(
+            f"expected phases of shape (B, starts, {grid}, {grid // 2 + 1}), got {tuple(phase.shape)}"
+        )
+    require_count(size=size)
+    if size > grid:
+        raise ValueError(f"a kernel of size {size} does not fit a grid of {grid}")
+    return grid
