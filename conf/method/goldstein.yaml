@@ -17,12 +17,5 @@ least_tap: 0.08
 least_island: 0.02
 choice:
   _target_: deblur_torch.methods.goldstein.choice.SparsestResult
-  window: 192
-  solver:
-    _target_: deblur_torch.nonblind.hyper_laplacian.HyperLaplacian
-    prior_weight: 1.0e-3
-    noise_exponent: 1.7
-    exponent: 1.0
-    first_penalty: 5.0
-    penalty_growth: 3.0
-    iterations: 3
+  window: 200
+  prior_weight: 0.01

@@ -1,5 +1,5 @@
 _target_: deblur_torch.ops.RAAR
-steps: 120
+steps: 150
 attraction: 0.95
 first_beta: 0.75
 last_beta: 0.95

@@ -4,7 +4,7 @@ reach: 100
 subtract_noise: true
 even_contrast: true
 residue_exponent: 2.0
-support_slope: 0.2
+support_slope: 0.35
 support_level: 0.05
 baseline: lowest
 median_radius: 5

@@ -5,10 +5,15 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
-from ...nonblind.deconvolver import Deconvolver
+from ...ops.blur import UniformBlur
+from ...ops.borders import Canvas
+from ...ops.fourier import gradient_power
 from ...ops.groups import chunk_length
+from ...ops.wiener import WienerSystem
 from ...ops.windows import best_window
-from ...settings import require_count
+from ...settings import require_above, require_count
+
+_LEAST_MISFIT = 0.005  # a candidate's own error acts as noise, however clean the photo
 
 
 def normalised_sparsity(image: Tensor) -> Tensor:
@@ -19,31 +24,36 @@ def normalised_sparsity(image: Tensor) -> Tensor:
 
 
 class SparsestResult(nn.Module):
-    """The last line of Algorithm 2: `solver` restores a `window`² part with every candidate.
+    """The last line of Algorithm 2: a Wiener filter restores a `window`² part with every candidate.
 
-    The window is the richest in corners, and at least twice the kernel's size.
+    The window is the richest in corners, and at least twice the kernel's size. `prior_weight` is the
+    filter's weight on gradients at 1% noise.
     """
 
-    def __init__(self, solver: Deconvolver, window: int) -> None:
+    def __init__(self, window: int, prior_weight: float) -> None:
         super().__init__()
         require_count(16, window=window)
-        self.solver, self.window = solver, window
+        require_above(0, prior_weight=prior_weight)
+        self.window, self.prior_weight = window, prior_weight
 
     def forward(self, grey: Tensor, noise: Tensor, size: int) -> Callable[[Tensor], Tensor]:
         """A function from candidates (B, n, size, size) to each image's best, (B, size, size)."""
         part = best_window(grey, max(self.window, 2 * size))
-        border = min(size, *part.shape[-2:]) // 4 + 1  # where every candidate rings
+        canvas = Canvas.around(part, (size, size))
+        spectrum, prior_power = torch.fft.rfft2(canvas.wrap(part)), gradient_power(canvas.shape, part)
+        weight = self.prior_weight * (noise.clamp_min(_LEAST_MISFIT) / 0.01).square()
+        border = min(size, *canvas.inner) // 4 + 1  # where every candidate rings
 
         def score(kernels: Tensor) -> Tensor:
             count = kernels.shape[1]
-            copies, levels = (each.repeat_interleave(count, 0) for each in (part, noise))
-            sharp = self.solver(copies, kernels.flatten(0, 1), levels)
+            blur = UniformBlur(kernels.flatten(0, 1), canvas)
+            system = WienerSystem(spectrum.repeat_interleave(count, 0), blur, canvas, prior_power)
+            sharp = canvas.crop(system.solve(weight.repeat_interleave(count, 0)))
             return normalised_sparsity(sharp[..., border:-border, border:-border]).view(-1, count)
 
         def choose(candidates: Tensor) -> Tensor:
-            scores = torch.cat(
-                [score(some) for some in candidates.split(chunk_length(part, part.numel()), 1)], 1
-            )
-            return candidates.take_along_dim(scores.argmin(1).view(-1, 1, 1, 1), 1)[:, 0]
+            chunks = candidates.split(chunk_length(part, 2 * spectrum.numel()), 1)
+            best = torch.cat([score(chunk) for chunk in chunks], 1).argmin(1)
+            return candidates.take_along_dim(best.view(-1, 1, 1, 1), 1)[:, 0]
 
         return choose

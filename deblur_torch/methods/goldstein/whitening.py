@@ -30,7 +30,7 @@ def autocorrelation(signal: Tensor, reach: Shape) -> Tensor:
 
 
 def derivative_correlations(grey: Tensor, noise: Tensor, reach: int, even_contrast: bool) -> Tensor:
-    """(B, 2, 2·reach + 1, 2·reach + 1): the autocorrelations of d * B along x and along y, less the noise's."""
+    """(B, 2, 2·reach + 1, 2·reach + 1): R of d * B along x and along y, less the noise's share."""
     taps = torch.tensor([_NINE_TAPS], device=grey.device, dtype=grey.dtype)
     grey = grey - grey[..., :1, :1]  # so that a flat image gives exact zeros
     across, down = convolve(grey[..., 4:-4, :], taps, "valid"), convolve(grey[..., 4:-4], taps.T, "valid")
