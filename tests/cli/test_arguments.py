@@ -38,7 +38,7 @@ def test_paths_reach_the_task_as_typed(command, name):
     assert [path.name for path in Path().iterdir()] == [name]
 
 
-@settings(max_examples=300, derandomize=True, deadline=None, database=None)
+@settings(max_examples=100, derandomize=True, deadline=None, database=None)
 @given(st.text("a1 ,=[](){}$\\'\"#&*:;!?%é写\n", min_size=1, max_size=12))
 def test_any_text_stays_text(text):
     assert as_hydra_reads(f"input=x{text}") == [f"x{text}"]

@@ -21,6 +21,11 @@ def hydra_config(*overrides):
         return compose("config", list(overrides), return_hydra_config=True)
 
 
+def swappable_parts(group, name):
+    defaults = OmegaConf.load(config.CONFIG_DIR / group / f"{name}.yaml").get("defaults", [])
+    return [key for entry in defaults if not isinstance(entry, str) for key in entry]
+
+
 def resolved(node):
     return OmegaConf.to_container(node, resolve=True)
 
@@ -36,7 +41,7 @@ def test_the_api_composes_what_hydra_does_and_it_builds(group, name):
 @pytest.mark.parametrize(("group", "name"), choices(*PARTS))
 def test_every_part_builds(group, name):
     parent, part = group.split("/")
-    owners = [owner for owner in config.options(parent) if part in config.compose(parent, owner)]
+    owners = [owner for owner in config.options(parent) if part in swappable_parts(parent, owner)]
     node = hydra_config(f"{parent}={owners[0]}", f"{group}={name}")[parent]
     assert resolved(config.compose(parent, owners[0], {part: name})) == resolved(node)
     assert config.build(node[part]) is not None
