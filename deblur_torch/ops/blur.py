@@ -1,14 +1,15 @@
 """A blur as an object: one kernel, or a grid of them, bound to a canvas."""
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from .borders import Canvas
 from .convolution import check_images, per_image
 from .fourier import Shape, apply_filter, fast_size, power, spatial_shape, transfer_function
+from .operator import Operator, widened
 
 
-class UniformBlur(nn.Module):
+class UniformBlur(Operator):
     """Circular convolution with (h, w) or (B, h, w) kernels, whose spectrum is computed once."""
 
     transfer: Tensor
@@ -16,7 +17,7 @@ class UniformBlur(nn.Module):
 
     def __init__(self, kernel: Tensor, canvas: Canvas) -> None:
         super().__init__()
-        self.register_buffer("transfer", transfer_function(per_image(kernel), canvas.shape))
+        self.register_buffer("transfer", transfer_function(per_image(widened(kernel)), canvas.shape))
         self.register_buffer("power", power(self.transfer))
 
     def forward(self, image: Tensor) -> Tensor:
@@ -27,35 +28,47 @@ class UniformBlur(nn.Module):
         return apply_filter(blurred, self.transfer.conj())
 
 
-def blend_weights(positions: Tensor, length: int, count: int) -> Tensor:
-    """(count, len(positions)): each cell's share of each position, linear between cell centres."""
+def blend_weights(positions: Tensor, length: int, count: int, overlap: float = 1.0) -> Tensor:
+    """(count, len(positions)): each cell's share of each position. Neighbours fade over `overlap` cells."""
     cell = ((positions + 0.5) * (count / length) - 0.5).clamp(0, count - 1)
     centres = torch.arange(count, device=positions.device, dtype=positions.dtype)
-    return (1 - (cell - centres[:, None]).abs()).clamp_min(0)
+    return (0.5 + (0.5 - (cell - centres[:, None]).abs()) / overlap).clamp(0, 1)
 
 
 class GridCells:
     """Cuts an image into the overlapping blocks that a grid's kernels act on, and sums them back.
 
-    The grid spans `extent`, and the image's first pixel lies at `origin` within that.
+    The grid spans `extent`, and the image's first pixel lies at `origin` within that. With an
+    `overlap` of 1 the weights are bilinear between cell centres; less makes the blocks smaller.
     """
 
-    def __init__(self, like: Tensor, shape: Shape, grid: Shape, taps: Shape, origin: Shape, extent: Shape):
+    def __init__(
+        self,
+        like: Tensor,
+        shape: Shape,
+        grid: Shape,
+        taps: Shape,
+        origin: Shape,
+        extent: Shape,
+        overlap: float = 1.0,
+    ):
         self.shape = shape
-        self.rows, row_weights = self._axis(like, shape[0], grid[0], taps[0], origin[0], extent[0])
-        self.columns, column_weights = self._axis(like, shape[1], grid[1], taps[1], origin[1], extent[1])
+        (self.rows, row_weights), (self.columns, column_weights) = (
+            self._axis(like, shape[dim], grid[dim], taps[dim], origin[dim], extent[dim], overlap)
+            for dim in (0, 1)
+        )
         self.weights = row_weights[:, None, :, None] * column_weights[None, :, None, :]
         self.block = spatial_shape(self.weights)
 
     @staticmethod
     def _axis(
-        like: Tensor, size: int, count: int, taps: int, origin: int, extent: int
+        like: Tensor, size: int, count: int, taps: int, origin: int, extent: int, overlap: float
     ) -> tuple[Tensor, Tensor]:
         cell = extent / count
         spans = [
             (
-                0 if i == 0 else min(size, max(0, int((i - 0.5) * cell) - origin)),
-                size if i == count - 1 else min(size, max(0, int((i + 1.5) * cell) + 1 - origin)),
+                0 if i == 0 else min(size, max(0, int((i - overlap / 2) * cell) - origin)),
+                size if i == count - 1 else min(size, max(0, int((i + 1 + overlap / 2) * cell) + 1 - origin)),
             )
             for i in range(count)
         ]
@@ -64,7 +77,10 @@ class GridCells:
             [torch.arange(length, device=like.device) + (start - taps // 2) for start, _ in spans]
         )
         weights = torch.stack(
-            [blend_weights((row + origin).to(like.dtype), extent, count)[i] for i, row in enumerate(indices)]
+            [
+                blend_weights((row + origin).to(like.dtype), extent, count, overlap)[i]
+                for i, row in enumerate(indices)
+            ]
         )
         return indices % size, weights * ((indices >= 0) & (indices < size))
 
@@ -84,7 +100,7 @@ class GridCells:
         )
 
 
-class GridBlur(nn.Module):
+class GridBlur(Operator):
     """Blur that varies over the image: kernels of shape (B, rows, columns, h, w).
 
     Each output pixel is a bilinear mix of the four nearest kernels' results, so there are no seams.
@@ -100,6 +116,7 @@ class GridBlur(nn.Module):
             raise ValueError(
                 f"expected kernels of shape (B, rows, columns, h, w), got {tuple(kernels.shape)}"
             )
+        kernels = widened(kernels)
         left, _, top, _ = canvas.margins
         grid, corner = (kernels.shape[1], kernels.shape[2]), (origin[0] - top, origin[1] - left)
         self.cells = GridCells(

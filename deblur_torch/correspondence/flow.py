@@ -1,0 +1,146 @@
+"""Sub-pixel refinement of a mapping, and the confidence that it earns."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from ..ops.derivatives import gradient, gradient_adjoint
+from ..ops.filters import box_mean
+from ..ops.fourier import Shape, spatial_shape
+from ..settings import require_above, require_count
+from ..solvers.linear import conjugate_gradients
+from .filling import fill_smooth
+from .mapping import inside, node_steps, pool, regrid, spread
+
+_DETAIL_RADIUS = 4  # pixels; anything broader is put down to lighting
+_WINDOW_RADIUS = 2  # nodes over which two images are compared
+_GAIN_RADIUS = 6
+_TREND_RADIUS = 8
+_MOST_STEP = 1.5  # pixels: as far as the linear model holds
+_BREAK = 0.1  # the strain at which the mapping would rather tear than stretch
+
+
+@dataclass(frozen=True)
+class Field:
+    """A mapping and what is known of it, at nodes (N, ·, rows, columns)."""
+
+    mapping: Tensor
+    verified: Tensor  # from 0 to 1: how well the two photos' details agree
+    confidence: Tensor  # the same, with smooth holes filled
+    gain: Tensor  # the local contrast of the image over the recoloured reference's
+    mismatch: Tensor  # the variance of the difference between their details
+
+    @classmethod
+    def unchecked(cls, mapping: Tensor, confidence: Tensor) -> "Field":
+        ones = torch.ones_like(confidence)
+        return cls(mapping, confidence, confidence, ones, ones)
+
+    def regrid(self, nodes: Shape) -> "Field":
+        mapping, *others = vars(self).values()
+        return Field(regrid(mapping, nodes), *(spread(other, nodes) for other in others))
+
+
+class Flow(nn.Module):
+    """One Gauss-Newton step on a mapping with a node every `spacing` pixels.
+
+    It aligns the two images' details under a local gain and bias, while `stiffness` holds the
+    mapping locally affine. Confidence rises from 0 to 1 as their local correlation goes from
+    `least_correlation` to `full_correlation`, and spreads `fill_reach` nodes into smooth holes:
+    those with less detail than `smooth_level` times the noise.
+    """
+
+    def __init__(
+        self,
+        spacing: int,
+        stiffness: float,
+        iterations: int,
+        least_correlation: float,
+        full_correlation: float,
+        most_gain: float,
+        smooth_level: float,
+        fill_reach: int,
+    ) -> None:
+        super().__init__()
+        require_count(spacing=spacing, iterations=iterations)
+        require_count(0, fill_reach=fill_reach)
+        require_above(0, stiffness=stiffness, least_correlation=least_correlation)
+        require_above(0, most_gain=most_gain, smooth_level=smooth_level)
+        require_above(least_correlation, full_correlation=full_correlation)
+        self.spacing, self.stiffness, self.iterations = spacing, stiffness, iterations
+        self.least_correlation, self.full_correlation = least_correlation, full_correlation
+        self.most_gain, self.smooth_level, self.fill_reach = (
+            max(most_gain, 1 / most_gain),
+            smooth_level,
+            fill_reach,
+        )
+
+    def nodes(self, shape: Shape) -> Shape:
+        return max(2, shape[0] // self.spacing), max(2, shape[1] // self.spacing)
+
+    def forward(self, field: Field, image: Tensor, warped: Tensor, noise: Tensor) -> Field:
+        """`image` and `warped`, the reference through `field.mapping`, are (N, 1, H, W) and equally sharp."""
+        nodes = spatial_shape(field.mapping)
+        image, warped = (part - box_mean(part, _DETAIL_RADIUS) for part in (image, warped))
+        moments = pool(torch.cat([image * image, warped * warped, image * warped], 1), nodes)
+        field = self._judge(field, moments, noise)
+        warped = warped * spread(field.gain, spatial_shape(image))
+        padded = F.pad(warped, (1, 1, 1, 1), mode="replicate")
+        across = (padded[..., 1:-1, 2:] - padded[..., 1:-1, :-2]) / 2
+        down = (padded[..., 2:, 1:-1] - padded[..., :-2, 1:-1]) / 2
+        error = image - warped
+        products = [across * across, down * down, across * down, across * error, down * error]
+        terms = pool(torch.cat(products, 1), nodes) * (inside(field.mapping) / field.mismatch)
+        cell = image.shape[-2] / nodes[0], image.shape[-1] / nodes[1]
+        return replace(field, mapping=self._step(field.mapping, terms, cell))
+
+    def _judge(self, field: Field, moments: Tensor, noise: Tensor) -> Field:
+        floor = noise.square()
+        local = box_mean(moments, _WINDOW_RADIUS)
+        ours, theirs, shared = local.split(1, 1)
+        # Each place counts alike, however strong its edges.
+        votes = box_mean(local * (field.verified / (ours + theirs + floor)), _GAIN_RADIUS)
+        gain = ((votes[:, 2:] + 0.01) / (votes[:, 1:2] + 0.01)).clamp(1 / self.most_gain, self.most_gain)
+        total = ours + gain.square() * theirs
+        correlation = 2 * gain * shared / (total + 1e-3 * floor)
+        rise = (correlation - self.least_correlation) / (self.full_correlation - self.least_correlation)
+        within = inside(field.mapping)
+        verified = rise.clamp(0, 1) * within
+        smooth = torch.maximum(ours, gain.square() * theirs).lt_(self.smooth_level**2 * floor) * within
+        mismatch = (total - 2 * gain * shared).clamp_min(0) + floor / 4
+        return Field(field.mapping, verified, fill_smooth(verified, smooth, self.fill_reach), gain, mismatch)
+
+    def _step(self, mapping: Tensor, terms: Tensor, cell: tuple[float, float]) -> Tensor:
+        """Minimise dᵀ S d − 2 bᵀd + stiffness · |strain + ∇d|² over shifts d, in the image's pixels."""
+        steps = node_steps(mapping)
+        steps = torch.cat([steps[:, :2] / cell[1], steps[:, 2:] / cell[0]], 1)
+        typical = steps.flatten(2).median(2).values[..., None, None]
+        leeway = 0.3 * typical.abs().amax(1, keepdim=True)
+        trend = box_mean(steps.clamp(typical - leeway, typical + leeway), _TREND_RADIUS)
+        xx, yx, xy, yy = trend.split(1, 1)
+        area = (xx * yy - xy * yx).clamp_min(0.1 * leeway.square() + 1e-20)
+        strains, links = [], []
+        for excess, length, dim in (
+            ((steps - trend)[:, 2:], cell[0], -2),
+            ((steps - trend)[:, :2], cell[1], -1),
+        ):
+            x, y = excess.split(1, 1)
+            strain = torch.cat([yy * x - xy * y, xx * y - yx * x], 1) / area
+            link = self.stiffness * (1 + strain.square().sum(1, keepdim=True) / _BREAK**2).rsqrt()
+            link.narrow(dim, -1, 1).zero_()
+            strains.append(link * strain * length)
+            links.append(link)
+        diagonal, mixed, pull = terms.split([2, 1, 2], 1)
+        diagonal = diagonal + 1e-3
+        scaling = 1 / (diagonal + 2 * (links[0] + links[1]) + 1e-3 * self.stiffness)
+
+        def system(shift: Tensor) -> Tensor:
+            down, across = gradient(shift)
+            bending = gradient_adjoint(down.mul_(links[0]), across.mul_(links[1]))
+            return bending.addcmul_(diagonal, shift).addcmul_(mixed, shift.flip(1))
+
+        target = pull - gradient_adjoint(*strains)
+        shift = conjugate_gradients(system, target, torch.zeros_like(target), self.iterations, scaling.mul)
+        x, y = shift.clamp(-_MOST_STEP, _MOST_STEP).split(1, 1)
+        return mapping + torch.cat([xx * x + xy * y, yx * x + yy * y], 1)

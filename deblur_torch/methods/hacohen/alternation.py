@@ -1,0 +1,77 @@
+"""Lines 4 to 10 of Algorithm 1: the rounds on one level."""
+
+from dataclasses import replace
+
+from torch import Tensor, nn
+
+from ...correspondence.colour import ColourTransform
+from ...correspondence.flow import Flow
+from ...correspondence.mapping import spread, warp
+from ...correspondence.matcher import Match
+from ...nonblind.deconvolver import Guide
+from ...ops.colour import luminance
+from ...settings import require_choice, require_count
+from .kernel_step import Kernels
+from .scene import Scene
+
+
+class Alternation(nn.Module):
+    """Kernels, latent image and mapping in turn, `rounds` times, with `flow_steps` on the mapping in each.
+
+    `colours` says whose colours the two photos are compared in: the image's or the reference's.
+    `recolour` says whether the colour transform is fitted again after each level or each round.
+    """
+
+    def __init__(
+        self,
+        kernel_step: nn.Module,
+        image_step: nn.Module,
+        rounds: int,
+        flow_steps: int,
+        colours: str,
+        recolour: str,
+    ) -> None:
+        super().__init__()
+        require_count(rounds=rounds, flow_steps=flow_steps)
+        require_choice(("image", "reference"), colours=colours)
+        require_choice(("level", "round"), recolour=recolour)
+        self.kernel_step, self.image_step = kernel_step, image_step
+        self.rounds, self.flow_steps, self.colours, self.recolour = rounds, flow_steps, colours, recolour
+
+    def forward(
+        self, scene: Scene, match: Match, source: Tensor, flow: Flow
+    ) -> tuple[Match, Kernels, Tensor]:
+        """The new match, the kernels and the latent image. `source` is the reference at the scene's scale."""
+        field = match.field
+        grey, blurred = self._comparable(scene, source, match.colour)
+        sharp = warp(grey, field.mapping, scene.shape)
+        kernels = self.kernel_step(scene, sharp, blurred, field, None)  # line 5
+        for remaining in reversed(range(self.rounds)):
+            guide = Guide(sharp, spread(field.confidence, scene.shape))
+            latent, alike = self.image_step(scene, kernels.best, blurred, guide)  # line 6
+            for _ in range(self.flow_steps):
+                field = flow(field, latent, alike(sharp), scene.noise)  # lines 7 and 8
+                sharp = warp(grey, field.mapping, scene.shape)
+            kernels = self.kernel_step(scene, sharp, blurred, field, kernels)
+            match = replace(match, field=field)
+            if len(scene.blurred) == 1 and (self.recolour == "round" or not remaining):
+                match, latent = self._recolour(scene, match, source, kernels)  # line 9
+                if remaining:
+                    grey, blurred = self._comparable(scene, source, match.colour)
+                    sharp = warp(grey, field.mapping, scene.shape)
+        return match, kernels, latent
+
+    def _comparable(self, scene: Scene, source: Tensor, colour: ColourTransform) -> tuple[Tensor, Tensor]:
+        if self.colours == "image":
+            return luminance(colour(source)), scene.grey
+        return luminance(source), luminance(colour.inverse(scene.blurred))
+
+    def _recolour(self, scene: Scene, match: Match, source: Tensor, kernels: Kernels) -> tuple[Match, Tensor]:
+        warped, weight = (
+            warp(source, match.field.mapping, scene.shape),
+            spread(match.field.confidence, scene.shape),
+        )
+        latent, alike = self.image_step(
+            scene, kernels.best, scene.blurred, Guide(match.colour(warped), weight)
+        )
+        return replace(match, colour=ColourTransform.fit(alike(warped), latent, weight)), latent

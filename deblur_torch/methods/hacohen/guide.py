@@ -1,0 +1,61 @@
+"""The reconstruction prior's two inputs: C⁻¹(r_M) and its reliability D."""
+
+import torch
+from torch import Tensor, nn
+
+from ...correspondence.mapping import rescale, spread, warp
+from ...correspondence.matcher import Match
+from ...nonblind.deconvolver import Guide
+from ...ops.colour import luminance
+from ...ops.filters import box_mean
+from ...ops.fourier import Shape, spatial_shape
+from ...ops.wiener import WienerSolve
+from ...priors.reconstruction import reliability
+from ...settings import require_above, require_count
+from .kernel_step import Kernels
+from .scene import Scene
+
+_LIGHTING_RADIUS = 8
+_TINT_WEIGHT = 0.1  # colour differences are smooth, so they bear strong damping
+
+
+class GuideStep(nn.Module):
+    """`tolerance` is σ_r of Eq. 6, whose error is averaged within `radius` pixels.
+
+    With `relight`, the guide takes the image's local contrast and broad shading on top of the
+    global colour transform.
+    """
+
+    def __init__(self, tolerance: float, radius: int, relight: bool) -> None:
+        super().__init__()
+        require_above(0, tolerance=tolerance)
+        require_count(0, radius=radius)
+        self.tolerance, self.radius, self.relight = tolerance, radius, relight
+
+    def forward(self, image: Tensor, scene: Scene, match: Match, kernels: Kernels) -> Guide:
+        """The guide for `image`, judged on `scene`, which shows all of it, perhaps smaller."""
+        field, whole, transfer = match.field, spatial_shape(image), scene.transfer(kernels.best)
+        gain = field.gain if self.relight else torch.ones_like(field.gain)
+        sharp = _warped(match, scene.shape)
+        offset = (1 - spread(gain, scene.shape)) * _broad(sharp)
+        reblurred = scene.filter(torch.addcmul(offset, sharp, spread(gain, scene.shape)), transfer)
+        if self.relight:
+            shading = _broad(scene.blurred - reblurred)
+            offset, reblurred = offset + shading, reblurred + shading
+        confidence = spread(field.confidence, scene.shape)
+        weight = reliability(confidence, reblurred, scene.blurred, self.tolerance, self.radius)
+        if image.shape[1] != sharp.shape[1]:
+            # A grey reference has no colour to lend, so the image keeps its own.
+            small = rescale(image, scene.shape)
+            offset = offset + WienerSolve()(small - luminance(small), kernels.single, _TINT_WEIGHT)
+        if scene.shape != whole:
+            sharp = _warped(match, whole)
+        return Guide(spread(offset, whole).addcmul_(sharp, spread(gain, whole)), spread(weight, whole))
+
+
+def _warped(match: Match, shape: Shape) -> Tensor:
+    return warp(match.colour(match.reference_for(shape)), match.field.mapping, shape)
+
+
+def _broad(image: Tensor) -> Tensor:
+    return box_mean(box_mean(image, _LIGHTING_RADIUS), _LIGHTING_RADIUS)

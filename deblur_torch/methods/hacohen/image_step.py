@@ -1,0 +1,44 @@
+"""Line 6 of Algorithm 1: the latent image, and the warped reference in a form to compare with it."""
+
+from collections.abc import Callable
+
+from torch import Tensor, nn
+
+from ...nonblind.deconvolver import Deconvolver, Guide
+from ...ops.fourier import gradient_power, power
+from ...settings import require_above
+from .scene import Scene
+
+Filter = Callable[[Tensor], Tensor]
+
+
+class WienerStep(nn.Module):
+    """x = argmin ‖k * x − y‖² + weight ‖∇x‖², with `weight` given for 1% noise.
+
+    The reference goes through the same blur and the same filter. Their difference is then what
+    Eq. 5 adds to a fully trusted reference, and ringing, being common to both, misleads no match.
+    """
+
+    def __init__(self, weight: float) -> None:
+        super().__init__()
+        require_above(0, weight=weight)
+        self.weight = weight
+
+    def forward(self, scene: Scene, kernels: Tensor, blurred: Tensor, guide: Guide) -> tuple[Tensor, Filter]:
+        transfer = scene.transfer(kernels)
+        passed = power(transfer)
+        damping = self.weight * (scene.noise / 0.01) ** 2 * gradient_power(scene.cells.block, blurred)
+        gain = (passed + damping).reciprocal()
+        return scene.filter(blurred, transfer.conj() * gain), lambda sharp: scene.filter(sharp, passed * gain)
+
+
+class GuidedStep(nn.Module):
+    """The paper's step: Eq. 5 by `solver`, to be compared with the reference as it is."""
+
+    def __init__(self, solver: Deconvolver) -> None:
+        super().__init__()
+        self.solver = solver
+
+    def forward(self, scene: Scene, kernels: Tensor, blurred: Tensor, guide: Guide) -> tuple[Tensor, Filter]:
+        kernels = kernels.flatten(0, 2) if scene.cuts == (1, 1) or kernels.shape[1:3] == (1, 1) else kernels
+        return self.solver(blurred, kernels, scene.noise, guide), lambda sharp: sharp

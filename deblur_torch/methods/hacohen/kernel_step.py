@@ -1,0 +1,82 @@
+"""Line 5 of Algorithm 1: the kernels that take the warped reference to the blurred image."""
+
+from dataclasses import dataclass
+
+from torch import Tensor, nn
+
+from ...correspondence.flow import Field
+from ...correspondence.mapping import spread
+from ...ops.derivatives import inner_gradient
+from ...ops.kernels import prune, resample_kernel
+from ...settings import require_count, require_non_negative
+from ...solvers.grid_fit import GridFit
+from .scene import Scene
+
+
+@dataclass(frozen=True)
+class Kernels:
+    """The blur under both models."""
+
+    single: Tensor  # (1, s, s)
+    grid: Tensor | None  # (1, rows, columns, s, s), or None where the single kernel does as well
+
+    @property
+    def best(self) -> Tensor:
+        return self.single[None, None] if self.grid is None else self.grid
+
+    def about(self, centre: Tensor) -> "Kernels":
+        """The same blur with its origin moved to `centre` (1, 2)."""
+        size = self.single.shape[-1]
+        single = resample_kernel(self.single, size, centre=centre)
+        if self.grid is None:
+            return Kernels(single, None)
+        return Kernels(
+            single, resample_kernel(self.grid.flatten(0, 2), size, centre=centre).view_as(self.grid)
+        )
+
+
+class KernelStep(nn.Module):
+    """Eq. 7 on gradients, over k ≥ 0, with the prior of Eq. 8 weighted by `tie`.
+
+    The weight W is the confidence over the local mismatch to the power `mismatch_exponent`. The
+    grid is kept if its error is `least_benefit` (a share) below the single kernel's.
+    """
+
+    def __init__(
+        self,
+        tie: float,
+        ridge: float,
+        mismatch_exponent: float,
+        least_benefit: float,
+        steps: int,
+        iterations: int,
+        least_tap: float,
+        least_island: float,
+    ) -> None:
+        super().__init__()
+        require_non_negative(tie=tie, ridge=ridge, mismatch_exponent=mismatch_exponent)
+        require_non_negative(least_benefit=least_benefit, least_tap=least_tap, least_island=least_island)
+        require_count(steps=steps, iterations=iterations)
+        self.tie, self.ridge, self.mismatch_exponent = tie, ridge, mismatch_exponent
+        self.least_benefit, self.steps, self.iterations = least_benefit, steps, iterations
+        self.least_tap, self.least_island = least_tap, least_island
+
+    def forward(
+        self, scene: Scene, sharp: Tensor, blurred: Tensor, field: Field, last: Kernels | None
+    ) -> Kernels:
+        weight = field.confidence / field.mismatch**self.mismatch_exponent
+        weight = spread(weight / weight.mean().clamp_min(1e-12), scene.shape) * scene.usable
+        parts = inner_gradient(sharp) * spread(field.gain, scene.shape), inner_gradient(blurred), weight
+        fit = GridFit(*map(scene.canvas.embed, parts), scene.cells, scene.grid, scene.kernel_size)
+        start = sharp.new_zeros(1, scene.kernel_size, scene.kernel_size) if last is None else last.single
+        steps = self.steps * (2 if last is None else 1)
+        single = fit.solve(start[None, None], 0.0, self.ridge, steps, self.iterations)
+        if scene.grid == (1, 1):
+            return Kernels(self._pruned(single)[0, 0], None)
+        start = single.expand(1, *scene.grid, -1, -1) if last is None or last.grid is None else last.grid
+        grid = fit.solve(start, self.tie, self.ridge, steps, self.iterations)
+        varies = bool(fit.errors(grid).sum() < (1 - self.least_benefit) * fit.errors(single).sum())
+        return Kernels(self._pruned(single)[0, 0], self._pruned(grid) if varies else None)
+
+    def _pruned(self, kernels: Tensor) -> Tensor:
+        return prune(kernels.flatten(0, 2), self.least_tap, self.least_island).view_as(kernels)

@@ -1,0 +1,116 @@
+"""Algorithm 1: match, fit the kernels, deconvolve and match again, from coarse to fine."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from torch import Tensor, nn
+
+from ...correspondence.mapping import rescale
+from ...correspondence.matcher import Match, Matcher, common_channels, noise_at
+from ...ops.fourier import Shape, spatial_shape
+from ...ops.kernels import delta_kernel, safe_centre, support_bounds
+from ...progress import Progress
+from ...settings import require_above, require_count
+from ..estimator import Estimate, KernelEstimator, Problem
+from .batches import SharedProgress, join, single
+from .kernel_step import Kernels
+from .scene import Scene
+from .windows import cut_windows
+
+_NO_MATCH = "too little of the reference matches this photo"
+
+
+class DeblurByExample(KernelEstimator):
+    """Kernels on a `grid` of (rows, columns) blocks that fade over `overlap` of their width, and a guide.
+
+    Where too little matches, the estimate is `fallback`'s, with a warning and no guide. With a
+    `fallback` of None it is a kernel of no blur instead.
+    """
+
+    takes_reference = needs_reference = True
+
+    def __init__(
+        self,
+        matcher: Matcher,
+        alternation: nn.Module,
+        guide_step: nn.Module,
+        grid: Sequence[int],
+        overlap: float,
+        fallback: KernelEstimator | None = None,
+        **shared: Any,
+    ) -> None:
+        super().__init__(**shared)
+        if isinstance(grid, str) or not isinstance(grid, Sequence) or len(grid) != 2:
+            raise ValueError(f"grid must be [rows, columns], such as [3, 4]; got {grid!r}")
+        for count in grid:
+            require_count(grid=count)
+        require_above(0, overlap=overlap)
+        if overlap > 1:
+            raise ValueError(f"overlap is a share of a block's width, so at most 1; got {overlap!r}")
+        self.matcher, self.alternation, self.guide_step = matcher, alternation, guide_step
+        self.grid, self.overlap, self.fallback = (grid[0], grid[1]), overlap, fallback
+
+    def fit(self, problem: Problem) -> Estimate:
+        # Each pair has its own scale and may fail alone, so a batch goes pair by pair.
+        progress, estimates = SharedProgress(problem), []
+        for index in range(len(problem.image)):
+            found = self._descend(single(problem, index, progress.part(index)))
+            estimates.append(found or self._without_reference(single(problem, index, progress.part(index))))
+        return join(estimates, problem.image)
+
+    def _descend(self, problem: Problem) -> Estimate | None:
+        assert problem.reference is not None
+        image, reference = common_channels(problem.image, problem.reference)
+        match = self.matcher.search(image, reference, problem.generator)  # line 2
+        if match is None:
+            return None
+        whole, flow = spatial_shape(image), self.matcher.flow
+        shapes = self.matcher.shapes(whole)
+        for index, shape in enumerate(shapes):  # line 3
+            scene = self._scene(problem, rescale(image, shape), shape)
+            match = replace(match, field=match.field.regrid(flow.nodes(shape)))  # line 11
+            match, kernels, latent = self.alternation(scene, match, match.reference_for(shape), flow)
+            if not self.matcher.holds(match.field):
+                return None
+            if index < len(shapes) - 1:
+                match = self.matcher.search_again(match, latent, problem.generator)  # line 7
+                # The kernel is not carried, but the next one should start in the middle of its frame.
+                low, high = support_bounds(kernels.best.mean((1, 2)), 0.1)
+                match = match.about((low + high) / 2, shape)
+                problem.callback(
+                    Progress("kernel", 0.9 * math.prod(shape) / math.prod(shapes[-1]), kernels.single)
+                )
+        full = kernels if shape == whole else self._on_windows(problem, image, scene, match)
+        centre = safe_centre(full.best.mean((1, 2))).round()
+        full, kernels = full.about(centre), kernels.about(centre * (shape[0] / whole[0]))
+        guide = self.guide_step(problem.image, scene, match.about(centre, whole), kernels)
+        problem.callback(Progress("kernel", 1.0, full.single))
+        return Estimate(full.single, full.grid, guide)
+
+    def _scene(self, problem: Problem, blurred: Tensor, scale: Shape) -> Scene:
+        """`blurred` shows the photo, or windows of it, at the size `scale`."""
+        whole = spatial_shape(problem.image)
+        size = max(3, math.ceil(problem.kernel_size * scale[0] / whole[0]) | 1)
+        size = min(size, problem.kernel_size, min(spatial_shape(blurred)) // 2 | 1)
+        return Scene(blurred, noise_at(problem.noise, scale, whole), size, self.grid, self.overlap)
+
+    def _on_windows(self, problem: Problem, image: Tensor, scene: Scene, match: Match) -> Kernels:
+        """Full-size kernels for a photo with more pixels than the matcher takes."""
+        whole, flow = spatial_shape(image), self.matcher.flow
+        side = max(round(self.matcher.most_size / math.sqrt(math.prod(self.grid))), 3 * problem.kernel_size)
+        shape = min(side, whole[0]), min(side, whole[1])
+        windows, field = cut_windows(image, scene, match.field, shape, flow.nodes(shape))
+        scene, source = self._scene(problem, windows, whole), match.reference_for(whole)
+        return self.alternation(scene, replace(match, field=field), source, flow)[1]
+
+    def _without_reference(self, problem: Problem) -> Estimate:
+        if self.fallback is None:
+            return Estimate(delta_kernel(1, problem.image), warnings=(_NO_MATCH,))
+        alone = self.fallback.with_settings(kernel_size=problem.kernel_size).solve(
+            replace(problem, reference=None)
+        )
+        return replace(
+            alone, warnings=(f"{_NO_MATCH}, so the blur was estimated without it", *alone.warnings)
+        )

@@ -1,0 +1,52 @@
+"""The full-size level of a large photo: one window for each block of the grid."""
+
+from itertools import product
+
+import torch
+from torch import Tensor
+
+from ...correspondence.flow import Field
+from ...correspondence.mapping import centres, evaluate, spread
+from ...ops.filters import box_mean
+from ...ops.fourier import Shape, spatial_shape
+from ...ops.windows import cornerness
+from .scene import Scene
+
+
+def cut_windows(
+    image: Tensor, scene: Scene, field: Field, shape: Shape, nodes: Shape
+) -> tuple[Tensor, Field]:
+    """The best matched and most corner-rich window of `shape` in each block, and the field within each.
+
+    `scene` and `field` cover all of `image` at a smaller size. Reads back from the device.
+    """
+    whole, counts = spatial_shape(image), spatial_shape(field.verified)
+    score = field.verified * spread(cornerness(scene.grey), counts)
+    score = box_mean(score, shape[0] * counts[0] // (2 * whole[0]))[0, 0]
+    windows, fields = [], []
+    for cell in product(*map(range, scene.grid)):
+        rows, columns = (
+            range(i * count // parts, -(-(i + 1) * count // parts))
+            for i, count, parts in zip(cell, counts, scene.grid, strict=True)
+        )
+        row, column = divmod(
+            int(score[rows.start : rows.stop, columns.start : columns.stop].argmax()), len(columns)
+        )
+        top, left = (
+            min(max(0, int((node + 0.5) * side / count) - length // 2), side - length)
+            for node, side, count, length in zip(
+                (rows[row], columns[column]), whole, counts, shape, strict=True
+            )
+        )
+        windows.append(image[..., top : top + shape[0], left : left + shape[1]])
+        places = [
+            (2 * start + (centres(count, image) + 1) * length) / side - 1
+            for start, count, length, side in zip((top, left), nodes, shape, whole, strict=True)
+        ]
+        mapping, *others = vars(field).values()
+        # Only the mapping may run on beyond its outer nodes.
+        within = [
+            place.clamp(1 / count - 1, 1 - 1 / count) for place, count in zip(places, counts, strict=True)
+        ]
+        fields.append([evaluate(mapping, *places), *(evaluate(other, *within) for other in others)])
+    return torch.cat(windows), Field(*(torch.cat(parts) for parts in zip(*fields, strict=True)))
