@@ -1,0 +1,14 @@
+defaults:
+  - yu
+  - _self_
+
+mask:
+  share: 0.02
+stride: 1
+sparse_weight: 0.04
+non_local_weight: 0.04
+gradient_weight: 0.003
+iterations: 30
+borders: taper
+non_local:
+  pool_share: 1.0

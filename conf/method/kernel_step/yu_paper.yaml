@@ -1,0 +1,12 @@
+defaults:
+  - yu
+  - _self_
+
+mask:
+  share: 0.02
+centred: false
+edges_per_side: 2
+ridge: 3.0e-4
+relative_ridge: 0.0
+smoothness: 0.0
+inertia: 0.0

@@ -1,0 +1,21 @@
+defaults:
+  - image_step: yu
+  - kernel_step: yu
+  - size_finder: null
+  - refine: null
+  - _self_
+
+_target_: deblur_torch.methods.CoarseToFine
+kernel_size: ${kernel_size}
+noise: ${noise}
+seed: ${seed}
+pyramid:
+  _target_: deblur_torch.methods.Pyramid
+  ratio: 1.3333333333
+  coarsest_size: 7
+  window: 448
+  lobes: 3
+rounds: 8
+kernel_first: true
+least_tap: 0.03
+least_island: 0.02

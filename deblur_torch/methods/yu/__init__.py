@@ -1,0 +1,1 @@
+"""Yu, Chang and Xiao: sparse representation and cross-scale self-similarity on edge patches."""

@@ -1,0 +1,79 @@
+"""Step 2 of Section 3.3: the kernel, in closed form, from the gradients of the salient edges."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from ...ops.derivatives import inner_gradient
+from ...ops.edges import orientation_threshold
+from ...ops.filters import keep_above
+from ...ops.fourier import central_lags, power, transfer_function
+from ...ops.kernels import prune
+from ...settings import require_above, require_non_negative
+from ..coarse_to_fine import State
+from ..pyramid import Level
+from .mask import EdgeMask
+from .stopping import settled
+
+
+class EdgeFit(nn.Module):
+    """h = argmin ‖∇y − h * (∇x ⊙ M)‖² + λ_h ‖h‖² (Eq. 12), cut to size and pruned.
+
+    Gradients under τ are left out. On each level τ starts where every orientation keeps
+    `edges_per_side` (r) times the kernel's side in pixels, and each round divides it by `decay`.
+
+    With N pixels, noise σ and E = ‖∇x ⊙ M‖², λ_h is `ridge` · N + `relative_ridge` · E. Two more terms
+    are not the paper's: `smoothness` · N σ² ‖∇h‖², and `inertia` · E ‖h − the last h‖².
+    A `centred` mask keeps a difference if either of its pixels is in M, not just its first.
+    """
+
+    def __init__(
+        self,
+        mask: EdgeMask,
+        centred: bool,
+        edges_per_side: float,
+        decay: float,
+        ridge: float,
+        relative_ridge: float,
+        smoothness: float,
+        inertia: float,
+        least_tap: float,
+        least_island: float,
+    ) -> None:
+        super().__init__()
+        require_above(0, edges_per_side=edges_per_side, decay=decay)
+        require_non_negative(ridge=ridge, relative_ridge=relative_ridge, smoothness=smoothness)
+        require_non_negative(inertia=inertia, least_tap=least_tap, least_island=least_island)
+        self.mask, self.centred, self.edges_per_side, self.decay = mask, centred, edges_per_side, decay
+        self.ridge, self.relative_ridge = ridge, relative_ridge
+        self.smoothness, self.inertia = smoothness, inertia
+        self.least_tap, self.least_island = least_tap, least_island
+
+    def forward(self, level: Level, state: State) -> Tensor:
+        edges, grid = self.salient_gradients(level, state), level.canvas.shape
+        sharp, pixels = level.tapered_spectrum(edges), math.prod(level.shape)
+        energy = (edges * level.taper).square().sum((1, 2, 3)).view(-1, 1, 1)
+        variance = (level.noise[:, 0] / level.step).square()
+        numerator = (sharp.conj() * level.gradient_spectrum).sum(1)  # Eq. 13
+        numerator += self.inertia * energy * transfer_function(state.kernel, grid)
+        denominator = power(sharp).sum(1) + self.ridge * pixels
+        denominator += (self.relative_ridge + self.inertia) * energy
+        denominator += self.smoothness * pixels * variance * level.gradient_power
+        spectrum = numerator * denominator.clamp_min(1e-12).reciprocal()
+        kernel = central_lags(spectrum, grid, (level.kernel_size,) * 2)
+        kernel = prune(kernel, self.least_tap, self.least_island)
+        return torch.where(settled(state)[:, 0], state.kernel, kernel)
+
+    def salient_gradients(self, level: Level, state: State) -> Tensor:
+        """(B, 2, h, w): ∇x where it is in the mask and above τ, and 0 elsewhere."""
+        gradients = inner_gradient(state.latent)
+        if state.round == 0:
+            count = math.ceil(self.edges_per_side * level.kernel_size)
+            state.memory["threshold"] = orientation_threshold(*(gradients * level.taper).split(1, 1), count)
+        threshold = state.memory["threshold"] / self.decay**state.round
+        pixels = self.mask.of_latent(level, state).pixels
+        mask = torch.zeros_like(state.latent).flatten(1).scatter_(1, pixels, 1.0).view_as(state.latent)
+        if self.centred:
+            mask = torch.cat([torch.maximum(mask, mask.roll(-1, dim)) for dim in (-2, -1)], 1)
+        return gradients * mask * keep_above(gradients.square().sum(1, keepdim=True), threshold.square())

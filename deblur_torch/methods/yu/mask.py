@@ -1,0 +1,49 @@
+"""Step 1 of Section 3.3: the edge mask M."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from torch import Tensor
+
+from ...ops.edges import edge_strength, strongest
+from ...settings import require_above, require_count
+from ..coarse_to_fine import State
+from ..pyramid import Level
+
+
+class Edges(NamedTuple):
+    strength: Tensor  # (B, 1, h, w)
+    pixels: Tensor  # (B, |M|), flat indices
+
+
+@dataclass(frozen=True)
+class EdgeMask:
+    """The `share` of pixels where derivatives of a Gaussian of `sigma`, in `directions`, respond most."""
+
+    share: float
+    sigma: float
+    directions: int
+
+    def __post_init__(self) -> None:
+        require_share(share=self.share)
+        require_above(0.2, sigma=self.sigma)
+        require_count(directions=self.directions)
+
+    def __call__(self, image: Tensor, window: Tensor | float = 1.0) -> Edges:
+        strength = edge_strength(image, self.sigma, self.directions) * window
+        return Edges(strength, strongest(strength, self.share))
+
+    def of_latent(self, level: Level, state: State) -> Edges:
+        """The current estimate's edges, away from the borders. Two steps with equal masks share them."""
+        mask, latent, edges = state.memory.get("edges", (None, None, None))
+        if mask != self or latent is not state.latent:
+            edges = self(state.latent, level.taper)
+            state.memory["edges"] = self, state.latent, edges
+        return edges
+
+
+def require_share(**settings: float) -> None:
+    require_above(0, **settings)
+    for name, value in settings.items():
+        if value > 1:
+            raise ValueError(f"{name} is a share of the pixels, so at most 1; got {value!r}")

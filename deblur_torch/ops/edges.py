@@ -1,0 +1,59 @@
+"""Finding an image's salient edges."""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from .convolution import convolve
+from .fourier import Shape
+from .kernels import offsets
+from .patches import patch_pixels
+
+
+def edge_strength(image: Tensor, sigma: float, directions: int) -> Tensor:
+    """The largest response of the derivatives of a Gaussian in evenly spread `directions`.
+
+    They are steerable: each is a mix of the two along the axes. A ramp of slope 1 responds with 1.
+    """
+    radius = math.ceil(3 * sigma)
+    place = offsets(2 * radius + 1, image)[None]
+    bell = torch.exp(-place.square() / (2 * sigma**2))
+    bell, slope = bell / bell.sum(), -place * bell / (place.square() * bell).sum()
+    padded = F.pad(image, (radius,) * 4, mode="replicate")
+    down = convolve(convolve(padded, bell, "valid"), slope.T, "valid")
+    across = convolve(convolve(padded, slope, "valid"), bell.T, "valid")
+    strength = across.abs()
+    for index in range(1, directions):
+        angle = math.pi * index / directions
+        strength = torch.maximum(
+            strength, (across * math.cos(angle)).add_(down, alpha=math.sin(angle)).abs_()
+        )
+    return strength
+
+
+def strongest(strength: Tensor, share: float) -> Tensor:
+    """(B, n): the flat indices, in rising order, of the top `share` of a (B, 1, H, W) map."""
+    count = max(1, round(share * strength[0].numel()))
+    return strength.flatten(1).topk(count, sorted=False).indices.sort().values
+
+
+def patches_around(centres: Tensor, size: int, shape: Shape) -> Tensor:
+    """`patch_pixels` for patches centred on the flat indices `centres`, or as near as the borders allow."""
+    top = (centres // shape[1] - size // 2).clamp(0, shape[0] - size)
+    left = (centres % shape[1] - size // 2).clamp(0, shape[1] - size)
+    return patch_pixels(top * shape[1] + left, size, shape[1])
+
+
+def orientation_threshold(down: Tensor, across: Tensor, count: int) -> Tensor:
+    """(B, 1, 1, 1): the largest gradient length that `count` pixels reach in each of four orientations.
+
+    Angles are rounded to 45°, and opposite ones count together (Cho and Lee 2009).
+    """
+    length = torch.hypot(down, across).flatten(1)
+    sector = (torch.atan2(down, across).flatten(1) * (4 / math.pi)).round().long() % 4
+    by_sector = length.new_zeros(len(length), 4, length.shape[1]).scatter_(
+        1, sector[:, None], length[:, None]
+    )
+    return by_sector.topk(min(count, length.shape[1]), sorted=False).values.amin((1, 2)).view(-1, 1, 1, 1)

@@ -1,0 +1,56 @@
+"""Dictionaries on which patches are sparse, learnt by K-SVD (Aharon, Elad and Bruckstein 2006)."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from ..ops.patches import select_rows
+from ..settings import require_count
+from ..solvers.sparse_coding import matching_pursuit
+
+
+class KSVD(nn.Module):
+    """Learns `atoms` unit vectors, of which `sparsity` at a time approximate each sample.
+
+    One call takes at most `samples` of the samples at random, and makes `sweeps` passes over the atoms.
+    """
+
+    def __init__(self, atoms: int, sparsity: int, samples: int, sweeps: int) -> None:
+        super().__init__()
+        require_count(atoms=atoms, sparsity=sparsity, samples=samples, sweeps=sweeps)
+        self.atoms, self.sparsity, self.samples, self.sweeps = atoms, sparsity, samples, sweeps
+
+    def forward(self, samples: Tensor, generator: torch.Generator, start: Tensor | None = None) -> Tensor:
+        """A dictionary (B, atoms, n) for `samples` (B, m, n), improving on `start` if given."""
+        order = torch.randperm(samples.shape[1], generator=generator)[: self.samples]
+        samples = samples.index_select(1, order.to(samples.device))
+        spare = torch.arange(self.atoms, device=samples.device) % samples.shape[1]
+        dictionary = F.normalize(samples.index_select(1, spare), dim=-1) if start is None else start
+        for _ in range(self.sweeps):
+            dictionary = self._sweep(samples, dictionary, spare)
+        return dictionary
+
+    def approximate(self, signals: Tensor, dictionary: Tensor) -> Tensor:
+        """D α for each of `signals` (B, m, n)."""
+        return signals - matching_pursuit(signals, dictionary, self.sparsity).residual
+
+    def _sweep(self, samples: Tensor, dictionary: Tensor, spare: Tensor) -> Tensor:
+        """Refit each atom in turn, with its weights, to what the others leave of the samples that use it.
+
+        One power step from the old atom stands in for the SVD, which would wait on the host.
+        """
+        code = matching_pursuit(samples, dictionary, self.sparsity)
+        table = samples.new_zeros(len(samples), self.atoms, samples.shape[1])
+        table.scatter_add_(1, code.atoms.mT, code.weights.mT)
+        users, residual = table.sign().abs_(), code.residual.mT.contiguous()
+        atoms = []
+        for old, weights, used in zip(
+            dictionary.split(1, 1), table.split(1, 1), users.split(1, 1), strict=True
+        ):
+            residual.addcmul_(old.mT, weights)
+            atoms.append(F.normalize(weights @ residual.mT, dim=-1))
+            residual.addcmul_(atoms[-1].mT, (atoms[-1] @ residual).mul_(used), value=-1)
+        # An atom that no sample uses makes way for one of the worst served samples.
+        worst = residual.square().sum(1).topk(min(self.atoms, samples.shape[1])).indices
+        fresh = F.normalize(select_rows(samples, worst.index_select(1, spare)), dim=-1)
+        return torch.lerp(fresh, torch.cat(atoms, 1), users.amax(-1, keepdim=True))
