@@ -9,6 +9,7 @@ from deblur_torch.evaluation.synthetic import camera_shake, sample_photo, shake
 from deblur_torch.methods.goldstein.slices import assemble
 from deblur_torch.methods.goldstein.whitening import autocorrelation, derivative_correlations
 from deblur_torch.ops import Projection
+from deblur_torch.ops.kernels import centroid, prune
 
 QUICK = {"starts": 2, "rounds": 2, "retrieval.steps": 5, "retrieval.reduction_steps": 2}
 VARIANTS = [
@@ -148,3 +149,8 @@ def test_bad_settings_are_named(key, value):
 def test_the_papers_preset_leaves_its_parts_free_to_swap():
     method = build_method("goldstein_paper", retrieval="error_reduction", spectrum="isotropic")
     assert (method.retrieval.steps, method.spectrum.whitening, method.starts) == (0, "root_laplacian", 30)
+
+
+def test_an_unpruned_kernel_is_centred(shaken):
+    kernel = build_method("goldstein", kernel_size=41, starts=4, least_tap=0.0, least_island=0.0)(shaken)
+    assert centroid(prune(kernel, 0.1, 0.02)).abs().max() < 1.5

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ...ops.fourier import fast_size, spatial_shape
-from ...ops.kernels import prune, recentre
+from ...ops.kernels import prune, resample_kernel, safe_centre
 from ...ops.windows import best_window
 from ...progress import Progress
 from ...settings import require_above, require_count, require_non_negative
@@ -15,6 +15,7 @@ from ..estimator import Estimate, KernelEstimator, Problem
 
 # The paper asks for about 512², and a 512² photo cropped by its blur should still pass.
 _LEAST_RELIABLE_PIXELS = 480**2
+_HAZE_TAP, _HAZE_ISLAND = 0.08, 0.02  # of the peak, and of the mass
 
 
 class Goldstein(KernelEstimator):
@@ -65,9 +66,10 @@ class Goldstein(KernelEstimator):
         return Estimate(kernel, warnings=_weak_statistics(grey))
 
     def _tidy(self, candidates: Tensor) -> Tensor:
-        return recentre(prune(candidates.flatten(0, 1), self.least_tap, self.least_island)).view_as(
-            candidates
-        )
+        kernels = prune(candidates.flatten(0, 1), self.least_tap, self.least_island)
+        # Retrieval leaves a kernel anywhere in its frame, and unpruned haze must not pin it there.
+        centre = safe_centre(prune(kernels, _HAZE_TAP, _HAZE_ISLAND)).round()
+        return resample_kernel(kernels, kernels.shape[-1], centre=centre).view_as(candidates)
 
 
 def _weak_statistics(grey: Tensor) -> tuple[str, ...]:
