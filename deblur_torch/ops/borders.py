@@ -4,11 +4,12 @@ import math
 from dataclasses import dataclass
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional as F
 
 from .convolution import Convolution, per_image
 from .fourier import Shape, fast_size, power, spatial_shape
+from .operator import Operator
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ def border_window(image: Tensor, width: int) -> Tensor:
     return profile(image.shape[-2])[:, None] * profile(image.shape[-1])
 
 
-class EdgeTaper(nn.Module):
+class EdgeTaper(Operator):
     """Fade an image's borders into its circular blur, at the pace of the kernel's autocorrelation.
 
     Pixels a kernel's width from every border are unchanged.

@@ -3,10 +3,11 @@
 from typing import Literal
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional as F
 
 from .fourier import Shape, apply_filter, central_lags, fast_size, spatial_shape, transfer_function
+from .operator import Operator
 
 Mode = Literal["valid", "same", "circular"]
 Algorithm = Literal["auto", "direct", "fft"]
@@ -63,7 +64,7 @@ def _valid(image: Tensor, kernel: Tensor, algorithm: Algorithm) -> Tensor:
     return full[..., top : top + rows, left : left + columns]
 
 
-class Convolution(nn.Module):
+class Convolution(Operator):
     """y = k * x, linear in both the image and the kernel. See `convolve` for shapes and modes.
 
     >>> Convolution("valid")(torch.ones(1, 1, 8, 8), torch.ones(3, 3)).shape

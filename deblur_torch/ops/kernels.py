@@ -50,6 +50,15 @@ def recentre(kernel: Tensor) -> Tensor:
     return resample_kernel(kernel, kernel.shape[-1], centre=safe_centre(kernel).round())
 
 
+def shift_kernel(kernel: Tensor, shift: Tensor) -> Tensor:
+    """Move by the fractions of a pixel `shift` (B, 2) with an ideal sinc, which leaves negative lobes."""
+    rows, columns = (
+        torch.sinc(offsets(side, kernel)[:, None] - offsets(side, kernel) - shift[:, dim, None, None])
+        for dim, side in enumerate(spatial_shape(kernel))
+    )
+    return rows @ kernel @ columns.mT
+
+
 def support_bounds(kernel: Tensor, level: float = 0.0) -> tuple[Tensor, Tensor]:
     """(B, 2) each: the least and greatest offsets of the taps above `level` times the peak."""
     support = kernel > level * kernel.amax((-2, -1), keepdim=True)
@@ -61,11 +70,15 @@ def support_bounds(kernel: Tensor, level: float = 0.0) -> tuple[Tensor, Tensor]:
     return torch.stack(lows, -1), torch.stack(highs, -1)
 
 
-def safe_centre(kernel: Tensor, level: float = 0.0) -> Tensor:
-    """(B, 2): the point nearest the centroid about which a square frame still holds the support."""
+def safe_centre(kernel: Tensor, level: float = 0.0, size: int | None = None) -> Tensor:
+    """(B, 2): the point nearest the centroid about which a frame of `size` still holds the support.
+
+    A support too long for the frame is cut where that moves the centre least.
+    """
     low, high = support_bounds(kernel, level)
-    radius = kernel.shape[-1] // 2
-    return centroid(kernel).clamp(high - radius, low + radius)
+    radius = (size or kernel.shape[-1]) // 2
+    limits = high - radius, low + radius
+    return centroid(kernel).clamp(torch.minimum(*limits), torch.maximum(*limits))
 
 
 def prune(kernel: Tensor, least_tap: float, least_island: float = 0.0) -> Tensor:

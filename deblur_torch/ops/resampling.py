@@ -3,10 +3,11 @@
 import math
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from .convolution import check_images
 from .fourier import Shape, spatial_shape
+from .operator import Operator
 
 
 def sinc_matrix(length: int, positions: Tensor, step: float, lobes: int) -> Tensor:
@@ -54,7 +55,7 @@ def scaled_shape(shape: Shape, factor: float) -> Shape:
     return max(1, round(shape[0] * factor)), max(1, round(shape[1] * factor))
 
 
-class SincResample(nn.Module):
+class SincResample(Operator):
     """Scale images by `factor`, with no shift and no wrap-around. More `lobes` cut off more sharply.
 
     >>> SincResample(0.75)(torch.ones(1, 1, 8, 12)).shape

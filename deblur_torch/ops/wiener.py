@@ -1,12 +1,13 @@
 """The closed-form deconvolution step that most solvers here are built on."""
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from .blur import UniformBlur
 from .borders import Canvas
 from .convolution import check_images
 from .fourier import apply_filter, gradient_power, spatial_shape
+from .operator import Operator
 
 
 class WienerSystem:
@@ -16,18 +17,27 @@ class WienerSystem:
     """
 
     def __init__(self, spectrum: Tensor, blur: UniformBlur, canvas: Canvas, prior_power: Tensor | float):
-        self.data = spectrum * blur.transfer.conj()
+        self.transfer, self.data = blur.transfer, spectrum * blur.transfer.conj()
         self.blur_power, self.prior_power, self.shape = blur.power, prior_power, canvas.shape
 
     def solve(self, weight: Tensor | float, pull: Tensor | None = None) -> Tensor:
         """`pull` is Lᵀt, or None for a target of zero."""
+        return torch.fft.irfft2(self.solve_spectrum(weight, pull), s=self.shape)
+
+    def solve_spectrum(self, weight: Tensor | float, pull: Tensor | None = None) -> Tensor:
         numerator = self.data if pull is None else torch.fft.rfft2(pull * weight).add_(self.data)
         # A reciprocal and a product cost a fifth of a complex division.
-        gain = (self.blur_power + weight * self.prior_power).reciprocal()
-        return torch.fft.irfft2(numerator * gain, s=self.shape)
+        return numerator * (self.blur_power + weight * self.prior_power).reciprocal()
+
+    def solve_and_reblur(self, weight: Tensor | float, pull: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """x and k * x."""
+        spectrum = self.solve_spectrum(weight, pull)
+        return torch.fft.irfft2(spectrum, s=self.shape), torch.fft.irfft2(
+            spectrum * self.transfer, s=self.shape
+        )
 
 
-class WienerSolve(nn.Module):
+class WienerSolve(Operator):
     """x = argmin ‖k * x − y‖² + weight ‖∇x‖². A larger weight gives less noise and less detail.
 
     With `pad`, the image is first extended smoothly so that its borders do not ring; without, it

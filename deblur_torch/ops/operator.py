@@ -1,0 +1,36 @@
+"""The base of the operators."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+_HALF = (torch.float16, torch.bfloat16)
+
+
+def widened(value: Any) -> Any:
+    """A half-precision tensor as float32, and anything else as it is."""
+    return value.float() if isinstance(value, Tensor) and value.dtype in _HALF else value
+
+
+class Operator(nn.Module):
+    """Works on half-precision tensors in float32, which FFTs of most sizes need, and answers in kind."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        for name in ("forward", "adjoint", "kernel_adjoint"):
+            if name in vars(cls):
+                setattr(cls, name, _keeping_precision(vars(cls)[name]))
+
+
+def _keeping_precision(method: Callable[..., Tensor]) -> Callable[..., Tensor]:
+    @wraps(method)
+    def call(self: Operator, image: Tensor, /, *args: Any, **kwargs: Any) -> Tensor:
+        if image.dtype not in _HALF:
+            return method(self, image, *args, **kwargs)
+        options = {key: widened(value) for key, value in kwargs.items()}
+        return method(self, image.float(), *map(widened, args), **options).to(image.dtype)
+
+    return call
