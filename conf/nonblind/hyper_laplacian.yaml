@@ -1,9 +1,10 @@
 _target_: deblur_torch.nonblind.hyper_laplacian.HyperLaplacian
 noise: ${noise}
+least_noise: 0.005
 tile_size: 1536
-prior_weight: 1.0e-3
-noise_exponent: 1.7
+prior_weight: 8.0e-4
+noise_exponent: 1.4
 exponent: 0.6667
-first_penalty: 10.0
-penalty_growth: 2.0
+first_penalty: 6.0
+penalty_growth: 2.3
 iterations: 6

@@ -7,4 +7,4 @@ prior_weight: 6.8e-4
 noise_exponent: 0.0
 floor: 0.01
 rounds: 2
-iterations: 20
+iterations: 30

@@ -1,8 +1,9 @@
 _target_: deblur_torch.nonblind.sparse.Sparse
 noise: ${noise}
+least_noise: 0.005
 tile_size: 1536
 prior_weight: 4.0e-4
-noise_exponent: 1.7
+noise_exponent: 1.45
 floor: 0.01
 guide_weight: 0.1
 rounds: 2

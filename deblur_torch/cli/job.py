@@ -39,6 +39,8 @@ def run_job(cfg: DictConfig) -> float | None:
 
 
 def _run_task(cfg: DictConfig, hydra: HydraConf) -> float | None:
+    if "check" in cfg.task:
+        get_method(cfg.task.check)(cfg)  # what can be refused without torch is refused at once
     from .resources import claim_device  # loads torch
 
     with claim_device(cfg.device, hydra) as device:

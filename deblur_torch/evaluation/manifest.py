@@ -1,9 +1,7 @@
 """What identifies a run: the settings that can change a figure, and no others."""
 
-import platform
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from importlib import metadata
 from pathlib import Path
 from typing import Any, cast
 
@@ -55,7 +53,7 @@ def make_manifest(
     }
     settings = {key: value for key, value in values.items() if key not in repeats}
     code = fingerprint(code_fingerprint(BENCHMARK_CODE), list(scorers.values()))
-    return Manifest(fingerprint(values), code, settings, list(scorers), list(cases), _versions())
+    return Manifest(fingerprint(values), code, settings, list(scorers), list(cases), package_versions())
 
 
 def _flatten(node: object, prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -69,11 +67,3 @@ def _flatten(node: object, prefix: str = "") -> Iterator[tuple[str, Any]]:
 def _package(group: str) -> str:
     """Where in the config a group lands: "method/image_step" or "search@method.search"."""
     return group.rpartition("@")[2].replace("/", ".")
-
-
-def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version(), "torch": str(torch.__version__)}
-    try:
-        return versions | {"deblur-torch": metadata.version("deblur-torch")}
-    except metadata.PackageNotFoundError:
-        return versions

@@ -26,7 +26,7 @@ Record = dict[str, Any]
 def write_record(path: Path, record: Record) -> None:
     stamp = {"format": FORMAT, "format_version": FORMAT_VERSION}
     with atomic_write(path) as partial:
-        partial.write_text(json.dumps(stamp | record | {"versions": _versions()}, indent=2) + "\n")
+        partial.write_text(json.dumps(stamp | record | {"versions": package_versions()}, indent=2) + "\n")
 
 
 def read_record(path: Path) -> Record | None:
@@ -45,7 +45,7 @@ def file_digest(path: Path) -> str:
 
 
 @cache
-def _versions() -> dict[str, str]:
+def package_versions() -> dict[str, str]:
     versions = {"python": platform.python_version()}
     for package in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):

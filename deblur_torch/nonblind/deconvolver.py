@@ -14,7 +14,7 @@ from ..ops.fourier import Shape, gradient_power, spatial_shape
 from ..ops.noise import check_noise, noise_level
 from ..ops.wiener import WienerSystem
 from ..progress import Callback, Progress
-from ..settings import require_above, require_count
+from ..settings import require_above, require_count, require_non_negative
 from .tiling import spans
 
 
@@ -65,8 +65,12 @@ class Tile:
             return GridBlur(self.kernel, self.canvas, self.origin, self.extent)
         return self.mean_blur
 
-    def wiener_system(self) -> WienerSystem:
-        return WienerSystem(torch.fft.rfft2(self.padded), self.mean_blur, self.canvas, self.gradient_power)
+    def wiener_system(self, observed: Tensor | None = None, on_gradients: bool = True) -> WienerSystem:
+        """The closed-form step for the padded image, or for another `observed` on the canvas."""
+        spectrum = torch.fft.rfft2(self.padded if observed is None else observed)
+        return WienerSystem(
+            spectrum, self.mean_blur, self.canvas, self.gradient_power if on_gradients else 1.0
+        )
 
 
 class Deconvolver(nn.Module):
@@ -74,15 +78,23 @@ class Deconvolver(nn.Module):
 
     Results are differentiable in the image and the kernel, and in the solver's weights after
     `solver.requires_grad_()`. Images longer than `tile_size` go in tiles, which bounds the memory.
+    An estimated noise counts as `least_noise` at least, since real blur is never exactly the kernel's.
     """
 
     takes_grid = False  # and a guide
 
-    def __init__(self, noise: float | str = "auto", tile_size: int = 1536) -> None:
+    def __init__(self, noise: float | str = "auto", least_noise: float = 0.0, tile_size: int = 1536) -> None:
         super().__init__()
         check_noise(noise)
         require_count(32, tile_size=tile_size)
-        self.noise, self.tile_size = noise, tile_size
+        require_non_negative(least_noise=least_noise)
+        self.noise, self.least_noise, self.tile_size = noise, least_noise, tile_size
+
+    def noise_in(self, image: Tensor, noise: Tensor | float | str | None = None) -> Tensor:
+        """(B, 1, 1, 1): the noise that sets the weights, from `noise` or else the solver's own setting."""
+        noise = self.noise if noise is None else noise
+        level = noise_level(image, noise)
+        return level.clamp_min(self.least_noise) if isinstance(noise, str) else level
 
     def restore(self, tile: Tile) -> Tensor:
         """The sharp image on the tile's canvas."""
@@ -99,7 +111,7 @@ class Deconvolver(nn.Module):
         """Restore (B, C, H, W), given kernels (h, w), (B, h, w) or (B, rows, columns, h, w) that sum to 1."""
         check_images(image)
         kernel = self._checked(kernel, image, guide)
-        level = noise_level(image, self.noise if noise is None else noise)
+        level = self.noise_in(image, noise)
         extent = spatial_shape(image)
         axes = (
             spans(side, self.tile_size, 2 * taps + 32)

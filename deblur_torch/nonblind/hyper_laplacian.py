@@ -11,7 +11,7 @@ from .deconvolver import Deconvolver, Tile, at_noise, learnable
 
 
 class HyperLaplacian(Deconvolver):
-    """x = argmin ‖k * x − y‖² + prior_weight Σ |∇x|^exponent, by half-quadratic splitting.
+    """x = argmin ‖k * x − y‖² + prior_weight Σ |∂x|^exponent, by half-quadratic splitting.
 
     The penalty starts at `first_penalty` times the weight and grows by `penalty_growth`.
     """
@@ -28,6 +28,8 @@ class HyperLaplacian(Deconvolver):
     ) -> None:
         super().__init__(**shared)
         require_above(0, exponent=exponent)
+        if exponent >= 1:
+            raise ValueError(f"exponent must be below 1, got {exponent}")
         require_count(iterations=iterations)
         self.prior_weight, self.first_penalty, self.penalty_growth = learnable(
             prior_weight=prior_weight, first_penalty=first_penalty, penalty_growth=penalty_growth
@@ -36,9 +38,14 @@ class HyperLaplacian(Deconvolver):
 
     def restore(self, tile: Tile) -> Tensor:
         weight = at_noise(self.prior_weight, tile.noise, self.noise_exponent)
+
+        def shrink(down: Tensor, across: Tensor, penalty: Tensor) -> tuple[Tensor, Tensor]:
+            strength = weight / penalty
+            return power_shrink(down, strength, self.exponent), power_shrink(across, strength, self.exponent)
+
         return split_gradients(
             tile.wiener_system(),
             tile.padded,
-            lambda down, across, penalty: power_shrink(down, across, weight / penalty, self.exponent),
+            shrink,
             (weight * self.first_penalty * self.penalty_growth**count for count in range(self.iterations)),
         )

@@ -15,12 +15,20 @@ def hard_threshold(down: Tensor, across: Tensor, weight: Tensor) -> tuple[Tensor
     return down.mul_(keep), across.mul_(keep)
 
 
-def power_shrink(down: Tensor, across: Tensor, weight: Tensor, exponent: float) -> tuple[Tensor, Tensor]:
-    """ρ = weight · |g|^exponent, on the gradient's length. Exact for an exponent of 1, total variation.
-
-    Below 1 it is the first fixed-point step of the exact rule, which it meets on strong edges.
-    """
-    energy = torch.addcmul(down * down, across, across).add_(1e-12)
-    slope = energy.rsqrt() if exponent == 1 else raise_to(energy, exponent / 2 - 1)
-    keep = (1 - (exponent / 2 * weight) * slope).clamp_min(0)
+def soft_threshold(down: Tensor, across: Tensor, threshold: Tensor) -> tuple[Tensor, Tensor]:
+    """ρ = 2 · threshold · |g| on the gradient's length: total variation."""
+    keep = (1 - threshold * torch.addcmul(down * down, across, across).add_(1e-12).rsqrt()).clamp_min(0)
     return down * keep, across * keep
+
+
+def power_shrink(values: Tensor, weight: Tensor, exponent: float) -> Tensor:
+    """ρ = weight · |g|^exponent on each value, for an exponent below 1.
+
+    Values under a known threshold go to zero. Above it, fixed-point steps reach the minimum.
+    """
+    least = (weight * (1 - exponent)) ** (1 / (2 - exponent))
+    threshold = least + exponent / 2 * weight * least ** (exponent - 1)
+    size = shrunk = torch.maximum(values.abs(), threshold)
+    for _ in range(3):
+        shrunk = torch.addcmul(size, weight, raise_to(shrunk, exponent - 1), value=-exponent / 2)
+    return shrunk * (values.detach().abs().gt_(threshold.detach()) * values.detach().sign())

@@ -1,0 +1,23 @@
+defaults:
+  - /nonblind@detail: epll
+  - /nonblind@guided: sparse
+  - _self_
+
+_target_: deblur_torch.nonblind.robust.Robust
+noise: ${noise}
+least_noise: 0.005
+tile_size: 1536
+prior_weight: 1.0e-3
+balance: 0.025
+stiffness: 0.38
+outlier: 4.0
+iterations: 10
+detail:
+  mixture:
+    path: mixture_small
+  stride: 3
+  rank: null
+  prior_weight: 0.9
+  first_spread: 0.125
+  last_spread: 0.012
+  start_weight: 3.0e-3

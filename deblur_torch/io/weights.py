@@ -1,0 +1,59 @@
+"""Patch mixtures on disk: safetensors, which holds numbers and can run no code."""
+
+import copy
+from functools import lru_cache
+from pathlib import Path
+
+import torch
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import save
+from torch import Tensor
+
+from ..priors.mixture import PatchMixture
+from .atomic import atomic_write
+
+FORMAT_VERSION = 1
+_PACKAGED = Path(__file__).parents[1] / "weights"
+_JITTER = 1e-5  # makes the covariances, which lack the mean's direction, positive definite
+
+
+def save_mixture(path: Path, weights: Tensor, covariances: Tensor) -> None:
+    """Store each covariance as its Cholesky factor in half precision: small, and still positive."""
+    size = covariances.shape[-1]
+    scales = covariances.diagonal(dim1=1, dim2=2).mean(1).clamp_min(1e-12)
+    unit = covariances.double() / scales[:, None, None] + _JITTER * torch.eye(size)
+    rows, columns = torch.tril_indices(size, size)
+    factors = torch.linalg.cholesky(unit)[:, rows, columns].half()
+    tensors = {"weights": weights.float(), "scales": scales.float(), "factors": factors.contiguous()}
+    with atomic_write(path) as temporary:
+        temporary.write_bytes(save(tensors, {"format_version": str(FORMAT_VERSION)}))
+
+
+def load_mixture(path: str | Path) -> PatchMixture:
+    """Read a mixture from a file, or from the package if `path` is the bare name of one shipped there."""
+    packaged = _PACKAGED / f"{path}.safetensors"
+    file = packaged if Path(path).name == str(path) and packaged.is_file() else Path(path)
+    if not file.is_file():
+        raise FileNotFoundError(f"no weights file at {path}")
+    with torch.device("cpu"):
+        return copy.deepcopy(_load(file.resolve(), file.stat().st_mtime_ns))
+
+
+@lru_cache(maxsize=4)
+def _load(file: Path, _modified: int) -> PatchMixture:
+    try:
+        with safe_open(file, "pt") as stored:
+            version = (stored.metadata() or {}).get("format_version")
+            if version != str(FORMAT_VERSION):
+                raise ValueError(
+                    f"{file} has format version {version}, and this release reads {FORMAT_VERSION}"
+                )
+            weights, scales, packed = (
+                stored.get_tensor(name).float() for name in ("weights", "scales", "factors")
+            )
+        size = int((2 * packed.shape[1]) ** 0.5)
+        factors = torch.zeros(len(packed), size, size)
+        factors[:, *torch.tril_indices(size, size)] = packed
+        return PatchMixture(weights, factors @ factors.mT * scales[:, None, None])
+    except (SafetensorError, RuntimeError, IndexError) as error:
+        raise ValueError(f"{file} is not a patch mixture: {str(error).splitlines()[0]}") from error

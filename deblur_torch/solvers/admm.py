@@ -1,0 +1,37 @@
+"""The alternating direction method of multipliers, for any data term and any prior on gradients."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from ..ops.derivatives import gradient, gradient_adjoint
+from ..ops.wiener import WienerSystem
+
+
+def split_data_and_gradients(
+    system_for: Callable[[Tensor], WienerSystem],
+    observed: Tensor,
+    fit_data: Callable[[Tensor], Tensor],
+    shrink: Callable[[Tensor, Tensor], tuple[Tensor, Tensor]],
+    balance: Tensor,
+    iterations: int,
+) -> tuple[Tensor, Tensor]:
+    """Minimise f(k * x) + ρ(∇x) through copies v of k * x and g of ∇x. Returns x and k * x.
+
+    `fit_data` and `shrink` are the proximal maps of f and ρ, and `balance` is the ratio
+    of the penalties on g and on v.
+    """
+    latent, reblurred = system_for(observed).solve_and_reblur(balance)
+    data_dual, down_dual, across_dual = (torch.zeros_like(latent) for _ in range(3))
+    for _ in range(iterations):
+        ahead = reblurred + data_dual
+        copy = fit_data(ahead)
+        data_dual = ahead - copy
+        down, across = gradient(latent)
+        down, across = down.add_(down_dual), across.add_(across_dual)
+        kept_down, kept_across = shrink(down, across)
+        down_dual, across_dual = down - kept_down, across - kept_across
+        pull = gradient_adjoint(kept_down - down_dual, kept_across - across_dual)
+        latent, reblurred = system_for(copy - data_dual).solve_and_reblur(balance, pull)
+    return latent, reblurred
