@@ -14,7 +14,7 @@ from .methods import Estimate, KernelEstimator
 from .nonblind import Deconvolver
 from .ops.colour import linear_to_srgb, srgb_to_linear
 from .ops.kernels import trim
-from .ops.noise import noise_level
+from .ops.noise import estimate_noise
 from .progress import Callback
 
 DEFAULT_METHOD = config.default_option("method")
@@ -76,7 +76,7 @@ def deblur(
     else:
         found = _known(as_kernel(kernel, picture))
     estimated = _clock(pixels)
-    level = noise_level(pixels, getattr(solver, "noise", "auto") if noise is None else noise)
+    level = solver.noise_in(pixels, noise) if isinstance(solver, Deconvolver) else estimate_noise(pixels)
     sharp, warnings = _restore(solver, pixels, found, level, callback)
     guide = found.guide
     return Result(
@@ -173,9 +173,6 @@ def _estimate(
     other = None
     if reference is not None:
         other = _light(Picture.of(reference, "reference").pixels.to(pixels), linear)
-        if len(other) not in (1, len(pixels)):
-            raise ValueError(f"expected 1 or {len(pixels)} references, got {len(other)}")
-        other = other.expand(len(pixels), -1, -1, -1)
     return estimator.estimate(pixels, other, callback)
 
 

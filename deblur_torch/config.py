@@ -103,7 +103,10 @@ def _load(group: str, name: str, swaps: Mapping[str, str] | None = None) -> dict
         if not key.startswith("override ") and chosen.get(key, option) is not None:
             path, _, package = key.partition("@")
             folder = path[1:] if path.startswith("/") else f"{group}/{path}"
-            _merge(merged, {package or path: _load(folder, chosen.get(key, option))})
+            part = _load(folder, chosen.get(key, option))
+            for place in reversed((package or path).split(".")):
+                part = {place: part}
+            _merge(merged, part)
     return _merge(merged, own)
 
 

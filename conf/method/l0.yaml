@@ -1,7 +1,7 @@
 defaults:
   - image_step: l0
   - kernel_step: gradient
-  - size_finder: null
+  - size_finder: scouts
   - refine: null
   - _self_
 

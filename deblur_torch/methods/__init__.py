@@ -1,7 +1,8 @@
 """Kernel estimators, and the parts that a new one is written against."""
 
 from .coarse_to_fine import CoarseToFine, State
-from .estimator import Estimate, KernelEstimator, Problem
+from .estimator import KernelEstimator
+from .problem import Estimate, Problem
 from .pyramid import Level, Pyramid
 
 __all__ = ["CoarseToFine", "Estimate", "KernelEstimator", "Level", "Problem", "Pyramid", "State"]

@@ -11,7 +11,8 @@ from ..ops.kernels import delta_kernel, prune, recentre, resample_kernel, safe_c
 from ..ops.resampling import sample
 from ..progress import Progress
 from ..settings import require_count, require_non_negative
-from .estimator import Estimate, KernelEstimator, Problem
+from .estimator import KernelEstimator
+from .problem import Estimate, Problem
 from .pyramid import Level, Pyramid
 
 

@@ -1,47 +1,24 @@
-"""What every kernel estimator shares: its checks, its inputs and its result."""
+"""What every kernel estimator shares: its checks, the search for the size, and the refinement."""
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from numbers import Integral
 
 import torch
 from torch import Tensor, nn
 
-from ..nonblind.deconvolver import Guide
 from ..ops.colour import luminance, luminance_noise_gain
 from ..ops.convolution import check_images
 from ..ops.kernels import delta_kernel
 from ..ops.noise import check_noise, noise_level
 from ..progress import Callback, ignore_progress
 from ..settings import require_count
+from .batches import one_by_one, share
+from .problem import Estimate, Problem
 
 PAPERS_KERNEL_SIZE = 51
 LARGEST_FOUND_SIZE = 151
 _LEAST_SIDE = 16
-
-
-@dataclass(frozen=True)
-class Problem:
-    """A batch of blurred images, ready for a method."""
-
-    image: Tensor  # (B, C, H, W)
-    grey: Tensor  # (B, 1, H, W)
-    noise: Tensor  # (B, 1, 1, 1), the standard deviation in `grey`
-    kernel_size: int  # odd, and no larger than the image
-    generator: torch.Generator  # on the CPU, so that one seed serves every device
-    callback: Callback = ignore_progress
-    reference: Tensor | None = None  # (B, C', H', W')
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """What a method found."""
-
-    kernel: Tensor  # (B, h, w)
-    kernels: Tensor | None = None  # (B, rows, columns, h, w), where the blur varies
-    guide: Guide | None = None  # the matched reference
-    confidence: Tensor | None = None  # (B,), from 0 to 1
-    warnings: tuple[str, ...] = ()
 
 
 class KernelEstimator(nn.Module):
@@ -96,6 +73,8 @@ class KernelEstimator(nn.Module):
         check_images(image)
         if reference is None and self.needs_reference:
             raise ValueError("this method needs a sharp photo of the same scene: give it as reference")
+        if reference is not None and len(reference) not in (1, len(image)):
+            raise ValueError(f"expected 1 or {len(image)} references, got {len(reference)}")
         size = self._size_bound(image)
         if size == 1 or min(image.shape[-2:]) < _LEAST_SIDE:
             reason = () if self.kernel_size == 1 else ("the image is too small to show its blur",)
@@ -111,16 +90,26 @@ class KernelEstimator(nn.Module):
 
     def solve(self, problem: Problem) -> Estimate:
         """`fit`, between the optional search for the size and the optional refinement."""
-        if self.kernel_size == "auto":
-            if self.size_finder is None:
-                raise ValueError(
-                    "kernel_size=auto needs a size_finder, and this method was built without one"
-                )
-            problem = replace(problem, kernel_size=self.size_finder(problem))
-        estimate = self.fit(problem)
-        if self.refine is not None:
-            estimate = replace(estimate, kernel=self.refine(problem, estimate.kernel))
-        return estimate
+        if self.kernel_size != "auto":
+            return self._fit_and_refine(problem)
+        if self.size_finder is None:
+            raise ValueError("kernel_size=auto needs a size_finder, and this method was built without one")
+        sizes = self.size_finder(share(problem, 0.0, 0.3))
+        return one_by_one(
+            share(problem, 0.3, 1.0),
+            lambda index, one: self._fit_and_refine(replace(one, kernel_size=sizes[index])),
+        )
+
+    def _fit_and_refine(self, problem: Problem) -> Estimate:
+        if self.refine is None:
+            return self.fit(problem)
+        refine, found = self.refine, self.fit(share(problem, 0.0, 0.7))
+        if found.guide is not None:
+            return found  # its kernels and its guide lie on one grid, which a refinement would shift
+        polished = one_by_one(
+            share(problem, 0.7, 1.0), lambda index, one: Estimate(refine(one, found.kernel[index, None]))
+        )
+        return replace(found, kernel=polished.kernel)
 
     def _size_bound(self, image: Tensor) -> int:
         height, width = image.shape[-2:]

@@ -20,17 +20,16 @@ class GradientFit(nn.Module):
         super().__init__()
         require_non_negative(ridge=ridge, least_tap=least_tap, least_island=least_island)
         require_count(iterations=iterations)
-        self.ridge, self.iterations, self.least_tap, self.least_island = (
-            ridge,
-            iterations,
-            least_tap,
-            least_island,
-        )
+        self.ridge, self.iterations = ridge, iterations
+        self.least_tap, self.least_island = least_tap, least_island
 
     def forward(self, level: Level, state: State) -> Tensor:
-        sharp = level.tapered_spectrum(inner_gradient(state.latent))
         equations = KernelEquations.from_spectra(
-            sharp, level.gradient_spectrum, level.canvas.shape, level.kernel_size
+            *self.spectra(level, state), level.canvas.shape, level.kernel_size
         )
         kernel = fit_kernel(equations, state.kernel, self.ridge * equations.energy, self.iterations)
         return prune(kernel, self.least_tap, self.least_island)
+
+    def spectra(self, level: Level, state: State) -> tuple[Tensor, Tensor]:
+        """Of the sharp and the blurred gradients, on the level's canvas."""
+        return level.tapered_spectrum(inner_gradient(state.latent)), level.gradient_spectrum

@@ -9,13 +9,16 @@ from ..solvers.half_quadratic import split_gradients
 from .coarse_to_fine import State
 from .pyramid import Level
 
+_USUAL_CONTRAST = 0.22  # the standard deviation of a well-exposed photo
+
 
 class L0Step(nn.Module):
     """x = argmin ‖k * x − y‖² + λ · (the number of pixels where ∇x ≠ 0).
 
     λ falls from `first_weight` to `last_weight` over the run, letting weaker edges in. The last
     weight is the one for 1% noise, and follows the noise to the power `noise_exponent`. The
-    splitting penalty rises from 2λ to `last_penalty` in `iterations` steps.
+    splitting penalty rises from 2λ to `last_penalty` in `iterations` steps. Weights
+    scale with the image's variance, so a dim photo gets the same kernel as a bright one.
     """
 
     def __init__(
@@ -33,8 +36,10 @@ class L0Step(nn.Module):
         self.last_penalty, self.iterations = last_penalty, iterations
 
     def forward(self, level: Level, state: State) -> Tensor:
-        last = self.last_weight * (level.noise / 0.01).clamp_min(0.3) ** self.noise_exponent
-        weight = self.first_weight ** (1 - state.progress) * last**state.progress
+        contrast = (level.blurred.std((1, 2, 3), keepdim=True) / _USUAL_CONTRAST).clamp(0.05, 1.3)
+        last = self.last_weight * (level.noise / contrast / 0.01).clamp_min(0.3) ** self.noise_exponent
+        first = last.clamp_min(self.first_weight)
+        weight = first ** (1 - state.progress) * last**state.progress * contrast.square()
         rise = torch.linspace(0, 1, self.iterations, device=weight.device, dtype=weight.dtype).view(
             -1, 1, 1, 1, 1
         )

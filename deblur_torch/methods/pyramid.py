@@ -15,7 +15,7 @@ from ..ops.resampling import sample
 from ..ops.wiener import WienerSystem
 from ..ops.windows import best_corner, cornerness, crop, window_shape
 from ..settings import require_above, require_count
-from .estimator import Problem
+from .problem import Problem
 
 _REGION_IN_WINDOWS = 3  # the coarse levels of a large photo see this many windows' width of it
 
@@ -66,6 +66,38 @@ class Level:
         return WienerSystem(self.spectrum, UniformBlur(kernel, self.canvas), self.canvas, prior_power)
 
 
+class Scene:
+    """The part of a photo that levels are cut from: all of it, or the best `side`² pixels of a large one."""
+
+    def __init__(self, problem: Problem, side: int, lobes: int) -> None:
+        self.grey, self.noise, self.lobes = problem.grey, problem.noise, lobes
+        self.shape = window_shape(spatial_shape(self.grey), side)
+        if self.shape != spatial_shape(self.grey):
+            corner = best_corner(cornerness(self.grey), spatial_shape(self.grey), self.shape)
+            self.grey = crop(self.grey, corner, self.shape)
+        self.score = cornerness(self.grey)
+
+    def level(self, step: float, kernel_size: int, window: int | None, within: Level | None = None) -> Level:
+        """The most corner-rich `window`² pixels of width `step`, inside a coarser level's if given."""
+        shape = max(1, int(self.shape[0] / step)), max(1, int(self.shape[1] / step))
+        if window is not None:
+            shape = window_shape(shape, max(window, 4 * kernel_size))
+        corner = best_corner(self.score, self.shape, (int(shape[0] * step), int(shape[1] * step)))
+        if within is not None:
+            corner = _within(within, corner, (shape[0] * step, shape[1] * step))
+        blurred = (
+            crop(self.grey, corner, shape)
+            if step == 1
+            else sample(self.grey, shape, corner, step, self.lobes)
+        )
+        return Level(blurred, self.noise, min(kernel_size, (min(shape) - 1) | 1), step, corner)
+
+
+def scaled_size(kernel_size: int, step: float) -> int:
+    """The odd side that holds a kernel on a level whose pixels are `step` wide."""
+    return max(3, math.ceil(kernel_size / step - 0.5) | 1)
+
+
 class Pyramid(nn.Module):
     """Levels a factor of `ratio` apart, from one where the kernel is `coarsest_size` wide to full size.
 
@@ -89,24 +121,14 @@ class Pyramid(nn.Module):
         return [self.ratio**index for index in range(count, -1, -1)]
 
     def forward(self, problem: Problem, steps: list[float] | None = None) -> list[Level]:
-        grey = problem.grey
-        side = max(spatial_shape(grey)) if self.window is None else max(self.window, 3 * problem.kernel_size)
-        region = window_shape(spatial_shape(grey), _REGION_IN_WINDOWS * side)
-        if region != spatial_shape(grey):
-            grey = crop(grey, best_corner(cornerness(grey), spatial_shape(grey), region), region)
-        score = cornerness(grey)
+        side = max(spatial_shape(problem.grey))
+        if self.window is not None:
+            side = _REGION_IN_WINDOWS * max(self.window, 4 * problem.kernel_size)
+        scene = Scene(problem, side, self.lobes)
         levels: list[Level] = []
         for step in steps or self.steps(problem):
-            whole = max(1, int(region[0] / step)), max(1, int(region[1] / step))
-            shape = whole if self.window is None else window_shape(whole, side)
-            corner = best_corner(score, region, (int(shape[0] * step), int(shape[1] * step)))
-            if levels:
-                corner = _within(levels[-1], corner, (shape[0] * step, shape[1] * step))
-            blurred = (
-                crop(grey, corner, shape) if step == 1 else sample(grey, shape, corner, step, self.lobes)
-            )
-            size = min(max(3, math.ceil(problem.kernel_size / step - 0.5) | 1), (min(shape) - 1) | 1)
-            levels.append(Level(blurred, problem.noise, size, step, corner))
+            size = scaled_size(problem.kernel_size, step)
+            levels.append(scene.level(step, size, self.window, levels[-1] if levels else None))
         return levels
 
 

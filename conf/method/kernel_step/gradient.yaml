@@ -1,5 +1,5 @@
 _target_: deblur_torch.methods.gradient_fit.GradientFit
-ridge: 0.05
+ridge: 0.25
 iterations: 30
 least_tap: 0.03
 least_island: 0.02

@@ -1,0 +1,21 @@
+defaults:
+  - image_step: recurrence
+  - kernel_step: ridge
+  - size_finder: scouts
+  - refine: null
+  - _self_
+
+_target_: deblur_torch.methods.CoarseToFine
+kernel_size: ${kernel_size}
+noise: ${noise}
+seed: ${seed}
+pyramid:
+  _target_: deblur_torch.methods.Pyramid
+  ratio: 1.3333333333
+  coarsest_size: 5
+  window: 448
+  lobes: 4
+rounds: 8
+kernel_first: false
+least_tap: 0.04
+least_island: 0.03

@@ -1,0 +1,14 @@
+defaults:
+  - /method/scout@scout: l0
+  - /method/judge@judge: spectrum
+  - _self_
+
+_target_: deblur_torch.methods.auto.sizing.SizeFinder
+reduced_size: 23
+smallest: 19
+ratio: 1.7
+margin: 0.03
+scout:
+  reach: 1.1
+  estimator:
+    image_step: {first_weight: 1.5e-2}

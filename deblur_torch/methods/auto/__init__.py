@@ -1,0 +1,1 @@
+"""The default method: several cheap starts, a spectral judge, and a careful finish."""

@@ -1,0 +1,89 @@
+"""Cheap first guesses at a kernel, made on a reduced photo, and the choice among them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor, nn
+
+from ...ops.fourier import spatial_shape
+from ...ops.kernels import resample_kernel, safe_centre, support_bounds
+from ...priors.spectrum import SpectrumModel
+from ...settings import require_above, require_count, require_non_negative
+from ..estimator import KernelEstimator
+from ..problem import Problem
+from ..pyramid import Level, Scene, scaled_size
+
+_SCENE_SIDE = 2048
+_REDUCED_SIDE = 512
+_LOBES = 3
+
+
+@dataclass(frozen=True)
+class Lead:
+    """Kernels (B, s, s) on a level whose pixels are `step` wide."""
+
+    kernel: Tensor
+    step: float
+
+    def at(self, step: float, size: int) -> Tensor:
+        zoom = self.step / step
+        return resample_kernel(
+            self.kernel, size, zoom, safe_centre(self.kernel, 0.05, max(1, int(size / zoom)))
+        )
+
+    def extent(self) -> Tensor:
+        """(B,): the longer side of the support, in full-size pixels."""
+        low, high = support_bounds(self.kernel, 0.05)
+        return ((high - low).amax(1) + 1) * self.step
+
+
+def scene_of(problem: Problem) -> Scene:
+    return Scene(problem, _SCENE_SIDE, _LOBES)
+
+
+def reduce_for(scene: Scene, kernel_size: int, reduced_size: int) -> Level:
+    """The level on which a kernel of `kernel_size` is `reduced_size` wide, or full size if it is smaller."""
+    step = max(1.0, min(kernel_size / reduced_size, min(scene.shape) / 16))
+    return scene.level(step, scaled_size(kernel_size, step), _REDUCED_SIDE)
+
+
+class Scout(nn.Module):
+    """Runs any `estimator` on a reduced photo, in a frame of `reach` times the kernel size asked for.
+
+    A frame with room to spare lets a kernel that was first caught by one end grow to its full length.
+    """
+
+    def __init__(self, estimator: KernelEstimator, reach: float) -> None:
+        super().__init__()
+        require_above(0, reach=reach)
+        self.estimator, self.reach = estimator, reach
+
+    def forward(self, problem: Problem, level: Level) -> Lead:
+        size = min(max(3, round(level.kernel_size * self.reach) | 1), min(level.shape) // 2 | 1)
+        grey = level.blurred
+        reduced = replace(
+            problem, image=grey, grey=grey, noise=level.noise / level.step, kernel_size=size, reference=None
+        )
+        return Lead(self.estimator.fit(reduced).kernel, level.step)
+
+
+class Judge(nn.Module):
+    """Scores rough kernels by how well they explain the power spectrum. See `SpectrumModel.misfit` for `floor`."""
+
+    def __init__(self, block: int, floor: float) -> None:
+        super().__init__()
+        require_count(16, block=block)
+        require_non_negative(floor=floor)
+        self.block, self.floor = block, floor
+
+    def forward(self, level: Level, leads: Sequence[Lead]) -> Tensor:
+        """(B, leads): each one's misfit on `level`; less is better."""
+        block = min(self.block, *spatial_shape(level.blurred)) // 2 * 2
+        size = min(
+            block - 1,
+            max(scaled_size(round(lead.kernel.shape[-1] * lead.step), level.step) for lead in leads),
+        )
+        # Above this band the resampling, not the blur, shapes the spectrum.
+        model = SpectrumModel(level.blurred, level.noise / level.step, block, (0.04, 0.42))
+        return model.misfit(torch.stack([lead.at(level.step, size) for lead in leads], 1), self.floor)

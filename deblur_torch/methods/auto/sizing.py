@@ -1,0 +1,47 @@
+"""Finding the kernel's size."""
+
+import math
+
+import torch
+from torch import nn
+
+from ...ops.kernels import delta_kernel
+from ...settings import require_above, require_count, require_non_negative
+from ..batches import share
+from ..problem import Problem
+from .scouts import Judge, Lead, Scout, reduce_for, scene_of
+
+_SPARE = 1.15  # a scout misses the faintest ends of a trail
+
+
+class SizeFinder(nn.Module):
+    """Sends a `scout` for each of a ladder of sizes, `ratio` apart, from the largest allowed to `smallest`.
+
+    Going up the ladder, a larger size's kernel takes over only if the `judge`, on that size's own
+    level, finds its misfit lower by the share `margin`. The answer holds the last one standing.
+    """
+
+    def __init__(
+        self, scout: Scout, judge: Judge, reduced_size: int, smallest: int, ratio: float, margin: float
+    ) -> None:
+        super().__init__()
+        require_count(5, reduced_size=reduced_size, smallest=smallest)
+        require_above(1, ratio=ratio)
+        require_non_negative(margin=margin)
+        self.scout, self.judge, self.reduced_size = scout, judge, reduced_size
+        self.smallest, self.ratio, self.margin = smallest, ratio, margin
+
+    def forward(self, problem: Problem) -> list[int]:
+        """An odd size for each image, no larger than `problem.kernel_size`."""
+        scene, largest = scene_of(problem), problem.kernel_size
+        rungs = 1 + max(0, round(math.log(largest / self.smallest, self.ratio)))
+        leads = [Lead(delta_kernel(1, problem.grey), 1.0)]
+        best = torch.zeros(len(problem.grey), 1, dtype=torch.long, device=problem.grey.device)
+        for rung in range(rungs):
+            level = reduce_for(scene, round(largest / self.ratio ** (rungs - 1 - rung)), self.reduced_size)
+            leads.append(self.scout(share(problem, rung / rungs, (rung + 1) / rungs), level))
+            misfits = self.judge(level, leads)
+            wins = misfits[:, -1:] < (1 - self.margin) * misfits.gather(1, best)
+            best = torch.where(wins | (rung == 0), len(leads) - 1, best)
+        spans = torch.stack([_SPARE * lead.extent() + lead.step for lead in leads], 1).gather(1, best)
+        return [min(largest, math.ceil(span) | 1) for span in spans.flatten().tolist()]
