@@ -8,6 +8,7 @@ from typing import Any, cast
 import torch
 from omegaconf import DictConfig, OmegaConf
 
+from ..io.records import package_versions
 from .fingerprints import BENCHMARK_CODE, code_fingerprint, fingerprint
 from .records import Manifest
 
