@@ -12,10 +12,10 @@ seed: ${seed}
 pyramid:
   _target_: deblur_torch.methods.Pyramid
   ratio: 1.3333333333
-  coarsest_size: 7
+  coarsest_size: 5
   window: 448
   lobes: 3
 rounds: 8
 kernel_first: true
 least_tap: 0.03
-least_island: 0.02
+least_island: 0.005

@@ -8,7 +8,7 @@ edges_per_side: 15   # r
 decay: 1.1
 ridge: 0.0
 relative_ridge: 0.02
-smoothness: 2.0
-inertia: 0.2
+smoothness: 3.0
+inertia: 0.25
 least_tap: 0.05
 least_island: 0.02

@@ -16,6 +16,9 @@ from ..pyramid import Level
 from .mask import EdgeMask
 from .stopping import settled
 
+_LONG_BLUR = 70  # pixels; in wider frames, lighter islands are kept
+_ROUNDING = 1e-5  # gradients this weak are left by resampling a blank image
+
 
 class EdgeFit(nn.Module):
     """h = argmin ‖∇y − h * (∇x ⊙ M)‖² + λ_h ‖h‖² (Eq. 12), cut to size and pruned.
@@ -62,7 +65,9 @@ class EdgeFit(nn.Module):
         denominator += self.smoothness * pixels * variance * level.gradient_power
         spectrum = numerator * denominator.clamp_min(1e-12).reciprocal()
         kernel = central_lags(spectrum, grid, (level.kernel_size,) * 2)
-        kernel = prune(kernel, self.least_tap, self.least_island)
+        # A long trail breaks into many light pieces, which must not be taken for noise.
+        least_island = self.least_island * min(1, _LONG_BLUR / (level.kernel_size * level.step)) ** 2
+        kernel = prune(kernel, self.least_tap, least_island)
         return torch.where(settled(state)[:, 0], state.kernel, kernel)
 
     def salient_gradients(self, level: Level, state: State) -> Tensor:
@@ -71,7 +76,7 @@ class EdgeFit(nn.Module):
         if state.round == 0:
             count = math.ceil(self.edges_per_side * level.kernel_size)
             state.memory["threshold"] = orientation_threshold(*(gradients * level.taper).split(1, 1), count)
-        threshold = state.memory["threshold"] / self.decay**state.round
+        threshold = (state.memory["threshold"] / self.decay**state.round).clamp_min(_ROUNDING)
         pixels = self.mask.of_latent(level, state).pixels
         mask = torch.zeros_like(state.latent).flatten(1).scatter_(1, pixels, 1.0).view_as(state.latent)
         if self.centred:
