@@ -13,6 +13,7 @@ import torch
 
 from deblur_torch import config, estimate_kernel
 from deblur_torch.evaluation.cases import Case
+from deblur_torch.evaluation.datasets import table_cases
 from deblur_torch.evaluation.metrics import Scorer
 from deblur_torch.ops.colour import luminance
 from deblur_torch.settings import require_count
@@ -57,7 +58,7 @@ def main() -> None:
     arguments = parser.parse_args()
     try:
         require_count(every=arguments.every)
-        cases = config.build(config.compose("dataset", "table", {"path": arguments.table}))
+        cases = table_cases(arguments.table)
         print("| variant | mean | median | worst |\n| --- | ---: | ---: | ---: |")
         with tempfile.TemporaryDirectory() as cache:
             scorer = Scorer(config.compose("nonblind", "levin"), torch.device("cpu"), Path(cache))

@@ -51,13 +51,13 @@ def print_tables(errors: dict[str, dict[str, Tensor]], on_edge: Tensor) -> None:
     blurs = list(BOXES)[1:]
     print(f"\n| sharp preferred, on / off the mask | {' | '.join(blurs)} |\n| --- |{' ---: |' * len(blurs)}")
     for name, error in errors.items():
-        wins = [(error["sharp"] <= error[blur]).float() for blur in blurs]  # Eqs. 10 and 11
+        wins = [(error["sharp"] < error[blur]).float() for blur in blurs]  # Eqs. 10 and 11, less the ties
         cells = [f"{won[on_edge].mean():.1%} / {won[~on_edge].mean():.1%}" for won in wins]
         print(f"| {name} | {' | '.join(cells)} |")
 
 
 def draw(panels: dict[str, Tensor], path: Path) -> None:
-    figure = Figure((3.2 * len(panels), 3.4), layout="constrained")
+    figure = Figure((3.2 * len(panels), 3.6), layout="constrained")
     for axes, (title, panel) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
         axes.imshow(panel, cmap="gray", vmin=0, vmax=1)
         axes.set(title=title, xticks=[], yticks=[])
@@ -80,7 +80,7 @@ def main() -> None:
     print_tables(errors, mask.flatten())
     panels = {SHOWN: shown[0, 0, inside, inside]}
     for name, error in errors.items():
-        panels[f"{name}: sharp preferred"] = (error["sharp"] <= error[SHOWN]).view_as(mask)
+        panels[f"{name}: sharp preferred"] = (error["sharp"] < error[SHOWN]).view_as(mask)
     try:
         draw({**panels, "edge mask": mask}, arguments.folder / "yu_regularisers.png")
     except OSError as error:

@@ -1,7 +1,7 @@
 defaults:
   - image_step: yu
   - kernel_step: yu
-  - size_finder: null
+  - size_finder: scouts
   - refine: null
   - _self_
 

@@ -75,7 +75,8 @@ class EdgeFit(nn.Module):
         gradients = inner_gradient(state.latent)
         if state.round == 0:
             count = math.ceil(self.edges_per_side * level.kernel_size)
-            state.memory["threshold"] = orientation_threshold(*(gradients * level.taper).split(1, 1), count)
+            down, across = (gradients * level.taper).split(1, 1)
+            state.memory["threshold"] = orientation_threshold(down, across, count)
         threshold = (state.memory["threshold"] / self.decay**state.round).clamp_min(_ROUNDING)
         pixels = self.mask.of_latent(level, state).pixels
         mask = torch.zeros_like(state.latent).flatten(1).scatter_(1, pixels, 1.0).view_as(state.latent)
