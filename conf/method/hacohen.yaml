@@ -1,4 +1,5 @@
 defaults:
+  - latent_step: wiener
   - size_finder: null
   - refine: null
   - /method@fallback: l0
@@ -16,12 +17,9 @@ alternation:
   flow_steps: 2
   colours: image
   recolour: level
-  image_step:
-    _target_: deblur_torch.methods.hacohen.image_step.WienerStep
-    weight: 0.05
   kernel_step:
     _target_: deblur_torch.methods.hacohen.kernel_step.KernelStep
-    tie: 0.03
+    tie: 0.003
     ridge: 0.01
     mismatch_exponent: 1.0
     least_benefit: 0.1
@@ -32,7 +30,6 @@ alternation:
 guide_step:
   _target_: deblur_torch.methods.hacohen.guide.GuideStep
   tolerance: 0.01
-  radius: 2
   relight: true
 matcher:
   _target_: deblur_torch.correspondence.Matcher

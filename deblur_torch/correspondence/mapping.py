@@ -40,12 +40,17 @@ def regrid(mapping: Tensor, shape: Shape) -> Tensor:
     return evaluate(mapping, centres(shape[0], mapping), centres(shape[1], mapping))
 
 
-def shift(mapping: Tensor, offset: Tensor, shape: Shape) -> Tensor:
-    """The mapping whose warp lies `offset` (down, across) pixels further along an image of `shape`."""
-    rows, columns = (
-        centres(mapping.shape[2 + dim], mapping) - 2 * offset[dim] / shape[dim] for dim in (0, 1)
-    )
-    return evaluate(mapping, rows, columns)
+def shift(mapping: Tensor, offsets: Tensor, shape: Shape) -> Tensor:
+    """The mapping whose warp lies further along an image of `shape`.
+
+    `offsets` (1, 2, ·, ·) are pixels down and across, on any grid. They should be small beside the image.
+    """
+    nodes = spatial_shape(mapping)
+    down, across = spread(offsets, nodes).split(1, 1)
+    places = node_places(nodes, mapping) - 2 * torch.cat([across / shape[1], down / shape[0]], 1)
+    # grid_sample does not extrapolate, so it is given the mapping over twice the image's extent.
+    wide = evaluate(mapping, *(2 * centres(2 * count, mapping) for count in nodes))
+    return F.grid_sample(wide, places.permute(0, 2, 3, 1) / 2, "bilinear", "border", False)
 
 
 def spread(field: Tensor, shape: Shape) -> Tensor:

@@ -42,9 +42,10 @@ class Match:
             return self.reference
         return rescale(self.reference, shape_of_area(own, pixels))
 
-    def about(self, centre: Tensor, shape: Shape) -> "Match":
-        """The match that suits kernels whose origin moves to `centre` (1, 2), in pixels of `shape`."""
-        return replace(self, field=replace(self.field, mapping=shift(self.field.mapping, centre[0], shape)))
+    def about(self, centres: Tensor, shape: Shape) -> "Match":
+        """The match for kernels whose origins move to `centres` (rows, columns, 2), in pixels of `shape`."""
+        mapping = shift(self.field.mapping, centres.permute(2, 0, 1)[None], shape)
+        return replace(self, field=replace(self.field, mapping=mapping))
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,8 @@ class Correspondence:
 class Matcher(nn.Module):
     """Searches widely at about `search_size`² pixels, then refines level by level, `ratio` apart.
 
-    Levels of up to `second_size`² pixels are searched again, and refinement stops at `most_size`² pixels. Photos match while the verified part is at least
-    `least_share` of the image.
+    Levels of up to `second_size`² pixels are searched again, and refinement stops at `most_size`²
+    pixels. Photos match while the verified part is at least `least_share` of the image.
     """
 
     def __init__(

@@ -3,12 +3,9 @@
 from torch import Tensor
 
 from ..ops.derivatives import inner_gradient
-from ..ops.filters import box_mean
 
 
-def reliability(
-    confidence: Tensor, reblurred: Tensor, blurred: Tensor, tolerance: float, radius: int
-) -> Tensor:
-    """D = w · exp(−‖∇(k * guide) − ∇y‖² / tolerance), with the error averaged within `radius` pixels."""
+def reliability(confidence: Tensor, reblurred: Tensor, blurred: Tensor, tolerance: float) -> Tensor:
+    """D = w · exp(−‖∇(k * guide) − ∇y‖² / tolerance). Grey counts as three equal channels."""
     error = inner_gradient(reblurred - blurred).square().sum(1, keepdim=True) * (3 / blurred.shape[1])
-    return confidence * (box_mean(error, radius) / -tolerance).exp()
+    return confidence * (error / -tolerance).exp()

@@ -25,7 +25,6 @@ class Alternation(nn.Module):
     def __init__(
         self,
         kernel_step: nn.Module,
-        image_step: nn.Module,
         rounds: int,
         flow_steps: int,
         colours: str,
@@ -35,11 +34,11 @@ class Alternation(nn.Module):
         require_count(rounds=rounds, flow_steps=flow_steps)
         require_choice(("image", "reference"), colours=colours)
         require_choice(("level", "round"), recolour=recolour)
-        self.kernel_step, self.image_step = kernel_step, image_step
+        self.kernel_step = kernel_step
         self.rounds, self.flow_steps, self.colours, self.recolour = rounds, flow_steps, colours, recolour
 
     def forward(
-        self, scene: Scene, match: Match, source: Tensor, flow: Flow
+        self, scene: Scene, match: Match, source: Tensor, flow: Flow, latent_step: nn.Module
     ) -> tuple[Match, Kernels, Tensor]:
         """The new match, the kernels and the latent image. `source` is the reference at the scene's scale."""
         field = match.field
@@ -48,14 +47,14 @@ class Alternation(nn.Module):
         kernels = self.kernel_step(scene, sharp, blurred, field, None)  # line 5
         for remaining in reversed(range(self.rounds)):
             guide = Guide(sharp, spread(field.confidence, scene.shape))
-            latent, alike = self.image_step(scene, kernels.best, blurred, guide)  # line 6
+            latent, alike = latent_step(scene, kernels.best, blurred, guide)  # line 6
             for _ in range(self.flow_steps):
                 field = flow(field, latent, alike(sharp), scene.noise)  # lines 7 and 8
                 sharp = warp(grey, field.mapping, scene.shape)
             kernels = self.kernel_step(scene, sharp, blurred, field, kernels)
             match = replace(match, field=field)
             if len(scene.blurred) == 1 and (self.recolour == "round" or not remaining):
-                match, latent = self._recolour(scene, match, source, kernels)  # line 9
+                match, latent = self._recolour(scene, match, source, kernels, latent_step)  # line 9
                 if remaining:
                     grey, blurred = self._comparable(scene, source, match.colour)
                     sharp = warp(grey, field.mapping, scene.shape)
@@ -66,12 +65,12 @@ class Alternation(nn.Module):
             return luminance(colour(source)), scene.grey
         return luminance(source), luminance(colour.inverse(scene.blurred))
 
-    def _recolour(self, scene: Scene, match: Match, source: Tensor, kernels: Kernels) -> tuple[Match, Tensor]:
+    def _recolour(
+        self, scene: Scene, match: Match, source: Tensor, kernels: Kernels, latent_step: nn.Module
+    ) -> tuple[Match, Tensor]:
         warped, weight = (
             warp(source, match.field.mapping, scene.shape),
             spread(match.field.confidence, scene.shape),
         )
-        latent, alike = self.image_step(
-            scene, kernels.best, scene.blurred, Guide(match.colour(warped), weight)
-        )
+        latent, alike = latent_step(scene, kernels.best, scene.blurred, Guide(match.colour(warped), weight))
         return replace(match, colour=ColourTransform.fit(alike(warped), latent, weight)), latent

@@ -46,7 +46,7 @@ def single(problem: Problem, index: int, callback: Callback) -> Problem:
 
 
 def join(estimates: list[Estimate], images: Tensor) -> Estimate:
-    """Beside others that have them, a pair with no grid repeats its kernel, and one with no guide has weight 0."""
+    """Where only some pairs have a grid or a guide, the others repeat their kernel and get a weight of 0."""
     if len(estimates) == 1:
         return estimates[0]
     size = max(estimate.kernel.shape[-1] for estimate in estimates)

@@ -11,7 +11,7 @@ from ...ops.filters import box_mean
 from ...ops.fourier import Shape, spatial_shape
 from ...ops.wiener import WienerSolve
 from ...priors.reconstruction import reliability
-from ...settings import require_above, require_count
+from ...settings import require_above
 from .kernel_step import Kernels
 from .scene import Scene
 
@@ -20,17 +20,16 @@ _TINT_WEIGHT = 0.1  # colour differences are smooth, so they bear strong damping
 
 
 class GuideStep(nn.Module):
-    """`tolerance` is σ_r of Eq. 6, whose error is averaged within `radius` pixels.
+    """`tolerance` is σ_r of Eq. 6.
 
     With `relight`, the guide takes the image's local contrast and broad shading on top of the
     global colour transform.
     """
 
-    def __init__(self, tolerance: float, radius: int, relight: bool) -> None:
+    def __init__(self, tolerance: float, relight: bool) -> None:
         super().__init__()
         require_above(0, tolerance=tolerance)
-        require_count(0, radius=radius)
-        self.tolerance, self.radius, self.relight = tolerance, radius, relight
+        self.tolerance, self.relight = tolerance, relight
 
     def forward(self, image: Tensor, scene: Scene, match: Match, kernels: Kernels) -> Guide:
         """The guide for `image`, judged on `scene`, which shows all of it, perhaps smaller."""
@@ -43,7 +42,7 @@ class GuideStep(nn.Module):
             shading = _broad(scene.blurred - reblurred)
             offset, reblurred = offset + shading, reblurred + shading
         confidence = spread(field.confidence, scene.shape)
-        weight = reliability(confidence, reblurred, scene.blurred, self.tolerance, self.radius)
+        weight = reliability(confidence, reblurred, scene.blurred, self.tolerance)
         if image.shape[1] != sharp.shape[1]:
             # A grey reference has no colour to lend, so the image keeps its own.
             small = rescale(image, scene.shape)

@@ -7,10 +7,12 @@ from torch import Tensor, nn
 from ...correspondence.flow import Field
 from ...correspondence.mapping import spread
 from ...ops.derivatives import inner_gradient
-from ...ops.kernels import prune, resample_kernel
+from ...ops.kernels import centroid, prune, resample_kernel, support_bounds
 from ...settings import require_count, require_non_negative
 from ...solvers.grid_fit import GridFit
 from .scene import Scene
+
+_CORE_LEVEL = 0.08  # fainter taps, and lighter islands, are mostly noise
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,16 @@ class Kernels:
     @property
     def best(self) -> Tensor:
         return self.single[None, None] if self.grid is None else self.grid
+
+    def middles(self) -> Tensor:
+        """(rows, columns, 2): origins that give all kernels one centroid, and centre them in their frame.
+
+        A block's kernel and its part of the mapping can drift together unseen, which bends the result.
+        """
+        cores = prune(self.best.flatten(0, 2), _CORE_LEVEL, _CORE_LEVEL)
+        drift = centroid(cores) - centroid(cores).mean(0)
+        low, high = support_bounds(cores)
+        return (drift + ((low + high) / 2 - drift).mean(0)).view(*self.best.shape[1:3], 2)
 
     def about(self, centre: Tensor) -> "Kernels":
         """The same blur with its origin moved to `centre` (1, 2)."""
@@ -39,7 +51,8 @@ class KernelStep(nn.Module):
     """Eq. 7 on gradients, over k ≥ 0, with the prior of Eq. 8 weighted by `tie`.
 
     The weight W is the confidence over the local mismatch to the power `mismatch_exponent`. The
-    grid is kept if its error is `least_benefit` (a share) below the single kernel's.
+    grid is kept if its error is `least_benefit` (a share) below the single kernel's. Both `tie`
+    and `least_benefit` hold for a full match, and grow as less matches, since the grid then overfits.
     """
 
     def __init__(
@@ -74,8 +87,11 @@ class KernelStep(nn.Module):
         if scene.grid == (1, 1):
             return Kernels(self._pruned(single)[0, 0], None)
         start = single.expand(1, *scene.grid, -1, -1) if last is None or last.grid is None else last.grid
-        grid = fit.solve(start, self.tie, self.ridge, steps, self.iterations)
-        varies = bool(fit.errors(grid).sum() < (1 - self.least_benefit) * fit.errors(single).sum())
+        share = max(float(field.verified.mean()), 1e-3)
+        grid = fit.solve(start, self.tie / share, self.ridge, steps, self.iterations)
+        varies = bool(
+            fit.errors(grid).sum() < (1 - self.least_benefit / share**0.5) * fit.errors(single).sum()
+        )
         return Kernels(self._pruned(single)[0, 0], self._pruned(grid) if varies else None)
 
     def _pruned(self, kernels: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from ...correspondence.mapping import rescale
 from ...correspondence.matcher import Match, Matcher, common_channels, noise_at
 from ...ops.fourier import Shape, spatial_shape
-from ...ops.kernels import delta_kernel, safe_centre, support_bounds
+from ...ops.kernels import delta_kernel, safe_centre
 from ...progress import Progress
 from ...settings import require_above, require_count
 from ..estimator import Estimate, KernelEstimator, Problem
@@ -35,6 +35,7 @@ class DeblurByExample(KernelEstimator):
         self,
         matcher: Matcher,
         alternation: nn.Module,
+        latent_step: nn.Module,
         guide_step: nn.Module,
         grid: Sequence[int],
         overlap: float,
@@ -50,6 +51,7 @@ class DeblurByExample(KernelEstimator):
         if overlap > 1:
             raise ValueError(f"overlap is a share of a block's width, so at most 1; got {overlap!r}")
         self.matcher, self.alternation, self.guide_step = matcher, alternation, guide_step
+        self.latent_step = latent_step
         self.grid, self.overlap, self.fallback = (grid[0], grid[1]), overlap, fallback
 
     def fit(self, problem: Problem) -> Estimate:
@@ -71,21 +73,21 @@ class DeblurByExample(KernelEstimator):
         for index, shape in enumerate(shapes):  # line 3
             scene = self._scene(problem, rescale(image, shape), shape)
             match = replace(match, field=match.field.regrid(flow.nodes(shape)))  # line 11
-            match, kernels, latent = self.alternation(scene, match, match.reference_for(shape), flow)
+            match, kernels, latent = self.alternation(
+                scene, match, match.reference_for(shape), flow, self.latent_step
+            )
             if not self.matcher.holds(match.field):
                 return None
             if index < len(shapes) - 1:
                 match = self.matcher.search_again(match, latent, problem.generator)  # line 7
-                # The kernel is not carried, but the next one should start in the middle of its frame.
-                low, high = support_bounds(kernels.best.mean((1, 2)), 0.1)
-                match = match.about((low + high) / 2, shape)
+                match = match.about(kernels.middles(), shape)
                 problem.callback(
                     Progress("kernel", 0.9 * math.prod(shape) / math.prod(shapes[-1]), kernels.single)
                 )
         full = kernels if shape == whole else self._on_windows(problem, image, scene, match)
         centre = safe_centre(full.best.mean((1, 2))).round()
         full, kernels = full.about(centre), kernels.about(centre * (shape[0] / whole[0]))
-        guide = self.guide_step(problem.image, scene, match.about(centre, whole), kernels)
+        guide = self.guide_step(problem.image, scene, match.about(centre[None], whole), kernels)
         problem.callback(Progress("kernel", 1.0, full.single))
         return Estimate(full.single, full.grid, guide)
 
@@ -93,7 +95,7 @@ class DeblurByExample(KernelEstimator):
         """`blurred` shows the photo, or windows of it, at the size `scale`."""
         whole = spatial_shape(problem.image)
         size = max(3, math.ceil(problem.kernel_size * scale[0] / whole[0]) | 1)
-        size = min(size, problem.kernel_size, min(spatial_shape(blurred)) // 2 | 1)
+        size = min(size, problem.kernel_size, min(spatial_shape(blurred)) // 3 | 1)
         return Scene(blurred, noise_at(problem.noise, scale, whole), size, self.grid, self.overlap)
 
     def _on_windows(self, problem: Problem, image: Tensor, scene: Scene, match: Match) -> Kernels:
@@ -103,7 +105,7 @@ class DeblurByExample(KernelEstimator):
         shape = min(side, whole[0]), min(side, whole[1])
         windows, field = cut_windows(image, scene, match.field, shape, flow.nodes(shape))
         scene, source = self._scene(problem, windows, whole), match.reference_for(whole)
-        return self.alternation(scene, replace(match, field=field), source, flow)[1]
+        return self.alternation(scene, replace(match, field=field), source, flow, self.latent_step)[1]
 
     def _without_reference(self, problem: Problem) -> Estimate:
         if self.fallback is None:

@@ -1,0 +1,5 @@
+defaults:
+  - /nonblind@solver: sparse
+  - _self_
+
+_target_: deblur_torch.methods.hacohen.latent_step.GuidedStep
