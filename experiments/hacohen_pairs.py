@@ -6,7 +6,7 @@ Rows after the first part use the first case of each scene: the name up to its l
 """
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from statistics import mean
@@ -74,11 +74,19 @@ class Pair:
         return self
 
 
+def chosen_cases(table: str, names: list[str] | None) -> list[Case]:
+    cases = {case.name: case for case in table_cases(table)}
+    for name in names or ():
+        if name not in cases:
+            raise config.unknown("case", name, cases)
+    return [cases[name] for name in names or cases]
+
+
 def best_kernels(found: Estimate) -> Tensor:
     return found.kernel if found.kernels is None else found.kernels
 
 
-def print_table(rows: dict[str, Callable[[], Row]], with_mean: bool = True) -> None:
+def print_table(rows: Mapping[str, Callable[[], Row]], with_mean: bool = True) -> None:
     """A Markdown table, each row as soon as it is measured."""
     done: list[Row] = []
     for name, measure in rows.items():
@@ -145,9 +153,7 @@ def main() -> None:
     parser.add_argument("--kernels", type=Path, help="a folder to write the pairs' kernels to")
     arguments = parser.parse_args()
     try:
-        cases = [
-            case for case in table_cases(arguments.table) if case.name in (arguments.cases or [case.name])
-        ]
+        cases = chosen_cases(arguments.table, arguments.cases)
         scenes: dict[str, Case] = {}
         for case in cases:
             scenes.setdefault(case.name.rsplit("_", 1)[0], case)

@@ -1,6 +1,6 @@
 defaults:
   - latent_step: wiener
-  - size_finder: null
+  - size_finder: scouts
   - refine: null
   - /method@fallback: l0
   - _self_
@@ -55,8 +55,8 @@ matcher:
     spacing: 4
     stiffness: 0.7
     iterations: 25
-    least_correlation: 0.5
-    full_correlation: 0.8
+    least_correlation: 0.65
+    full_correlation: 0.9
     most_gain: 2.0
     smooth_level: 2.0
     fill_reach: 12

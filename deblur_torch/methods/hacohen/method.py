@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import torch
 from torch import Tensor, nn
 
 from ...correspondence.mapping import rescale
@@ -13,8 +14,8 @@ from ...ops.fourier import Shape, spatial_shape
 from ...ops.kernels import delta_kernel, safe_centre
 from ...progress import Progress
 from ...settings import require_above, require_count
+from ..batches import one_by_one, share
 from ..estimator import Estimate, KernelEstimator, Problem
-from .batches import SharedProgress, join, single
 from .kernel_step import Kernels
 from .scene import Scene
 from .windows import cut_windows
@@ -56,11 +57,20 @@ class DeblurByExample(KernelEstimator):
 
     def fit(self, problem: Problem) -> Estimate:
         # Each pair has its own scale and may fail alone, so a batch goes pair by pair.
-        progress, estimates = SharedProgress(problem), []
-        for index in range(len(problem.image)):
-            found = self._descend(single(problem, index, progress.part(index)))
-            estimates.append(found or self._without_reference(single(problem, index, progress.part(index))))
-        return join(estimates, problem.image)
+        return one_by_one(problem, lambda _, pair: self._fit_pair(pair))
+
+    def _fit_pair(self, problem: Problem) -> Estimate:
+        done = 0.0
+
+        def report(progress: Progress) -> None:
+            nonlocal done
+            done = progress.fraction
+            problem.callback(progress)
+
+        # The fallback must get the random numbers that it would have alone.
+        generator = torch.Generator().set_state(problem.generator.get_state())
+        found = self._descend(replace(problem, generator=generator, callback=report))
+        return found or self._without_reference(share(problem, done, 1.0))
 
     def _descend(self, problem: Problem) -> Estimate | None:
         assert problem.reference is not None

@@ -1,0 +1,57 @@
+"""Measure each departure from HaCohen et al. by switching it off alone.
+
+python -m experiments.hacohen_departures DATA/pairs --cases nrdc1_4 eth3d_8
+"""
+
+import argparse
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from .hacohen_pairs import Pair, Row, chosen_cases, print_table
+
+KERNELS = "alternation.kernel_step"
+VARIANTS: list[dict[str, Any]] = [
+    {},
+    {"latent_step": "guided"},
+    {"alternation.colours": "reference"},
+    {"alternation.recolour": "round"},
+    {f"{KERNELS}.least_benefit": 0},
+    {f"{KERNELS}.mismatch_exponent": 0},
+    {f"{KERNELS}.ridge": 0, f"{KERNELS}.least_tap": 0, f"{KERNELS}.least_island": 0},
+    {"matcher.second_size": 0},
+    {"matcher.most_size": 360},
+    {"matcher.flow.most_gain": 1, "guide_step.relight": False},
+    {"matcher.flow.fill_reach": 0},
+]
+
+
+def measure(pairs: list[Pair], settings: dict[str, Any], cache: Path) -> Row:
+    row = {}
+    for pair in pairs:
+        found = pair.estimate(settings)
+        row |= {f"{pair.name}, ratio": pair.ratio(found, cache), f"{pair.name}, dB": pair.final_psnr(found)}
+    return row
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("table", help="a cases.csv with references, or its folder")
+    parser.add_argument("--cases", nargs="+", help="the names to keep")
+    arguments = parser.parse_args()
+    try:
+        pairs = [Pair(case) for case in chosen_cases(arguments.table, arguments.cases)]
+        with TemporaryDirectory() as cache:
+            rows = {_label(settings): partial(measure, pairs, settings, Path(cache)) for settings in VARIANTS}
+            print_table(rows, with_mean=False)
+    except (OSError, ValueError) as error:
+        raise SystemExit(f"error: {error}") from None
+
+
+def _label(settings: dict[str, Any]) -> str:
+    return " ".join(f"`{key}={value}`" for key, value in settings.items()) or "the defaults"
+
+
+if __name__ == "__main__":
+    main()
