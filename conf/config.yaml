@@ -1,8 +1,8 @@
 defaults:
   - _self_
   - task: deblur
-  - method: michaeli
-  - nonblind: hyper_laplacian
+  - method: auto
+  - nonblind: auto
   - search: auto
   - dataset: synthetic
   - experiment: null

@@ -76,7 +76,11 @@ def deblur(
     else:
         found = _known(as_kernel(kernel, picture))
     estimated = _clock(pixels)
-    level = solver.noise_in(pixels, noise) if isinstance(solver, Deconvolver) else estimate_noise(pixels)
+    level = (
+        solver.noise_in(pixels, found.kernel, noise)
+        if isinstance(solver, Deconvolver)
+        else estimate_noise(pixels)
+    )
     sharp, warnings = _restore(solver, pixels, found, level, callback)
     guide = found.guide
     return Result(

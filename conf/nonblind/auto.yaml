@@ -10,7 +10,9 @@ tile_size: 1536
 prior_weight: 1.0e-3
 balance: 0.025
 stiffness: 0.38
-outlier: 4.0
+outlier: 3.0
+guided_share: 0.7
+lamp_tolerance: 0.005
 iterations: 10
 detail:
   mixture:

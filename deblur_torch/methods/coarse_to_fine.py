@@ -25,6 +25,7 @@ class State:
     generator: torch.Generator
     round: int = 0  # on this level, from 0
     progress: float = 0.0  # 0 in the first round of the first level, 1 in the very last
+    on_canvas: Tensor | None = None  # `latent` with the canvas's margin, from a step that solves there
     memory: dict[str, Any] = field(default_factory=dict)
 
 
@@ -83,6 +84,7 @@ class CoarseToFine(KernelEstimator):
     def _enlarge(self, state: State, coarse: Level, fine: Level) -> None:
         """Move to a finer level. The kernel is centred on the way, and the image shifts to match."""
         zoom, centre = coarse.step / fine.step, safe_centre(state.kernel, 0.05)
+        state.on_canvas = None
         state.kernel = resample_kernel(state.kernel, fine.kernel_size, zoom, centre)
         if getattr(self.image_step, "carries_latent", False):
             corner = (fine.corner - coarse.corner) / coarse.step - centre

@@ -24,12 +24,7 @@ class GradientFit(nn.Module):
         self.least_tap, self.least_island = least_tap, least_island
 
     def forward(self, level: Level, state: State) -> Tensor:
-        equations = KernelEquations.from_spectra(
-            *self.spectra(level, state), level.canvas.shape, level.kernel_size
-        )
+        sharp, blurred = level.tapered_spectrum(inner_gradient(state.latent)), level.gradient_spectrum
+        equations = KernelEquations.from_spectra(sharp, blurred, level.canvas.shape, level.kernel_size)
         kernel = fit_kernel(equations, state.kernel, self.ridge * equations.energy, self.iterations)
         return prune(kernel, self.least_tap, self.least_island)
-
-    def spectra(self, level: Level, state: State) -> tuple[Tensor, Tensor]:
-        """Of the sharp and the blurred gradients, on the level's canvas."""
-        return level.tapered_spectrum(inner_gradient(state.latent)), level.gradient_spectrum

@@ -37,17 +37,17 @@ class L0Step(nn.Module):
 
     def forward(self, level: Level, state: State) -> Tensor:
         contrast = (level.blurred.std((1, 2, 3), keepdim=True) / _USUAL_CONTRAST).clamp(0.05, 1.3)
-        last = self.last_weight * (level.noise / contrast / 0.01).clamp_min(0.3) ** self.noise_exponent
+        last = self.last_weight * (level.noise / contrast / 0.01).clamp_min(0.5) ** self.noise_exponent
         first = last.clamp_min(self.first_weight)
         weight = first ** (1 - state.progress) * last**state.progress * contrast.square()
         rise = torch.linspace(0, 1, self.iterations, device=weight.device, dtype=weight.dtype).view(
             -1, 1, 1, 1, 1
         )
         penalties = (2 * weight) ** (1 - rise) * self.last_penalty**rise
-        latent = split_gradients(
+        state.on_canvas = split_gradients(
             level.wiener_system(state.kernel, level.gradient_power),
             level.padded,
             lambda down, across, penalty: hard_threshold(down, across, weight / penalty),
             penalties,
         )
-        return level.canvas.crop(latent)
+        return level.canvas.crop(state.on_canvas)

@@ -1,61 +1,68 @@
 """A kernel step that listens only where the latent image can be believed."""
 
-from typing import Any
-
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from ..ops.blur import UniformBlur
-from ..ops.derivatives import inner_gradient
-from ..ops.filters import box_mean, dilate, keep_above
-from ..settings import require_non_negative
+from ..ops.borders import border_window
+from ..ops.derivatives import gradient_adjoint, inner_gradient
+from ..ops.filters import box_mean
+from ..ops.fourier import central_lags, power, transfer_function
+from ..ops.kernels import prune
+from ..settings import require_count, require_non_negative
+from ..solvers.kernel_fit import KernelEquations, fit_kernel
 from .coarse_to_fine import State
-from .gradient_fit import GradientFit
 from .pyramid import Level
 
 _TEXTURE_RADIUS = 8
 
 
-class WeightedFit(GradientFit):
-    """`GradientFit` under smooth weights, which fall around clipped lights and in unexplained texture.
+class WeightedFit(nn.Module):
+    """A Newton step on ‖w · ∇(k * x − y)‖² + ridge · ‖w ∇x‖² ‖k‖² over k ≥ 0, then pruned.
 
-    The weight is (1 + local misfit / its median)^−`texture_exponent`, and 1 − `lamp_discount` of that
-    within the kernel's reach of a lamp. A `crispness` above 0 takes true edges as sharper than the
-    latent image's, and gives wider kernels.
+    The slope is exact, so unlike tapering the weights w bias nothing. They are (1 + local misfit /
+    its median)^−`texture_exponent`, which discounts texture that the latent image lacks.
+    A `crispness` above 0 takes true edges as sharper than the latent image's.
     """
 
-    def __init__(self, texture_exponent: float, lamp_discount: float, crispness: float, **fit: Any) -> None:
-        super().__init__(**fit)
-        require_non_negative(texture_exponent=texture_exponent, lamp_discount=lamp_discount)
-        self.texture_exponent, self.lamp_discount, self.crispness = texture_exponent, lamp_discount, crispness
+    def __init__(
+        self,
+        texture_exponent: float,
+        crispness: float,
+        ridge: float,
+        iterations: int,
+        least_tap: float,
+        least_island: float,
+    ) -> None:
+        super().__init__()
+        require_non_negative(texture_exponent=texture_exponent, ridge=ridge)
+        require_non_negative(crispness=crispness, least_tap=least_tap, least_island=least_island)
+        require_count(iterations=iterations)
+        self.texture_exponent = texture_exponent
+        self.crispness, self.ridge, self.iterations = crispness, ridge, iterations
+        self.least_tap, self.least_island = least_tap, least_island
 
-    def spectra(self, level: Level, state: State) -> tuple[Tensor, Tensor]:
-        if state.round == 0:
-            state.memory["away from lamps"] = 1 - self.lamp_discount * near_lamps(
-                level.blurred, level.kernel_size
-            )
-        weights = state.memory["away from lamps"]
-        if self.texture_exponent:
-            weights = weights * self._explained(level, state)
-        sharp, blurred = (
-            level.tapered_spectrum(inner_gradient(image) * weights) for image in (state.latent, level.blurred)
+    def forward(self, level: Level, state: State) -> Tensor:
+        canvas, size = level.canvas, level.kernel_size
+        boost = (self.crispness * level.gradient_power).exp()
+        sharp = (
+            torch.fft.rfft2(canvas.wrap(state.latent) if state.on_canvas is None else state.on_canvas) * boost
         )
-        return sharp * (self.crispness * level.gradient_power).exp(), blurred
-
-    def _explained(self, level: Level, state: State) -> Tensor:
-        canvas = level.canvas
-        residual = level.blurred - canvas.crop(UniformBlur(state.kernel, canvas)(canvas.wrap(state.latent)))
-        misfit = inner_gradient(residual).square().sum(1, keepdim=True)
-        misfit = box_mean(box_mean(misfit, _TEXTURE_RADIUS), _TEXTURE_RADIUS)
-        usual = (
-            misfit[..., ::_TEXTURE_RADIUS, ::_TEXTURE_RADIUS].flatten(1).median(1).values.view(-1, 1, 1, 1)
+        reblurred = torch.fft.irfft2(
+            sharp * transfer_function(state.kernel[:, None], canvas.shape), s=canvas.shape
         )
-        return torch.pow(
-            1 + misfit / usual.clamp_min(level.noise.square() / level.step**2), -self.texture_exponent
-        )
+        residual = inner_gradient(level.blurred - canvas.crop(reblurred))
+        weights = self._weights(level, residual)
+        pull = torch.fft.rfft2(gradient_adjoint(*canvas.embed(residual * weights.square()).split(1, 1)))
+        slope = central_lags((pull * sharp.conj())[:, 0], canvas.shape, (size, size))
+        weighted = torch.fft.rfft2(inner_gradient(state.latent) * weights, s=canvas.shape) * boost
+        equations = KernelEquations.around(state.kernel, slope, power(weighted).sum(1), canvas.shape)
+        kernel = fit_kernel(equations, state.kernel, self.ridge * equations.energy, self.iterations)
+        return prune(kernel, self.least_tap, self.least_island)
 
-
-def near_lamps(grey: Tensor, kernel_size: int) -> Tensor:
-    """From 0 to 1. A lamp is nearly white and well above its surroundings; white paper and sky are not."""
-    lamps = keep_above(grey, 0.95) * keep_above(grey - box_mean(grey, max(kernel_size, 6)), 0.2)
-    return box_mean(dilate(lamps, kernel_size // 2), max(1, kernel_size // 4))
+    def _weights(self, level: Level, residual: Tensor) -> Tensor:
+        misfit = box_mean(box_mean(residual.square().sum(1, keepdim=True), _TEXTURE_RADIUS), _TEXTURE_RADIUS)
+        usual = misfit[..., ::_TEXTURE_RADIUS, ::_TEXTURE_RADIUS].flatten(1)
+        usual = usual.kthvalue((usual.shape[1] + 1) // 2, 1).values.view(-1, 1, 1, 1)
+        usual = usual.clamp_min((level.noise / level.step).square())
+        inside = border_window(level.blurred, 2 * level.kernel_size // 3)
+        return inside * torch.pow(1 + misfit / usual, -self.texture_exponent)

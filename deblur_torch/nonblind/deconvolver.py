@@ -11,7 +11,7 @@ from ..ops.blur import Blur, GridBlur, UniformBlur
 from ..ops.borders import Canvas
 from ..ops.convolution import check_images
 from ..ops.fourier import Shape, gradient_power, spatial_shape
-from ..ops.noise import check_noise, noise_level
+from ..ops.noise import check_noise, estimate_noise, noise_level
 from ..ops.wiener import WienerSystem
 from ..progress import Callback, Progress
 from ..settings import require_above, require_count, require_non_negative
@@ -90,11 +90,15 @@ class Deconvolver(nn.Module):
         require_non_negative(least_noise=least_noise)
         self.noise, self.least_noise, self.tile_size = noise, least_noise, tile_size
 
-    def noise_in(self, image: Tensor, noise: Tensor | float | str | None = None) -> Tensor:
+    def noise_in(self, image: Tensor, kernel: Tensor, noise: Tensor | float | str | None = None) -> Tensor:
         """(B, 1, 1, 1): the noise that sets the weights, from `noise` or else the solver's own setting."""
         noise = self.noise if noise is None else noise
-        level = noise_level(image, noise)
-        return level.clamp_min(self.least_noise) if isinstance(noise, str) else level
+        if isinstance(noise, str) and noise == "auto":
+            return self.estimate_noise(image, kernel).clamp_min(self.least_noise)
+        return noise_level(image, noise)
+
+    def estimate_noise(self, image: Tensor, kernel: Tensor) -> Tensor:
+        return estimate_noise(image)
 
     def restore(self, tile: Tile) -> Tensor:
         """The sharp image on the tile's canvas."""
@@ -111,7 +115,7 @@ class Deconvolver(nn.Module):
         """Restore (B, C, H, W), given kernels (h, w), (B, h, w) or (B, rows, columns, h, w) that sum to 1."""
         check_images(image)
         kernel = self._checked(kernel, image, guide)
-        level = self.noise_in(image, noise)
+        level = self.noise_in(image, kernel, noise)
         extent = spatial_shape(image)
         axes = (
             spans(side, self.tile_size, 2 * taps + 32)

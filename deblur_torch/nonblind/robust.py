@@ -7,13 +7,18 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..ops.filters import keep_above
-from ..ops.windows import CLIPPED
+from ..ops.filters import box_mean, dilate, keep_above
+from ..ops.fourier import fast_size
+from ..ops.noise import estimate_noise
+from ..ops.windows import CLIPPED, best_window
 from ..priors.gradients import soft_threshold
+from ..priors.spectrum import SpectrumModel
 from ..settings import require_count
 from ..solvers.admm import split_data_and_gradients
 from .deconvolver import Deconvolver, Tile, at_noise, learnable
 from .epll import Epll
+
+_SPECTRUM_WINDOW = 768
 
 
 class Robust(Deconvolver):
@@ -23,7 +28,9 @@ class Robust(Deconvolver):
     takes the place of what no kernel explains: pixels outside the frame, clipped lights, and
     residuals beyond `outlier` times the noise. Then `detail` restores the brightness. Colour keeps
     the first pass's result, whose stronger smoothing suits colour noise and JPEG's coarse chroma.
-    A grid of kernels or a guide goes to `guided` instead.
+    Around a light whose misfit reaches `lamp_tolerance`, the result may not overshoot the input.
+    A grid of kernels goes to `guided` instead; with a guide, that solver's result makes up
+    `guided_share` of the picture where the guide is trusted.
     """
 
     takes_grid = True
@@ -36,6 +43,8 @@ class Robust(Deconvolver):
         balance: float,
         stiffness: float,
         outlier: float,
+        guided_share: float,
+        lamp_tolerance: float,
         iterations: int,
         **shared: Any,
     ) -> None:
@@ -44,23 +53,53 @@ class Robust(Deconvolver):
         self.prior_weight, self.balance, self.stiffness, self.outlier = learnable(
             prior_weight=prior_weight, balance=balance, stiffness=stiffness, outlier=outlier
         )
+        self.guided_share, self.lamp_tolerance = learnable(
+            guided_share=guided_share, lamp_tolerance=lamp_tolerance
+        )
         self.detail, self.guided, self.iterations = detail, guided, iterations
 
+    def estimate_noise(self, image: Tensor, kernel: Tensor) -> Tensor:
+        """All that the kernel fails to explain in the middle frequencies, where ringing comes from."""
+        grey = best_window(image.detach().mean(1, keepdim=True), _SPECTRUM_WINDOW)
+        white, taps = estimate_noise(grey).clamp_min(self.least_noise / 2), max(kernel.shape[-2:])
+        block = min(fast_size(max(64, 2 * taps)), min(grey.shape[-2:]) // 2 * 2)
+        if kernel.ndim == 3 and block >= max(32, taps):
+            gains = torch.logspace(0, 2, 5, base=2, device=image.device, dtype=image.dtype)
+            model = SpectrumModel(grey, white, block, (0.05, 0.3))
+            white = white * model.likeliest_noise(kernel.detach(), gains).view(-1, 1, 1, 1)
+        # A camera's noise is shared between its channels, so their mean hides none of it.
+        return torch.maximum(estimate_noise(image), white * math.sqrt(image.shape[1]))
+
     def restore(self, tile: Tile) -> Tensor:
-        if tile.kernel.ndim == 5 or tile.guide is not None:
+        if tile.kernel.ndim == 5:
             return self.guided.restore(tile)
+        if tile.guide is None:
+            return self._unguided(tile)
+        # The two err in different ways, so their mean beats both.
+        trust = self.guided_share * box_mean(tile.canvas.embed(tile.guide.weight), 4)
+        return torch.lerp(self._unguided(tile), self.guided.restore(tile), trust)
+
+    def _unguided(self, tile: Tile) -> Tensor:
         if tile.kernel.shape[-2:] == (1, 1):
             return tile.padded  # no blur to undo, and the grain is the photographer's
-        rough, mended = self._mend(tile)
-        if tile.image.shape[1] != 3:
-            return self.detail.solve(tile, mended, tile.noise)
-        brightness = self.detail.solve(tile, mended.mean(1, keepdim=True), tile.noise / math.sqrt(3))
-        return rough + (brightness - rough.mean(1, keepdim=True))
+        clipped = keep_above(tile.padded, CLIPPED) * (1 - keep_above(tile.padded, 1.001))
+        rough, mended = self._mend(tile, clipped)
+        channels = tile.image.shape[1]
+        brightness = self.detail.solve(tile, mended.mean(1, keepdim=True), tile.noise / math.sqrt(channels))
+        return self._calm_lamps(tile, rough + (brightness - rough.mean(1, keepdim=True)), mended, clipped)
 
-    def _mend(self, tile: Tile) -> tuple[Tensor, Tensor]:
+    def _calm_lamps(self, tile: Tile, sharp: Tensor, mended: Tensor, clipped: Tensor) -> Tensor:
+        """Where the kernel fails beside a clipped light, hold the result within the input's local range."""
+        size = max(tile.kernel.shape[-2:])
+        failed = (tile.seen * (1 - clipped) * (tile.padded - mended).abs()).amax(1, keepdim=True)
+        failed = box_mean(failed, size // 4) * dilate(clipped.amax(1, keepdim=True), size // 2)
+        zone = box_mean(dilate((failed / self.lamp_tolerance).clamp_max(1), size), size // 3)
+        lowest, highest = -dilate(-tile.padded, size // 6), dilate(tile.padded, size // 6)
+        return torch.lerp(sharp, sharp.clamp(lowest, highest), zone)
+
+    def _mend(self, tile: Tile, clipped: Tensor) -> tuple[Tensor, Tensor]:
         """A rough sharp image, and the blurred one as it would be without outliers."""
         limit = self.outlier * tile.noise
-        clipped = keep_above(tile.padded, CLIPPED) * (1 - keep_above(tile.padded, 1.001))
 
         def credible(blurred: Tensor) -> Tensor:
             """The part of y − blurred to believe. A clipped pixel only says "at least this bright"."""

@@ -45,9 +45,13 @@ def resample_kernel(kernel: Tensor, size: int, zoom: float = 1.0, centre: Tensor
     return normalise(tents(0) @ kernel @ tents(1).mT)
 
 
+def reframe(kernel: Tensor, size: int) -> Tensor:
+    """Into a frame of `size` by whole pixels: about the centroid, as far as that pushes no tap out."""
+    return resample_kernel(kernel, size, centre=safe_centre(kernel, size=size).round())
+
+
 def recentre(kernel: Tensor) -> Tensor:
-    """Move the centroid to the origin by whole pixels, as far as that pushes no tap out of the frame."""
-    return resample_kernel(kernel, kernel.shape[-1], centre=safe_centre(kernel).round())
+    return reframe(kernel, kernel.shape[-1])
 
 
 def shift_kernel(kernel: Tensor, shift: Tensor) -> Tensor:

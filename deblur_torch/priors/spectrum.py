@@ -5,6 +5,7 @@ the measured spectrum under |K|² S + noise, at the best smooth S. No latent ima
 score has no leaning towards the no-blur answer, and it is a check independent of the edge priors.
 """
 
+import copy
 import math
 
 import torch
@@ -18,6 +19,7 @@ from ..solvers.kernel_fit import KernelEquations
 from ..solvers.linear import projected_gradients
 
 _DIRECTIONS = 24  # long edges make streaks, so each direction has its own strength
+_RELUCTANCE = 0.1  # more noise must earn its place, since a smooth S could pass for it
 _DAMPING = 0.7
 
 
@@ -57,8 +59,18 @@ class SpectrumModel:
         ratio = (self.measured + 1e-10) / expected
         return ((ratio - 1 - ratio.log()) * self.used).sum((-2, -1)) / self.used.sum().clamp_min(1)
 
+    def likeliest_noise(self, kernel: Tensor, gains: Tensor) -> Tensor:
+        """(B,): which of the `gains` on the noise's standard deviation best suits `kernel` (B, h, w).
+
+        Whatever fills the kernel's zeros counts: noise that is not white, and the kernel's own error.
+        """
+        louder = copy.copy(self)
+        louder.noise = self.noise * gains.square()[:, None, None]
+        misfits = louder.misfit(kernel[:, None].expand(-1, len(gains), -1, -1))
+        return gains[(misfits * gains**_RELUCTANCE).argmin(1)]
+
     def polish(self, kernels: Tensor, steps: int, stiffness: float) -> Tensor:
-        """Move kernels (B, n, s, s) towards the likeliest ones, keeping them non-negative and near their support.
+        """Move kernels (B, n, s, s) towards the likeliest non-negative ones near their support.
 
         The spectrum says nothing of phase, so a spring of `stiffness` ties each to where it started.
         """
@@ -72,13 +84,11 @@ class SpectrumModel:
             slope = self.smear(information * (self.measured / expected - 1)) * transfer
             slope = slope - stiffness * information * (transfer - start)
             curvature = information * (stiffness + 2 * response * sharp / expected)
-            auto = central_lags(
-                torch.complex(curvature, torch.zeros_like(curvature)), self.shape, (2 * size - 1,) * 2
-            )
-            system, norm = KernelEquations(auto, kernels).system()
-            target = system(kernels) + _DAMPING * central_lags(slope, self.shape, (size, size))
+            downhill = _DAMPING * central_lags(slope, self.shape, (size, size))
+            equations = KernelEquations.around(kernels, downhill, curvature, self.shape)
+            system, norm = equations.system()
             # Outside the support a steep slope holds the taps at zero.
-            moved = projected_gradients(system, target - (1 - support) * norm, kernels, 12, norm)
+            moved = projected_gradients(system, equations.cross - (1 - support) * norm, kernels, 12, norm)
             kernels = normalise(moved)
         return kernels
 

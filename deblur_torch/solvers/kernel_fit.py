@@ -28,6 +28,16 @@ class KernelEquations:
         auto = central_lags(power(sharp).sum(1), shape, (2 * size - 1,) * 2)
         return cls(auto, central_lags((blurred * sharp.conj()).sum(1), shape, (size, size)))
 
+    @classmethod
+    def around(cls, kernel: Tensor, slope: Tensor, curvature: Tensor, shape: Shape) -> "KernelEquations":
+        """The quadratic model of any cost that falls along `slope` at `kernel`.
+
+        `curvature` is the real half spectrum, on a grid of `shape`, of the cost's Hessian.
+        """
+        lags = (2 * kernel.shape[-1] - 1,) * 2
+        auto = central_lags(torch.complex(curvature, torch.zeros_like(curvature)), shape, lags)
+        return cls(auto, cls(auto, kernel).system()[0](kernel) + slope)
+
     @property
     def energy(self) -> Tensor:
         """(..., 1, 1): ‖x‖², the system's diagonal."""

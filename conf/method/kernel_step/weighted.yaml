@@ -1,8 +1,7 @@
 _target_: deblur_torch.methods.weighted_fit.WeightedFit
 texture_exponent: 1.0
-lamp_discount: 0.9
-crispness: 0.02
-ridge: 0.15
+crispness: 0.07
+ridge: 0.2
 iterations: 30
-least_tap: 0.025
+least_tap: 0.02
 least_island: 0.01

@@ -1,45 +1,94 @@
 """The stages of `method=auto`, in order."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-from torch import nn
+from torch import Tensor, nn
 
+from ...nonblind.deconvolver import Guide
+from ...ops.fourier import spatial_shape
+from ...ops.overlap import displacement
+from ...ops.resampling import translate
 from ...settings import require_count
 from ..batches import one_by_one, share
 from ..estimator import KernelEstimator
 from ..problem import Estimate, Problem
+from .lamps import without_lamps
 from .refinement import Refinement
-from .scouts import Judge, Scout, reduce_for, scene_of
+from .scouts import Judge, Scout, reduce_for, scene_of, stack_rivals
+from .verdict import Verdict
 
 
 class Auto(KernelEstimator):
+    """`scouts` guess on a level where the kernel is `reduced_size` wide, and the `judge` ranks them.
+
+    The best `finalists` go to `finish`, and the `verdict` rates the result. Given a reference that
+    matches, `example`'s kernel takes the scouts' place. A scout set to None is left out.
+    Pixels within `lamp_margin` of a clipped light are ignored, unless that is None.
+    """
+
+    takes_reference = True
+
     def __init__(
         self,
         scouts: Mapping[str, Scout | None],
         judge: Judge,
         finish: Refinement,
+        verdict: Verdict,
+        example: KernelEstimator,
         reduced_size: int,
+        finalists: int,
+        lamp_margin: int | None,
+        kernel_size: int | str | None = None,
         **shared: Any,
     ) -> None:
-        super().__init__(**shared)
+        super().__init__("auto" if kernel_size is None else kernel_size, **shared)
         self.scouts = nn.ModuleDict({name: scout for name, scout in scouts.items() if scout is not None})
+        require_count(finalists=finalists, **{"the number of scouts": len(self.scouts)})
         require_count(5, reduced_size=reduced_size)
-        self.judge, self.finish, self.reduced_size = judge, finish, reduced_size
+        require_count(lamp_margin=1 if lamp_margin is None else lamp_margin)
+        self.judge, self.finish, self.verdict, self.example = judge, finish, verdict, example
+        self.reduced_size, self.finalists = reduced_size, finalists
+        self.lamp_margin = lamp_margin
+
+    def solve(self, problem: Problem) -> Estimate:
+        if self.lamp_margin is not None:
+            problem = replace(problem, grey=without_lamps(problem.image, problem.grey, self.lamp_margin))
+        return super().solve(problem)
 
     def fit(self, problem: Problem) -> Estimate:
-        level, count = (
-            reduce_for(scene_of(problem), problem.kernel_size, self.reduced_size),
-            2 * len(self.scouts),
-        )
+        if problem.reference is not None:
+            return one_by_one(problem, lambda _, pair: self._by_example(pair))
+        level = reduce_for(scene_of(problem), problem.kernel_size, self.reduced_size)
+        part = 0.4 / len(self.scouts)
         leads = [
-            scout(share(problem, i / count, (i + 1) / count), level)
+            scout(share(problem, i * part, (i + 1) * part), level)
             for i, scout in enumerate(self.scouts.values())
         ]
-        winners = self.judge(level, leads).argmin(1).tolist()
-        self.dbg = leads, winners
+        ranking = self.judge(level, leads).argsort(dim=1, stable=True)[:, : self.finalists].tolist()
 
         def finish(index: int, one: Problem) -> Estimate:
-            return Estimate(self.finish(one, leads[winners[index]].kernel[index, None], level.step))
+            return self._finish(
+                one, stack_rivals([leads[place] for place in ranking[index]], index), level.step
+            )
 
-        return one_by_one(share(problem, 0.5, 1.0), finish)
+        return one_by_one(share(problem, 0.4, 1.0), finish)
+
+    def _finish(self, problem: Problem, rivals: Tensor, step: float) -> Estimate:
+        kernel = self.finish(share(problem, 0.0, 0.9), rivals, step)
+        return self.verdict(share(problem, 0.9, 1.0), kernel)
+
+    def _by_example(self, problem: Problem) -> Estimate:
+        matched, rest = self.example.fit(share(problem, 0.0, 0.6)), share(problem, 0.6, 1.0)
+        if matched.guide is None:
+            alone = self.fit(replace(rest, reference=None))
+            return replace(alone, warnings=(*matched.warnings, *alone.warnings))
+        if matched.kernels is not None:
+            return replace(matched, confidence=matched.guide.weight.mean().sqrt()[None])
+        found = self._finish(rest, matched.kernel, 1.0)
+        if spatial_shape(found.kernel) == (1, 1):
+            return found
+        # A kernel that moved one way moves the sharp image the other.
+        shift = -displacement(matched.kernel, found.kernel)
+        return replace(found, guide=Guide(translate(matched.guide.image, shift), matched.guide.weight))

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ...ops.fourier import fast_size
-from ...ops.kernels import prune, resample_kernel, safe_centre, shift_kernel
+from ...ops.kernels import prune, reframe, shift_kernel
 from ...priors.spectrum import SpectrumModel
 from ...settings import require_above, require_count
 from ..batches import share
@@ -22,59 +22,87 @@ _SPECTRUM_WINDOW = 1024
 class Refinement(nn.Module):
     """Refines one image's kernel, in a frame cut to its support.
 
-    `climb` brings it to full size. Edges leave its position within a pixel open, yet a thin trail is
+    `climb` brings it, and any rivals, to full size, where the power spectrum picks one (see
+    `SpectrumModel.misfit` for `floor`).
+
+    Edges leave its position within a pixel open, yet a thin trail is
     only non-negative at the right one. So `settle` runs from `phases`² positions, each result is
     polished for `polish_steps` against the power spectrum, and the one that explains it best wins.
     """
 
     def __init__(
-        self, climb: CoarseToFine, settle: CoarseToFine, phases: int, polish_steps: int, stiffness: float
+        self,
+        climb: CoarseToFine,
+        settle: CoarseToFine,
+        phases: int,
+        polish_steps: int,
+        stiffness: float,
+        floor: float,
     ) -> None:
         super().__init__()
         require_count(phases=phases)
         require_count(0, polish_steps=polish_steps)
         require_above(0, stiffness=stiffness)
-        self.climb, self.settle = climb, settle
+        self.climb, self.settle, self.floor = climb, settle, floor
         self.phases, self.polish_steps, self.stiffness = phases, polish_steps, stiffness
 
-    def forward(self, problem: Problem, kernel: Tensor, step: float = 1.0) -> Tensor:
-        """From `kernel` (1, s, s), whose pixels are `step` wide, to one of `problem.kernel_size`."""
+    def forward(self, problem: Problem, kernels: Tensor, step: float = 1.0) -> Tensor:
+        """From rival `kernels` (n, s, s), whose pixels are `step` wide, to one of `problem.kernel_size`."""
         scene = scene_of(problem)
-        lead = self._climb(share(problem, 0.0, 0.5), scene, Lead(kernel, step))
-        level = scene.level(1.0, _frame(problem, lead, 1.1), self.settle.pyramid.window)
-        kernels = self._settle(share(problem, 0.5, 1.0), level, lead.kernel)[None]
-        grey = scene.level(1.0, level.kernel_size, _SPECTRUM_WINDOW).blurred
-        block = min(fast_size(max(64, 2 * level.kernel_size)), min(grey.shape[-2:]) // 2 * 2)
-        if block >= 2 * level.kernel_size:
-            model = SpectrumModel(grey, problem.noise, block, (0.04, 1.0))
-            kernels = model.polish(kernels, self.polish_steps, self.stiffness)
-            kernels = kernels.index_select(1, model.misfit(kernels)[0].argmin(0, keepdim=True))
-        return _reframe(
-            prune(kernels[:, 0], self.settle.least_tap, self.settle.least_island), problem.kernel_size
+        rivals = self._climb(share(problem, 0.0, 0.5), scene, Lead(kernels, step))
+        model = spectrum_model(scene, rivals.shape[-1])
+        best = _likeliest(model, rivals, self.floor)
+        level = scene.level(
+            1.0, min(best.shape[-1], _frame(problem, Lead(best, 1.0), 1.1)), self.settle.pyramid.window
         )
+        phases = self._settle(share(problem, 0.5, 1.0), level, best)
+        if model.shape[0] >= 2 * level.kernel_size:
+            phases = model.polish(phases[None], self.polish_steps, self.stiffness)[0]
+        kernel = prune(_likeliest(model, phases, 0.0), self.settle.least_tap, self.settle.least_island)
+        return reframe(kernel, problem.kernel_size)
 
-    def _climb(self, problem: Problem, scene: Scene, lead: Lead) -> Lead:
+    def _climb(self, problem: Problem, scene: Scene, lead: Lead) -> Tensor:
         pyramid, frame = self.climb.pyramid, _frame(problem, lead, 1.3)
         count = max(1, math.ceil(math.log(lead.step, pyramid.ratio) - 0.2))
         steps = [lead.step ** (index / count) for index in reversed(range(count))]
-        levels = [scene.level(step, scaled_size(frame, step), pyramid.window) for step in steps]
-        return Lead(self.climb.descend(problem, levels, lead.at(steps[0], levels[0].kernel_size)).kernel, 1.0)
+        levels = [
+            _copies(scene.level(step, scaled_size(frame, step), pyramid.window), lead.kernel)
+            for step in steps
+        ]
+        # A small photo gives less to go on in each round, and can afford more of them.
+        if pyramid.window is not None:
+            levels += levels[-1:] * min(2, pyramid.window**2 // math.prod(scene.shape))
+        return self.climb.descend(problem, levels, lead.at(steps[0], levels[0].kernel_size)).kernel
 
     def _settle(self, problem: Problem, level: Level, kernel: Tensor) -> Tensor:
         fractions = torch.arange(self.phases, device=kernel.device, dtype=kernel.dtype) / self.phases
         shifts = torch.cartesian_prod(fractions, fractions)
-        starts = prune(shift_kernel(_reframe(kernel, level.kernel_size), shifts), self.settle.least_tap)
-        copies = replace(level, blurred=level.blurred.expand(len(shifts), -1, -1, -1))
-        return self.settle.descend(problem, [copies], starts).kernel
+        starts = prune(shift_kernel(reframe(kernel, level.kernel_size), shifts), self.settle.least_tap)
+        return self.settle.descend(problem, [_copies(level, starts)], starts).kernel
+
+
+def _copies(level: Level, kernels: Tensor) -> Level:
+    """One image as a batch, so that rival kernels share launches."""
+    return replace(level, blurred=level.blurred.expand(len(kernels), -1, -1, -1))
+
+
+def spectrum_model(scene: Scene, kernel_size: int) -> SpectrumModel:
+    grey = scene.level(1.0, kernel_size, _SPECTRUM_WINDOW).blurred
+    block = min(fast_size(max(64, 2 * kernel_size)), min(grey.shape[-2:]) // 2 * 2)
+    return SpectrumModel(grey, scene.noise, block, (0.04, 1.0))
+
+
+def _likeliest(model: SpectrumModel, kernels: Tensor, floor: float) -> Tensor:
+    if len(kernels) == 1:
+        return kernels
+    return kernels.index_select(0, model.misfit(kernels[None], floor)[0].argmin(0, keepdim=True))
 
 
 def _frame(problem: Problem, lead: Lead, spare: float) -> int:
     return (
-        min(math.ceil(spare * float(lead.extent()) + 2 * lead.step + 4), round(1.2 * problem.kernel_size) + 2)
+        min(
+            math.ceil(spare * float(lead.extent().max()) + 2 * lead.step + 4),
+            round(1.2 * problem.kernel_size) + 2,
+        )
         | 1
     )
-
-
-def _reframe(kernel: Tensor, size: int) -> Tensor:
-    """Into a frame of `size` by whole pixels, with as much of the support as fits."""
-    return resample_kernel(kernel, size, centre=safe_centre(kernel, size=size).round())

@@ -38,6 +38,12 @@ class Lead:
         return ((high - low).amax(1) + 1) * self.step
 
 
+def stack_rivals(leads: Sequence[Lead], index: int) -> Tensor:
+    """(n, s, s): one image's kernels from leads of one level, in a common frame."""
+    size = max(lead.kernel.shape[-1] for lead in leads)
+    return torch.cat([resample_kernel(lead.kernel[index, None], size) for lead in leads])
+
+
 def scene_of(problem: Problem) -> Scene:
     return Scene(problem, _SCENE_SIDE, _LOBES)
 
