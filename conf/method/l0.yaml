@@ -1,6 +1,6 @@
 defaults:
   - image_step: l0
-  - kernel_step: gradient
+  - kernel_step: weighted
   - size_finder: scouts
   - refine: null
   - _self_
@@ -17,5 +17,5 @@ pyramid:
   lobes: 3
 rounds: 5
 kernel_first: false
-least_tap: 0.03
-least_island: 0.02
+least_tap: 0.02
+least_island: 0.01

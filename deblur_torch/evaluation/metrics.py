@@ -1,10 +1,21 @@
 """How good an estimated kernel is: by itself, and by the image that it gives."""
 
+import contextlib
+import json
+from dataclasses import dataclass
+from pathlib import Path
 
+import torch
+from omegaconf import DictConfig, OmegaConf
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..ops.kernels import trim
+from .. import config
+from ..io.atomic import atomic_write
+from ..ops.kernels import pad_to_odd, trim
+from ..ops.overlap import overlaps, similarity
+from .alignment import align, aligned_error, psnr
+from .fingerprints import SOLVER_CODE, code_fingerprint, fingerprint
 
 _SSIM_WINDOW = 11
 _LEAST_ERROR = 1e-12  # keeps ratios finite on a blank image
@@ -23,3 +34,64 @@ def register(kernel: Tensor, truth: Tensor) -> Tensor:
     # Padding one side by the excess of the other puts (row, column) in the middle.
     down, right = kernel.shape[0] - 1 - 2 * row, kernel.shape[1] - 1 - 2 * column
     return trim(F.pad(kernel, (max(right, 0), max(-right, 0), max(down, 0), max(-down, 0))))
+
+
+def ssim(image: Tensor, sharp: Tensor) -> float:
+    """Wang et al. 2004 on (C, H, W): a Gaussian window of 1.5 pixels, and no padding."""
+    from kornia.metrics import ssim as ssim_map
+
+    window = min(_SSIM_WINDOW, (min(image.shape[1:]) - 1) | 1)
+    return float(ssim_map(image[None], sharp[None], window, padding="valid").mean())
+
+
+@dataclass(frozen=True)
+class Score:
+    """`result` is the deconvolved image, aligned with the sharp one and less its border."""
+
+    figures: dict[str, float]
+    result: Tensor
+
+
+class Scorer:
+    """The error ratio of Levin et al. (2009) under one solver, on (1, H, W) images.
+
+    The true kernel's error is the same for every method, so it is kept in the folder `cache`.
+    """
+
+    def __init__(self, solver: DictConfig, device: torch.device, cache: Path | None) -> None:
+        self.solver = config.build(solver).to(device)
+        self.cache = cache
+        settings = OmegaConf.to_container(solver, resolve=True)
+        self.identity = fingerprint(settings, device.type, code_fingerprint(SOLVER_CODE))
+
+    @torch.no_grad()
+    def __call__(self, blurred: Tensor, sharp: Tensor, kernel: Tensor, truth: Tensor, border: int) -> Score:
+        result, cropped = align(self._deconvolve(blurred, register(kernel, truth)), sharp, border)
+        if not result.isfinite().all():
+            raise ValueError("the deconvolved image is not finite")
+        error = max(float(F.mse_loss(result, cropped)), _LEAST_ERROR)
+        floor = max(self._true_kernel_error(blurred, sharp, truth, border), _LEAST_ERROR)
+        figures = {
+            "ratio": error / floor,
+            "error_over_input": error / max(aligned_error(blurred, sharp, border), _LEAST_ERROR),
+            "psnr": psnr(error),
+            "psnr_true_kernel": psnr(floor),
+            "ssim": ssim(result, cropped),
+        }
+        return Score(figures, result)
+
+    def _deconvolve(self, blurred: Tensor, kernel: Tensor) -> Tensor:
+        return self.solver(blurred[None], kernel)[0]
+
+    def _true_kernel_error(self, blurred: Tensor, sharp: Tensor, truth: Tensor, border: int) -> float:
+        key = fingerprint(self.identity, blurred, sharp, truth, border)
+        file = self.cache / f"{key}.json" if self.cache else None
+        # A cache that is damaged or cannot be written only costs time.
+        if file:
+            with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+                return float(json.loads(file.read_bytes())["error"])
+        error = aligned_error(self._deconvolve(blurred, trim(pad_to_odd(truth))), sharp, border)
+        if file:
+            with contextlib.suppress(OSError), atomic_write(file) as partial:
+                partial.write_text(json.dumps({"format_version": 1, "error": error}))
+        return error
