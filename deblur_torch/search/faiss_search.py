@@ -27,6 +27,8 @@ def _faiss() -> ModuleType:
         raise ValueError(
             "search=faiss needs FAISS: install deblur_torch's extra gpu or cpu, or use search=tree"
         ) from error
+    except RuntimeError as error:  # the GPU wheel's answer to a missing CUDA library
+        raise ValueError(f"FAISS is installed but does not load ({error}): use search=tree") from error
     return faiss
 
 
