@@ -44,12 +44,14 @@ def main() -> None:
 def _launch(arguments: Arguments) -> None:
     # Hydra's own flag lets its errors through to us; the user's setting travels under another name.
     environment = {"HYDRA_FULL_ERROR": "1", "DEBLUR_TORCH_TRACEBACK": "1" if wants_traceback() else "0"}
+    # torch reads this as it loads. Without it, an operator that Apple's GPU lacks ends the run.
+    environment["PYTORCH_ENABLE_MPS_FALLBACK"] = os.environ.get("PYTORCH_ENABLE_MPS_FALLBACK", "1")
     if arguments.sweeps:
         if _uses_slurm(arguments) and not shutil.which("sbatch"):
             raise OSError("hydra/launcher=slurm needs Slurm's sbatch on the PATH: run it on a login node")
         environment |= _importable_in_jobs()
-    sys.argv[1:] = [*_implied_overrides(arguments), *arguments.overrides, *arguments.flags]
     with env_override(environment):
+        sys.argv[1:] = [*_implied_overrides(arguments), *arguments.overrides, *arguments.flags]
         hydra.main(config_path=str(CONFIG_DIR), config_name="config", version_base="1.3")(run_job)()
 
 
@@ -59,12 +61,27 @@ def _implied_overrides(arguments: Arguments) -> list[str]:
         has_own_folder = arguments.value("output") not in (None, "null")
         if has_own_folder and arguments.value("hydra.run.dir") is None:
             return ["hydra.run.dir=.", "hydra.output_subdir=null"]  # no stray run folder
-    elif arguments.value("hydra/launcher") == "joblib" and (jobs := arguments.job_count()) > 1:
-        from joblib import cpu_count
-
-        # With a worker for every core, two jobs on a large machine would get one core each.
-        return [f"hydra.launcher.n_jobs={min(jobs, cpu_count())}"]
+    elif arguments.value("hydra/launcher") == "joblib":
+        return [f"hydra.launcher.n_jobs={_worker_count(arguments)}"]
     return []
+
+
+def _worker_count(arguments: Arguments) -> int:
+    from joblib import cpu_count
+
+    limits = [cpu_count()]
+    # With a worker for every core, two jobs on a large machine would get one core each.
+    if (jobs := arguments.job_count()) > 1:
+        limits.append(jobs)
+    # A worker keeps its CUDA context, of hundreds of MB, after its job: spare ones would fill the GPU.
+    devices = set((arguments.value("device") or "auto").split(","))
+    if all(device.startswith("cuda:") for device in devices):
+        limits.append(len(devices))
+    elif devices <= {"auto", "cuda"}:
+        from .resources import gpu_count  # loads torch
+
+        limits.append(gpu_count() or cpu_count())
+    return min(limits)
 
 
 def _uses_slurm(arguments: Arguments) -> bool:

@@ -44,12 +44,17 @@ def find_device(name: object) -> torch.device:
     if name == "mps" and not torch.backends.mps.is_available():
         raise ValueError("device=mps is absent: PyTorch finds no Apple GPU here; try device=cpu")
     if found[0].startswith("cuda"):
-        count = torch.cuda.device_count() if torch.cuda.is_available() else 0
+        count = gpu_count()
         if count == 0:
             raise ValueError(f"device={name} is absent: PyTorch finds no CUDA GPU here; try device=cpu")
         if int(found[1] or 0) >= count:
             raise ValueError(f"device={name} is absent: the last CUDA GPU here is cuda:{count - 1}")
     return torch.device(found[0])
+
+
+def gpu_count() -> int:
+    """`device_count` alone also counts GPUs whose driver is too old for this torch."""
+    return torch.cuda.device_count() if torch.cuda.is_available() else 0
 
 
 @contextmanager
