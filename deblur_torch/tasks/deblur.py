@@ -12,7 +12,7 @@ from .photo_batch import PhotoBatch
 from .photo_check import check
 from .photo_console import printable, say
 from .photo_demo import run_demo
-from .sharding import take_shard
+from .sharding import ends_the_job, take_shard
 
 
 def run(cfg: DictConfig, output: Path, device: torch.device) -> None:
@@ -52,7 +52,7 @@ def _deblur_each(batch: PhotoBatch, share: list[tuple[Path, str]]) -> None:
         try:
             batch.deblur_file(photo, stem, place)
         except Exception as error:  # whatever is wrong with one photo, the rest go on
-            if os.environ.get("DEBLUR_TORCH_TRACEBACK") == "1":
+            if ends_the_job(error) or os.environ.get("DEBLUR_TORCH_TRACEBACK") == "1":
                 raise
             expected = isinstance(error, ValueError | OSError | MemoryError)
             cause = str(error) if expected and str(error) else repr(error)

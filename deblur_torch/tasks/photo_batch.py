@@ -77,6 +77,7 @@ class PhotoBatch:
                     )
                 tile_size = max(_LEAST_TILE, min(tile_size, max(pixels.shape)) // 2)
                 self.solver.tile_size = tile_size
+                torch.cuda.empty_cache()  # FAISS and cuFFT's plans cannot use what torch's allocator keeps
                 say(f"{label}: out of memory, so trying nonblind.tile_size={tile_size}")
         finally:
             self.solver.tile_size = first_size

@@ -19,6 +19,7 @@ from ..evaluation.thumbnails import preview
 from ..io.kernels import read_kernel
 from ..ops.colour import luminance
 from ..ops.kernels import support_bounds
+from .sharding import ends_the_job
 
 _KERNEL_SUFFIXES = (".npy", ".txt", ".csv", ".png")
 _SUPPORT_LEVEL = 0.02
@@ -53,8 +54,8 @@ class Trial:
                 return earlier
             return self._score(case, sample, given, inputs)
         except Exception as error:
-            if type(error).__module__.startswith("submitit."):
-                raise  # from its signal handler: the job is over, whatever the case
+            if ends_the_job(error):
+                raise
             if isinstance(error, ValueError | OSError):
                 return Record(case.name, error=" ".join(str(error).split()) or repr(error))
             traceback.print_exc()

@@ -227,6 +227,18 @@ def test_out_of_memory_retries_with_smaller_tiles(deblur, tmp_path, monkeypatch,
         deblur(noise=0.05)
 
 
+def test_a_job_with_no_requeue_left_stops_at_once(deblur, monkeypatch):
+    over = pytest.importorskip("submitit.core.utils").UncompletedJobError
+
+    def signalled(*_):
+        raise over("Job not requeued because: timed-out too many times.")
+
+    monkeypatch.setattr(Deconvolver, "forward", signalled)
+    save("in/a.png", BLURRED)
+    with pytest.raises(over):
+        deblur()
+
+
 def test_a_terminal_gets_a_bar_with_the_name_as_typed(deblur, monkeypatch):
     terminal = io.StringIO()
     terminal.isatty = lambda: True
