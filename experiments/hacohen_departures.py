@@ -28,7 +28,7 @@ VARIANTS: list[dict[str, Any]] = [
 
 
 def measure(pairs: list[Pair], settings: dict[str, Any], cache: Path) -> Row:
-    row = {}
+    row: Row = {}
     for pair in pairs:
         found = pair.estimate(settings)
         row |= {f"{pair.name}, ratio": pair.ratio(found, cache), f"{pair.name}, dB": pair.final_psnr(found)}

@@ -52,7 +52,9 @@ class PatchMatch(nn.Module):
 
         for start in starts:
             consider(start)
-        draws = torch.randn(self.iterations, len(_RADII), *pair.grid, 2, 2, generator=generator)
+        draws = torch.randn(
+            self.iterations, len(_RADII), *pair.grid, 2, 2, generator=generator, device=generator.device
+        )
         draws[..., 1, :] /= self.size  # so that turning and scaling move a patch's rim as far as a shift
         for changes in torch.view_as_complex(draws.to(cost)):
             for jump in _JUMPS:

@@ -66,3 +66,9 @@ def test_a_shifted_mapping_moves_the_warp():
     mapping = shift(node_places((8, 8), REFERENCE), torch.tensor([3.0, -5.0]).view(1, 2, 1, 1), (256, 256))
     expected = F.pad(REFERENCE, (-5, 5, 3, -3), mode="replicate")
     torch.testing.assert_close(warp(REFERENCE, mapping, (256, 256)), expected, atol=1e-3, rtol=0)
+
+
+def test_nothing_is_made_on_the_default_device(matcher):
+    with torch.device("meta"):
+        found = matcher(REFERENCE[..., 40:168, 40:168], REFERENCE)
+    assert found.confidence.mean() > 0.9

@@ -80,7 +80,8 @@ class KernelStep(nn.Module):
         weight = field.confidence / field.mismatch**self.mismatch_exponent
         weight = spread(weight / weight.mean().clamp_min(1e-12), scene.shape) * scene.usable
         parts = inner_gradient(sharp) * spread(field.gain, scene.shape), inner_gradient(blurred), weight
-        fit = GridFit(*map(scene.canvas.embed, parts), scene.cells, scene.grid, scene.kernel_size)
+        source, target, weight = map(scene.canvas.embed, parts)
+        fit = GridFit(source, target, weight, scene.cells, scene.grid, scene.kernel_size)
         start = sharp.new_zeros(1, scene.kernel_size, scene.kernel_size) if last is None else last.single
         steps = self.steps * (2 if last is None else 1)
         single = fit.solve(start[None, None], 0.0, self.ridge, steps, self.iterations)
