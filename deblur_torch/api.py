@@ -69,11 +69,15 @@ def deblur(
     picture = Picture.of(image)
     pixels = _light(picture.pixels, linear)
     noise = settings.get("noise")
-    solver = _module("nonblind", nonblind, {})
+    solver = _module("nonblind", nonblind, {}, pixels.device)
     started = _clock(pixels)
     if kernel is None:
         found = _estimate(pixels, method, reference, linear, callback, settings)
     else:
+        if unused := [*(settings.keys() - config.SHARED_KEYS), *(["reference"] * (reference is not None))]:
+            raise ValueError(
+                f"a known kernel skips the estimation, so {', '.join(unused)} would have no effect"
+            )
         found = _known(as_kernel(kernel, picture))
     estimated = _clock(pixels)
     level = (
@@ -139,16 +143,18 @@ def deconvolve(
     """The sharp image, given the `kernel` or a grid of them. `settings` go to the solver."""
     if kernel is None:
         raise TypeError("the kernel must be a tensor or a NumPy array, got None: deblur estimates one")
-    solver = _module("nonblind", nonblind, settings)
+    solver = _module("nonblind", nonblind, settings, image.device if isinstance(image, Tensor) else "cpu")
     result = deblur(image, nonblind=solver, kernel=kernel, linear=linear, callback=callback, noise=noise)
     for message in result.warnings:
         warn(message, stacklevel=2)
     return result.image
 
 
-def _module(group: str, choice: str | nn.Module, settings: dict[str, Any]) -> nn.Module:
+def _module(
+    group: str, choice: str | nn.Module, settings: dict[str, Any], device: torch.device | str
+) -> nn.Module:
     if isinstance(choice, str):
-        return config.build(config.compose(group, choice, settings))
+        return config.build(config.compose(group, choice, settings)).to(device)
     if not isinstance(choice, nn.Module):
         raise TypeError(f"{group} must be a name or a built module, got {type(choice).__name__}")
     if settings:
@@ -170,7 +176,7 @@ def _estimate(
     if isinstance(method, KernelEstimator):
         shared = {key: settings.pop(key) for key in config.SHARED_KEYS if key in settings}
         method = method.with_settings(**shared)
-    estimator = _module("method", method, settings)
+    estimator = _module("method", method, settings, pixels.device)
     if not isinstance(estimator, KernelEstimator):
         kernel = estimator(pixels)
         return Estimate(kernel.reshape(-1, *kernel.shape[-2:]))

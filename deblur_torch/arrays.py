@@ -69,7 +69,7 @@ def as_kernel(kernel: Array, picture: Picture) -> Tensor:
     )
     if values.ndim not in (2, 3, 4, 5) or values.numel() == 0 or values.is_complex():
         raise ValueError(
-            f"the kernel must be real and (h, w), (B, h, w) or a grid (rows, columns, h, w), got {tuple(values.shape)}"
+            f"expected a real kernel (h, w), (B, h, w) or (rows, columns, h, w), got {tuple(values.shape)}"
         )
     values = values if values.dtype == torch.float64 else values.float()
     values = values[None] if values.ndim % 2 == 0 else values

@@ -1,7 +1,7 @@
 defaults:
   - spectrum: directional
   - retrieval: raar
-  - size_finder: null
+  - size_finder: scouts
   - refine: null
   - _self_
 

@@ -60,6 +60,8 @@ def spread(field: Tensor, shape: Shape) -> Tensor:
 
 def pool(image: Tensor, shape: Shape) -> Tensor:
     """The mean over each node's cell."""
+    if image.is_mps:  # which pools only by whole factors
+        return F.adaptive_avg_pool2d(image.cpu(), shape).to(image.device)
     return F.adaptive_avg_pool2d(image, shape)
 
 

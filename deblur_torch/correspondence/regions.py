@@ -39,9 +39,9 @@ class Regions(nn.Module):
                 F.pad(labels[1:] * down, (0, 0, 0, 1)),
                 F.pad(labels[:-1] * down, (0, 0, 1, 0)),
             ]
-            labels = labels.take(torch.stack([labels, *offers]).amax(0))
+            labels = labels.flatten()[torch.stack([labels, *offers]).amax(0)]
         sizes = cost.new_zeros(count).index_add_(0, labels.flatten(), good.flatten().to(cost))
-        return sizes.take(labels).ge_(self.least_patches)[None, None]
+        return sizes[labels].ge_(self.least_patches)[None, None]
 
     def _links(self, places: Tensor, poses: Tensor, good: Tensor) -> Tensor:
         left, right, step = poses[:, :-1], poses[:, 1:], places.diff(dim=1)

@@ -75,18 +75,22 @@ class KernelEstimator(nn.Module):
             raise ValueError("this method needs a sharp photo of the same scene: give it as reference")
         if reference is not None and len(reference) not in (1, len(image)):
             raise ValueError(f"expected 1 or {len(image)} references, got {len(reference)}")
-        size = self._size_bound(image)
-        if size == 1 or min(image.shape[-2:]) < _LEAST_SIDE:
+        problem = self.prepare(image, reference, callback)
+        if problem.kernel_size == 1 or min(image.shape[-2:]) < _LEAST_SIDE:
             reason = () if self.kernel_size == 1 else ("the image is too small to show its blur",)
             return Estimate(delta_kernel(1, image), warnings=reason)
-        grey = luminance(image)
-        noise = noise_level(grey, self.noise) * (1 if self.noise == "auto" else luminance_noise_gain(image))
-        generator = torch.Generator().manual_seed(int(self.seed) % 2**63)
-        problem = Problem(image, grey, noise, size, generator, callback or ignore_progress, reference)
         estimate = self.solve(problem)
         if reference is not None and not self.takes_reference:
             return replace(estimate, warnings=(*estimate.warnings, "this method does not use the reference"))
         return estimate
+
+    def prepare(
+        self, image: Tensor, reference: Tensor | None = None, callback: Callback | None = None
+    ) -> Problem:
+        size, grey = self._size_bound(image), luminance(image)
+        noise = noise_level(grey, self.noise) * (1 if self.noise == "auto" else luminance_noise_gain(image))
+        generator = torch.Generator().manual_seed(int(self.seed) % 2**63)
+        return Problem(image, grey, noise, size, generator, callback or ignore_progress, reference)
 
     def solve(self, problem: Problem) -> Estimate:
         """`fit`, between the optional search for the size and the optional refinement."""

@@ -21,7 +21,8 @@ class WeightedFit(nn.Module):
 
     The slope is exact, so unlike tapering the weights w bias nothing. They are (1 + local misfit /
     its median)^−`texture_exponent`, which discounts texture that the latent image lacks.
-    A `crispness` above 0 takes true edges as sharper than the latent image's.
+    A `crispness` above 0 takes true edges as sharper than the latent image's. It, the ridge and
+    `least_tap` are for noise of 1% or more, and fall for cleaner photos.
     """
 
     def __init__(
@@ -43,7 +44,8 @@ class WeightedFit(nn.Module):
 
     def forward(self, level: Level, state: State) -> Tensor:
         canvas, size = level.canvas, level.kernel_size
-        boost = (self.crispness * level.gradient_power).exp()
+        noisiness = (level.noise / 0.01).clamp(0.2, 1)
+        boost = (self.crispness * noisiness.square() * level.gradient_power).exp()
         sharp = (
             torch.fft.rfft2(canvas.wrap(state.latent) if state.on_canvas is None else state.on_canvas) * boost
         )
@@ -56,8 +58,10 @@ class WeightedFit(nn.Module):
         slope = central_lags((pull * sharp.conj())[:, 0], canvas.shape, (size, size))
         weighted = torch.fft.rfft2(inner_gradient(state.latent) * weights, s=canvas.shape) * boost
         equations = KernelEquations.around(state.kernel, slope, power(weighted).sum(1), canvas.shape)
-        kernel = fit_kernel(equations, state.kernel, self.ridge * equations.energy, self.iterations)
-        return prune(kernel, self.least_tap, self.least_island)
+        kernel = fit_kernel(
+            equations, state.kernel, self.ridge * noisiness[:, 0] * equations.energy, self.iterations
+        )
+        return prune(kernel, self.least_tap * noisiness[:, 0].sqrt(), self.least_island)
 
     def _weights(self, level: Level, residual: Tensor) -> Tensor:
         misfit = box_mean(box_mean(residual.square().sum(1, keepdim=True), _TEXTURE_RADIUS), _TEXTURE_RADIUS)

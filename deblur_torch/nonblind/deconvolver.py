@@ -137,7 +137,7 @@ class Deconvolver(nn.Module):
         kernel = kernel[None] if kernel.ndim == 2 else kernel
         if kernel.ndim not in (3, 5) or len(kernel) not in (1, len(image)):
             raise ValueError(
-                f"expected one kernel (h, w), or one for each of {len(image)} images, got {tuple(kernel.shape)}"
+                f"expected one kernel, or one for each of {len(image)} images; got {tuple(kernel.shape)}"
             )
         if not self.takes_grid and (kernel.ndim == 5 or guide is not None):
             raise ValueError("this solver takes neither a grid of kernels nor a guide: use sparse or auto")

@@ -64,7 +64,7 @@ class Robust(Deconvolver):
         white, taps = estimate_noise(grey).clamp_min(self.least_noise / 2), max(kernel.shape[-2:])
         block = min(fast_size(max(64, 2 * taps)), min(grey.shape[-2:]) // 2 * 2)
         if kernel.ndim == 3 and block >= max(32, taps):
-            gains = torch.logspace(0, 2, 5, base=2, device=image.device, dtype=image.dtype)
+            gains = torch.linspace(0, 2, 5, device=image.device, dtype=image.dtype).exp2()
             model = SpectrumModel(grey, white, block, (0.05, 0.3))
             white = white * model.likeliest_noise(kernel.detach(), gains).view(-1, 1, 1, 1)
         # A camera's noise is shared between its channels, so their mean hides none of it.
@@ -107,7 +107,7 @@ class Robust(Deconvolver):
             residual = torch.addcmul(residual, clipped, residual.clamp_max(0), value=-1)
             return tile.seen * residual.clamp(-limit, limit)
 
-        share = 1 / (1 + self.stiffness)
+        share = 1 / (1 + self.stiffness.to(tile.noise))
         weight, balance = (
             at_noise(self.prior_weight, tile.noise, 1.5),
             at_noise(self.balance, tile.noise, 1.2),

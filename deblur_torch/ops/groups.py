@@ -11,6 +11,11 @@ def chunk_length(like: Tensor, elements_each: int) -> int:
     return max(1, (1 << 19 if like.device.type == "cpu" else 1 << 26) // elements_each)
 
 
+def read_if_free(value: Tensor, otherwise: int) -> int:
+    """A CPU tensor's number, to skip idle work by. A GPU would have to wait, so it answers `otherwise`."""
+    return int(value.numpy()) if value.is_cpu else otherwise
+
+
 @dataclass(frozen=True)
 class Blocks:
     """Items laid out in equal blocks, each of which holds one group's items and some filling."""
@@ -29,8 +34,7 @@ class Blocks:
         ends = lengths.cumsum(0)
         shift = (ends - lengths) * size - starts[:-1]
         places = torch.arange(count, device=device) + shift.index_select(0, ordered)
-        # A CPU reads the true count for nothing; a GPU would have to wait, so it takes the bound.
-        blocks = int(ends[-1]) if device.type == "cpu" else count // size + min(groups, count)
+        blocks = read_if_free(ends[-1], count // size + min(groups, count))
         owners = torch.searchsorted(ends, torch.arange(blocks, device=device), right=True).clamp_max(
             groups - 1
         )

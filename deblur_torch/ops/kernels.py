@@ -85,7 +85,7 @@ def safe_centre(kernel: Tensor, level: float = 0.0, size: int | None = None) -> 
     return centroid(kernel).clamp(torch.minimum(*limits), torch.maximum(*limits))
 
 
-def prune(kernel: Tensor, least_tap: float, least_island: float = 0.0) -> Tensor:
+def prune(kernel: Tensor, least_tap: Tensor | float, least_island: float = 0.0) -> Tensor:
     """Drop taps under `least_tap` of the peak, then islands with under `least_island` of the mass."""
     kernel = normalise(kernel * (kernel > least_tap * kernel.amax((-2, -1), keepdim=True).clamp_min(0)))
     if least_island <= 0:

@@ -27,7 +27,7 @@ class Operator(nn.Module):
 
 def _keeping_precision(method: Callable[..., Tensor]) -> Callable[..., Tensor]:
     @wraps(method)
-    def call(self: Operator, image: Tensor, /, *args: Any, **kwargs: Any) -> Tensor:
+    def call(self: Operator, image: Tensor, *args: Any, **kwargs: Any) -> Tensor:
         if image.dtype not in _HALF:
             return method(self, image, *args, **kwargs)
         options = {key: widened(value) for key, value in kwargs.items()}

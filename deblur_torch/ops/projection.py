@@ -1,13 +1,14 @@
 """Projecting an image along many directions: a discrete Radon transform by integer shears."""
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional as F
 
 from ..settings import require_count
 from .convolution import check_images
 from .fourier import Shape, spatial_shape
 from .groups import chunk_length
+from .operator import Operator
 
 
 def project(for_x: Tensor, for_y: Tensor, slopes: Tensor, length: int) -> Tensor:
@@ -15,7 +16,7 @@ def project(for_x: Tensor, for_y: Tensor, slopes: Tensor, length: int) -> Tensor
     return torch.cat([_shear_sum(for_x, slopes, length), _shear_sum(for_y.mT, -slopes, length)], -2)
 
 
-class Projection(nn.Module):
+class Projection(Operator):
     """Sum (B, C, H, W) along parallel lines, giving (B, C, 2n, length) for n slopes t from −1 to 1.
 
     In the first n rows, pixel (y, x) goes to bin x + round(t y), and in the others to y − round(t x),

@@ -3,13 +3,14 @@
 import math
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional as F
 
 from ..settings import require_above, require_count
+from .operator import Operator
 
 
-class RAAR(nn.Module):
+class RAAR(Operator):
     """Relaxed averaged alternating reflections (Luke 2005), as in Goldstein and Fattal's Algorithm 2.
 
     Each of the `steps` moves the spectrum's magnitude the share `attraction` (α) of the way to its

@@ -22,7 +22,7 @@ class KSVD(nn.Module):
 
     def forward(self, samples: Tensor, generator: torch.Generator, start: Tensor | None = None) -> Tensor:
         """A dictionary (B, atoms, n) for `samples` (B, m, n), improving on `start` if given."""
-        order = torch.randperm(samples.shape[1], generator=generator)[: self.samples]
+        order = torch.randperm(samples.shape[1], generator=generator, device="cpu")[: self.samples]
         samples = samples.index_select(1, order.to(samples.device))
         spare = torch.arange(self.atoms, device=samples.device) % samples.shape[1]
         dictionary = F.normalize(samples.index_select(1, spare), dim=-1) if start is None else start

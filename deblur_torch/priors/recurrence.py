@@ -11,10 +11,10 @@ from ..ops.resampling import resize, scaled_shape
 from ..search import Index, Search
 from ..settings import require_above, require_count
 
-_STRIDE_OFFSETS = ((0, 0), (1, 1), (0, 1), (1, 0))
 
-
-def blend_neighbours(index: Index, pool: Tensor, queries: Tensor, neighbours: int, bandwidth: float) -> Tensor:
+def blend_neighbours(
+    index: Index, pool: Tensor, queries: Tensor, neighbours: int, bandwidth: float
+) -> Tensor:
     """(B, Q, D): each query's nearest patches, averaged with weights exp(−SSD / 2h²) (Eqs. 15 and 16)."""
     found = select_rows(pool, index(queries, min(neighbours, pool.shape[1])))
     if found.shape[2] == 1:
@@ -45,7 +45,10 @@ class PatchRecurrence(nn.Module):
         super().__init__()
         require_count(patch_size=patch_size, neighbours=neighbours, stride=stride, lobes=lobes)
         require_above(1, scale_gap=scale_gap)
-        require_above(0, bandwidth=bandwidth)
+        require_above(
+            0, bandwidth=bandwidth, match_tolerance=1 if match_tolerance is None else match_tolerance
+        )
+        require_count(0, dense_below=dense_below)
         self.search, self.patch_size, self.scale_gap, self.lobes = search, patch_size, scale_gap, lobes
         self.neighbours, self.bandwidth, self.match_tolerance = neighbours, bandwidth, match_tolerance
         self.stride, self.dense_below = stride, dense_below
@@ -56,17 +59,20 @@ class PatchRecurrence(nn.Module):
         return Patches(self.patch_size)(smaller)
 
     def forward(self, source: Tensor) -> Callable[[Tensor, int], Tensor]:
-        """The map from x to z (Eq. 14) under `source`'s pool. Its second argument shifts the stride's grid."""
+        """The map from x to z (Eq. 14) under `source`'s pool. Its second argument moves the grid."""
         pool = self.pool(source)
         index = self.search.index(pool)
         patches = Patches(self.patch_size, 1 if source[0].numel() < self.dense_below else self.stride)
 
         def rebuild(image: Tensor, turn: int) -> Tensor:
-            top, left = (offset % patches.stride for offset in _STRIDE_OFFSETS[turn % 4])
+            # Diagonal by diagonal, so that successive grids overlap least.
+            top, left = turn % patches.stride, (turn + turn // patches.stride) % patches.stride
             queries = patches(image[..., top:, left:])
             matches = blend_neighbours(index, pool, queries, self.neighbours, self.bandwidth)
             rebuilt = image.clone()
-            rebuilt[..., top:, left:] = patches.average(matches, self._trust(queries, matches), image[..., top:, left:])
+            rebuilt[..., top:, left:] = patches.average(
+                matches, self._trust(queries, matches), image[..., top:, left:]
+            )
             return rebuilt
 
         return rebuild

@@ -36,7 +36,8 @@ class _Tree:
         self.centre = pool.mean(1, keepdim=True)
         points = pool @ axes
         # A few vectors are entered twice, so that every leaf has the same size.
-        members = (torch.arange(-(-count >> depth) << depth, device=pool.device) % count).expand(batch, 1, -1)
+        members = torch.arange(-(-count >> depth) << depth, device=pool.device).expand(batch, 1, -1)
+        points = torch.cat([points, points[:, : members.shape[-1] - count]], 1)
         self.splits: list[tuple[Tensor, Tensor]] = []
         for _ in range(depth):
             half = members.shape[-1] // 2
@@ -46,11 +47,11 @@ class _Tree:
             values = points.flatten(1).gather(1, places).view_as(members)
             median, members = _halve(values, members)
             self.splits.append((axis, median))
-        self.members = members.flatten(0, 1)
-        self.leaves = select_rows(as_candidates(pool - self.centre), members).flatten(0, 1)
+        self.members, self.repeats = (members % count).flatten(0, 1), (members >= count).flatten(0, 1)
+        self.leaves = select_rows(as_candidates(pool - self.centre), members % count).flatten(0, 1)
 
     def __call__(self, queries: Tensor, k: int) -> Tensor:
-        if k > self.members.shape[-1] or queries.shape[1] == 0:
+        if k > max(1, self.members.shape[-1] // 2) or queries.shape[1] == 0:
             return ExactSearch().index(self.pool)(queries, k)
         batch, count, _ = queries.shape
         points = queries @ self.axes
@@ -65,7 +66,10 @@ class _Tree:
         chunk, found = chunk_length(queries, 2 * size * self.members.shape[-1]), []
         for groups, items in zip(blocks.groups.split(chunk), blocks.items.split(chunk), strict=True):
             asked = rows.index_select(0, items.flatten()).unflatten(0, items.shape)
-            found.append(smallest(asked @ self.leaves.index_select(0, groups).mT, k))
+            distances = asked @ self.leaves.index_select(0, groups).mT
+            if k > 1:
+                distances.masked_fill_(self.repeats.index_select(0, groups)[:, None], torch.inf)
+            found.append(smallest(distances, k))
         place = torch.cat(found).flatten(0, 1).index_select(0, blocks.slots)
         place += leaf.view(-1, 1) * self.members.shape[-1]
         return self.members.flatten().index_select(0, place.flatten()).view(batch, count, k)

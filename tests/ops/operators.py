@@ -128,7 +128,34 @@ def wiener(pad):
     )
 
 
+def slopes_for(image):
+    return torch.linspace(-0.9, 0.7, 3, device=image.device, dtype=torch.float32)
+
+
+def sheared_sums(image, _):
+    (height, width), length = image.shape, sum(image.shape) | 1
+    y, x = np.mgrid[:height, :width] - np.array([height // 2, width // 2])[:, None, None]
+    slopes = slopes_for(torch.zeros(1)).numpy()
+    bins = [x + np.round(t * y.astype("f4")) for t in slopes] + [
+        y - np.round(t * x.astype("f4")) for t in slopes
+    ]
+    return np.stack([np.bincount(b.astype(int).ravel() + length // 2, image.ravel(), length) for b in bins])
+
+
+def retrieve(image, _):
+    """The first channel's corner serves as a magnitude, and every channel's as starting phases."""
+    return ops.RAAR(3, 0.9, 0.75, 0.95, 1)(image[:, :1, :8, :5] + 0.5, 3 * image[..., :8, :5], 5)
+
+
 CASES = [
+    Case(
+        "projection",
+        lambda x, _: ops.Projection()(x, slopes_for(x)),
+        lambda y, _, shape: ops.Projection().adjoint(y, slopes_for(y), shape),
+        sheared_sums,
+        uses_kernel=False,
+    ),
+    Case("raar", retrieve, uses_kernel=False),
     *(
         convolution(mode, algorithm)
         for mode in ("valid", "same", "circular")

@@ -75,7 +75,7 @@ class Scout(nn.Module):
 
 
 class Judge(nn.Module):
-    """Scores rough kernels by how well they explain the power spectrum. See `SpectrumModel.misfit` for `floor`."""
+    """Scores rough kernels by `SpectrumModel.misfit`, with its `floor`, on blocks of side `block`."""
 
     def __init__(self, block: int, floor: float) -> None:
         super().__init__()

@@ -9,6 +9,7 @@ from ...ops.blur import UniformBlur
 from ...ops.borders import Canvas, EdgeTaper
 from ...ops.edges import patches_around
 from ...ops.fourier import gradient_power
+from ...ops.groups import read_if_free
 from ...ops.patches import gather_patches, scatter_patches
 from ...settings import require_choice, require_count, require_non_negative
 from ...solvers.anchored import solve_anchored
@@ -59,8 +60,7 @@ class EdgePatchStep(nn.Module):
         self.tolerance, self.borders = tolerance, borders
 
     def forward(self, level: Level, state: State) -> Tensor:
-        # A CPU reads the stopping rule for nothing; a GPU would have to wait, so it works on.
-        if min(level.shape) < self.patch_size or (state.latent.is_cpu and settled(state).all()):
+        if min(level.shape) < self.patch_size or read_if_free(settled(state).all(), False):
             return state.latent
         latent = self._solve(level, state, *self._patch_terms(level, state))
         latent = advance(state, latent, self.tolerance)

@@ -1,0 +1,54 @@
+import pytest
+import torch
+
+from deblur_torch import build_method, deblur
+from deblur_torch.evaluation.alignment import aligned_psnr
+from deblur_torch.evaluation.synthetic import sample_photo
+from deblur_torch.methods.auto.lamps import without_lamps
+from deblur_torch.ops.convolution import convolve
+from deblur_torch.ops.overlap import similarity
+from tests.scenes import psnr, shaken
+
+
+@pytest.mark.parametrize("size", [9, 29])
+def test_finds_the_size_and_is_confident(size, device):
+    blurred, _, kernel = shaken("astronaut", 300, size, seed=1)
+    found = build_method("auto").estimate(blurred.to(device))
+    assert size / 2 <= found.kernel.shape[-1] <= 2 * size
+    assert similarity(found.kernel.cpu(), kernel[None]) > 0.8
+    assert found.confidence > 0.5 and not found.warnings
+
+
+def test_a_sharp_photo_stays_as_it_is():
+    photo = sample_photo("camera")[:, :320, 100:420]
+    result = deblur(photo)
+    assert torch.equal(result.image, photo) and "left as it is" in result.warnings[0]
+
+
+def test_blur_that_varies_is_reported():
+    sharp = shaken("astronaut", 280, 21)[1]
+    lines = torch.eye(15) / 15, torch.eye(15).flip(0) / 15
+    left, right = (convolve(sharp, line, "valid") for line in lines)
+    result = deblur(torch.cat([left[..., :133], right[..., 133:]], -1), kernel_size=21)
+    assert result.confidence[0] < 0.5 and "kernel explains" in result.warnings[0]
+
+
+def test_lamps_are_hidden_and_white_paper_is_not():
+    night = 0.3 * shaken(side=256)[0]
+    lit = night.clone()
+    lit[..., 40:50, 40:50] = 1.0
+    hidden = without_lamps(lit, lit, 20)
+    assert hidden.max() <= night.max() and torch.equal(hidden[..., 120:, 120:], night[..., 120:, 120:])
+    page = torch.ones(1, 1, 128, 128)
+    page[..., ::8, :] = 0.2
+    assert torch.equal(without_lamps(page, page, 20), page)
+
+
+def test_a_reference_helps_and_an_unrelated_one_changes_nothing():
+    blurred, sharp, _ = shaken("astronaut", 200, 11, 0.02, colour=True)
+    alone = deblur(blurred, kernel_size=15)
+    helped = deblur(blurred, kernel_size=15, reference=sample_photo("astronaut")[:, 40:300, 120:380])
+    assert aligned_psnr(helped.image[0], sharp[0], 15) > aligned_psnr(alone.image[0], sharp[0], 15) + 1
+    assert psnr(helped.matched_reference[..., 20:-20, 20:-20], helped.image[..., 20:-20, 20:-20]) > 30
+    unrelated = deblur(blurred, kernel_size=15, reference=sample_photo("coffee")[:, :200, :260])
+    assert torch.equal(unrelated.image, alone.image) and "reference" in unrelated.warnings[0]

@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import ndimage
+
+from deblur_torch.ops import Convolution, Patches, SincResample, kernels
+from deblur_torch.ops.filters import box_mean, dilate
+from deblur_torch.ops.noise import estimate_noise
+from deblur_torch.ops.overlap import displacement
+from deblur_torch.ops.resampling import translate
+from deblur_torch.ops.windows import best_window
+from tests.scenes import shaken
+
+
+def rand(*shape, seed=0):
+    return torch.rand(*shape, generator=torch.Generator().manual_seed(seed), dtype=torch.float64)
+
+
+@pytest.mark.parametrize("mode", ["valid", "same", "circular"])
+@pytest.mark.parametrize("taps", [(3, 5), (4, 2)])
+def test_adjoint_in_the_kernel(mode, taps):
+    operator, image, kernel = Convolution(mode), rand(2, 3, 11, 12), rand(2, *taps)
+    probe = rand(*operator(image, kernel).shape, seed=1)
+    expected = (operator(image, kernel) * probe).sum()
+    torch.testing.assert_close((kernel * operator.kernel_adjoint(probe, image, taps)).sum(), expected)
+
+
+def test_weighted_patch_adjoint():
+    operator, image, patches, weights = Patches(3, 2), rand(2, 2, 9, 9), rand(2, 16, 18), rand(2, 16, seed=1)
+    expected = (operator(image) * patches * weights[..., None]).sum()
+    torch.testing.assert_close((image * operator.adjoint(patches, (9, 9), weights)).sum(), expected)
+
+
+@pytest.mark.parametrize("factor", [0.75, 0.5, 4 / 3])
+def test_resampling_neither_shifts_nor_wraps(factor):
+    def wave(count):
+        return torch.cos(7 * torch.pi * (torch.arange(count) + 0.5) / count).expand(1, 1, 12, -1)
+
+    torch.testing.assert_close(
+        SincResample(factor)(wave(96))[0, 0, 0], wave(round(96 * factor))[0, 0, 0], atol=5e-3, rtol=0
+    )
+
+
+@settings(max_examples=40, derandomize=True, deadline=None)
+@given(st.integers(0, 10**6), st.integers(2, 30), st.floats(0.1, 0.7))
+def test_islands_are_pruned_as_scipy_labels_them(seed, radius, density):
+    kernel = rand(1, 2 * radius + 1, 2 * radius + 1, seed=seed)
+    kernel = kernels.normalise(kernel * (kernel < density))
+    labels, count = ndimage.label(kernel[0], np.ones((3, 3)))
+    masses = ndimage.sum_labels(kernel[0].numpy(), labels, range(count + 1))
+    expected = (masses >= min(0.01, masses.max() - 1e-12))[labels] & (labels > 0)
+    assert np.array_equal(kernels.prune(kernel, 0.0, 0.01)[0] > 0, expected)
+
+
+def test_recentring_loses_no_tap():
+    kernel = torch.zeros(1, 9, 9)
+    kernel[0, 1, 0], kernel[0, 1, 8] = 0.9, 0.1
+    moved = kernels.recentre(kernel)
+    assert moved[0, 4].tolist() == pytest.approx(kernel[0, 1].tolist())
+
+
+@pytest.mark.parametrize("radius", [0, 1, 2, 5, 12])
+def test_filters_match_scipy(radius):
+    image, size = rand(1, 1, 14, 9), 2 * radius + 1
+    np.testing.assert_allclose(
+        box_mean(image, radius)[0, 0], ndimage.uniform_filter(image[0, 0], size, mode="nearest")
+    )
+    np.testing.assert_allclose(
+        dilate(image, radius)[0, 0], ndimage.maximum_filter(image[0, 0], size, mode="nearest")
+    )
+
+
+def test_translation_and_displacement_agree_with_scipy():
+    blob = ndimage.gaussian_filter(np.pad(rand(3, 3).numpy(), 11), 1.5)
+    moved, shift = (
+        ndimage.shift(blob, (2.25, -1.5), order=5),
+        torch.tensor([[2.25, -1.5]], dtype=torch.float64),
+    )
+    np.testing.assert_allclose(translate(torch.tensor(blob)[None, None], shift)[0, 0], moved, atol=3e-3)
+    torch.testing.assert_close(displacement(torch.tensor(blob)[None], torch.tensor(moved)[None]), shift)
+
+
+@pytest.mark.parametrize("noise", [0.005, 0.01, 0.04])
+def test_noise_estimate(noise):
+    assert float(estimate_noise(shaken(side=256, noise=noise)[0])) == pytest.approx(noise, rel=0.12)
+
+
+def test_the_window_goes_where_the_corners_are():
+    image = torch.full((1, 1, 300, 400), 0.5)
+    image[..., :100, :] = 0.1  # one long edge says nothing about blur along it
+    image[..., 200:264, 300:364] = 0.9 * rand(8, 8).repeat_interleave(8, 0).repeat_interleave(8, 1)
+    window = best_window(image, 96)
+    assert float((window != 0.5).sum()) > 0.85 * 64 * 64 and not (window == 0.1).any()

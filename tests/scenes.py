@@ -1,0 +1,42 @@
+"""Small shaken photos with a known answer."""
+
+from functools import cache
+
+import torch
+
+from deblur_torch.evaluation.synthetic import camera_shake, sample_photo, shake
+from deblur_torch.ops.colour import luminance
+
+
+@cache
+def shaken(name="camera", side=160, size=9, noise=0.005, seed=0, colour=False):
+    """(blurred, sharp, kernel): images (1, C, h, w) cut from the photo's upper middle. Do not modify."""
+    photo = sample_photo(name)[:, 60 : 60 + side + size - 1, 140 : 140 + side + size - 1]
+    generator = torch.Generator().manual_seed(seed)
+    kernel = camera_shake(size, generator)
+    blurred, sharp = shake(photo if colour else luminance(photo[None])[0], kernel, noise, generator)
+    return blurred[None], sharp[None], kernel
+
+
+def psnr(result, truth):
+    return float(-10 * (result.cpu() - truth.cpu()).square().mean().log10())
+
+
+def assert_is_kernel(kernel):
+    assert kernel.shape[-1] % 2 == kernel.shape[-2] % 2 == 1
+    assert kernel.isfinite().all() and kernel.min() >= 0
+    assert ((kernel.sum((-2, -1)) - 1).abs() < 1e-4).all()
+
+
+def hard_images():
+    noise = torch.rand(1, 3, 40, 48, generator=torch.Generator().manual_seed(0))
+    return {
+        "black": torch.zeros(1, 1, 40, 40),
+        "white": torch.ones(1, 3, 40, 40),
+        "half-black": noise * (torch.arange(48) > 24),
+        "one pixel": noise[..., :1, :1],
+        "one row": noise[..., :1, :],
+        "least": noise[..., :16, :17],
+        "narrow": noise[:, :1, :, :16].repeat(1, 1, 6, 1),
+        "out of range": 900 * noise[:, :1] - 200,
+    }

@@ -1,0 +1,81 @@
+"""What can be proved about a GPU without one: no stray CPU tensor, and few waits on the host."""
+
+import pytest
+import torch
+from torch._subclasses.fake_tensor import FakeTensorMode
+
+from deblur_torch import build_method, build_nonblind
+from deblur_torch.evaluation.launches import LaunchCounter
+from deblur_torch.methods.auto.lamps import without_lamps
+from deblur_torch.priors.spectrum import SpectrumModel
+from tests.scenes import shaken
+
+SOLVERS = ["wiener", "hyper_laplacian", "tv_l1", "sparse", "epll", "auto"]
+# For one image, however many iterations run. docs/speed.md says what each is for.
+SYNC_BUDGET = {"l0": 0, "michaeli": 0, "yu": 0, "goldstein": 0, "auto": 12, "hacohen": 40}
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_solvers_run_on_cuda_without_a_sync(name, fake_cuda):
+    solver = build_nonblind(name)
+    with FakeTensorMode(allow_non_fake_inputs=True):
+        image, kernel = torch.rand(2, 3, 40, 48, device=fake_cuda), torch.rand(2, 5, 5, device=fake_cuda)
+        assert solver(image, kernel).is_cuda
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("l0", {"image_step.iterations": 2, "kernel_step.iterations": 2}),
+        ("l0", {"image_step.iterations": 2, "kernel_step": "gradient", "kernel_step.iterations": 2}),
+        ("michaeli", {"kernel_step.iterations": 1, "kernel_step.non_negative_from": 2, "search": "tree"}),
+        ("yu", {"image_step.iterations": 2, "image_step.sparse.learner.atoms": 6, "search": "tree"}),
+    ],
+)
+def test_the_whole_loop_runs_on_cuda_without_a_sync(name, settings, fake_cuda):
+    method = build_method(name, kernel_size=7, rounds=2, **{"pyramid.window": 32, **settings})
+    with FakeTensorMode(allow_non_fake_inputs=True):
+        assert method(torch.rand(2, 3, 48, 56, device=fake_cuda)).is_cuda
+
+
+def test_auto_s_spectral_steps_run_on_cuda_without_a_sync(fake_cuda):
+    with FakeTensorMode():
+        grey, kernels = torch.rand(1, 1, 64, 64, device=fake_cuda), torch.rand(1, 4, 5, 5, device=fake_cuda)
+        model = SpectrumModel(without_lamps(grey, grey, 8), grey[..., :1, :1], 32, (0.04, 1.0))
+        assert model.misfit(model.polish(kernels, 2, 0.3)).is_cuda
+
+
+@pytest.mark.parametrize("name", SYNC_BUDGET)
+def test_methods_make_no_tensor_on_the_default_device_and_keep_to_their_syncs(name):
+    blurred, sharp, _ = shaken("astronaut", 96, 7, colour=True)
+    method = build_method(name)
+    with torch.device("meta"), LaunchCounter() as counter:
+        kernel = method(blurred, sharp if name == "hacohen" else None)
+    assert kernel.is_cpu and kernel.shape[-1] > 1
+    assert counter.syncs <= SYNC_BUDGET[name]
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_solvers_make_no_tensor_on_the_default_device(name):
+    blurred, _, kernel = shaken("astronaut", 48, 7, colour=True)
+    solver = build_nonblind(name)
+    with torch.device("meta"), LaunchCounter() as counter:
+        assert solver(blurred, kernel).is_cpu
+    assert counter.syncs == 0
+
+
+@pytest.mark.parametrize("name", ["l0", "goldstein"])
+def test_a_batch_shares_its_launches(name):
+    method, image, launches = build_method(name, kernel_size=7), shaken(side=48)[0], []
+    for batch in (image, image.repeat(3, 1, 1, 1)):
+        with LaunchCounter() as counter:
+            method(batch)
+        launches.append(counter.launches)
+    assert launches[1] < 1.2 * launches[0]
+
+
+def test_the_counter_sees_each_kind_of_sync():
+    values = torch.arange(4.0)
+    with LaunchCounter() as counter:
+        values[0].item(), values.tolist(), bool(values[1]), values[values > 1]
+    assert counter.syncs == 4
