@@ -3,20 +3,9 @@
 python -m experiments.yu_departures data/levin/cases.csv --every 5
 """
 
-import argparse
-import statistics
-import tempfile
-from pathlib import Path
 from typing import Any
 
-import torch
-
-from deblur_torch import config, estimate_kernel
-from deblur_torch.evaluation.cases import Case
-from deblur_torch.evaluation.datasets import table_cases
-from deblur_torch.evaluation.metrics import Scorer
-from deblur_torch.ops.colour import luminance
-from deblur_torch.settings import require_count
+from experiments.ablation import compare
 
 NO_SPARSE, NO_NON_LOCAL = {"image_step.sparse_weight": 0.0}, {"image_step.non_local_weight": 0.0}
 VARIANTS: dict[str, dict[str, Any]] = {
@@ -42,33 +31,5 @@ VARIANTS: dict[str, dict[str, Any]] = {
 }
 
 
-def error_ratio(case: Case, settings: dict[str, Any], scorer: Scorer) -> float:
-    sample = case.load()
-    blurred, sharp = (luminance(image[None])[0] for image in (sample.blurred, sample.sharp))
-    kernel = estimate_kernel(blurred, **{"method": "yu", "kernel_size": case.kernel_size, **settings})
-    border = max(sample.kernel.shape) if case.border is None else case.border
-    return scorer(blurred, sharp, kernel, sample.kernel, border).figures["ratio"]
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("table", help="a table of cases, as dataset=table reads")
-    parser.add_argument("--every", type=int, default=1, help="take one case in this many")
-    parser.add_argument("--variants", nargs="+", choices=VARIANTS, default=list(VARIANTS), metavar="NAME")
-    arguments = parser.parse_args()
-    try:
-        require_count(every=arguments.every)
-        cases = table_cases(arguments.table)
-        print("| variant | mean | median | worst |\n| --- | ---: | ---: | ---: |")
-        with tempfile.TemporaryDirectory() as cache:
-            scorer = Scorer(config.compose("nonblind", "levin"), torch.device("cpu"), Path(cache))
-            for name in arguments.variants:
-                ratios = [error_ratio(case, VARIANTS[name], scorer) for case in cases[:: arguments.every]]
-                mean, median = statistics.mean(ratios), statistics.median(ratios)
-                print(f"| {name} | {mean:.2f} | {median:.2f} | {max(ratios):.1f} |", flush=True)
-    except (OSError, ValueError) as error:
-        raise SystemExit(f"error: {error}") from None
-
-
 if __name__ == "__main__":
-    main()
+    compare("yu", VARIANTS, __doc__)

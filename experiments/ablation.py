@@ -1,0 +1,79 @@
+"""What the programs that take a table of cases share, and the loop of the ablations."""
+
+import argparse
+import statistics
+import tempfile
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from deblur_torch import build_method, config
+from deblur_torch.evaluation.cases import Case, Sample
+from deblur_torch.evaluation.datasets import table_cases
+from deblur_torch.evaluation.metrics import Scorer
+from deblur_torch.ops.colour import luminance
+from deblur_torch.settings import require_count
+
+
+def table_parser(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("table", help="a table of cases, as dataset=table reads")
+    parser.add_argument("--every", type=int, default=1, help="take one case in this many")
+    return parser
+
+
+def grey_cases(arguments: argparse.Namespace) -> list[tuple[Case, Sample]]:
+    """The chosen cases, with their images in grey."""
+    try:
+        require_count(every=arguments.every)
+        return [(case, _grey(case.load())) for case in table_cases(arguments.table)[:: arguments.every]]
+    except (OSError, ValueError) as error:
+        raise SystemExit(f"error: {error}") from None
+
+
+def border_of(case: Case, sample: Sample) -> int:
+    return max(sample.kernel.shape) if case.border is None else case.border
+
+
+def print_row(*cells: object, heading: bool = False) -> None:
+    """A row of a Markdown table, with floats to two decimals."""
+    print(
+        "|",
+        " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells),
+        "|",
+        flush=True,
+    )
+    if heading:
+        print(f"| --- |{' ---: |' * (len(cells) - 1)}")
+
+
+def compare(method: str, variants: Mapping[str, Mapping[str, Any]], description: str | None) -> None:
+    """Print the error ratios of `method` under each variant's settings, which may name another method."""
+    parser = table_parser(description)
+    parser.add_argument("--variants", nargs="+", choices=variants, default=list(variants), metavar="NAME")
+    arguments = parser.parse_args()
+    cases = grey_cases(arguments)
+    print_row("variant", "mean", "median", "worst", "CPU s", heading=True)
+    with tempfile.TemporaryDirectory() as cache:
+        scorer = Scorer(config.compose("nonblind", "levin"), torch.device("cpu"), Path(cache))
+        for name in arguments.variants:
+            settings, ratios, seconds = dict(variants[name]), [], 0.0
+            estimator = build_method(settings.pop("method", method), **settings)
+            for case, sample in cases:
+                started = time.process_time()
+                kernel = estimator.with_settings(kernel_size=case.kernel_size)(sample.blurred[None])[0]
+                seconds += time.process_time() - started
+                scores = scorer(sample.blurred, sample.sharp, kernel, sample.kernel, border_of(case, sample))
+                ratios.append(scores.figures["ratio"])
+            print_row(
+                name, statistics.mean(ratios), statistics.median(ratios), max(ratios), seconds / len(cases)
+            )
+
+
+def _grey(sample: Sample) -> Sample:
+    blurred, sharp = (luminance(image[None])[0] for image in (sample.blurred, sample.sharp))
+    return replace(sample, blurred=blurred, sharp=sharp)

@@ -1,0 +1,193 @@
+"""Time every operator, search back end, solver and method, beside its baseline, on any device.
+
+python -m experiments.speed --device cpu --tables methods solvers
+
+Times are also given in units of 3,500 FFT pairs of 256×256 on one CPU thread, measured in the same
+run, so that they carry from one machine to the next.
+"""
+
+import argparse
+import importlib.util
+import statistics
+import time
+from collections.abc import Callable
+from functools import partial
+
+import torch
+from scipy import ndimage, signal, spatial
+from skimage import restoration
+from torch import Tensor
+
+from deblur_torch import config, deconvolve, estimate_kernel, ops
+from deblur_torch.evaluation.launches import LaunchCounter
+from deblur_torch.evaluation.synthetic import camera_shake, sample_photo, shake
+from deblur_torch.ops.colour import luminance
+from experiments.ablation import print_row
+
+METHODS = ("auto", "l0", "michaeli", "yu", "goldstein")
+SOLVERS = ("wiener", "hyper_laplacian", "tv_l1", "sparse", "epll", "auto")
+
+
+class Bench:
+    def __init__(self, device: torch.device, repeats: int) -> None:
+        self.device, self.repeats = device, repeats
+
+    def seconds(self, work: Callable[[], object], repeats: int | None = None) -> float:
+        times = []
+        for _ in range(repeats or self.repeats):
+            started = time.perf_counter()
+            work()
+            if self.device.type != "cpu":
+                torch.accelerator.synchronize(self.device)
+            times.append(time.perf_counter() - started)
+        return statistics.median(times)
+
+    def unit(self) -> float:
+        threads, image = torch.get_num_threads(), torch.rand(256, 256)
+        torch.set_num_threads(1)
+        pair = self.seconds(lambda: torch.fft.irfft2(torch.fft.rfft2(image)), 300)
+        torch.set_num_threads(threads)
+        return 3500 * pair
+
+    def timed(self, work: Callable[[], object]) -> tuple[float, float]:
+        """Seconds and units."""
+        before, seconds = self.unit(), self.seconds(work)
+        return seconds, 2 * seconds / (before + self.unit())
+
+    def photo(self, height: int, width: int, blur: int = 25, colour: bool = False) -> tuple[Tensor, Tensor]:
+        """A mosaic of sample photos, shaken, as (1, C, height, width); and its kernel."""
+        tiles = [sample_photo(name)[:, :400, :400] for name in ("astronaut", "coffee", "rocket")]
+        mosaic = torch.cat([torch.cat(tiles[turn:] + tiles[:turn], 2) for turn in range(3)], 1)
+        sharp = mosaic.repeat(1, height // 1000 + 1, width // 1000 + 1)[
+            :, : height + blur - 1, : width + blur - 1
+        ]
+        generator = torch.Generator().manual_seed(0)
+        kernel = camera_shake(blur, generator)
+        blurred = shake(sharp if colour else luminance(sharp[None])[0], kernel, 0.01, generator)[0]
+        return blurred[None].to(self.device), kernel.to(self.device)
+
+
+def operators(bench: Bench) -> None:
+    image, kernel = bench.photo(1000, 1000)
+    x, k, small = image[0, 0].cpu().numpy(), kernel.cpu().numpy(), kernel[11:14, 11:14]
+    canvas, slopes = ops.Canvas.around(image, (25, 25)), torch.linspace(-1, 1, 16, device=bench.device)
+    padded, blur, grid = (
+        canvas.wrap(image),
+        ops.UniformBlur(kernel, canvas),
+        ops.GridBlur(kernel.expand(1, 3, 4, -1, -1), canvas),
+    )
+    spectra = torch.rand(1, 31, 96, 49, device=bench.device)
+    rows: dict[str, tuple[Callable[[], object], Callable[[], object] | None]] = {
+        "Convolution, 25×25": (
+            lambda: ops.Convolution()(image, kernel),
+            lambda: signal.fftconvolve(x, k, "same"),
+        ),
+        "Convolution, 3×3": (lambda: ops.Convolution()(image, small), lambda: ndimage.convolve(x, k[:3, :3])),
+        "UniformBlur": (lambda: blur(padded), lambda: signal.fftconvolve(x, k, "same")),
+        "GridBlur, 3×4": (lambda: grid(padded), None),
+        "SincResample, 3/4": (lambda: ops.SincResample(0.75)(image), lambda: ndimage.zoom(x, 0.75)),
+        "WienerSolve": (lambda: ops.WienerSolve()(image, kernel), lambda: restoration.wiener(x, k, 0.01)),
+        "EdgeTaper": (lambda: ops.EdgeTaper()(image, kernel), None),
+        "Gradient": (lambda: ops.Gradient()(image), None),
+        "Patches, 5×5, stride 2": (lambda: ops.Patches(5, 2)(image), None),
+        "Projection, 32 directions": (lambda: ops.Projection()(image, slopes), None),
+        "RAAR, 30 starts, 20 steps": (
+            lambda: ops.RAAR(20, 0.95, 0.75, 1.0, 0)(spectra[:, :1], spectra[:, 1:], 51),
+            None,
+        ),
+    }
+    print_row("operator, 1 MP", "ms", "SciPy or scikit-image, ms", heading=True)
+    for name, works in rows.items():
+        print_row(name, *("" if work is None else f"{1e3 * bench.seconds(work, 5):.1f}" for work in works))
+
+
+def search(bench: Bench) -> None:
+    image = bench.photo(512, 512)[0]
+    queries, pool = ops.Patches(5, 2)(image), ops.Patches(5)(ops.SincResample(0.75)(image))
+    probe = slice(None, None, 50)
+    exact = config.build(config.compose("search", "exact"))
+    best = float(exact(queries[:, probe], pool).distances.mean())
+    print_row(
+        f"{queries.shape[1]} queries in {pool.shape[1]} patches",
+        "s",
+        "squared distance / exact",
+        heading=True,
+    )
+    print_row(
+        "exact (scaled from a fiftieth)", 50 * bench.seconds(lambda: exact(queries[:, probe], pool)), 1.0
+    )
+    trials = [("tree", {"leaf_size": size}) for size in (128, 512)]
+    if importlib.util.find_spec("faiss"):
+        trials += [("faiss", {"probes": probes}) for probes in (1, 2)]
+    for name, settings in trials:
+        back_end = config.build(config.compose("search", name, settings))
+        distance = float(back_end(queries[:, probe], pool).distances.mean())
+        print_row(f"{name} {settings}", bench.seconds(partial(back_end, queries, pool)), distance / best)
+    asked, stored = queries[0].cpu().numpy(), pool[0].cpu().numpy()
+    for slack in (8.0, 4.0):
+
+        def query(slack: float = slack) -> Tensor:
+            return torch.from_numpy(spatial.KDTree(stored).query(asked, eps=slack, workers=-1)[0])
+
+        print_row(
+            f"SciPy k-d tree, eps {slack}", bench.seconds(query), float(query()[probe].square().mean()) / best
+        )
+
+
+def solvers(bench: Bench) -> None:
+    (image, kernel), colour = bench.photo(1000, 1000), bench.photo(1000, 1000, colour=True)[0]
+    print_row("solver, 1 MP", "s", "units", heading=True)
+    for name in SOLVERS:
+        deconvolve(image[..., :64, :64], kernel, name)
+        print_row(name, *bench.timed(partial(deconvolve, image, kernel, name)))
+    print_row("auto, colour", *bench.timed(lambda: deconvolve(colour, kernel, "auto")))
+    x, k = image[0, 0].cpu().numpy(), kernel.cpu().numpy()
+    print_row("scikit-image Wiener", *bench.timed(lambda: restoration.wiener(x, k, 0.01)))
+    print_row(
+        "scikit-image Richardson-Lucy, 25 steps", *bench.timed(lambda: restoration.richardson_lucy(x, k, 25))
+    )
+
+
+def methods(bench: Bench) -> None:
+    image = bench.photo(768, 1024)[0]
+    print_row("method, 1024×768, size 51", "s", "units", "FFT and matmul", "launches", "syncs", heading=True)
+    for name in METHODS:
+        work = partial(estimate_kernel, image, name, kernel_size=51)
+        with LaunchCounter() as counter:
+            work()
+        # A GPU runs ahead of the host, so only a CPU shows each operator's time this way.
+        share = (
+            f"{counter.floor_seconds / sum(counter.seconds.values()):.0%}"
+            if bench.device.type == "cpu"
+            else ""
+        )
+        print_row(name, *bench.timed(work), share, counter.launches, counter.syncs)
+    print_row("auto, finding the size", *bench.timed(lambda: estimate_kernel(image, "auto")), "", "", "")
+
+
+def growth(bench: Bench) -> None:
+    trials = (("0.2 MP", 384, 512, 51), ("2.4 MP", 1264, 1896, 51), ("24 MP", 4000, 6000, 51))
+    trials += (("2.4 MP", 1264, 1896, 25), ("2.4 MP", 1264, 1896, 151))  # type: ignore[assignment]
+    images = {(height, width): bench.photo(height, width)[0] for _, height, width, _ in trials}
+    print_row("seconds", *(f"{label}, size {size}" for label, *_, size in trials), heading=True)
+    for name in METHODS:
+        works = (partial(estimate_kernel, images[h, w], name, kernel_size=size) for _, h, w, size in trials)
+        print_row(name, *(bench.seconds(work, 1) for work in works))
+
+
+def main() -> None:
+    tables = {table.__name__: table for table in (operators, search, solvers, methods, growth)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--device", type=torch.device, default="cpu")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))
+    arguments = parser.parse_args()
+    bench = Bench(arguments.device, arguments.repeats)
+    print(f"{bench.device}, {torch.get_num_threads()} threads; a unit is {bench.unit():.2f} s")
+    for name in arguments.tables:
+        print()
+        tables[name](bench)
+
+
+if __name__ == "__main__":
+    main()

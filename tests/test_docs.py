@@ -1,0 +1,50 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import csv
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def examples(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+def test_python_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for example in examples(page):
+        exec(compile(example, str(page), "exec"), names)
+
+
+@each_page
+def test_links_and_programs_exist(page):
+    text = page.read_text(encoding="utf-8")
+    links = [page.parent / target for target in re.findall(r"\]\((?!https?:)([^)#]+)", text)]
+    programs = [ROOT / "experiments" / f"{name}.py" for name in re.findall(r"-m experiments\.(\w+)", text)]
+    assert [path for path in links + programs if not path.exists()] == []
+
+
+def test_a_prior_from_outside_is_benchmarked(tmp_path):
+    example = ROOT / "examples" / "new_prior"
+    command = [
+        sys.executable,
+        ROOT / "run.py",
+        "--config-dir",
+        example / "conf",
+        "task=benchmark",
+        "method=l0",
+    ]
+    command += ["method/image_step=log_prior", "task.cache=null", "shards=100", "output=out"]
+    subprocess.run(command, check=True, cwd=tmp_path, env={**os.environ, "PYTHONPATH": str(example)})
+    (row,) = csv.DictReader((tmp_path / "out" / "results.csv").read_text(encoding="utf-8-sig").splitlines())
+    assert float(row["ratio"]) < 3
