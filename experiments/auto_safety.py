@@ -35,14 +35,13 @@ def heavy_noise(cases: Cases) -> None:
         noisy = (sample.blurred + more * torch.randn(sample.blurred.shape, generator=generator)).clamp(0, 1)
         blind.append(aligned_psnr(deblur(noisy).image, sample.sharp, border_of(case, sample), reach=10))
         known.append(aligned_psnr(deconvolve(noisy, sample.kernel), sample.sharp, border_of(case, sample)))
-    print(
-        f"at 5% noise: {statistics.mean(blind):.2f} dB blind, {statistics.mean(known):.2f} with the true kernel"
-    )
+    print(f"5% noise: {statistics.mean(blind):.2f} dB blind, {statistics.mean(known):.2f} with the kernel")
 
 
 def confidence(cases: Cases) -> None:
     """`auto` seldom fails, so other methods' kernels are rated too."""
     auto, rated = build_method("auto", **{"verdict.spare_sharp": False}), []
+    verdict = auto.get_submodule("verdict")
     others = [build_method(name) for name in ("l0", "goldstein")]
     with tempfile.TemporaryDirectory() as cache:
         scorer = Scorer(config.compose("nonblind", "levin"), torch.device("cpu"), Path(cache))
@@ -50,7 +49,7 @@ def confidence(cases: Cases) -> None:
             image, sized = sample.blurred[None], auto.with_settings(kernel_size=case.kernel_size)
             for method in (sized, *(other.with_settings(kernel_size=case.kernel_size) for other in others)):
                 kernel = method(image)
-                trust = float(auto.verdict(sized.prepare(image), kernel).confidence)
+                trust = float(verdict(sized.prepare(image), kernel).confidence)
                 scores = scorer(
                     sample.blurred, sample.sharp, kernel[0], sample.kernel, border_of(case, sample)
                 )

@@ -42,9 +42,8 @@ def compare(name: str, work: Callable[[Tensor], Tensor], image: Tensor, device: 
     try:
         found, seconds = timed(work, image.to(device))
     except Exception as error:  # whatever it is, it belongs in the report
-        print(
-            f"| {name} | {cpu_seconds:.2f} | | {type(error).__name__}: {str(error).partition(chr(10))[0]} | FAIL |"
-        )
+        cause = str(error).partition("\n")[0]
+        print(f"| {name} | {cpu_seconds:.2f} | | {type(error).__name__}: {cause} | FAIL |")
         return False
     if name.startswith("method"):
         score = float(similarity(found, expected))

@@ -47,4 +47,4 @@ def test_a_prior_from_outside_is_benchmarked(tmp_path):
     command += ["method/image_step=log_prior", "task.cache=null", "shards=100", "output=out"]
     subprocess.run(command, check=True, cwd=tmp_path, env={**os.environ, "PYTHONPATH": str(example)})
     (row,) = csv.DictReader((tmp_path / "out" / "results.csv").read_text(encoding="utf-8-sig").splitlines())
-    assert float(row["ratio"]) < 3
+    assert float(row["ratio_sparse"]) < 3

@@ -20,7 +20,11 @@ def gradient(image: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def gradient_adjoint(down: Tensor, across: Tensor) -> Tensor:
-    return difference_adjoint(down, -2).add_(across.roll(1, -1)).sub_(across)
+    total = difference_adjoint(down, -2)
+    # Two slices instead of a second roll, which would copy the image.
+    total[..., 1:].add_(across[..., :-1])
+    total[..., :1].add_(across[..., -1:])
+    return total.sub_(across)
 
 
 def inner_gradient(image: Tensor) -> Tensor:

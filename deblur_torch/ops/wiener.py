@@ -25,9 +25,11 @@ class WienerSystem:
         return torch.fft.irfft2(self.solve_spectrum(weight, pull), s=self.shape)
 
     def solve_spectrum(self, weight: Tensor | float, pull: Tensor | None = None) -> Tensor:
-        numerator = self.data if pull is None else torch.fft.rfft2(pull * weight).add_(self.data)
         # A reciprocal and a product cost a fifth of a complex division.
-        return numerator * (self.blur_power + weight * self.prior_power).reciprocal()
+        gain = (self.blur_power + weight * self.prior_power).reciprocal_()
+        if pull is None:
+            return self.data * gain
+        return torch.fft.rfft2(pull * weight).add_(self.data).mul_(gain)
 
     def solve_and_reblur(self, weight: Tensor | float, pull: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """x and k * x."""

@@ -11,7 +11,7 @@ def raise_to(positive: Tensor, exponent: float) -> Tensor:
 
 def hard_threshold(down: Tensor, across: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
     """ρ = weight · (the number of pixels with any gradient). Works in place."""
-    keep = torch.addcmul(down * down, across, across).gt_(weight)
+    keep = (down * down).addcmul_(across, across).gt_(weight)
     return down.mul_(keep), across.mul_(keep)
 
 

@@ -35,7 +35,8 @@ class Search(nn.Module):
     def forward(self, queries: Tensor, pool: Tensor, k: int = 1) -> Neighbours:
         if queries.ndim != 3 or pool.ndim != 3 or queries.shape[::2] != pool.shape[::2]:
             raise ValueError(
-                f"expected queries (B, Q, D) and a pool (B, P, D), got {tuple(queries.shape)} and {tuple(pool.shape)}"
+                f"expected queries (B, Q, D) and a pool (B, P, D), "
+                f"got {tuple(queries.shape)} and {tuple(pool.shape)}"
             )
         if not 1 <= k <= pool.shape[1]:
             raise ValueError(f"k must be from 1 to the pool's size of {pool.shape[1]}, got {k}")

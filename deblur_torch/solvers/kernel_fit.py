@@ -50,8 +50,9 @@ class KernelEquations:
         grid = (fast_size(2 * size - 1),) * 2
         spike = F.pad(self.auto.new_ones(1, 1), (size - 1,) * 4)
         auto = self.auto + ridge * spike
-        response = transfer_function(auto, grid).real.contiguous()
+        response = transfer_function(auto, grid).real
         norm = response.amax((-2, -1), keepdim=True)
+        response = torch.complex(response, torch.zeros_like(response))  # converted once, not in each product
         if size * size > _MOST_DENSE_TAPS:
             return lambda k: torch.fft.irfft2(torch.fft.rfft2(k, s=grid) * response, s=grid)[
                 ..., :size, :size

@@ -42,6 +42,6 @@ def projected_gradients(
     step = norm.clamp_min(1e-12).reciprocal()
     solution = ahead = start.clamp_min(0)
     for count in range(iterations):
-        previous, solution = solution, torch.addcmul(ahead, step, target - system(ahead)).clamp_min(0)
+        previous, solution = solution, torch.addcmul(ahead, step, target - system(ahead)).clamp_min_(0)
         ahead = torch.lerp(previous, solution, 1 + count / (count + 3))
     return solution
