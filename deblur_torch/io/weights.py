@@ -52,7 +52,7 @@ def _load(file: Path, _modified: int) -> PatchMixture:
                 stored.get_tensor(name).float() for name in ("weights", "scales", "factors")
             )
         size = int((2 * packed.shape[1]) ** 0.5)
-        factors = torch.zeros(len(packed), size, size)
+        factors = packed.new_zeros(len(packed), size, size)
         factors[:, *torch.tril_indices(size, size)] = packed
         return PatchMixture(weights, factors @ factors.mT * scales[:, None, None])
     except (SafetensorError, RuntimeError, IndexError) as error:

@@ -86,7 +86,12 @@ class Robust(Deconvolver):
         rough, mended = self._mend(tile, clipped)
         channels = tile.image.shape[1]
         brightness = self.detail.solve(tile, mended.mean(1, keepdim=True), tile.noise / math.sqrt(channels))
-        return self._calm_lamps(tile, rough + (brightness - rough.mean(1, keepdim=True)), mended, clipped)
+        sharp = self._calm_lamps(tile, rough + (brightness - rough.mean(1, keepdim=True)), mended, clipped)
+        if tile.kernel.requires_grad or len(tile.kernel) == 1:
+            return sharp
+        h, w = tile.kernel.shape[-2:]
+        no_blur = keep_above(tile.kernel[:, None, h // 2, None, w // 2, None], 1 - 1e-6)
+        return torch.lerp(sharp, tile.padded, no_blur)  # in a batch as alone
 
     def _calm_lamps(self, tile: Tile, sharp: Tensor, mended: Tensor, clipped: Tensor) -> Tensor:
         """Where the kernel fails beside a clipped light, hold the result within the input's local range."""

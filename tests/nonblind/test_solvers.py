@@ -109,6 +109,13 @@ def test_clipped_lamps_do_not_ring():
     assert error("auto") < min(0.15, error("sparse") / 2)
 
 
+def test_auto_leaves_an_unblurred_item_of_a_batch_alone():
+    blurred, sharp, kernel = shaken(side=48, size=7)
+    kernels = torch.stack([kernel, torch.nn.functional.pad(torch.ones(1, 1), (3,) * 4)])
+    result = deconvolve(torch.cat([blurred, sharp]), kernels)
+    assert torch.equal(result[1], sharp[0]) and psnr(result[:1], sharp) > psnr(blurred, sharp) + 3
+
+
 def test_an_even_kernel_has_its_origin_after_the_middle():
     image, kernel = shaken(side=40)[1], torch.zeros(4, 2)
     kernel[2, 1] = 7.0
