@@ -10,6 +10,8 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
+from ..config import options
+
 _READ_PATHS = ("input", "reference", "kernel", "dataset.path", "task.kernels")
 _WRITTEN_PATHS = ("output", "task.cache")
 _FLAGS_WITH_VALUE = {
@@ -40,6 +42,8 @@ class Arguments:
                     f"expected key=value, got {word!r}: a photo is given as input=photo.jpg,"
                     " in quotes if its name has spaces"
                 )
+        for override in overrides:
+            _require_choice(override)
         sweeps = cls(flags, overrides).sweeps
         return cls(flags, [_protect(override, sweeps) for override in overrides])
 
@@ -62,6 +66,13 @@ class Arguments:
             return math.prod(len(list(override.sweep_iterator())) for override in swept)
         except HydraException:  # glob(...) needs the config tree
             return 0
+
+
+def _require_choice(override: str) -> None:
+    key, _, value = override.partition("=")
+    if key and value in ("", "null") and (known := options(key)):
+        removal = f"; '~{key}' leaves the part out" if key.startswith("method/") else ""
+        raise ValueError(f"{override} chooses nothing: expected one of {', '.join(known)}{removal}")
 
 
 def _protect(override: str, sweeps: bool) -> str:

@@ -11,6 +11,8 @@ from omegaconf.errors import OmegaConfBaseException
 
 from ..config import CONFIG_DIR, options, unknown
 
+_MOST_HINTS = 3
+
 
 class JobError(Exception):
     """A job of a sweep failed. It holds only text, so that it survives the way back from a cluster."""
@@ -59,13 +61,18 @@ def _explain_key(key: str, cause: BaseException | None) -> str:
         return f"dataset.path needs a data set that is read from files: add dataset= with one of {sets}"
     groups = [file.parent.relative_to(CONFIG_DIR) for file in CONFIG_DIR.glob("*/**/*.yaml")]
     parent = getattr(cause, "parent_node", None)
+    if "/" in key and any(key == group.as_posix() for group in groups):
+        owner, _, part = key.rpartition("/")
+        return f"the chosen {owner} has no {part} to swap: choose another with {owner}=, or see --cfg job"
     if "/" in key or not isinstance(parent, DictConfig):
         return str(unknown("config group", key, {group.as_posix() for group in groups} | {"hydra/sweeper"}))
     section, _, name = str(getattr(cause, "full_key", key)).rpartition(".")
     prefix = f"{section}." if section else ""
     settings = [prefix + setting for setting in _settings(OmegaConf.to_container(parent))]
     if deeper := [setting for setting in settings if setting.endswith(f".{name}")]:
-        return f"unknown key {key!r}: did you mean {' or '.join(map(repr, deeper))}?"
+        nearest = sorted(deeper, key=lambda setting: setting.count("."))[:_MOST_HINTS]
+        more = f" --cfg job shows {len(deeper) - _MOST_HINTS} more" if len(deeper) > _MOST_HINTS else ""
+        return f"unknown key {key!r}: did you mean {' or '.join(map(repr, nearest))}?{more}"
     known = {setting.removeprefix(prefix).partition(".")[0] for setting in settings}
     if not known:
         return f"unknown key {key!r}: {section} has no settings, as it is chosen now"

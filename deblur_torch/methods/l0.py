@@ -9,8 +9,6 @@ from ..solvers.half_quadratic import split_gradients
 from .coarse_to_fine import State
 from .pyramid import Level
 
-_USUAL_CONTRAST = 0.22  # the standard deviation of a well-exposed photo
-
 
 class L0Step(nn.Module):
     """x = argmin ‖k * x − y‖² + λ · (the number of pixels where ∇x ≠ 0).
@@ -36,7 +34,7 @@ class L0Step(nn.Module):
         self.last_penalty, self.iterations = last_penalty, iterations
 
     def forward(self, level: Level, state: State) -> Tensor:
-        contrast = (level.blurred.std((1, 2, 3), keepdim=True) / _USUAL_CONTRAST).clamp(0.05, 1.3)
+        contrast = level.contrast
         last = self.last_weight * (level.noise / contrast / 0.01).clamp_min(0.5) ** self.noise_exponent
         first = last.clamp_min(self.first_weight)
         weight = first ** (1 - state.progress) * last**state.progress * contrast.square()

@@ -17,6 +17,7 @@ from ..ops.windows import best_corner, cornerness, crop, window_shape
 from ..settings import require_above, require_count
 from .problem import Problem
 
+_USUAL_DEVIATION = 0.22
 _REGION_IN_WINDOWS = 3  # the coarse levels of a large photo see this many windows' width of it
 
 
@@ -33,6 +34,11 @@ class Level:
     @property
     def shape(self) -> Shape:
         return spatial_shape(self.blurred)
+
+    @cached_property
+    def contrast(self) -> Tensor:
+        """(B, 1, 1, 1): about 1 for a well-exposed photo, and less for a dim or hazy one."""
+        return (self.blurred.std((1, 2, 3), keepdim=True) / _USUAL_DEVIATION).clamp(0.05, 1.3)
 
     @cached_property
     def canvas(self) -> Canvas:

@@ -7,7 +7,7 @@ from ..ops.borders import border_window
 from ..ops.derivatives import gradient_adjoint, inner_gradient
 from ..ops.filters import box_mean
 from ..ops.fourier import central_lags, power, transfer_function
-from ..ops.kernels import prune
+from ..ops.kernels import clear_haze, prune
 from ..settings import require_count, require_non_negative
 from ..solvers.kernel_fit import KernelEquations, fit_kernel
 from .coarse_to_fine import State
@@ -20,9 +20,9 @@ class WeightedFit(nn.Module):
     """A Newton step on ‖w · ∇(k * x − y)‖² + ridge · ‖w ∇x‖² ‖k‖² over k ≥ 0, then pruned.
 
     The slope is exact, so unlike tapering the weights w bias nothing. They are (1 + local misfit /
-    its median)^−`texture_exponent`, which discounts texture that the latent image lacks.
-    A `crispness` above 0 takes true edges as sharper than the latent image's. It, the ridge and
-    `least_tap` are for noise of 1% or more, and fall for cleaner photos.
+    its median)^−`texture_exponent`, which discounts texture that the latent image lacks. A
+    `crispness` above 0 takes true edges as sharper than the latent image's. The pruning is that of
+    `clear_haze` and `prune`. Settings are for noise of 1% or more, and relax for cleaner photos.
     """
 
     def __init__(
@@ -31,20 +31,24 @@ class WeightedFit(nn.Module):
         crispness: float,
         ridge: float,
         iterations: int,
+        least_patch: float,
+        over_background: float,
         least_tap: float,
         least_island: float,
     ) -> None:
         super().__init__()
         require_non_negative(texture_exponent=texture_exponent, ridge=ridge)
         require_non_negative(crispness=crispness, least_tap=least_tap, least_island=least_island)
+        require_non_negative(least_patch=least_patch, over_background=over_background)
         require_count(iterations=iterations)
         self.texture_exponent = texture_exponent
         self.crispness, self.ridge, self.iterations = crispness, ridge, iterations
+        self.least_patch, self.over_background = least_patch, over_background
         self.least_tap, self.least_island = least_tap, least_island
 
     def forward(self, level: Level, state: State) -> Tensor:
         canvas, size = level.canvas, level.kernel_size
-        noisiness = (level.noise / 0.01).clamp(0.2, 1)
+        noisiness = (level.noise / level.contrast.clamp_max(1) / 0.01).clamp(0.2, 1)
         boost = (self.crispness * noisiness.square() * level.gradient_power).exp()
         sharp = (
             torch.fft.rfft2(canvas.wrap(state.latent) if state.on_canvas is None else state.on_canvas) * boost
@@ -61,7 +65,9 @@ class WeightedFit(nn.Module):
         kernel = fit_kernel(
             equations, state.kernel, self.ridge * noisiness[:, 0] * equations.energy, self.iterations
         )
-        return prune(kernel, self.least_tap * noisiness[:, 0].sqrt(), self.least_island)
+        caution = noisiness[:, 0].sqrt()
+        kernel = clear_haze(kernel, self.least_patch * caution, self.over_background)
+        return prune(kernel, self.least_tap * caution, self.least_island)
 
     def _weights(self, level: Level, residual: Tensor) -> Tensor:
         misfit = box_mean(box_mean(residual.square().sum(1, keepdim=True), _TEXTURE_RADIUS), _TEXTURE_RADIUS)

@@ -96,6 +96,17 @@ def prune(kernel: Tensor, least_tap: Tensor | float, least_island: float = 0.0) 
     return normalise(kernel * large.gather(1, labels).view_as(kernel))
 
 
+def clear_haze(kernel: Tensor, least: Tensor | float, over_background: float) -> Tensor:
+    """Drop taps whose 3×3 mean is under `least` of the highest, or under `over_background` times the median.
+
+    A trail's taps support each other, and noise does not, so this tells them apart better than `prune`.
+    """
+    local = F.avg_pool2d(kernel[:, None], 3, 1, 1)[:, 0]
+    peak = local.amax((-2, -1), keepdim=True)
+    background = local.flatten(1).kthvalue((local[0].numel() + 1) // 2, 1).values.view(-1, 1, 1)
+    return kernel * (local >= torch.maximum(least * peak, (over_background * background).minimum(0.2 * peak)))
+
+
 def _label_islands(support: Tensor) -> Tensor:
     """Eight-connected labels, 0 outside the support.
 

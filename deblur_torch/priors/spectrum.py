@@ -46,7 +46,9 @@ class SpectrumModel:
         rows = torch.fft.fftfreq(block, device=grey.device, dtype=grey.dtype)[:, None]
         columns = torch.fft.rfftfreq(block, device=grey.device, dtype=grey.dtype)
         radius = torch.hypot(rows, columns)
-        self.used = ((radius > band[0]) & (radius < band[1])).to(grey.dtype)
+        # Horizons and walls put narrow ridges on the two axes, which a streak in the kernel would explain.
+        off_axes = torch.minimum(rows.abs(), columns) * block > 1.5
+        self.used = ((radius > band[0]) & (radius < band[1]) & off_axes).to(grey.dtype)
         self.basis = _smooth_basis(radius / min(band[1], 0.5), torch.atan2(rows, columns))
 
     def misfit(self, kernels: Tensor, floor: float = 0.0) -> Tensor:

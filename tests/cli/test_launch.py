@@ -17,6 +17,15 @@ from deblur_torch import config
         ("-m method=l0,micheli", "did you mean 'michaeli'"),
         ("method=l0 method.round=2", "did you mean 'rounds'"),
         ("method=l0 window=256", "'method.pyramid.window'"),
+        ("method.rounds=2", "? --cfg job shows"),
+        ("method/kernel_step=gradient", "the chosen method has no kernel_step"),
+        ("method=", "chooses nothing: expected one of auto,"),
+        ("nonblind=null", "chooses nothing: expected one of auto,"),
+        ("method.verdict.spare_sharp=no", "method.verdict.spare_sharp must be true or false"),
+        ("task=benchmark method=l0 method.kernel_first=flase", "true or false"),
+        ("nonblind.balance=abc", "nonblind.balance must be a number"),
+        ("method.judge=null", "method.judge is a part that is needed"),
+        ("method=l0 method.image_step=yu", "with a slash"),
         ("hydra/launchr=joblib", "did you mean 'hydra/launcher'"),
         ("device=cdua", "did you mean 'cuda'"),
         ("device=cuda:99", "is absent"),
@@ -40,6 +49,13 @@ from deblur_torch import config
 def test_a_mistake_gets_one_line(command, words, expected):
     assert expected in command.error(*words.split())
     assert command.printed.err == ""
+
+
+@pytest.mark.parametrize("group", ["method", "nonblind", "search"])
+def test_every_choice_has_values_of_the_right_kinds(command, group):
+    names = config.options(group)
+    command("-m", *command.echo, f"{group}={','.join(names)}", "output=out")
+    assert len(list(Path("out").rglob("seen.json"))) == len(names)
 
 
 @pytest.mark.parametrize("name", ["cuda", "mps"])

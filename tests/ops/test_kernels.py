@@ -54,6 +54,14 @@ def test_islands_are_pruned_as_scipy_labels_them(seed, radius, density):
     assert np.array_equal(kernels.prune(kernel, 0.0, 0.01)[0] > 0, expected)
 
 
+def test_haze_goes_and_an_equally_faint_trail_stays():
+    kernel = torch.zeros(1, 15, 15)
+    kernel[0, 6:9, 1:4], kernel[0, 6:9, 4:] = 1.0, 0.06
+    clean = kernel.clone()
+    kernel[0, ::3, ::3] += 0.06 * (torch.arange(0, 15, 3)[:, None] % 12 == 0)
+    assert torch.equal(kernels.clear_haze(kernel, 0.02, 0.0), clean)
+
+
 def test_recentring_loses_no_tap():
     kernel = torch.zeros(1, 9, 9)
     kernel[0, 1, 0], kernel[0, 1, 8] = 0.9, 0.1

@@ -3,5 +3,7 @@ texture_exponent: 1.0
 crispness: 0.07
 ridge: 0.2
 iterations: 30
-least_tap: 0.03
+least_patch: 0.05
+over_background: 7.0
+least_tap: 0.02
 least_island: 0.03
