@@ -71,7 +71,7 @@ class Arguments:
 def _require_choice(override: str) -> None:
     key, _, value = override.partition("=")
     if key and value in ("", "null") and (known := options(key)):
-        removal = f"; '~{key}' leaves the part out" if key.startswith("method/") else ""
+        removal = f"; '~{key}' drops an optional part" if key.startswith("method/") else ""
         raise ValueError(f"{override} chooses nothing: expected one of {', '.join(known)}{removal}")
 
 
