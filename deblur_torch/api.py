@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from . import config
 from .arrays import Array, Picture, as_kernel
+from .kinds import check_kinds
 from .methods import Estimate, KernelEstimator
 from .nonblind import Deconvolver
 from .ops.colour import linear_to_srgb, srgb_to_linear
@@ -42,12 +43,12 @@ def build_method(name: str = DEFAULT_METHOD, **settings: Any) -> KernelEstimator
     >>> build_method("l0", kernel_size=31, pyramid={"window": 256}).kernel_size
     31
     """
-    return config.build(config.compose("method", name, settings))
+    return _build("method", name, settings)
 
 
 def build_nonblind(name: str = DEFAULT_NONBLIND, **settings: Any) -> Deconvolver:
     """The solver that `nonblind=name` gives. Keywords override its config."""
-    return config.build(config.compose("nonblind", name, settings))
+    return _build("nonblind", name, settings)
 
 
 def deblur(
@@ -150,11 +151,17 @@ def deconvolve(
     return result.image
 
 
+def _build(group: str, name: str, settings: dict[str, Any]) -> Any:
+    node = config.compose(group, name, settings)
+    check_kinds(group, node)
+    return config.build(node)
+
+
 def _module(
     group: str, choice: str | nn.Module, settings: dict[str, Any], device: torch.device | str
 ) -> nn.Module:
     if isinstance(choice, str):
-        return config.build(config.compose(group, choice, settings)).to(device)
+        return _build(group, choice, settings).to(device)
     if not isinstance(choice, nn.Module):
         raise TypeError(f"{group} must be a name or a built module, got {type(choice).__name__}")
     if settings:

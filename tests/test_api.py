@@ -94,6 +94,7 @@ IMAGE = torch.zeros(32, 32)
         (lambda: deblur(IMAGE, "l0", kernel_size=8), ValueError, "must be odd"),
         (lambda: deblur(IMAGE, "l0", kernel_size=-3), ValueError, "positive"),
         (lambda: deblur(IMAGE, "l0", noise="loud"), ValueError, "noise must be"),
+        (lambda: deblur(IMAGE, "l0", kernel_first="no"), ValueError, "true or false"),
         (lambda: deblur(IMAGE, "hacohen"), ValueError, "reference"),
         (lambda: deblur(IMAGE, kernel=torch.ones(3, 3), kernel_sise=3), ValueError, "kernel_sise"),
         (lambda: deconvolve(IMAGE, torch.zeros(3, 3)), ValueError, "empty"),

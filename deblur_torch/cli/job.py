@@ -13,7 +13,7 @@ from hydra.types import RunMode
 from hydra.utils import get_method
 from omegaconf import DictConfig
 
-from .kinds import check_kinds
+from ..kinds import check_kinds
 from .messages import JobError, explain, wants_traceback
 
 
@@ -45,7 +45,8 @@ def _run_task(cfg: DictConfig, hydra: HydraConf) -> float | None:
     from .resources import claim_device  # loads torch
 
     with claim_device(cfg.device, hydra) as device:
-        check_kinds(cfg)
+        for group in ("method", "nonblind", "search"):
+            check_kinds(group, cfg[group])
         return get_method(cfg.task.run)(cfg, _output_folder(cfg, hydra), device)
 
 

@@ -25,6 +25,11 @@ def test_a_sharp_photo_stays_as_it_is():
     assert torch.equal(result.image, photo) and "left as it is" in result.warnings[0]
 
 
+def test_pure_noise_stays_as_it_is():
+    grain = 0.5 + 0.05 * torch.randn(64, 64, generator=torch.Generator().manual_seed(0))
+    assert torch.equal(deblur(grain).image, grain)
+
+
 def test_blur_that_varies_is_reported():
     sharp = shaken("astronaut", 280, 21)[1]
     lines = torch.eye(15) / 15, torch.eye(15).flip(0) / 15

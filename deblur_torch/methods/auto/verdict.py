@@ -17,6 +17,8 @@ from .scouts import Lead, reduce_for, scene_of
 
 _REDUCED_SIZE = 19
 _ROUGHNESS = 0.02
+_COMPACT = 0.1  # a kernel's highest tap
+_CAUSES = "The blur may vary (camera roll, movement, depth), or the photo be too small or plain to tell"
 
 
 class Verdict(nn.Module):
@@ -36,19 +38,18 @@ class Verdict(nn.Module):
     def forward(self, problem: Problem, kernel: Tensor) -> Estimate:
         scene, kernel = scene_of(problem), reframe(kernel, max(trim(kernel).shape[-2:]))
         unexplained, peak = torch.stack([_unexplained(scene, kernel), kernel.max()]).tolist()
-        if self.spare_sharp and _is_sharp(unexplained, peak):
-            note = "no blur that one kernel explains was found, so the photo is left as it is"
-            confidence = kernel.new_full((1,), 1.0 if peak > 0.1 else 0.0)
-            return Estimate(delta_kernel(1, kernel), confidence=confidence, warnings=(note,))
+        if self.spare_sharp and peak > _COMPACT and unexplained > (0.5 if peak > 3 * _COMPACT else 0.85):
+            # Edge priors find a small soft kernel in any photo. The more compact, the more proof it needs.
+            return _untouched(kernel, 1.0, "the photo looks sharp already, so it is left as it is")
         evidence = min(1.0, max(0.0, (1.2 - unexplained) / 0.75))
         confidence = ((self._agreement(problem, scene, kernel) - 0.7) / 0.25).clamp(0, 1) * evidence
-        if float(confidence) >= self.doubt_below:
-            return Estimate(kernel, confidence=confidence)
-        doubt = (
-            f"low confidence ({float(confidence):.2f}): no single kernel explains this blur well. "
-            "It may vary over the photo, as with a rolled camera, a moving subject or depth of field"
-        )
-        return Estimate(kernel, confidence=confidence, warnings=(doubt,))
+        value = float(confidence)
+        if self.spare_sharp and (unexplained > 1.3 or (unexplained > 0.9 and value < 0.2)):
+            return _untouched(
+                kernel, 0.0, f"no single kernel explains this photo, so it is left as it is. {_CAUSES}"
+            )
+        doubt = f"low confidence ({value:.2f}): no single kernel explains this blur well. {_CAUSES}"
+        return Estimate(kernel, confidence=confidence, warnings=(doubt,) if value < self.doubt_below else ())
 
     def _agreement(self, problem: Problem, scene: Scene, kernel: Tensor) -> Tensor:
         level = reduce_for(scene, kernel.shape[-1], _REDUCED_SIZE)
@@ -74,6 +75,5 @@ def _unexplained(scene: Scene, kernel: Tensor) -> Tensor:
     return (blur + 1e-9) / (no_blur + 1e-9)
 
 
-def _is_sharp(unexplained: float, peak: float) -> bool:
-    """Edge priors find a small soft kernel in any photo. The more compact it is, the more proof it needs."""
-    return unexplained > (0.5 if peak > 0.3 else 0.85 if peak > 0.1 else 1.3)
+def _untouched(like: Tensor, confidence: float, note: str) -> Estimate:
+    return Estimate(delta_kernel(1, like), confidence=like.new_full((1,), confidence), warnings=(note,))

@@ -1,6 +1,8 @@
 """Refuse a value of the wrong kind. Hydra reads `no` as text, which a constructor would take as true."""
 
 import inspect
+from functools import cache
+from numbers import Real
 from types import NoneType, UnionType
 from typing import Any, get_args, get_type_hints
 
@@ -8,10 +10,9 @@ from hydra.utils import get_object
 from omegaconf import DictConfig, OmegaConf
 
 
-def check_kinds(cfg: DictConfig) -> None:
+def check_kinds(group: str, node: DictConfig) -> None:
     """Hold the settings of this package's modules against their constructors' annotations. Loads torch."""
-    for group in ("method", "nonblind", "search"):
-        _check_part(group, OmegaConf.to_container(cfg[group]))
+    _check_part(group, OmegaConf.to_container(node))
 
 
 def _check_part(path: str, part: object) -> None:
@@ -25,6 +26,7 @@ def _check_part(path: str, part: object) -> None:
         _check_part(f"{path}.{name}", value)
 
 
+@cache
 def _annotations(target: str) -> dict[str, Any]:
     """With the base classes', which take what a subclass passes on."""
     if not target.startswith("deblur_torch.") or not inspect.isclass(kind := get_object(target)):
@@ -35,12 +37,12 @@ def _annotations(target: str) -> dict[str, Any]:
 
 def _check_value(key: str, value: object, annotation: Any) -> None:
     kinds = set(get_args(annotation)) if isinstance(annotation, UnionType) else {annotation}
-    if value is None and NoneType in kinds:
+    if (value is None and NoneType in kinds) or hasattr(value, "forward"):
         return
     kinds.discard(NoneType)
     if kinds == {bool} and value not in (True, False):
         raise ValueError(f"{key} must be true or false, got {value!r}")
-    if kinds <= {int, float} and not isinstance(value, int | float):
+    if kinds <= {int, float} and not isinstance(value, Real):
         raise ValueError(f"{key} must be a number, got {value!r}")
     if all(_is_ours(kind) or hasattr(kind, "forward") for kind in kinds) and not isinstance(value, dict):
         if value is None:
