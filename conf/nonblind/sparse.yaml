@@ -7,4 +7,4 @@ noise_exponent: 1.45
 floor: 0.01
 guide_weight: 0.1
 rounds: 2
-iterations: 16
+iterations: 38

@@ -10,11 +10,12 @@ from torch import Tensor, nn
 from ..ops.blur import Blur, GridBlur, UniformBlur
 from ..ops.borders import Canvas
 from ..ops.convolution import check_images
-from ..ops.fourier import Shape, gradient_power, spatial_shape
+from ..ops.fourier import Shape, apply_filter, gradient_power, spatial_shape
 from ..ops.noise import check_noise, estimate_noise, noise_level
 from ..ops.wiener import WienerSystem
 from ..progress import Callback, Progress
 from ..settings import require_above, require_count, require_non_negative
+from ..solvers.linear import conjugate_gradients
 from .tiling import spans
 
 
@@ -70,6 +71,21 @@ class Tile:
         spectrum = torch.fft.rfft2(self.padded if observed is None else observed)
         return WienerSystem(
             spectrum, self.mean_blur, self.canvas, self.gradient_power if on_gradients else 1.0
+        )
+
+    def complete(
+        self, observed: Tensor, expected: Tensor | float, stiffness: Tensor, iterations: int
+    ) -> Tensor:
+        """`observed` with the margin for which the closed-form step is the one with unknown borders.
+
+        That step leaves the share stiffness / (|K|² + stiffness) of `observed − expected` as its
+        residual, where `expected` is its prior's blurred mean. The right margin leaves none outside.
+        """
+        unseen, share = 1 - self.seen, stiffness / (self.mean_blur.power + stiffness)
+        target = -unseen * apply_filter(observed - expected, share)
+        start = torch.zeros_like(observed)
+        return observed + conjugate_gradients(
+            lambda u: unseen * apply_filter(u, share), target, start, iterations
         )
 
 

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from ..ops.colour import from_opponent, to_opponent
@@ -18,6 +17,7 @@ class Epll(Deconvolver):
     Each of the `rounds` denoises the patches as if under noise τ = β^−½, which falls from
     `first_spread` to `last_spread`, and then fits the data with a pull of prior_weight · σ²/τ²
     towards them. `stride` and `rank` trade accuracy for time: 1 and None give the full method.
+    Each fit spends `border_iterations` on the unknown data outside the frame.
     """
 
     def __init__(
@@ -31,9 +31,11 @@ class Epll(Deconvolver):
         rounds: int,
         stride: int,
         rank: int | None,
+        border_iterations: int,
         **shared: Any,
     ) -> None:
         super().__init__(**shared)
+        require_count(border_iterations=border_iterations)
         require_count(rounds=rounds, stride=stride, rank=1 if rank is None else rank)
         if stride > mixture.patch_size:
             raise ValueError(f"stride must be at most the patch size of {mixture.patch_size}, got {stride}")
@@ -45,6 +47,7 @@ class Epll(Deconvolver):
         )
         self.mixture, self.noise_exponent = mixture, noise_exponent
         self.rounds, self.stride, self.rank = rounds, stride, rank
+        self.border_iterations = border_iterations
 
     def restore(self, tile: Tile) -> Tensor:
         if tile.image.shape[1] == 3:
@@ -53,16 +56,16 @@ class Epll(Deconvolver):
 
     def solve(self, tile: Tile, observed: Tensor, noise: Tensor) -> Tensor:
         """Restore `observed`, an image on the tile's canvas whose margin is a first guess."""
-        latent, reblurred = tile.wiener_system(observed).solve_and_reblur(
-            at_noise(self.start_weight, noise, 1.7)
-        )
+        weight = at_noise(self.start_weight, noise, 1.7)
+        observed = tile.complete(observed, 0.0, weight * tile.gradient_power, self.border_iterations)
+        latent = tile.wiener_system(observed).solve(weight)
         for turn in range(self.rounds):
             fall = turn / max(1, self.rounds - 1)
             spread = at_noise(
                 self.first_spread ** (1 - fall) * self.last_spread**fall, noise, self.noise_exponent
             )
             clean = denoise_patches(self.mixture, latent, spread, self.stride, self.rank, turn)
-            # Outside the frame the estimate stands in for the data.
-            system = tile.wiener_system(torch.lerp(reblurred, observed, tile.seen), on_gradients=False)
-            latent, reblurred = system.solve_and_reblur(self.prior_weight * (noise / spread).square(), clean)
+            weight = self.prior_weight * (noise / spread).square()
+            observed = tile.complete(observed, tile.mean_blur(clean), weight, self.border_iterations)
+            latent = tile.wiener_system(observed, on_gradients=False).solve(weight, clean)
         return latent
