@@ -23,3 +23,4 @@ detail:
   first_spread: 0.125
   last_spread: 0.012
   start_weight: 3.0e-3
+  border_iterations: 10

@@ -13,4 +13,4 @@ noise_exponent: 0.55
 rounds: 5
 stride: 6
 rank: 16
-border_iterations: 10
+border_iterations: 2
