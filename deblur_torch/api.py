@@ -88,6 +88,7 @@ def deblur(
     )
     if (
         found.confidence is not None
+        and found.guide is None
         and (getattr(solver, "noise", None) if noise is None else noise) == "auto"
     ):
         level = level * _caution(found.confidence)

@@ -17,5 +17,5 @@ pyramid:
   lobes: 4
 rounds: 8
 kernel_first: false
-least_tap: 0.055
+least_tap: 0.04
 least_island: 0.03

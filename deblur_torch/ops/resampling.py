@@ -51,27 +51,6 @@ def resize(image: Tensor, shape: Shape, lobes: int = 4) -> Tensor:
     return rows @ image @ columns.mT
 
 
-def translate(image: Tensor, shift: Tensor, lobes: int = 4) -> Tensor:
-    """Move each image by its own `shift` (B, 2), in time that grows only as the pixel count."""
-    taps = torch.arange(1 - lobes, lobes + 1, device=image.device)
-    for dim in (2, 3):
-        whole, length = (-shift[:, dim - 2]).floor(), image.shape[dim]
-        distance = taps + (whole + shift[:, dim - 2])[:, None]
-        weights = torch.sinc(distance) * torch.sinc(distance / lobes)
-        weights = (weights / weights.sum(1, keepdim=True)).view(len(image), -1, 1, 1, 1)
-        places = torch.arange(1 - lobes, length + lobes, device=image.device) + whole.long()[:, None]
-        padded = torch.stack(
-            [
-                one.index_select(dim - 1, at)
-                for one, at in zip(image, places.clamp(0, length - 1), strict=True)
-            ]
-        )
-        image = torch.zeros_like(image)
-        for tap in range(len(taps)):
-            image.addcmul_(padded.narrow(dim, tap, length), weights[:, tap])
-    return image
-
-
 def scaled_shape(shape: Shape, factor: float) -> Shape:
     return max(1, round(shape[0] * factor)), max(1, round(shape[1] * factor))
 

@@ -8,8 +8,6 @@ from scipy import ndimage
 from deblur_torch.ops import Convolution, Patches, SincResample, kernels
 from deblur_torch.ops.filters import box_mean, dilate
 from deblur_torch.ops.noise import estimate_noise
-from deblur_torch.ops.overlap import displacement
-from deblur_torch.ops.resampling import translate
 from deblur_torch.ops.windows import best_window
 from tests.scenes import shaken
 
@@ -80,14 +78,10 @@ def test_filters_match_scipy(radius):
     )
 
 
-def test_translation_and_displacement_agree_with_scipy():
+def test_a_sub_pixel_shift_agrees_with_scipy():
     blob = ndimage.gaussian_filter(np.pad(rand(3, 3).numpy(), 11), 1.5)
-    moved, shift = (
-        ndimage.shift(blob, (2.25, -1.5), order=5),
-        torch.tensor([[2.25, -1.5]], dtype=torch.float64),
-    )
-    np.testing.assert_allclose(translate(torch.tensor(blob)[None, None], shift)[0, 0], moved, atol=3e-3)
-    torch.testing.assert_close(displacement(torch.tensor(blob)[None], torch.tensor(moved)[None]), shift)
+    moved = kernels.shift_kernel(torch.tensor(blob)[None], torch.tensor([[0.25, -0.5]], dtype=torch.float64))
+    np.testing.assert_allclose(moved[0], ndimage.shift(blob, (0.25, -0.5), order=5), atol=1e-3)
 
 
 @pytest.mark.parametrize("noise", [0.005, 0.01, 0.04])

@@ -4,12 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from torch import Tensor, nn
+from torch import nn
 
-from ...nonblind.deconvolver import Guide
-from ...ops.fourier import spatial_shape
-from ...ops.overlap import displacement
-from ...ops.resampling import translate
 from ...settings import require_count
 from ..batches import one_by_one, share
 from ..estimator import KernelEstimator
@@ -24,7 +20,7 @@ class Auto(KernelEstimator):
     """`scouts` guess on a level where the kernel is `reduced_size` wide, and the `judge` ranks them.
 
     The best `finalists` go to `finish`, and the `verdict` rates the result. Given a reference that
-    matches, `example`'s kernel takes the scouts' place. A scout set to None is left out.
+    matches, `example`'s estimate is the answer. A scout set to None is left out.
     Pixels within `lamp_margin` of a clipped light are ignored, unless that is None.
     """
 
@@ -69,26 +65,15 @@ class Auto(KernelEstimator):
         ranking = self.judge(level, leads).argsort(dim=1, stable=True)[:, : self.finalists].tolist()
 
         def finish(index: int, one: Problem) -> Estimate:
-            return self._finish(
-                one, stack_rivals([leads[place] for place in ranking[index]], index), level.step
-            )
+            rivals = stack_rivals([leads[place] for place in ranking[index]], index)
+            return self.verdict(share(one, 0.9, 1.0), self.finish(share(one, 0.0, 0.9), rivals, level.step))
 
         return one_by_one(share(problem, 0.4, 1.0), finish)
 
-    def _finish(self, problem: Problem, rivals: Tensor, step: float) -> Estimate:
-        kernel = self.finish(share(problem, 0.0, 0.9), rivals, step)
-        return self.verdict(share(problem, 0.9, 1.0), kernel)
-
     def _by_example(self, problem: Problem) -> Estimate:
-        matched, rest = self.example.fit(share(problem, 0.0, 0.6)), share(problem, 0.6, 1.0)
+        matched = self.example.fit(share(problem, 0.0, 0.6))
         if matched.guide is None:
-            alone = self.fit(replace(rest, reference=None))
+            alone = self.fit(replace(share(problem, 0.6, 1.0), reference=None))
             return replace(alone, warnings=(*matched.warnings, *alone.warnings))
-        if matched.kernels is not None:
-            return replace(matched, confidence=matched.guide.weight.mean().sqrt()[None])
-        found = self._finish(rest, matched.kernel, 1.0)
-        if spatial_shape(found.kernel) == (1, 1):
-            return found
-        # A kernel that moved one way moves the sharp image the other.
-        shift = -displacement(matched.kernel, found.kernel)
-        return replace(found, guide=Guide(translate(matched.guide.image, shift), matched.guide.weight))
+        # Refining would trade the reference's true edges for guessed ones.
+        return replace(matched, confidence=matched.guide.weight.mean().sqrt()[None])
