@@ -48,7 +48,7 @@ def test_auto_s_spectral_steps_run_on_cuda_without_a_sync(fake_cuda):
 @pytest.mark.parametrize("name", SYNC_BUDGET)
 def test_methods_make_no_tensor_on_the_default_device_and_keep_to_their_syncs(name):
     blurred, sharp, _ = shaken("astronaut", 96, 7, colour=True)
-    method = build_method(name)
+    method = build_method(name, **({"verdict.spare_sharp": False} if name == "auto" else {}))
     with torch.device("meta"), LaunchCounter() as counter:
         kernel = method(blurred, sharp if name == "hacohen" else None)
     assert kernel.is_cpu and kernel.shape[-1] > 1

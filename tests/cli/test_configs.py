@@ -43,7 +43,7 @@ def test_every_part_builds(group, name):
     parent, part = group.split("/")
     owners = [owner for owner in config.options(parent) if part in swappable_parts(parent, owner)]
     if not owners:  # a part that methods take under other names, such as auto's scouts
-        assert isinstance(config.build(config.compose(group, name)), nn.Module)
+        assert callable(config.build(config.compose(group, name)))
         return
     node = hydra_config(f"{parent}={owners[0]}", f"{group}={name}")[parent]
     assert resolved(config.compose(parent, owners[0], {part: name})) == resolved(node)

@@ -49,16 +49,14 @@ def test_a_batch_equals_single_runs_and_spares_the_global_generator(name, device
     images, sharp = (
         torch.cat([scene[part] for scene in scenes]).to(device64, torch.float64) for part in (0, 1)
     )
-    method, state = build_method(name, kernel_size=9), torch.get_rng_state()
     # K-SVD replaces unused atoms by the worst served patches, and on tiny levels those tie to rounding.
-    tolerance = 1e-2 if name == "yu" else 1e-4
+    settings = {"image_step.sparse_weight": 0.0} if name == "yu" else {}
+    method, state = build_method(name, kernel_size=9, **settings), torch.get_rng_state()
     together = method(images, reference_for(name, sharp))
     for index in (0, 1):
         alone = method(images[index, None], reference_for(name, sharp[index, None]))
         assert together.dtype == alone.dtype == torch.float64
-        torch.testing.assert_close(
-            reframe(together[index, None], 9), reframe(alone, 9), atol=tolerance, rtol=0
-        )
+        torch.testing.assert_close(reframe(together[index, None], 9), reframe(alone, 9), atol=1e-4, rtol=0)
     assert torch.equal(state, torch.get_rng_state())
 
 

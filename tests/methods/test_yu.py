@@ -40,7 +40,7 @@ def level_of(blurred, size):
         ("l0", {"kernel_step": "yu"}),
         # This kernel step selects no edges, so the image step must do all the sharpening.
         ("yu", {"kernel_step": "gradient", "image_step.non_local_weight": 0.2}),
-        ("l0", {"image_step": "yu", "image_step.non_local_weight": 0.2}),
+        ("l0", {"image_step": "yu", "kernel_step": "gradient", "image_step.non_local_weight": 0.2}),
     ],
 )
 def test_finds_a_camera_shake_with_its_own_steps_or_another_method_s(device, method, settings):

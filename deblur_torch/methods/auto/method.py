@@ -6,6 +6,7 @@ from typing import Any
 
 from torch import nn
 
+from ...progress import Progress
 from ...settings import require_count
 from ..batches import one_by_one, share
 from ..estimator import KernelEstimator
@@ -66,7 +67,9 @@ class Auto(KernelEstimator):
 
         def finish(index: int, one: Problem) -> Estimate:
             rivals = stack_rivals([leads[place] for place in ranking[index]], index)
-            return self.verdict(share(one, 0.9, 1.0), self.finish(share(one, 0.0, 0.9), rivals, level.step))
+            found = self.verdict(share(one, 0.9, 1.0), self.finish(share(one, 0.0, 0.9), rivals, level.step))
+            one.callback(Progress("kernel", 1.0, found.kernel))
+            return found
 
         return one_by_one(share(problem, 0.4, 1.0), finish)
 
