@@ -61,5 +61,15 @@ class Patches(nn.Module):
     def average(self, patches: Tensor, weights: Tensor, fallback: Tensor) -> Tensor:
         """The weighted mean of overlapping patches, and `fallback` where none has any weight."""
         shape, trace = spatial_shape(fallback), 1e-12
-        cover = self.adjoint(weights[..., None].expand(-1, -1, self.size**2), shape)
+        # Every pixel of a patch has the same weight, so their total is a box filter, not a second fold.
+        corners = weights.new_zeros(len(weights), 1, *shape)
+        grid = corners[
+            ..., : shape[0] - self.size + 1 : self.stride, : shape[1] - self.size + 1 : self.stride
+        ]
+        grid.copy_(weights.view(grid.shape))
+        cover = corners
+        for dim, side in zip((-2, -1), shape, strict=True):
+            source, cover = cover, cover.clone()
+            for shift in range(1, self.size):
+                cover.narrow(dim, shift, side - shift).add_(source.narrow(dim, 0, side - shift))
         return (self.adjoint(patches, shape, weights) + trace * fallback) / (cover + trace)

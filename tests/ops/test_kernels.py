@@ -31,6 +31,13 @@ def test_weighted_patch_adjoint():
     torch.testing.assert_close((image * operator.adjoint(patches, (9, 9), weights)).sum(), expected)
 
 
+@pytest.mark.parametrize("stride", [1, 2, 4])
+def test_averaging_an_image_s_own_patches_gives_it_back(stride):
+    operator, image = Patches(3, stride), rand(2, 1, 10, 13)
+    patches = operator(image)
+    torch.testing.assert_close(operator.average(patches, rand(*patches.shape[:2]) + 0.1, image), image)
+
+
 @pytest.mark.parametrize("factor", [0.75, 0.5, 4 / 3])
 def test_resampling_neither_shifts_nor_wraps(factor):
     def wave(count):
