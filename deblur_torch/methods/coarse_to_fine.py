@@ -64,7 +64,7 @@ class CoarseToFine(KernelEstimator):
         """Run through `levels`, from no blur or from the kernel `start` at the first one's scale."""
         first = levels[0]
         if first.blurred.is_cpu:
-            # Freeing one large block makes glibc keep the steps' temporaries instead of faulting them in anew.
+            # Once a large block is freed, glibc keeps the steps' temporaries instead of remapping them.
             first.blurred.new_empty(31 << 20, dtype=torch.uint8)
         state = State(first.blurred, delta_kernel(first.kernel_size, first.blurred), problem.generator)
         if start is not None:
