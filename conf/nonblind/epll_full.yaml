@@ -1,4 +1,4 @@
-# Every patch, and every component's whole spectrum: about 50 times slower.
+# Every patch, and every component's whole spectrum: far slower.
 defaults:
   - epll
   - _self_

@@ -8,11 +8,10 @@ import torch
 from torch import Tensor
 
 from ..ops.filters import box_mean, dilate, keep_above
-from ..ops.fourier import fast_size
 from ..ops.noise import estimate_noise
 from ..ops.windows import CLIPPED, best_window
 from ..priors.gradients import soft_threshold
-from ..priors.spectrum import SpectrumModel
+from ..priors.spectrum import SpectrumModel, block_for
 from ..settings import require_count
 from ..solvers.admm import split_data_and_gradients
 from .deconvolver import Deconvolver, Tile, at_noise, learnable
@@ -62,7 +61,7 @@ class Robust(Deconvolver):
         """All that the kernel fails to explain in the middle frequencies, where ringing comes from."""
         grey = best_window(image.detach().mean(1, keepdim=True), _SPECTRUM_WINDOW)
         white, taps = estimate_noise(grey).clamp_min(self.least_noise / 2), max(kernel.shape[-2:])
-        block = min(fast_size(max(64, 2 * taps)), min(grey.shape[-2:]) // 2 * 2)
+        block = block_for(grey, taps)
         if kernel.ndim == 3 and block >= max(32, taps):
             gains = torch.linspace(0, 2, 5, device=image.device, dtype=image.dtype).exp2()
             model = SpectrumModel(grey, white, block, (0.05, 0.3))

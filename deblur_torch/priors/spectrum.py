@@ -13,7 +13,7 @@ from torch import Tensor
 
 from ..ops.derivatives import inner_gradient
 from ..ops.filters import dilate, keep_above
-from ..ops.fourier import central_lags, gradient_power, power, transfer_function
+from ..ops.fourier import central_lags, fast_size, gradient_power, power, transfer_function
 from ..ops.kernels import normalise
 from ..solvers.kernel_fit import KernelEquations
 from ..solvers.linear import projected_gradients
@@ -21,6 +21,11 @@ from ..solvers.linear import projected_gradients
 _DIRECTIONS = 24  # long edges make streaks, so each direction has its own strength
 _RELUCTANCE = 0.1  # more noise must earn its place, since a smooth S could pass for it
 _DAMPING = 0.7
+
+
+def block_for(grey: Tensor, kernel_size: int) -> int:
+    """An even block side that resolves a kernel's ripples, as far as the image allows."""
+    return min(fast_size(max(64, 2 * kernel_size)), min(grey.shape[-2:]) // 2 * 2)
 
 
 class SpectrumModel:

@@ -6,9 +6,8 @@ from dataclasses import replace
 import torch
 from torch import Tensor, nn
 
-from ...ops.fourier import fast_size
 from ...ops.kernels import prune, reframe, shift_kernel
-from ...priors.spectrum import SpectrumModel
+from ...priors.spectrum import SpectrumModel, block_for
 from ...settings import require_above, require_count
 from ..batches import share
 from ..coarse_to_fine import CoarseToFine
@@ -88,7 +87,7 @@ def _copies(level: Level, kernels: Tensor) -> Level:
 
 def spectrum_model(scene: Scene, kernel_size: int) -> SpectrumModel:
     grey = scene.level(1.0, kernel_size, _SPECTRUM_WINDOW).blurred
-    block = min(fast_size(max(64, 2 * kernel_size)), min(grey.shape[-2:]) // 2 * 2)
+    block = block_for(grey, kernel_size)
     return SpectrumModel(grey, scene.noise, block, (0.04, 1.0))
 
 
