@@ -26,7 +26,10 @@ class WienerSystem:
 
     def solve_spectrum(self, weight: Tensor | float, pull: Tensor | None = None) -> Tensor:
         # A reciprocal and a product cost a fifth of a complex division.
-        gain = (self.blur_power + weight * self.prior_power).reciprocal_()
+        if isinstance(weight, Tensor) and isinstance(self.prior_power, Tensor):
+            gain = torch.addcmul(self.blur_power, weight, self.prior_power).reciprocal_()
+        else:
+            gain = (self.blur_power + weight * self.prior_power).reciprocal_()
         if pull is None:
             return self.data * gain
         return torch.fft.rfft2(pull * weight).add_(self.data).mul_(gain)

@@ -57,8 +57,8 @@ class KernelEquations:
             return lambda k: torch.fft.irfft2(torch.fft.rfft2(k, s=grid) * response, s=grid)[
                 ..., :size, :size
             ], norm
-        matrix = auto.unfold(-2, size, 1).unfold(-2, size, 1).flip(-4, -3).flatten(-4, -3).flatten(-2)
-        return lambda k: (k.flatten(-2)[..., None, :] @ matrix).view_as(k), norm
+        matrix = auto.unfold(-2, size, 1).unfold(-2, size, 1).flip(-4, -3).reshape(-1, size**2, size**2)
+        return lambda k: torch.bmm(k.reshape(-1, 1, size**2), matrix).view_as(k), norm
 
 
 def fit_kernel(

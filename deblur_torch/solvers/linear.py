@@ -1,5 +1,6 @@
 """Minimising ½ xᵀA x − bᵀx for a batch of symmetric positive systems."""
 
+import math
 from collections.abc import Callable
 
 import torch
@@ -12,6 +13,11 @@ def _dot(left: Tensor, right: Tensor) -> Tensor:
     return (left * right).sum(tuple(range(1, left.ndim)), keepdim=True)
 
 
+def _over_positive(top: Tensor, bottom: Tensor) -> Tensor:
+    """top / bottom, or 0 where bottom is not positive."""
+    return top / torch.threshold(bottom, 0.0, math.inf)
+
+
 def conjugate_gradients(
     system: Operator, target: Tensor, start: Tensor, iterations: int, precondition: Operator | None = None
 ) -> Tensor:
@@ -22,16 +28,14 @@ def conjugate_gradients(
     precision = torch.finfo(target.dtype)
     negligible = energy.detach() * precision.eps**2 + precision.tiny**0.5
     for remaining in reversed(range(iterations)):
-        response = system(direction)
-        curvature = _dot(direction, response)
-        active = (energy > negligible) & (curvature > 0)
-        step = active * energy / torch.where(active, curvature, 1)
+        response, live = system(direction), energy * (energy > negligible)
+        step = _over_positive(live, _dot(direction, response))
         solution = torch.addcmul(solution, step, direction)
         if remaining:
             residual = torch.addcmul(residual, step, response, value=-1)
             descent = residual if precondition is None else precondition(residual)
-            previous, energy = energy, _dot(residual, descent)
-            direction = torch.addcmul(descent, active * energy / torch.where(active, previous, 1), direction)
+            energy = _dot(residual, descent)
+            direction = torch.addcmul(descent, _over_positive(energy, live), direction)
     return solution
 
 
