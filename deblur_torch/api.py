@@ -81,17 +81,11 @@ def deblur(
             )
         found = _known(as_kernel(kernel, picture))
     estimated = _clock(pixels)
-    level = (
-        solver.noise_in(pixels, found.kernel, noise)
-        if isinstance(solver, Deconvolver)
-        else estimate_noise(pixels)
-    )
-    if (
-        found.confidence is not None
-        and found.guide is None
-        and (getattr(solver, "noise", None) if noise is None else noise) == "auto"
-    ):
-        level = level * _caution(found.confidence)
+    if isinstance(solver, Deconvolver):
+        # With a guide, the confidence is the share that matched, not a doubt about the kernel.
+        level = solver.noise_in(pixels, found.kernel, noise, None if found.guide else found.confidence)
+    else:
+        level = estimate_noise(pixels)
     sharp, warnings = _restore(solver, pixels, found, level, callback)
     guide = found.guide
     return Result(
@@ -218,11 +212,6 @@ def _restore(
     # Empty margins cost time, but a gradient is wanted for every tap.
     kernel = kernel if kernel.requires_grad else trim(kernel)
     return solver(pixels, kernel, noise, found.guide, callback), warnings
-
-
-def _caution(confidence: Tensor) -> Tensor:
-    """A doubtful kernel's error rings, so it counts as up to three times the noise."""
-    return (1 + 2 * (1 - confidence / 0.75).clamp_min(0)).view(-1, 1, 1, 1)
 
 
 def _light(pixels: Tensor, linear: bool) -> Tensor:

@@ -13,6 +13,7 @@ stiffness: 0.38
 outlier: 3.0
 guided_share: 0.7
 lamp_tolerance: 0.005
+plain_slope: 0.2
 iterations: 10
 detail:
   mixture:

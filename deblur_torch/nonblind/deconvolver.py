@@ -18,6 +18,9 @@ from ..settings import require_above, require_count, require_non_negative
 from ..solvers.linear import conjugate_gradients
 from .tiling import spans
 
+_TRUSTED = 0.75
+_WORST_MISFIT = 0.025  # the noise that a kernel of no confidence counts as
+
 
 @dataclass(frozen=True)
 class Guide:
@@ -106,12 +109,25 @@ class Deconvolver(nn.Module):
         require_non_negative(least_noise=least_noise)
         self.noise, self.least_noise, self.tile_size = noise, least_noise, tile_size
 
-    def noise_in(self, image: Tensor, kernel: Tensor, noise: Tensor | float | str | None = None) -> Tensor:
-        """(B, 1, 1, 1): the noise that sets the weights, from `noise` or else the solver's own setting."""
+    def noise_in(
+        self,
+        image: Tensor,
+        kernel: Tensor,
+        noise: Tensor | float | str | None = None,
+        confidence: Tensor | None = None,
+    ) -> Tensor:
+        """(B, 1, 1, 1): the noise that sets the weights, from `noise` or else the solver's own setting.
+
+        A doubtful kernel's error rings, so a low `confidence` (B,) adds to an estimated noise.
+        """
         noise = self.noise if noise is None else noise
-        if isinstance(noise, str) and noise == "auto":
-            return self.estimate_noise(image, kernel).clamp_min(self.least_noise)
-        return noise_level(image, noise)
+        if not (isinstance(noise, str) and noise == "auto"):
+            return noise_level(image, noise)
+        level = self.estimate_noise(image, kernel).clamp_min(self.least_noise)
+        if confidence is None:
+            return level
+        doubt = (1 - confidence.to(level) / _TRUSTED).clamp_min(0).view(-1, 1, 1, 1)
+        return torch.hypot(level, _WORST_MISFIT * doubt)
 
     def estimate_noise(self, image: Tensor, kernel: Tensor) -> Tensor:
         return estimate_noise(image)

@@ -12,10 +12,11 @@ from ..ops.noise import estimate_noise
 from ..ops.windows import CLIPPED, best_window
 from ..priors.gradients import soft_threshold
 from ..priors.spectrum import SpectrumModel, block_for
-from ..settings import require_count
+from ..settings import require_count, require_non_negative
 from ..solvers.admm import split_data_and_gradients
 from .deconvolver import Deconvolver, Tile, at_noise, learnable
 from .epll import Epll
+from .ripples import calm_ripples
 
 _SPECTRUM_WINDOW = 768
 
@@ -28,6 +29,7 @@ class Robust(Deconvolver):
     residuals beyond `outlier` times the noise. Then `detail` restores the brightness. Colour keeps
     the first pass's result, whose stronger smoothing suits colour noise and JPEG's coarse chroma.
     Around a light whose misfit reaches `lamp_tolerance`, the result may not overshoot the input.
+    Ripples go where the photo's slope is under `plain_slope` times the noise.
     A grid of kernels goes to `guided` instead; with a guide, that solver's result makes up
     `guided_share` of the picture where the guide is trusted.
     """
@@ -45,6 +47,7 @@ class Robust(Deconvolver):
         guided_share: float,
         lamp_tolerance: float,
         iterations: int,
+        plain_slope: float = 0.0,
         **shared: Any,
     ) -> None:
         super().__init__(**shared)
@@ -55,6 +58,8 @@ class Robust(Deconvolver):
         self.guided_share, self.lamp_tolerance = learnable(
             guided_share=guided_share, lamp_tolerance=lamp_tolerance
         )
+        require_non_negative(plain_slope=plain_slope)
+        self.plain_slope = plain_slope
         self.detail, self.guided, self.iterations = detail, guided, iterations
 
     def estimate_noise(self, image: Tensor, kernel: Tensor) -> Tensor:
@@ -85,7 +90,10 @@ class Robust(Deconvolver):
         rough, mended = self._mend(tile, clipped)
         channels = tile.image.shape[1]
         brightness = self.detail.solve(tile, mended.mean(1, keepdim=True), tile.noise / math.sqrt(channels))
-        sharp = self._calm_lamps(tile, rough + (brightness - rough.mean(1, keepdim=True)), mended, clipped)
+        sharp = rough + (brightness - rough.mean(1, keepdim=True))
+        if self.plain_slope:
+            sharp = calm_ripples(sharp, tile.mean_blur(sharp), tile.kernel, self.plain_slope * tile.noise)
+        sharp = self._calm_lamps(tile, sharp, mended, clipped)
         if tile.kernel.requires_grad or len(tile.kernel) == 1:
             return sharp
         h, w = tile.kernel.shape[-2:]
