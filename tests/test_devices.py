@@ -27,7 +27,7 @@ def test_solvers_run_on_cuda_without_a_sync(name, fake_cuda):
     ("name", "settings"),
     [
         ("l0", {"image_step.iterations": 2, "kernel_step.iterations": 2}),
-        ("l0", {"image_step.iterations": 2, "kernel_step": "gradient", "kernel_step.iterations": 2}),
+        ("l0", {"image_step.iterations": 2, "kernel_step": "gradient", "kernel_step.whitening": 1.0}),
         ("michaeli", {"kernel_step.iterations": 1, "kernel_step.non_negative_from": 2, "search": "tree"}),
         ("yu", {"image_step.iterations": 2, "image_step.sparse.learner.atoms": 6, "search": "tree"}),
     ],
@@ -42,7 +42,7 @@ def test_auto_s_spectral_steps_run_on_cuda_without_a_sync(fake_cuda):
     with FakeTensorMode():
         grey, kernels = torch.rand(1, 1, 64, 64, device=fake_cuda), torch.rand(1, 4, 5, 5, device=fake_cuda)
         model = SpectrumModel(without_lamps(grey, grey, 8), grey[..., :1, :1], 32, (0.04, 1.0))
-        assert model.misfit(model.polish(kernels, 2, 0.3)).is_cuda
+        assert model.misfit(model.polish(kernels, 2, 0.3)).is_cuda and model.drowned().is_cuda
 
 
 @pytest.mark.parametrize("name", SYNC_BUDGET)

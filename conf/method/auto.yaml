@@ -16,24 +16,28 @@ kernel_size: ${kernel_size}
 noise: ${noise}
 seed: ${seed}
 reduced_size: 23
-finalists: 1
+finalists: 4
 lamp_margin: 20
+retry_below: 0.75
 scouts:
-  bold:
-    reach: 1.0
-    estimator:
-      image_step: {first_weight: 3.0e-2, last_weight: 3.0e-3}
-      kernel_step: {least_tap: 0.06}
-  tight:
-    reach: 0.7
-    estimator:
-      image_step: {first_weight: 1.5e-2, last_weight: 1.0e-3}
-      kernel_step: {ridge: 0.08, least_island: 0.04}
-  smooth:
+  roomy:
     reach: 1.2
     estimator:
-      image_step: {first_weight: 2.0e-2, last_weight: 1.5e-3}
-      kernel_step: {ridge: 0.4, least_tap: 0.03, least_island: 0.03}
+      image_step: {first_weight: 3.0e-2, last_weight: 3.0e-3}
+      kernel_step: {least_tap: 0.03}
+  bold:
+    estimator:
+      rounds: 8
+      image_step: {iterations: 6}
+      kernel_step: {whitening: 1.0}
+  tight:
+    reach: 0.55
+    estimator:
+      image_step: {last_weight: 1.0e-3}
+      kernel_step: {ridge: 0.3, least_tap: 0.03, least_island: 0.04}
+  smooth:
+    estimator:
+      kernel_step: {ridge: 0.8}
 example: {fallback: null, size_finder: null}
 verdict:
   _target_: deblur_torch.methods.auto.verdict.Verdict

@@ -13,18 +13,24 @@ from .pyramid import Level
 class GradientFit(nn.Module):
     """k = argmin over k ≥ 0 of ‖k * ∇x − ∇y‖² + ridge · ‖∇x‖² ‖k‖², then pruned.
 
-    A larger `ridge` gives smoother kernels.
+    A larger `ridge` gives smoother kernels. Each frequency counts as its `Level.prominence` to the power
+    −`whitening`, so that long edges and repeating patterns leave no streaks and echoes.
     """
 
-    def __init__(self, ridge: float, iterations: int, least_tap: float, least_island: float) -> None:
+    def __init__(
+        self, ridge: float, iterations: int, least_tap: float, least_island: float, whitening: float = 0.0
+    ) -> None:
         super().__init__()
-        require_non_negative(ridge=ridge, least_tap=least_tap, least_island=least_island)
+        require_non_negative(ridge=ridge, least_tap=least_tap, least_island=least_island, whitening=whitening)
         require_count(iterations=iterations)
-        self.ridge, self.iterations = ridge, iterations
+        self.ridge, self.iterations, self.whitening = ridge, iterations, whitening
         self.least_tap, self.least_island = least_tap, least_island
 
     def forward(self, level: Level, state: State) -> Tensor:
         sharp, blurred = level.tapered_spectrum(inner_gradient(state.latent)), level.gradient_spectrum
+        if self.whitening:
+            gain = level.prominence ** (-self.whitening / 2)
+            sharp, blurred = sharp * gain, blurred * gain
         equations = KernelEquations.from_spectra(sharp, blurred, level.canvas.shape, level.kernel_size)
         kernel = fit_kernel(equations, state.kernel, self.ridge * equations.energy, self.iterations)
         return prune(kernel, self.least_tap, self.least_island)

@@ -14,9 +14,9 @@ class L0Step(nn.Module):
     """x = argmin ‖k * x − y‖² + λ · (the number of pixels where ∇x ≠ 0).
 
     λ falls from `first_weight` to `last_weight` over the run, letting weaker edges in. The last
-    weight is the one for 1% noise, and follows the noise to the power `noise_exponent`. The
-    splitting penalty rises from 2λ to `last_penalty` in `iterations` steps. Weights
-    scale with the image's variance, so a dim photo gets the same kernel as a bright one.
+    weight is the one for 1% noise, and follows the noise, down to `least_noise`, to the power
+    `noise_exponent`. The splitting penalty rises from 2λ to `last_penalty` in `iterations` steps.
+    Weights scale with the image's variance, so a dim photo gets the same kernel as a bright one.
     """
 
     def __init__(
@@ -26,16 +26,21 @@ class L0Step(nn.Module):
         noise_exponent: float,
         last_penalty: float,
         iterations: int,
+        least_noise: float = 0.005,
     ) -> None:
         super().__init__()
         require_above(0, first_weight=first_weight, last_weight=last_weight, last_penalty=last_penalty)
+        require_above(0, least_noise=least_noise)
         require_count(2, iterations=iterations)
         self.first_weight, self.last_weight, self.noise_exponent = first_weight, last_weight, noise_exponent
-        self.last_penalty, self.iterations = last_penalty, iterations
+        self.last_penalty, self.iterations, self.least_noise = last_penalty, iterations, least_noise
 
     def forward(self, level: Level, state: State) -> Tensor:
         contrast = level.contrast
-        last = self.last_weight * (level.noise / contrast / 0.01).clamp_min(0.5) ** self.noise_exponent
+        last = (
+            self.last_weight
+            * ((level.noise / contrast).clamp_min(self.least_noise) / 0.01) ** self.noise_exponent
+        )
         first = last.clamp_min(self.first_weight)
         weight = first ** (1 - state.progress) * last**state.progress * contrast.square()
         rise = torch.linspace(0, 1, self.iterations, device=weight.device, dtype=weight.dtype).view(

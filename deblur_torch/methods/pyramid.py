@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from ..ops.blur import UniformBlur
 from ..ops.borders import Canvas, border_window
 from ..ops.derivatives import inner_gradient
-from ..ops.fourier import Shape, gradient_power, spatial_shape
+from ..ops.fourier import Shape, anisotropy, gradient_power, power, spatial_shape
 from ..ops.resampling import sample
 from ..ops.wiener import WienerSystem
 from ..ops.windows import best_corner, cornerness, crop, window_shape
@@ -67,6 +67,13 @@ class Level:
     @cached_property
     def gradient_spectrum(self) -> Tensor:
         return self.tapered_spectrum(inner_gradient(self.blurred))
+
+    @cached_property
+    def prominence(self) -> Tensor:
+        """On the canvas's grid: 1 + how far each frequency stands above others of its wavelength."""
+        return 1 + anisotropy(
+            power(self.gradient_spectrum).sum(1, keepdim=True), self.canvas.shape, self.kernel_size
+        )
 
     def wiener_system(self, kernel: Tensor, prior_power: Tensor | float) -> WienerSystem:
         return WienerSystem(self.spectrum, UniformBlur(kernel, self.canvas), self.canvas, prior_power)

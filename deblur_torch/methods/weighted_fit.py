@@ -8,12 +8,13 @@ from ..ops.derivatives import gradient_adjoint, inner_gradient
 from ..ops.filters import box_mean
 from ..ops.fourier import central_lags, power, transfer_function
 from ..ops.kernels import clear_haze, prune
-from ..settings import require_count, require_non_negative
+from ..settings import require_above, require_count, require_non_negative
 from ..solvers.kernel_fit import KernelEquations, fit_kernel
 from .coarse_to_fine import State
 from .pyramid import Level
 
 _TEXTURE_RADIUS = 8
+_HEAVY_GRAIN = 1.5  # times 1% noise
 
 
 class WeightedFit(nn.Module):
@@ -21,8 +22,9 @@ class WeightedFit(nn.Module):
 
     The slope is exact, so unlike tapering the weights w bias nothing. They are (1 + local misfit /
     its median)^−`texture_exponent`, which discounts texture that the latent image lacks. A
-    `crispness` above 0 takes true edges as sharper than the latent image's. The pruning is that of
-    `clear_haze` and `prune`. Settings are for noise of 1% or more, and relax for cleaner photos.
+    `crispness` above 0 takes true edges as sharper than the latent image's, and `whitening` is as in
+    `GradientFit`. The pruning is that of `clear_haze` and `prune`, with a tap over `highest_peak`
+    counting as that. Settings are for 1% noise: they relax for less, and smooth more for much more.
     """
 
     def __init__(
@@ -35,21 +37,26 @@ class WeightedFit(nn.Module):
         over_background: float,
         least_tap: float,
         least_island: float,
+        whitening: float = 0.0,
+        highest_peak: float = 1.0,
     ) -> None:
         super().__init__()
-        require_non_negative(texture_exponent=texture_exponent, ridge=ridge)
+        require_non_negative(texture_exponent=texture_exponent, ridge=ridge, whitening=whitening)
+        require_above(0, highest_peak=highest_peak)
         require_non_negative(crispness=crispness, least_tap=least_tap, least_island=least_island)
         require_non_negative(least_patch=least_patch, over_background=over_background)
         require_count(iterations=iterations)
-        self.texture_exponent = texture_exponent
+        self.texture_exponent, self.whitening = texture_exponent, whitening
+        self.highest_peak = highest_peak
         self.crispness, self.ridge, self.iterations = crispness, ridge, iterations
         self.least_patch, self.over_background = least_patch, over_background
         self.least_tap, self.least_island = least_tap, least_island
 
     def forward(self, level: Level, state: State) -> Tensor:
         canvas, size = level.canvas, level.kernel_size
-        noisiness = (level.noise / level.contrast.clamp_max(1) / 0.01).clamp(0.2, 1)
-        boost = (self.crispness * noisiness.square() * level.gradient_power).exp()
+        grain = level.noise / level.contrast.clamp_max(1) / 0.01
+        noisiness, excess = grain.clamp(0.2, 1), (grain / (_HEAVY_GRAIN * level.step)).clamp_min(1)
+        boost = (self.crispness * (noisiness / excess).square() * level.gradient_power).exp()
         sharp = (
             torch.fft.rfft2(canvas.wrap(state.latent) if state.on_canvas is None else state.on_canvas) * boost
         )
@@ -59,13 +66,17 @@ class WeightedFit(nn.Module):
         residual = inner_gradient(level.blurred - canvas.crop(reblurred))
         weights = self._weights(level, residual)
         pull = torch.fft.rfft2(gradient_adjoint(*canvas.embed(residual * weights.square()).split(1, 1)))
-        slope = central_lags((pull * sharp.conj())[:, 0], canvas.shape, (size, size))
+        gain = level.prominence**-self.whitening
+        slope = central_lags((pull * sharp.conj() * gain)[:, 0], canvas.shape, (size, size))
         weighted = torch.fft.rfft2(inner_gradient(state.latent) * weights, s=canvas.shape) * boost
-        equations = KernelEquations.around(state.kernel, slope, power(weighted).sum(1), canvas.shape)
-        kernel = fit_kernel(
-            equations, state.kernel, self.ridge * noisiness[:, 0] * equations.energy, self.iterations
+        equations = KernelEquations.around(
+            state.kernel, slope, power(weighted).sum(1) * gain[:, 0], canvas.shape
         )
-        caution = noisiness[:, 0].sqrt()
+        ridge = self.ridge * noisiness * excess
+        kernel = fit_kernel(equations, state.kernel, ridge[:, 0] * equations.energy, self.iterations)
+        # Where the camera paused, one bright spot would set thresholds that erase the rest of the trail.
+        peak = kernel.amax((-2, -1), keepdim=True) / kernel.sum((-2, -1), keepdim=True).clamp_min(1e-12)
+        caution = noisiness[:, 0].sqrt() * (self.highest_peak / peak).clamp_max(1)
         kernel = clear_haze(kernel, self.least_patch * caution, self.over_background)
         return prune(kernel, self.least_tap * caution, self.least_island)
 

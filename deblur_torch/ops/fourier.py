@@ -65,3 +65,17 @@ def gradient_power(shape: Shape, like: Tensor) -> Tensor:
     rows = torch.fft.fftfreq(shape[0], device=like.device, dtype=like.dtype)
     columns = torch.fft.rfftfreq(shape[1], device=like.device, dtype=like.dtype)
     return (2 * torch.sin(math.pi * rows)).square()[:, None] + (2 * torch.sin(math.pi * columns)).square()
+
+
+def anisotropy(spectrum: Tensor, shape: Shape, lags: int) -> Tensor:
+    """A half power spectrum over its geometric mean on each ring, after smoothing to `lags` lags a side."""
+    like = {"device": spectrum.device, "dtype": spectrum.dtype}
+    rows, columns = torch.fft.fftfreq(shape[0], **like)[:, None], torch.fft.fftfreq(shape[1], **like)
+    window = (-2 * ((rows * shape[0]).square() + (columns * shape[1]).square()) / lags**2).exp()
+    smooth = (
+        torch.fft.rfft2(torch.fft.irfft2(spectrum, s=shape) * window).real.clamp_min(1e-12).log().flatten(-2)
+    )
+    rings = (torch.hypot(rows, columns[: spectrum.shape[-1]]).flatten() * (4 * lags)).long()
+    totals = smooth.new_zeros(*smooth.shape[:-1], 3 * lags).index_add_(-1, rings, smooth)
+    counts = smooth.new_zeros(3 * lags).index_add_(0, rings, torch.ones_like(rings, **like))
+    return (smooth - (totals / counts.clamp_min(1)).index_select(-1, rings)).exp().view_as(spectrum)

@@ -21,6 +21,7 @@ from ..solvers.linear import projected_gradients
 _DIRECTIONS = 24  # long edges make streaks, so each direction has its own strength
 _RELUCTANCE = 0.1  # more noise must earn its place, since a smooth S could pass for it
 _DAMPING = 0.7
+_LEAST_DETAIL = 0.1  # fine over coarse gradient power; sharp photos have 0.15 to 0.6
 
 
 def block_for(grey: Tensor, kernel_size: int) -> int:
@@ -47,14 +48,28 @@ class SpectrumModel:
         energy = spectra.mean((-2, -1), keepdim=True) + 1e-12
         weights = energy / (energy + energy.mean(1, keepdim=True)).square()
         self.measured = (spectra * weights).sum(1, keepdim=True) / weights.sum(1, keepdim=True)
-        self.noise = noise.square() * gradient_power(self.shape, grey) + 1e-10
         rows = torch.fft.fftfreq(block, device=grey.device, dtype=grey.dtype)[:, None]
         columns = torch.fft.rfftfreq(block, device=grey.device, dtype=grey.dtype)
-        radius = torch.hypot(rows, columns)
+        self.radius = radius = torch.hypot(rows, columns)
+        white, top = gradient_power(self.shape, grey), min(band[1], 0.7)
+        # Clipping and denoising leave less noise on average than the blocks that it was measured in.
+        most = self.band_mean(self.measured, 0.7 * top, top) / self.band_mean(white, 0.7 * top, top)
+        self.noise = torch.minimum(noise.square(), most) * white + 1e-10
         # Horizons and walls put narrow ridges on the two axes, which a streak in the kernel would explain.
         off_axes = torch.minimum(rows.abs(), columns) * block > 1.5
         self.used = ((radius > band[0]) & (radius < band[1]) & off_axes).to(grey.dtype)
         self.basis = _smooth_basis(radius / min(band[1], 0.5), torch.atan2(rows, columns))
+
+    def band_mean(self, spectrum: Tensor, low: float, high: float) -> Tensor:
+        inside = ((self.radius > low) & (self.radius <= high)).to(spectrum.dtype)
+        return (spectrum * inside).sum((-2, -1), keepdim=True) / inside.sum().clamp_min(1)
+
+    def drowned(self) -> Tensor:
+        """(B,): whether the fine detail is gone, but noise hides the ripples that would tell how."""
+        signal = self.measured - self.noise
+        coarse, fine = self.band_mean(signal, 0.03, 0.06), self.band_mean(signal, 0.15, 0.25)
+        hidden = fine < torch.minimum(_LEAST_DETAIL * coarse, self.band_mean(self.noise, 0.15, 0.25))
+        return (hidden & (coarse > self.band_mean(self.noise, 0.03, 0.06))).flatten()
 
     def misfit(self, kernels: Tensor, floor: float = 0.0) -> Tensor:
         """(B, n): the mean deviance of the spectrum under kernels (B, n, h, w); 0 is a perfect fit.

@@ -5,8 +5,13 @@ from deblur_torch import build_method, deblur
 from deblur_torch.evaluation.alignment import aligned_psnr
 from deblur_torch.evaluation.synthetic import sample_photo
 from deblur_torch.methods.auto.lamps import without_lamps
+from deblur_torch.methods.coarse_to_fine import State
+from deblur_torch.methods.problem import Estimate
+from deblur_torch.methods.pyramid import Level
 from deblur_torch.ops.convolution import convolve
+from deblur_torch.ops.kernels import delta_kernel
 from deblur_torch.ops.overlap import similarity
+from deblur_torch.priors.spectrum import SpectrumModel
 from tests.scenes import psnr, shaken
 
 
@@ -28,6 +33,56 @@ def test_a_sharp_photo_stays_as_it_is():
 def test_pure_noise_stays_as_it_is():
     grain = 0.5 + 0.05 * torch.randn(64, 64, generator=torch.Generator().manual_seed(0))
     assert torch.equal(deblur(grain).image, grain)
+
+
+def test_blur_under_heavy_noise_is_not_taken_for_none():
+    blurred, sharp, kernel = shaken("astronaut", 320, 11, 0.06, seed=2)
+    result = deblur(blurred, kernel_size=15)
+    assert similarity(result.kernel, kernel[None]) > 0.7
+    assert aligned_psnr(result.image[0], sharp[0], 15) > aligned_psnr(blurred[0], sharp[0], 15) + 3
+
+
+def test_only_a_blurred_photo_is_drowned_by_noise():
+    blurred, sharp, _ = shaken("astronaut", 320, 21, 0.06)
+    grain = 0.06 * torch.randn(sharp.shape, generator=torch.Generator().manual_seed(0))
+    photos = torch.cat([blurred, sharp + grain, 0.5 + grain])
+    model = SpectrumModel(photos, torch.full((3, 1, 1, 1), 0.06), 64, (0.04, 1.0))
+    assert model.drowned().tolist() == [True, False, False]
+
+
+def test_an_overrated_noise_is_cut_to_what_the_spectrum_holds():
+    grain = 0.02 * torch.randn(1, 1, 256, 256, generator=torch.Generator().manual_seed(0))
+    told, overrated = (SpectrumModel(grain, torch.tensor(s), 64, (0.04, 1.0)) for s in (0.02, 0.04))
+    assert overrated.noise.mean() == pytest.approx(float(told.noise.mean()), rel=0.05)
+
+
+@pytest.mark.parametrize(("highest_peak", "kept"), [(0.06, True), (1.0, False)])
+def test_a_faint_trail_survives_beside_a_bright_spot(highest_peak, kept):
+    trail = torch.eye(17)[None] * 0.01
+    trail[0, 0, 0] = 0.84
+    sharp = shaken("astronaut", 200, 17)[1]
+    level = Level(
+        convolve(sharp, trail[0], "valid"), torch.full((1, 1, 1, 1), 0.01), 17, 1.0, torch.zeros(1, 2)
+    )
+    step = build_method("l0", kernel_step={"highest_peak": highest_peak, "ridge": 0.0, "crispness": 0.0})
+    kernel = step.kernel_step(level, State(sharp[..., 8:-8, 8:-8], trail, torch.Generator()))
+    assert bool((kernel[0].diagonal()[4:-1] > 0.005).all()) == kept
+
+
+@pytest.mark.parametrize(
+    ("trusts", "sizes", "winner"), [([0.9], [61], 61), ([0.4, 0.9], [61, 45], 45), ([0.4, 0.5], [61, 45], 61)]
+)
+def test_a_doubtful_size_is_tried_again_smaller(trusts, sizes, winner, monkeypatch):
+    method, tried = build_method("auto"), []
+
+    def blind(problem):
+        tried.append(problem.kernel_size)
+        confidence = torch.tensor([trusts[len(tried) - 1]])
+        return Estimate(delta_kernel(problem.kernel_size, problem.grey), confidence=confidence)
+
+    monkeypatch.setattr(method, "_blind", blind)
+    monkeypatch.setattr(method.size_finder, "forward", lambda problem: [61])
+    assert method(shaken(side=200)[0]).shape[-1] == winner and tried == sizes
 
 
 def test_blur_that_varies_is_reported():

@@ -7,3 +7,5 @@ least_patch: 0.05
 over_background: 7.0
 least_tap: 0.02
 least_island: 0.03
+whitening: 0.7
+highest_peak: 0.06

@@ -4,13 +4,29 @@ defaults:
   - /method/kernel_step@climb.kernel_step: weighted
   - /method/image_step@settle.image_step: l0
   - /method/kernel_step@settle.kernel_step: weighted
+  - /method/image_step@heat.loop.image_step: l0
+  - /method/kernel_step@heat.loop.kernel_step: weighted
+  - /method/judge@heat.judge: spectrum
   - _self_
 
 _target_: deblur_torch.methods.auto.refinement.Refinement
 phases: 2
-polish_steps: 7
-stiffness: 0.22
+polish_steps: 14
+stiffness: 0.065
 floor: 0.05
+heat:
+  _target_: deblur_torch.methods.auto.refinement.Heat
+  survivors: 1
+  judge: {floor: 0.05}
+  loop:
+    _target_: deblur_torch.methods.CoarseToFine
+    pyramid: {_target_: deblur_torch.methods.Pyramid, ratio: 1.5, coarsest_size: 5, window: 240, lobes: 3}
+    image_step: {first_weight: 5.0e-3, last_weight: 1.8e-3, noise_exponent: 1.5, last_penalty: 100.0, iterations: 8}
+    kernel_step: {least_tap: 0.011, least_island: 0.02, iterations: 20}
+    rounds: 6
+    kernel_first: false
+    least_tap: 0.0
+    least_island: 0.0
 climb:
   _target_: deblur_torch.methods.CoarseToFine
   pyramid: {_target_: deblur_torch.methods.Pyramid, ratio: 1.4142135624, coarsest_size: 5, window: 464, lobes: 3}
@@ -25,7 +41,7 @@ settle:
   pyramid: {_target_: deblur_torch.methods.Pyramid, ratio: 1.4142135624, coarsest_size: 5, window: 464, lobes: 3}
   image_step: {first_weight: 9.0e-4, last_weight: 9.0e-4, noise_exponent: 1.5, last_penalty: 1000.0, iterations: 12}
   kernel_step: {least_tap: 0.011, least_island: 0.01}
-  rounds: 2
+  rounds: 4
   kernel_first: false
   least_tap: 0.015
   least_island: 0.005

@@ -8,7 +8,3 @@ reduced_size: 23
 smallest: 19
 ratio: 1.7
 margin: 0.03
-scout:
-  reach: 1.1
-  estimator:
-    image_step: {first_weight: 1.5e-2}

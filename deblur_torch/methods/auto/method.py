@@ -7,7 +7,7 @@ from typing import Any
 from torch import nn
 
 from ...progress import Progress
-from ...settings import require_count
+from ...settings import require_count, require_non_negative
 from ..batches import one_by_one, share
 from ..estimator import KernelEstimator
 from ..problem import Estimate, Problem
@@ -16,6 +16,10 @@ from .refinement import Refinement
 from .scouts import Judge, Scout, reduce_for, scene_of, stack_rivals
 from .verdict import Verdict
 
+_LEAST_RETRIED = 35
+_SHRINK = 0.72
+_CLEARLY = 0.15
+
 
 class Auto(KernelEstimator):
     """`scouts` guess on a level where the kernel is `reduced_size` wide, and the `judge` ranks them.
@@ -23,6 +27,7 @@ class Auto(KernelEstimator):
     The best `finalists` go to `finish`, and the `verdict` rates the result. Given a reference that
     matches, `example`'s estimate is the answer. A scout set to None is left out.
     Pixels within `lamp_margin` of a clipped light are ignored, unless that is None.
+    A size that was found, and led to a confidence under `retry_below`, is tried again smaller.
     """
 
     takes_reference = True
@@ -38,6 +43,7 @@ class Auto(KernelEstimator):
         finalists: int,
         lamp_margin: int | None,
         kernel_size: int | str | None = None,
+        retry_below: float = 0.0,
         **shared: Any,
     ) -> None:
         super().__init__("auto" if kernel_size is None else kernel_size, **shared)
@@ -45,9 +51,10 @@ class Auto(KernelEstimator):
         require_count(finalists=finalists, **{"the number of scouts": len(self.scouts)})
         require_count(5, reduced_size=reduced_size)
         require_count(lamp_margin=1 if lamp_margin is None else lamp_margin)
+        require_non_negative(retry_below=retry_below)
         self.judge, self.finish, self.verdict, self.example = judge, finish, verdict, example
         self.reduced_size, self.finalists = reduced_size, finalists
-        self.lamp_margin = lamp_margin
+        self.lamp_margin, self.retry_below = lamp_margin, retry_below
 
     def solve(self, problem: Problem) -> Estimate:
         if self.lamp_margin is not None:
@@ -57,7 +64,27 @@ class Auto(KernelEstimator):
     def fit(self, problem: Problem) -> Estimate:
         if problem.reference is not None:
             return one_by_one(problem, lambda _, pair: self._by_example(pair))
-        level = reduce_for(scene_of(problem), problem.kernel_size, self.reduced_size)
+        if self.kernel_size == "auto" and problem.kernel_size > _LEAST_RETRIED:
+            return one_by_one(problem, lambda _, one: self._with_retry(one))
+        return self._blind(problem)
+
+    def _with_retry(self, problem: Problem) -> Estimate:
+        """A scene's repeats can pass for a long blur, and then leave their echoes in a roomy frame."""
+        found = self._blind(share(problem, 0.0, 0.8))
+        if (trust := _trust(found)) < self.retry_below:
+            smaller = replace(share(problem, 0.8, 1.0), kernel_size=round(_SHRINK * problem.kernel_size) | 1)
+            second = self._blind(smaller)
+            if _trust(second) > trust + _CLEARLY and second.kernel.shape[-1] > 1:
+                found = second
+        problem.callback(Progress("kernel", 1.0, found.kernel))
+        return found
+
+    def _blind(self, problem: Problem) -> Estimate:
+        scene = scene_of(problem)
+        problem = replace(
+            problem, grey=scene.grey
+        )  # so that later stages need not search a large photo again
+        level = reduce_for(scene, problem.kernel_size, self.reduced_size)
         part = 0.4 / len(self.scouts)
         leads = [
             scout(share(problem, i * part, (i + 1) * part), level)
@@ -80,3 +107,7 @@ class Auto(KernelEstimator):
             return replace(alone, warnings=(*matched.warnings, *alone.warnings))
         # Refining would trade the reference's true edges for guessed ones.
         return replace(matched, confidence=matched.guide.weight.mean().sqrt()[None])
+
+
+def _trust(estimate: Estimate) -> float:
+    return 0.0 if estimate.confidence is None else float(estimate.confidence)

@@ -13,16 +13,38 @@ from ..batches import share
 from ..coarse_to_fine import CoarseToFine
 from ..problem import Problem
 from ..pyramid import Level, Scene, scaled_size
-from .scouts import Lead, scene_of
+from .scouts import Judge, Lead, scene_of
 
 _SPECTRUM_WINDOW = 1024
+_JUDGE_WINDOW = 640
+
+
+class Heat(nn.Module):
+    """Takes rival kernels one level up, on a small window, and keeps the `survivors` that the `judge` likes.
+
+    Rough kernels are hard to rank: one that is merely faint loses to one that is stuck.
+    """
+
+    def __init__(self, loop: CoarseToFine, judge: Judge, survivors: int) -> None:
+        super().__init__()
+        require_count(survivors=survivors)
+        self.loop, self.judge, self.survivors = loop, judge, survivors
+
+    def forward(self, problem: Problem, scene: Scene, rivals: Lead) -> Lead:
+        step = max(1.0, rivals.step / self.loop.pyramid.ratio)
+        level = scene.level(step, scaled_size(_frame(problem, rivals, 1.3), step), self.loop.pyramid.window)
+        start = rivals.at(step, level.kernel_size)
+        kernels = self.loop.descend(problem, [_copies(level, start)], start).kernel
+        wide = scene.level(step, level.kernel_size, _JUDGE_WINDOW)
+        misfits = self.judge(wide, [Lead(kernel[None], step) for kernel in kernels])[0]
+        return Lead(kernels.index_select(0, misfits.argsort(stable=True)[: self.survivors]), step)
 
 
 class Refinement(nn.Module):
     """Refines one image's kernel, in a frame cut to its support.
 
-    `climb` brings it, and any rivals, to full size, where the power spectrum picks one (see
-    `SpectrumModel.misfit` for `floor`).
+    A `heat` thins out its rivals, and `climb` brings those left to full size, where the power spectrum
+    picks one (see `SpectrumModel.misfit` for `floor`).
 
     Edges leave its position within a pixel open, yet a thin trail is
     only non-negative at the right one. So `settle` runs from `phases`² positions, each result is
@@ -37,18 +59,22 @@ class Refinement(nn.Module):
         polish_steps: int,
         stiffness: float,
         floor: float,
+        heat: Heat | None = None,
     ) -> None:
         super().__init__()
         require_count(phases=phases)
         require_count(0, polish_steps=polish_steps)
         require_above(0, stiffness=stiffness)
-        self.climb, self.settle, self.floor = climb, settle, floor
+        self.heat, self.climb, self.settle, self.floor = heat, climb, settle, floor
         self.phases, self.polish_steps, self.stiffness = phases, polish_steps, stiffness
 
     def forward(self, problem: Problem, kernels: Tensor, step: float = 1.0) -> Tensor:
         """From rival `kernels` (n, s, s), whose pixels are `step` wide, to one of `problem.kernel_size`."""
         scene = scene_of(problem)
-        rivals = self._climb(share(problem, 0.0, 0.5), scene, Lead(kernels, step))
+        lead = Lead(kernels, step)
+        if self.heat is not None and len(kernels) > 1:
+            lead = self.heat(share(problem, 0.0, 0.25), scene, lead)
+        rivals = self._climb(share(problem, 0.25, 0.5), scene, lead)
         model = spectrum_model(scene, rivals.shape[-1])
         best = _likeliest(model, rivals, self.floor)
         level = scene.level(

@@ -11,8 +11,8 @@ from ..batches import share
 from ..problem import Problem
 from .scouts import Judge, Lead, Scout, reduce_for, scene_of
 
-_SPARE = 1.15  # a scout misses the faintest ends of a trail
-_CHANCE = 0.2  # what a large wrong kernel can gain by fitting the accidents of a single block's spectrum
+_SPARE = 1.35  # a scout misses the faintest ends of a trail
+_CHANCE = 0.4  # what a large wrong kernel can gain by fitting the accidents of a single block's spectrum
 
 
 class SizeFinder(nn.Module):
@@ -45,5 +45,5 @@ class SizeFinder(nn.Module):
             margin = self.margin + _CHANCE * min(1.0, self.judge.block**2 / math.prod(level.shape))
             wins = misfits[:, -1:] < (1 - margin) * misfits.gather(1, best)
             best = torch.where(wins | (rung == 0), len(leads) - 1, best)
-        spans = torch.stack([_SPARE * lead.extent() + lead.step for lead in leads], 1).gather(1, best)
+        spans = torch.stack([_SPARE * lead.extent() + lead.step + 2 for lead in leads], 1).gather(1, best)
         return [min(largest, math.ceil(span) | 1) for span in spans.flatten().tolist()]

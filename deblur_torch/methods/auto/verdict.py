@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional as F
 
 from ...ops.kernels import delta_kernel, reframe, trim
 from ...ops.overlap import similarity
 from ...ops.windows import cornerness
+from ...priors.spectrum import SpectrumModel
 from ...settings import require_non_negative
 from ..coarse_to_fine import CoarseToFine
 from ..problem import Estimate, Problem
@@ -18,7 +20,10 @@ from .scouts import Lead, reduce_for, scene_of
 _REDUCED_SIZE = 19
 _ROUGHNESS = 0.02
 _COMPACT = 0.1  # a kernel's highest tap
-_CAUSES = "The blur may vary (camera roll, movement, depth), or the photo be too small or plain to tell"
+_CORE_MASS = 0.7  # within 5×5 taps
+_CAUSES = (
+    "The blur may vary (camera roll, movement, depth), or the photo be too small, plain or noisy to tell"
+)
 
 
 class Verdict(nn.Module):
@@ -27,7 +32,7 @@ class Verdict(nn.Module):
     The spectrum: the kernel's misfit as a share of no blur's. And agreement: `recheck` refits the
     kernel on each quarter of the photo, where a wrong one, or blur that varies, drifts apart.
     Below a confidence of `doubt_below` there is a warning. With `spare_sharp`, a photo whose
-    spectrum shows no blur gets no kernel.
+    spectrum shows no blur gets no kernel, unless noise is what hides it.
     """
 
     def __init__(self, recheck: CoarseToFine, doubt_below: float, spare_sharp: bool) -> None:
@@ -37,14 +42,20 @@ class Verdict(nn.Module):
 
     def forward(self, problem: Problem, kernel: Tensor) -> Estimate:
         scene, kernel = scene_of(problem), reframe(kernel, max(trim(kernel).shape[-2:]))
-        unexplained, peak = torch.stack([_unexplained(scene, kernel), kernel.max()]).tolist()
-        if self.spare_sharp and peak > _COMPACT and unexplained > (0.5 if peak > 3 * _COMPACT else 0.85):
+        model = spectrum_model(scene, kernel.shape[-1])
+        core = F.avg_pool2d(F.pad(kernel[:, None], (2,) * 4), 5, 1, divisor_override=1)
+        unexplained, peak, core_mass, drowned = torch.stack(
+            [_unexplained(model, kernel), kernel.max(), core.max(), model.drowned()[0].to(kernel.dtype)]
+        ).tolist()
+        may_spare = self.spare_sharp and not drowned
+        compact = peak > _COMPACT and core_mass > _CORE_MASS
+        if may_spare and compact and unexplained > (0.5 if peak > 3 * _COMPACT else 0.85):
             # Edge priors find a small soft kernel in any photo. The more compact, the more proof it needs.
             return _untouched(kernel, 1.0, "the photo looks sharp already, so it is left as it is")
         evidence = min(1.0, max(0.0, (1.2 - unexplained) / 0.75))
         confidence = ((self._agreement(problem, scene, kernel) - 0.7) / 0.25).clamp(0, 1) * evidence
         value = float(confidence)
-        if self.spare_sharp and (unexplained > 1.3 or (unexplained > 0.9 and value < 0.2)):
+        if may_spare and (unexplained > 1.3 or (unexplained > 0.9 and value < 0.2)):
             return _untouched(
                 kernel, 0.0, f"no single kernel explains this photo, so it is left as it is. {_CAUSES}"
             )
@@ -66,8 +77,7 @@ class Verdict(nn.Module):
         return (similarity(refitted, start) * weights).sum(0, keepdim=True) / weights.sum()
 
 
-def _unexplained(scene: Scene, kernel: Tensor) -> Tensor:
-    model = spectrum_model(scene, kernel.shape[-1])
+def _unexplained(model: SpectrumModel, kernel: Tensor) -> Tensor:
     size = min(kernel.shape[-1], model.shape[0] - 1)
     blur, no_blur = model.misfit(
         torch.stack([reframe(kernel, size), delta_kernel(size, kernel)], 1), _ROUGHNESS
