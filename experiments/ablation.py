@@ -4,7 +4,8 @@ import argparse
 import statistics
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,8 @@ from deblur_torch.evaluation.metrics import Scorer
 from deblur_torch.ops.colour import luminance
 from deblur_torch.settings import require_count
 
+Cases = list[tuple[Case, Sample]]
+
 
 def table_parser(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
@@ -26,13 +29,31 @@ def table_parser(description: str | None) -> argparse.ArgumentParser:
     return parser
 
 
-def grey_cases(arguments: argparse.Namespace) -> list[tuple[Case, Sample]]:
+def grey_cases(arguments: argparse.Namespace) -> Cases:
     """The chosen cases, with their images in grey."""
     try:
         require_count(every=arguments.every)
         return [(case, _grey(case.load())) for case in table_cases(arguments.table)[:: arguments.every]]
     except (OSError, ValueError) as error:
         raise SystemExit(f"error: {error}") from None
+
+
+def print_tables(tables: Mapping[str, Callable[[Cases], None]], flag: str, description: str | None) -> None:
+    """The program that prints those of the `tables` that `flag` names, or all."""
+    parser = table_parser(description)
+    parser.add_argument(flag, dest="chosen", nargs="+", choices=tables, default=list(tables))
+    arguments = parser.parse_args()
+    cases = grey_cases(arguments)
+    for name in arguments.chosen:
+        tables[name](cases)
+        print()
+
+
+@contextmanager
+def ratio_scorer() -> Iterator[Scorer]:
+    """The `sparse` protocol's scorer, which restores with each true kernel only once."""
+    with tempfile.TemporaryDirectory() as cache:
+        yield Scorer(config.compose("nonblind", "levin"), torch.device("cpu"), Path(cache))
 
 
 def border_of(case: Case, sample: Sample) -> int:
@@ -58,8 +79,7 @@ def compare(method: str, variants: Mapping[str, Mapping[str, Any]], description:
     arguments = parser.parse_args()
     cases = grey_cases(arguments)
     print_row("variant", "mean", "median", "worst", "CPU s", heading=True)
-    with tempfile.TemporaryDirectory() as cache:
-        scorer = Scorer(config.compose("nonblind", "levin"), torch.device("cpu"), Path(cache))
+    with ratio_scorer() as scorer:
         for name in arguments.variants:
             settings, ratios, seconds = dict(variants[name]), [], 0.0
             estimator = build_method(settings.pop("method", method), **settings)

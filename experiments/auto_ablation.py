@@ -10,6 +10,8 @@ from omegaconf import OmegaConf
 from deblur_torch import config
 from experiments.ablation import compare
 
+SCOUTS = [f"scouts.{name}.estimator" for name in ("roomy", "bold", "tight", "smooth")]
+FINISH = ["finish.heat.loop", "finish.climb", "finish.settle"]
 ONE_SCOUT: dict[str, Any] = {"scouts.bold": None, "scouts.tight": None, "scouts.smooth": None}
 
 
@@ -21,9 +23,11 @@ def scouted_by(method: str) -> dict[str, Any]:
 VARIANTS: dict[str, dict[str, Any]] = {
     "default": {},
     "one_scout": ONE_SCOUT,
+    "no_heat": {"finalists": 1},
+    "no_whitening": {f"{loop}.kernel_step.whitening": 0.0 for loop in SCOUTS + FINISH},
     "one_phase": {"finish.phases": 1},
     "no_polish": {"finish.polish_steps": 0},
-    "even_weights": {f"finish.{stage}.kernel_step.texture_exponent": 0.0 for stage in ("climb", "settle")},
+    "even_weights": {f"{loop}.kernel_step.texture_exponent": 0.0 for loop in FINISH},
     "with_lamps": {"lamp_margin": None},
     "michaeli_scout": scouted_by("michaeli"),
     "yu_scout": scouted_by("yu"),

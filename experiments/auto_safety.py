@@ -5,19 +5,14 @@ python -m experiments.auto_safety data/levin/cases.csv --checks confidence
 """
 
 import statistics
-import tempfile
-from pathlib import Path
 
 import torch
 
-from deblur_torch import build_method, config, deblur, deconvolve
+from deblur_torch import build_method, deblur, deconvolve
 from deblur_torch.evaluation.alignment import aligned_psnr, psnr
-from deblur_torch.evaluation.cases import Case, Sample
-from deblur_torch.evaluation.metrics import Scorer
 from deblur_torch.ops.noise import estimate_noise
-from experiments.ablation import border_of, grey_cases, print_row, table_parser
+from experiments.ablation import Cases, border_of, print_row, print_tables, ratio_scorer
 
-Cases = list[tuple[Case, Sample]]
 HEAVY_NOISE = 0.05
 
 
@@ -43,8 +38,7 @@ def confidence(cases: Cases) -> None:
     auto, rated = build_method("auto", **{"verdict.spare_sharp": False}), []
     verdict = auto.get_submodule("verdict")
     others = [build_method(name) for name in ("l0", "goldstein")]
-    with tempfile.TemporaryDirectory() as cache:
-        scorer = Scorer(config.compose("nonblind", "levin"), torch.device("cpu"), Path(cache))
+    with ratio_scorer() as scorer:
         for case, sample in cases:
             image, sized = sample.blurred[None], auto.with_settings(kernel_size=case.kernel_size)
             for method in (sized, *(other.with_settings(kernel_size=case.kernel_size) for other in others)):
@@ -67,12 +61,7 @@ def confidence(cases: Cases) -> None:
 
 def main() -> None:
     checks = {"sharp": sharp_photos, "noise": heavy_noise, "confidence": confidence}
-    parser = table_parser(__doc__)
-    parser.add_argument("--checks", nargs="+", choices=checks, default=list(checks))
-    arguments = parser.parse_args()
-    cases = grey_cases(arguments)
-    for name in arguments.checks:
-        checks[name](cases)
+    print_tables(checks, "--checks", __doc__)
 
 
 if __name__ == "__main__":

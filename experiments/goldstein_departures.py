@@ -7,21 +7,19 @@ Kernels come from whole images. To save time, error ratios are of each image's m
 
 import argparse
 import statistics
-import tempfile
 import time
-from pathlib import Path
 from typing import Any
 
-import torch
 from torchvision.transforms.v2.functional import center_crop
 
-from deblur_torch import build_method, config
+from deblur_torch import build_method
 from deblur_torch.evaluation.cases import Sample
 from deblur_torch.evaluation.metrics import Scorer
 from deblur_torch.evaluation.protocols import PROTOCOLS
 from deblur_torch.evaluation.public_sets import sun_cases
 from deblur_torch.methods.estimator import PAPERS_KERNEL_SIZE
 from deblur_torch.settings import require_count
+from experiments.ablation import ratio_scorer
 
 SCORED_SIDE, BORDER = 320, 25
 VARIANTS: dict[str, dict[str, Any]] = {
@@ -72,8 +70,7 @@ def main() -> None:
     except (OSError, ValueError) as error:
         raise SystemExit(f"error: {error}") from None
     print(f"| variant | mean | worst | successes of {len(samples)} | CPU s |\n| --- |{' ---: |' * 4}")
-    with tempfile.TemporaryDirectory() as cache:
-        scorer = Scorer(config.compose("nonblind", "levin"), torch.device("cpu"), Path(cache))
+    with ratio_scorer() as scorer:
         for name in arguments.variants:
             print(f"| {name} | {measure(VARIANTS[name], samples, scorer)} |", flush=True)
 

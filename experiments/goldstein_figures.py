@@ -26,6 +26,7 @@ RECOVERED = 0.95  # the similarity from which a start counts as having found the
 WHITENINGS: dict[str, dict] = {
     "Laplacian": {"spectrum": "isotropic", "spectrum.whitening": "laplacian"},
     "root of the Laplacian": {"spectrum": "isotropic"},
+    "directional, as printed": {"spectrum": "directional_paper"},
     "directional": {},
 }
 RETRIEVALS = {"error reduction": "error_reduction", "RAAR": "raar_paper"}

@@ -1,8 +1,8 @@
 """Measure deblurring by example on a table of photo pairs.
 
-python -m experiments.hacohen_pairs DATA/pairs [--parts pairs roll unrelated cost] [--cases NAME ...]
+python -m experiments.hacohen_pairs DATA/pairs [--parts pairs auto roll unrelated cost] [--cases NAME ...]
 
-Rows after the first part use the first case of each scene: the name up to its last underscore.
+The last three parts use the first case of each scene: the name up to its last underscore.
 """
 
 import argparse
@@ -113,6 +113,21 @@ def pair_row(case: Case, kernels: Path | None) -> Row:
     }
 
 
+def auto_row(case: Case) -> Row:
+    """Whole runs with the default solver."""
+    pair, row = Pair(case), {}
+    runs = {
+        "auto": ("auto", pair.reference),
+        "hacohen": ("hacohen", pair.reference),
+        "auto alone": ("auto", None),
+    }
+    for label, (method, reference) in runs.items():
+        result = deblur(pair.blurred, method, reference=reference, kernel_size=pair.kernel_size)
+        row[f"{label}, ratio"] = pair.ratio(Estimate(result.kernel))
+        row[f"{label}, dB"] = aligned_psnr(result.image[0].clamp(0, 1), pair.sharp[0], pair.border, reach=10)
+    return row
+
+
 def roll_row(case: Case) -> Row:
     pair = Pair(case).add_roll()
     return {
@@ -145,7 +160,7 @@ def cost_row(case: Case) -> Row:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parts = ["pairs", "roll", "unrelated", "cost"]
+    parts = ["pairs", "auto", "roll", "unrelated", "cost"]
     parser.add_argument("table", help="a cases.csv with references, or its folder")
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--cases", nargs="+", help="the names to keep")
@@ -162,6 +177,7 @@ def main() -> None:
         firsts = list(scenes.values())
         tables: dict[str, dict[str, Callable[[], Row]]] = {
             "pairs": {case.name: partial(pair_row, case, arguments.kernels) for case in cases},
+            "auto": {case.name: partial(auto_row, case) for case in cases},
             "roll": {name: partial(roll_row, case) for name, case in scenes.items()},
             "unrelated": {
                 case.name: partial(unrelated_row, case, firsts[i - 1]) for i, case in enumerate(firsts)

@@ -14,11 +14,9 @@ from torch import Tensor
 
 from deblur_torch import build_nonblind, deconvolve
 from deblur_torch.evaluation.alignment import aligned_psnr, psnr
-from deblur_torch.evaluation.cases import Case, Sample
 from deblur_torch.evaluation.synthetic import shake
-from experiments.ablation import border_of, grey_cases, print_row, table_parser
+from experiments.ablation import Cases, border_of, print_row, print_tables
 
-Cases = list[tuple[Case, Sample]]
 Restore = Callable[[Tensor, Tensor], Tensor]
 SOLVERS = ("wiener", "hyper_laplacian", "tv_l1", "levin", "sparse", "epll", "auto")
 CROP, RIM = (300, 400), 20
@@ -103,13 +101,7 @@ def noise(cases: Cases) -> None:
 
 def main() -> None:
     tables = {"quality": quality, "baselines": baselines, "borders": borders, "noise": noise}
-    parser = table_parser(__doc__)
-    parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))
-    arguments = parser.parse_args()
-    cases = grey_cases(arguments)
-    for name in arguments.tables:
-        tables[name](cases)
-        print()
+    print_tables(tables, "--tables", __doc__)
 
 
 if __name__ == "__main__":

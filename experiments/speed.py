@@ -3,7 +3,7 @@
 python -m experiments.speed --device cpu --tables methods solvers
 
 Times are also given in units of 3,500 FFT pairs of 256×256 on one CPU thread, measured in the same
-run, so that they carry from one machine to the next.
+run, so that they carry from one machine to the next. `--tables compiled` needs a C++ compiler.
 """
 
 import argparse
@@ -22,6 +22,10 @@ from deblur_torch import config, deconvolve, estimate_kernel, ops
 from deblur_torch.evaluation.launches import LaunchCounter
 from deblur_torch.evaluation.synthetic import camera_shake, sample_photo, shake
 from deblur_torch.ops.colour import luminance
+from deblur_torch.ops.derivatives import gradient, gradient_adjoint
+from deblur_torch.ops.fourier import gradient_power
+from deblur_torch.ops.wiener import WienerSystem
+from deblur_torch.priors.gradients import hard_threshold
 from experiments.ablation import print_row
 
 METHODS = ("auto", "l0", "michaeli", "yu", "goldstein")
@@ -175,12 +179,37 @@ def growth(bench: Bench) -> None:
         print_row(name, *(bench.seconds(work, 1) for work in works))
 
 
+def compiled(bench: Bench) -> None:
+    """`torch.compile` on the l0 step, the hottest one, whole and for its pointwise part alone."""
+    image, kernel = bench.photo(512, 512)
+    canvas, penalty = ops.Canvas.around(image, (33, 33)), torch.ones_like(image[..., :1, :1])
+    padded, prior_power = canvas.wrap(image), gradient_power(canvas.shape, image)
+    system = WienerSystem(torch.fft.rfft2(padded), ops.UniformBlur(kernel, canvas), canvas, prior_power)
+
+    def pull(latent: Tensor) -> Tensor:
+        return gradient_adjoint(*hard_threshold(*gradient(latent), 1e-3 / penalty))
+
+    def step(latent: Tensor) -> Tensor:
+        return system.solve(penalty, pull(latent))
+
+    fused = torch.compile(pull, dynamic=True)
+    trials: dict[str, Callable[[Tensor], Tensor]] = {
+        "eager": step,
+        "pointwise part compiled": lambda latent: system.solve(penalty, fused(latent)),
+        "all compiled": torch.compile(step, dynamic=True),
+    }
+    print_row("one l0 iteration, 512×512", "first call, s", "later calls, ms", heading=True)
+    for name, trial in trials.items():
+        work = partial(trial, padded)
+        print_row(name, bench.seconds(work, 1), 1e3 * bench.seconds(work, 200))
+
+
 def main() -> None:
-    tables = {table.__name__: table for table in (operators, search, solvers, methods, growth)}
+    tables = {table.__name__: table for table in (operators, search, solvers, methods, growth, compiled)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--device", type=torch.device, default="cpu")
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))
+    parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables)[:-1])
     arguments = parser.parse_args()
     bench = Bench(arguments.device, arguments.repeats)
     print(f"{bench.device}, {torch.get_num_threads()} threads; a unit is {bench.unit():.2f} s")
