@@ -69,13 +69,13 @@ def gradient_power(shape: Shape, like: Tensor) -> Tensor:
 
 def anisotropy(spectrum: Tensor, shape: Shape, lags: int) -> Tensor:
     """A half power spectrum over its geometric mean on each ring, after smoothing to `lags` lags a side."""
-    like = {"device": spectrum.device, "dtype": spectrum.dtype}
-    rows, columns = torch.fft.fftfreq(shape[0], **like)[:, None], torch.fft.fftfreq(shape[1], **like)
+    rows = torch.fft.fftfreq(shape[0], device=spectrum.device, dtype=spectrum.dtype)[:, None]
+    columns = torch.fft.fftfreq(shape[1], device=spectrum.device, dtype=spectrum.dtype)
     window = (-2 * ((rows * shape[0]).square() + (columns * shape[1]).square()) / lags**2).exp()
-    smooth = (
-        torch.fft.rfft2(torch.fft.irfft2(spectrum, s=shape) * window).real.clamp_min(1e-12).log().flatten(-2)
-    )
+    smooth = torch.fft.rfft2(torch.fft.irfft2(spectrum, s=shape) * window).real
+    logs = smooth.clamp_min(1e-12).log().flatten(-2)
+    # The corners lie at a radius of 0.71, so 3 · lags rings reach them.
     rings = (torch.hypot(rows, columns[: spectrum.shape[-1]]).flatten() * (4 * lags)).long()
-    totals = smooth.new_zeros(*smooth.shape[:-1], 3 * lags).index_add_(-1, rings, smooth)
-    counts = smooth.new_zeros(3 * lags).index_add_(0, rings, torch.ones_like(rings, **like))
-    return (smooth - (totals / counts.clamp_min(1)).index_select(-1, rings)).exp().view_as(spectrum)
+    totals = logs.new_zeros(*logs.shape[:-1], 3 * lags).index_add_(-1, rings, logs)
+    counts = logs.new_zeros(3 * lags).index_add_(0, rings, logs.new_ones(len(rings)))
+    return (logs - (totals / counts.clamp_min(1)).index_select(-1, rings)).exp().view_as(spectrum)

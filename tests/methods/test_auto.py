@@ -30,6 +30,13 @@ def test_a_sharp_photo_stays_as_it_is():
     assert torch.equal(result.image, photo) and "left as it is" in result.warnings[0]
 
 
+def test_a_soft_photo_is_not_called_sharp():
+    method = build_method("auto")
+    problem = method.prepare(shaken("astronaut", 256, 29, 0.002)[0])
+    found = method.verdict(problem, delta_kernel(3, problem.grey))
+    assert found.confidence == 0 and "no single kernel" in found.warnings[0]
+
+
 def test_pure_noise_stays_as_it_is():
     grain = 0.5 + 0.05 * torch.randn(64, 64, generator=torch.Generator().manual_seed(0))
     assert torch.equal(deblur(grain).image, grain)

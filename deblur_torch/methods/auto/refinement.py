@@ -120,7 +120,8 @@ def spectrum_model(scene: Scene, kernel_size: int) -> SpectrumModel:
 def _likeliest(model: SpectrumModel, kernels: Tensor, floor: float) -> Tensor:
     if len(kernels) == 1:
         return kernels
-    return kernels.index_select(0, model.misfit(kernels[None], floor)[0].argmin(0, keepdim=True))
+    fitting = kernels if kernels.shape[-1] < model.shape[0] else reframe(kernels, model.shape[0] - 1)
+    return kernels.index_select(0, model.misfit(fitting[None], floor)[0].argmin(0, keepdim=True))
 
 
 def _frame(problem: Problem, lead: Lead, spare: float) -> int:

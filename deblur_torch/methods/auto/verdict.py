@@ -21,9 +21,11 @@ _REDUCED_SIZE = 19
 _ROUGHNESS = 0.02
 _COMPACT = 0.1  # a kernel's highest tap
 _CORE_MASS = 0.7  # within 5×5 taps
+_SOFT = 0.05  # with less `SpectrumModel.detail`, a photo is not sharp, whatever kernel was found
 _CAUSES = (
     "The blur may vary (camera roll, movement, depth), or the photo be too small, plain or noisy to tell"
 )
+_UNEXPLAINED = f"no single kernel explains this photo, so it is left as it is. {_CAUSES}"
 
 
 class Verdict(nn.Module):
@@ -44,21 +46,20 @@ class Verdict(nn.Module):
         scene, kernel = scene_of(problem), reframe(kernel, max(trim(kernel).shape[-2:]))
         model = spectrum_model(scene, kernel.shape[-1])
         core = F.avg_pool2d(F.pad(kernel[:, None], (2,) * 4), 5, 1, divisor_override=1)
-        unexplained, peak, core_mass, drowned = torch.stack(
-            [_unexplained(model, kernel), kernel.max(), core.max(), model.drowned()[0].to(kernel.dtype)]
-        ).tolist()
+        signs = [_unexplained(model, kernel), kernel.max(), core.max(), model.detail()[0], model.drowned()[0]]
+        unexplained, peak, core_mass, detail, drowned = torch.stack([s.to(kernel) for s in signs]).tolist()
         may_spare = self.spare_sharp and not drowned
         compact = peak > _COMPACT and core_mass > _CORE_MASS
         if may_spare and compact and unexplained > (0.5 if peak > 3 * _COMPACT else 0.85):
             # Edge priors find a small soft kernel in any photo. The more compact, the more proof it needs.
+            if 0 < detail < _SOFT:
+                return _untouched(kernel, 0.0, _UNEXPLAINED)
             return _untouched(kernel, 1.0, "the photo looks sharp already, so it is left as it is")
         evidence = min(1.0, max(0.0, (1.2 - unexplained) / 0.75))
         confidence = ((self._agreement(problem, scene, kernel) - 0.7) / 0.25).clamp(0, 1) * evidence
         value = float(confidence)
         if may_spare and (unexplained > 1.3 or (unexplained > 0.9 and value < 0.2)):
-            return _untouched(
-                kernel, 0.0, f"no single kernel explains this photo, so it is left as it is. {_CAUSES}"
-            )
+            return _untouched(kernel, 0.0, _UNEXPLAINED)
         doubt = f"low confidence ({value:.2f}): no single kernel explains this blur well. {_CAUSES}"
         return Estimate(kernel, confidence=confidence, warnings=(doubt,) if value < self.doubt_below else ())
 
