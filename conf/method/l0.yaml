@@ -12,7 +12,7 @@ seed: ${seed}
 pyramid:
   _target_: deblur_torch.methods.Pyramid
   ratio: 1.4142135624
-  coarsest_size: 5
+  coarsest_size: 7
   window: 512
   lobes: 3
 rounds: 5

@@ -1,11 +1,11 @@
 _target_: deblur_torch.methods.weighted_fit.WeightedFit
-texture_exponent: 1.0
-crispness: 0.07
-ridge: 0.2
+texture_exponent: 0.5
+crispness: 0.04
+ridge: 0.12
 iterations: 30
 least_patch: 0.05
 over_background: 7.0
 least_tap: 0.02
 least_island: 0.03
-whitening: 0.7
+whitening: 1.4
 highest_peak: 0.06

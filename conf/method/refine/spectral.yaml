@@ -1,11 +1,11 @@
 # Polishes any method's kernel: method/refine=spectral.
 defaults:
   - /method/image_step@climb.image_step: l0
-  - /method/kernel_step@climb.kernel_step: weighted
+  - /method/kernel_step@climb.kernel_step: refining
   - /method/image_step@settle.image_step: l0
-  - /method/kernel_step@settle.kernel_step: weighted
+  - /method/kernel_step@settle.kernel_step: refining
   - /method/image_step@heat.loop.image_step: l0
-  - /method/kernel_step@heat.loop.kernel_step: weighted
+  - /method/kernel_step@heat.loop.kernel_step: refining
   - /method/judge@heat.judge: spectrum
   - _self_
 
