@@ -2,7 +2,8 @@
 
 python -m experiments.goldstein_figures docs/figures
 
-Fig. 2 compares the spectra that three whitenings give. Fig. 4 compares error reduction with RAAR.
+Fig. 2 compares the spectra that isotropic and directional whitenings give.
+Fig. 4 compares error reduction with RAAR.
 """
 
 import argparse
