@@ -16,9 +16,9 @@ from .refinement import Refinement
 from .scouts import Judge, Scout, reduce_for, scene_of, stack_rivals
 from .verdict import Verdict
 
-_LEAST_RETRIED = 35
-_SHRINK = 0.72
-_CLEARLY = 0.15
+_LEAST_RETRIED = 35  # pixels
+_SHRINK = 0.72  # the second frame, over the first
+_CLEARLY = 0.15  # the confidence that a second try must add
 
 
 class Auto(KernelEstimator):
@@ -81,9 +81,8 @@ class Auto(KernelEstimator):
 
     def _blind(self, problem: Problem) -> Estimate:
         scene = scene_of(problem)
-        problem = replace(
-            problem, grey=scene.grey
-        )  # so that later stages need not search a large photo again
+        # Later stages need not search a large photo again.
+        problem = replace(problem, grey=scene.grey)
         level = reduce_for(scene, problem.kernel_size, self.reduced_size)
         part = 0.4 / len(self.scouts)
         leads = [
