@@ -29,7 +29,9 @@ def import_extra(module: str, extra: str, what: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise Refusal(f"{what} needs an extra: pip install 'deblur-torch[{extra}]'") from None
+        raise Refusal(
+            f"{what} needs an extra: in a clone of deblur_torch, pip install '.[{extra}]'"
+        ) from None
 
 
 def page_notes(count: int, used: int = 0) -> list[str]:

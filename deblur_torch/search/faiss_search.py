@@ -25,7 +25,8 @@ def _faiss() -> ModuleType:
         import faiss.contrib.torch_utils  # makes the indexes take tensors, on torch's stream
     except ImportError as error:
         raise ValueError(
-            "search=faiss needs FAISS: install deblur_torch's extra gpu or cpu, or use search=tree"
+            "search=faiss needs FAISS: use search=tree, or in a clone of deblur_torch, "
+            "pip install '.[gpu]' or '.[cpu]'"
         ) from error
     except RuntimeError as error:  # the GPU wheel's answer to a missing CUDA library
         raise ValueError(f"FAISS is installed but does not load ({error}): use search=tree") from error
