@@ -1,7 +1,7 @@
 """A blur as an object: one kernel, or a grid of them, bound to a canvas."""
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from .borders import Canvas
 from .convolution import check_images, per_image
@@ -35,12 +35,16 @@ def blend_weights(positions: Tensor, length: int, count: int, overlap: float = 1
     return (0.5 + (0.5 - (cell - centres[:, None]).abs()) / overlap).clamp(0, 1)
 
 
-class GridCells:
+class GridCells(nn.Module):
     """Cuts an image into the overlapping blocks that a grid's kernels act on, and sums them back.
 
     The grid spans `extent`, and the image's first pixel lies at `origin` within that. With an
     `overlap` of 1 the weights are bilinear between cell centres; less makes the blocks smaller.
     """
+
+    rows: Tensor
+    columns: Tensor
+    weights: Tensor
 
     def __init__(
         self,
@@ -52,12 +56,15 @@ class GridCells:
         extent: Shape,
         overlap: float = 1.0,
     ):
+        super().__init__()
         self.shape = shape
-        (self.rows, row_weights), (self.columns, column_weights) = (
+        (rows, row_weights), (columns, column_weights) = (
             self._axis(like, shape[dim], grid[dim], taps[dim], origin[dim], extent[dim], overlap)
             for dim in (0, 1)
         )
-        self.weights = row_weights[:, None, :, None] * column_weights[None, :, None, :]
+        weights = row_weights[:, None, :, None] * column_weights[None, :, None, :]
+        for name, value in {"rows": rows, "columns": columns, "weights": weights}.items():
+            self.register_buffer(name, value, persistent=False)
         self.block = spatial_shape(self.weights)
 
     @staticmethod

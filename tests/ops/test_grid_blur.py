@@ -40,3 +40,10 @@ def test_the_blocks_weights_sum_to_one(grid, overlap):
     image = random(2, 3, 37, 50)
     cells = GridCells(image, (37, 50), grid, (5, 5), (-2, -3), (33, 44), overlap)
     torch.testing.assert_close(cells.merge(cells.split(image) * cells.weights), image)
+
+
+def test_it_moves_to_another_device_whole():
+    image = random(1, 1, 20, 24)
+    canvas = Canvas.around(image, (4, 4))
+    blur = GridBlur(random(1, 2, 2, 3, 3), canvas).to("meta")
+    assert blur(canvas.embed(image).to("meta")).is_meta
