@@ -21,6 +21,8 @@ _SYNCS = {
     "linalg_lstsq",
     "equal",
 }
+# These only take memory or rename it, as views do.
+_FREE = {"_unsafe_view", "empty", "empty_like", "empty_strided", "new_empty"}
 _FLOOR = {"_fft_r2c", "_fft_c2r", "_fft_c2c", "mm", "bmm", "addmm", "baddbmm", "mv", "dot"}
 
 
@@ -37,8 +39,10 @@ class LaunchCounter(TorchDispatchMode):
         self._tolist = tolist = torch.Tensor.tolist
 
         def counted(tensor: torch.Tensor) -> Any:
-            self.syncs += 1
-            return tolist(tensor)
+            # A function mode calls this a second time from within.
+            before, values = self.syncs, tolist(tensor)
+            self.syncs = before + 1
+            return values
 
         torch.Tensor.tolist = counted  # type: ignore[method-assign, assignment]
         return super().__enter__()
@@ -56,7 +60,7 @@ class LaunchCounter(TorchDispatchMode):
             for index in (args[1] if isinstance(args[1], list) else ())
         )
         self.syncs += name in _SYNCS or masked
-        self.launches += not func.is_view
+        self.launches += not (func.is_view or name in _FREE)
         return result
 
     @property

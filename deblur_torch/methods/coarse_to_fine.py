@@ -63,9 +63,6 @@ class CoarseToFine(KernelEstimator):
     def descend(self, problem: Problem, levels: Sequence[Level], start: Tensor | None = None) -> State:
         """Run through `levels`, from no blur or from the kernel `start` at the first one's scale."""
         first = levels[0]
-        if first.blurred.is_cpu:
-            # Once a large block is freed, glibc keeps the steps' temporaries instead of remapping them.
-            first.blurred.new_empty(31 << 20, dtype=torch.uint8)
         state = State(first.blurred, delta_kernel(first.kernel_size, first.blurred), problem.generator)
         if start is not None:
             state.kernel = start

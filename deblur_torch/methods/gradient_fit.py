@@ -27,10 +27,13 @@ class GradientFit(nn.Module):
         self.least_tap, self.least_island = least_tap, least_island
 
     def forward(self, level: Level, state: State) -> Tensor:
-        sharp, blurred = level.tapered_spectrum(inner_gradient(state.latent)), level.gradient_spectrum
-        if self.whitening:
-            gain = level.prominence ** (-self.whitening / 2)
-            sharp, blurred = sharp * gain, blurred * gain
+        gain, blurred = level.once(self._whitened)
+        sharp = level.tapered_spectrum(inner_gradient(state.latent)) * gain
         equations = KernelEquations.from_spectra(sharp, blurred, level.canvas.shape, level.kernel_size)
         kernel = fit_kernel(equations, state.kernel, self.ridge * equations.energy, self.iterations)
         return prune(kernel, self.least_tap, self.least_island)
+
+    def _whitened(self, level: Level) -> tuple[Tensor, Tensor]:
+        """The whitening filter, and ∇y's spectrum under it."""
+        gain = level.prominence ** (-self.whitening / 2)
+        return gain, level.gradient_spectrum * gain

@@ -36,17 +36,9 @@ class L0Step(nn.Module):
         self.last_penalty, self.iterations, self.least_noise = last_penalty, iterations, least_noise
 
     def forward(self, level: Level, state: State) -> Tensor:
-        contrast = level.contrast
-        last = (
-            self.last_weight
-            * ((level.noise / contrast).clamp_min(self.least_noise) / 0.01) ** self.noise_exponent
-        )
-        first = last.clamp_min(self.first_weight)
-        weight = first ** (1 - state.progress) * last**state.progress * contrast.square()
-        rise = torch.linspace(0, 1, self.iterations, device=weight.device, dtype=weight.dtype).view(
-            -1, 1, 1, 1, 1
-        )
-        penalties = (2 * weight) ** (1 - rise) * self.last_penalty**rise
+        first, last, rise = level.once(self._schedule)
+        weight = first ** (1 - state.progress) * last**state.progress
+        penalties = 2 * weight * (self.last_penalty / 2 / weight) ** rise
         state.on_canvas = split_gradients(
             level.wiener_system(state.kernel, level.gradient_power),
             level.padded,
@@ -54,3 +46,10 @@ class L0Step(nn.Module):
             penalties,
         )
         return level.canvas.crop(state.on_canvas)
+
+    def _schedule(self, level: Level) -> tuple[Tensor, Tensor, Tensor]:
+        """λ at the start and the end of the run, and the penalty's rise from 0 to 1."""
+        noise, variance = (level.noise / level.contrast).clamp_min(self.least_noise), level.contrast.square()
+        last = self.last_weight * (noise / 0.01) ** self.noise_exponent
+        rise = torch.linspace(0, 1, self.iterations, device=last.device, dtype=last.dtype)
+        return last.clamp_min(self.first_weight) * variance, last * variance, rise.view(-1, 1, 1, 1, 1)

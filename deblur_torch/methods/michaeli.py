@@ -56,13 +56,18 @@ class RidgeFit(nn.Module):
         self.non_negative_from, self.iterations = non_negative_from, iterations
 
     def forward(self, level: Level, state: State) -> Tensor:
-        sharp, blurred = (
-            level.tapered_spectrum(image - image.mean((-2, -1), keepdim=True))
-            for image in (state.latent, level.blurred)
-        )
+        sharp, blurred = _spectrum(level, state.latent), level.once(_blurred_spectrum)
         equations = KernelEquations.from_spectra(sharp, blurred, level.canvas.shape, level.kernel_size)
         edges = (inner_gradient(state.latent) * level.taper).square().sum((-2, -1)).amin(1).view(-1, 1, 1)
         ridge = self.ridge + self.relative_ridge * edges
         if state.round + 1 < self.non_negative_from:
             return normalise(fit_kernel(equations, state.kernel, ridge, self.iterations, non_negative=False))
         return normalise(fit_kernel(equations, state.kernel, ridge, 4 * self.iterations))
+
+
+def _spectrum(level: Level, image: Tensor) -> Tensor:
+    return level.tapered_spectrum(image - image.mean((-2, -1), keepdim=True))
+
+
+def _blurred_spectrum(level: Level) -> Tensor:
+    return _spectrum(level, level.blurred)

@@ -1,8 +1,10 @@
 """The image pyramid that kernels are estimated on."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor, nn
@@ -16,6 +18,8 @@ from ..ops.wiener import WienerSystem
 from ..ops.windows import best_corner, cornerness, crop, window_shape
 from ..settings import require_above, require_count
 from .problem import Problem
+
+T = TypeVar("T")
 
 _USUAL_DEVIATION = 0.22
 _REGION_IN_WINDOWS = 3  # the coarse levels of a large photo see this many windows' width of it
@@ -34,6 +38,23 @@ class Level:
     @property
     def shape(self) -> Shape:
         return spatial_shape(self.blurred)
+
+    def repeated(self, count: int) -> "Level":
+        """Each image `count` times in a row."""
+        blurred, noise, corner = (
+            part.repeat_interleave(count, 0) for part in (self.blurred, self.noise, self.corner)
+        )
+        return Level(blurred, noise, self.kernel_size, self.step, corner)
+
+    def once(self, derive: Callable[["Level"], T]) -> T:
+        """`derive(level)`, kept for later rounds. It must be the same function or method each time."""
+        if derive not in self._derived:
+            self._derived[derive] = derive(self)
+        return self._derived[derive]
+
+    @cached_property
+    def _derived(self) -> dict[Callable, Any]:
+        return {}
 
     @cached_property
     def contrast(self) -> Tensor:

@@ -1,5 +1,7 @@
 """A kernel step that listens only where the latent image can be believed."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor, nn
 
@@ -15,6 +17,17 @@ from .pyramid import Level
 
 _TEXTURE_RADIUS = 8
 _HEAVY_GRAIN = 1.5  # times 1% noise
+
+
+class _Terms(NamedTuple):
+    """What the settings come to on one level."""
+
+    boost: Tensor  # the filter that makes the latent image's edges crisper
+    whitening: Tensor
+    inside: Tensor  # 1, fading out at the borders
+    least_misfit: Tensor
+    ridge: Tensor
+    caution: Tensor  # scales the pruning's thresholds
 
 
 class WeightedFit(nn.Module):
@@ -53,37 +66,41 @@ class WeightedFit(nn.Module):
         self.least_tap, self.least_island = least_tap, least_island
 
     def forward(self, level: Level, state: State) -> Tensor:
-        canvas, size = level.canvas, level.kernel_size
-        grain = level.noise / level.contrast.clamp_max(1) / 0.01
-        noisiness, excess = grain.clamp(0.2, 1), (grain / (_HEAVY_GRAIN * level.step)).clamp_min(1)
-        boost = (self.crispness * (noisiness / excess).square() * level.gradient_power).exp()
-        sharp = (
-            torch.fft.rfft2(canvas.wrap(state.latent) if state.on_canvas is None else state.on_canvas) * boost
-        )
-        reblurred = torch.fft.irfft2(
-            sharp * transfer_function(state.kernel[:, None], canvas.shape), s=canvas.shape
-        )
-        residual = inner_gradient(level.blurred - canvas.crop(reblurred))
-        weights = self._weights(level, residual)
+        canvas, size, terms = level.canvas, level.kernel_size, level.once(self._terms)
+        latent = canvas.wrap(state.latent) if state.on_canvas is None else state.on_canvas
+        sharp = torch.fft.rfft2(latent) * terms.boost
+        transfer = transfer_function(state.kernel[:, None], canvas.shape)
+        reblurred = canvas.crop(torch.fft.irfft2(sharp * transfer, s=canvas.shape))
+        residual = inner_gradient(level.blurred - reblurred)
+        weights = self._weights(terms, residual)
         pull = torch.fft.rfft2(gradient_adjoint(*canvas.embed(residual * weights.square()).split(1, 1)))
-        gain = level.prominence**-self.whitening
-        slope = central_lags((pull * sharp.conj() * gain)[:, 0], canvas.shape, (size, size))
-        weighted = torch.fft.rfft2(inner_gradient(state.latent) * weights, s=canvas.shape) * boost
-        equations = KernelEquations.around(
-            state.kernel, slope, power(weighted).sum(1) * gain[:, 0], canvas.shape
-        )
-        ridge = self.ridge * noisiness * excess
-        kernel = fit_kernel(equations, state.kernel, ridge[:, 0] * equations.energy, self.iterations)
+        slope = central_lags((pull * sharp.conj() * terms.whitening)[:, 0], canvas.shape, (size, size))
+        weighted = torch.fft.rfft2(inner_gradient(state.latent) * weights, s=canvas.shape)
+        curvature = power(weighted).sum(1, keepdim=True) * terms.boost.square() * terms.whitening
+        equations = KernelEquations.around(state.kernel, slope, curvature[:, 0], canvas.shape)
+        kernel = fit_kernel(equations, state.kernel, terms.ridge * equations.energy, self.iterations)
         # Where the camera paused, one bright spot would set thresholds that erase the rest of the trail.
         peak = kernel.amax((-2, -1), keepdim=True) / kernel.sum((-2, -1), keepdim=True).clamp_min(1e-12)
-        caution = noisiness[:, 0].sqrt() * (self.highest_peak / peak).clamp_max(1)
+        caution = terms.caution * (self.highest_peak / peak).clamp_max(1)
         kernel = clear_haze(kernel, self.least_patch * caution, self.over_background)
         return prune(kernel, self.least_tap * caution, self.least_island)
 
-    def _weights(self, level: Level, residual: Tensor) -> Tensor:
+    def _terms(self, level: Level) -> _Terms:
+        grain = level.noise / level.contrast.clamp_max(1) / 0.01
+        noisiness, excess = grain.clamp(0.2, 1), (grain / (_HEAVY_GRAIN * level.step)).clamp_min(1)
+        return _Terms(
+            boost=(self.crispness * (noisiness / excess).square() * level.gradient_power).exp(),
+            whitening=level.prominence**-self.whitening,
+            inside=border_window(level.blurred, 2 * level.kernel_size // 3),
+            least_misfit=(level.noise / level.step).square(),
+            ridge=(self.ridge * noisiness * excess)[:, 0],
+            caution=noisiness[:, 0].sqrt(),
+        )
+
+    def _weights(self, terms: _Terms, residual: Tensor) -> Tensor:
         misfit = box_mean(box_mean(residual.square().sum(1, keepdim=True), _TEXTURE_RADIUS), _TEXTURE_RADIUS)
         usual = misfit[..., ::_TEXTURE_RADIUS, ::_TEXTURE_RADIUS].flatten(1)
         usual = usual.kthvalue((usual.shape[1] + 1) // 2, 1).values.view(-1, 1, 1, 1)
-        usual = usual.clamp_min((level.noise / level.step).square())
-        inside = border_window(level.blurred, 2 * level.kernel_size // 3)
-        return inside * torch.pow(1 + misfit / usual, -self.texture_exponent)
+        return terms.inside * torch.pow(
+            1 + misfit / usual.clamp_min(terms.least_misfit), -self.texture_exponent
+        )

@@ -66,7 +66,7 @@ def _bridge_adjoint(padded: Tensor, before: int, after: int) -> Tensor:
 
 def raised_cosine(length: int, like: Tensor) -> Tensor:
     """A smooth rise from 0 to 1 that sums to 1 with its own mirror image."""
-    position = torch.arange(length, device=like.device, dtype=like.dtype) + 0.5
+    position = torch.linspace(0.5, length - 0.5, length, device=like.device, dtype=like.dtype)
     return torch.sin(position * (math.pi / 2 / max(length, 1))).square()
 
 

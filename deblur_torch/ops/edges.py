@@ -24,13 +24,9 @@ def edge_strength(image: Tensor, sigma: float, directions: int) -> Tensor:
     padded = F.pad(image, (radius,) * 4, mode="replicate")
     down = convolve(convolve(padded, bell, "valid"), slope.T, "valid")
     across = convolve(convolve(padded, slope, "valid"), bell.T, "valid")
-    strength = across.abs()
-    for index in range(1, directions):
-        angle = math.pi * index / directions
-        strength = torch.maximum(
-            strength, (across * math.cos(angle)).add_(down, alpha=math.sin(angle)).abs_()
-        )
-    return strength
+    angles = torch.arange(directions, device=image.device, dtype=image.dtype) * (math.pi / directions)
+    steered = torch.stack([angles.cos(), angles.sin()], 1) @ torch.stack([across, down], 2).flatten(3)
+    return steered.abs_().amax(2).view_as(image)
 
 
 def strongest(strength: Tensor, share: float) -> Tensor:

@@ -1,33 +1,48 @@
 """Cheap local filters whose cost hardly grows with their radius."""
 
+from collections.abc import Callable
+from functools import reduce
+
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+Combine = Callable[[Tensor, Tensor], Tensor]
 
-def _slide(image: Tensor, radius: int, dim: int, largest: bool) -> Tensor:
-    """The sum or maximum over 2·radius + 1 samples, from windows that double in length."""
-    length, size = image.shape[dim], 2 * radius + 1
-    margins = (radius, radius, 0, 0) if dim == -1 else (0, 0, radius, radius)
-    windows, span = F.pad(image, margins, mode="replicate"), 1
-    combine = torch.maximum if largest else torch.add
-    total, covered = windows.narrow(dim, 0, length), 1
-    while 2 * span <= size:
-        count = windows.shape[dim] - span
-        windows, span = combine(windows.narrow(dim, 0, count), windows.narrow(dim, span, count)), 2 * span
+
+def _slide(image: Tensor, size: int, dim: int, combine: Combine) -> Tensor:
+    """Combine each run of `size` samples, from windows that double in length."""
+    length, windows, parts = image.shape[dim] - size + 1, image, []
+    for span in (1 << bit for bit in range(size.bit_length())):
+        if span > 1:
+            count = windows.shape[dim] - span // 2
+            windows = combine(windows.narrow(dim, 0, count), windows.narrow(dim, span // 2, count))
         if size & span:
-            total, covered = combine(total, windows.narrow(dim, covered, length)), covered + span
-    return total
+            parts.append(windows.narrow(dim, size % span, length))
+    return reduce(combine, parts)
+
+
+def _squares(image: Tensor, size: int, combine: Combine) -> Tensor:
+    return _slide(_slide(image, size, -1, combine), size, -2, combine)
+
+
+def _extend(image: Tensor, radius: int) -> Tensor:
+    return F.pad(image, (radius,) * 4, mode="replicate")
+
+
+def box_sum(image: Tensor, size: int) -> Tensor:
+    """The sum over each square of side `size` that lies within the image."""
+    return _squares(image, size, torch.add)
 
 
 def box_mean(image: Tensor, radius: int) -> Tensor:
     """The mean over a square of side 2·radius + 1, with the borders repeated."""
-    return _slide(_slide(image, radius, -1, False), radius, -2, False) / (2 * radius + 1) ** 2
+    return box_sum(_extend(image, radius), 2 * radius + 1) / (2 * radius + 1) ** 2
 
 
 def dilate(image: Tensor, radius: int) -> Tensor:
     """The maximum over a square of side 2·radius + 1."""
-    return _slide(_slide(image, radius, -1, True), radius, -2, True)
+    return _squares(_extend(image, radius), 2 * radius + 1, torch.maximum)
 
 
 def keep_above(values: Tensor, threshold: Tensor | float) -> Tensor:

@@ -44,10 +44,13 @@ def transfer_function(kernel: Tensor, shape: Shape) -> Tensor:
 
 def central_lags(spectrum: Tensor, shape: Shape, lags: Shape) -> Tensor:
     """The adjoint of `transfer_function`: the `lags` samples around the origin of an inverse FFT."""
-    rows = torch.arange(lags[0], device=spectrum.device).sub(lags[0] // 2) % shape[0]
-    columns = torch.arange(lags[1], device=spectrum.device).sub(lags[1] // 2) % shape[1]
-    kept = torch.fft.ifft(spectrum, dim=-2).index_select(-2, rows)
-    return torch.fft.irfft(kept, n=shape[1]).index_select(-1, columns)
+    rows = _around_origin(torch.fft.ifft(spectrum, dim=-2), lags[0], -2)
+    return _around_origin(torch.fft.irfft(rows, n=shape[1]), lags[1], -1)
+
+
+def _around_origin(periodic: Tensor, count: int, dim: int) -> Tensor:
+    before = periodic.narrow(dim, periodic.shape[dim] - count // 2, count // 2)
+    return torch.cat([before, periodic.narrow(dim, 0, (count + 1) // 2)], dim)
 
 
 def apply_filter(image: Tensor, response: Tensor) -> Tensor:

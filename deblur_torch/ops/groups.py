@@ -11,6 +11,12 @@ def chunk_length(like: Tensor, elements_each: int) -> int:
     return max(1, (1 << 19 if like.device.type == "cpu" else 1 << 26) // elements_each)
 
 
+def keep_temporaries(like: Tensor) -> None:
+    """Once it has freed a large block, glibc reuses smaller ones instead of faulting fresh pages in."""
+    if like.is_cpu:
+        like.new_empty(31 << 20, dtype=torch.uint8)
+
+
 def read_if_free(value: Tensor, otherwise: int) -> int:
     """A CPU tensor's number, to skip idle work by. A GPU would have to wait, so it answers `otherwise`."""
     return int(value.numpy()) if value.is_cpu else otherwise

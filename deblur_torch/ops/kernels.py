@@ -23,7 +23,7 @@ def normalise(kernel: Tensor) -> Tensor:
 
 def offsets(length: int, like: Tensor) -> Tensor:
     """Each tap's distance from the origin."""
-    return torch.arange(length, device=like.device, dtype=like.dtype) - length // 2
+    return torch.arange(-(length // 2), (length + 1) // 2, device=like.device, dtype=like.dtype)
 
 
 def centroid(kernel: Tensor) -> Tensor:
@@ -91,9 +91,11 @@ def prune(kernel: Tensor, least_tap: Tensor | float, least_island: float = 0.0) 
     if least_island <= 0:
         return kernel
     labels = _label_islands(kernel > 0).flatten(1)
-    masses = kernel.new_zeros(len(kernel), labels.shape[1] + 1).scatter_add_(1, labels, kernel.flatten(1))
+    masses = kernel.new_zeros(len(kernel), labels.shape[1] + kernel.shape[-1])
+    masses.scatter_add_(1, labels, kernel.flatten(1))
     large = masses >= masses.amax(1, keepdim=True).clamp_max(least_island)
-    return normalise(kernel * large.gather(1, labels).view_as(kernel))
+    kernel = kernel * large.gather(1, labels).view_as(kernel)
+    return kernel / kernel.sum((-2, -1), keepdim=True)  # the heaviest island always stays
 
 
 def clear_haze(kernel: Tensor, least: Tensor | float, over_background: float) -> Tensor:
@@ -108,21 +110,22 @@ def clear_haze(kernel: Tensor, least: Tensor | float, over_background: float) ->
 
 
 def _label_islands(support: Tensor) -> Tensor:
-    """Eight-connected labels, 0 outside the support.
+    """Eight-connected labels below (h + 1) · w, and 0 outside the support.
 
-    Following each label to its own label doubles the reach per round, so this takes a dozen
-    launches where kornia's flood takes one for every pixel of a trail's length.
+    Following each label to its own label doubles the reach per round, so this takes a few
+    rounds where kornia's flood takes one for every pixel of a trail's length.
     """
     batch, h, w = support.shape
-    labels = torch.arange(1, h * w + 1, device=support.device).view(h, w) * support
+    # A label is a tap's own index. An empty first row keeps 0 for the background.
+    inside = F.pad(support, (0, 0, 1, 0)).flatten(1)
+    labels = torch.arange((h + 1) * w, device=support.device) * inside
     for _ in range(max(h, w).bit_length() + 1):
-        around = F.max_pool2d(labels[:, None].float(), 3, 1, 1).long().view(batch, -1) * support.flatten(1)
-        parents = F.pad(labels.flatten(1), (1, 0))
-        parents = parents.scatter_reduce(1, labels.flatten(1), around, "amax")
+        around = F.max_pool2d(labels.view(batch, 1, -1, w).float(), 3, 1, 1).view(batch, -1).long() * inside
+        parents = labels.scatter_reduce(1, labels, around, "amax")
         for _ in range(2):
             parents = parents.gather(1, parents)
-        labels = parents.gather(1, around).view(batch, h, w)
-    return labels
+        labels = parents.gather(1, around)
+    return labels[:, w:].view(batch, h, w)
 
 
 def pad_to_odd(kernel: Tensor) -> Tensor:

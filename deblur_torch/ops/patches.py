@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from .convolution import check_images
+from .filters import box_sum
 from .fourier import Shape, spatial_shape
 
 
@@ -27,9 +28,10 @@ def scatter_patches(patches: Tensor, pixels: Tensor, shape: Shape) -> Tensor:
 
 def select_rows(table: Tensor, indices: Tensor) -> Tensor:
     """table[b, indices[b]] for a table (B, n, D) and indices (B, ...): several times faster than gather."""
-    starts = torch.arange(len(table), device=table.device) * table.shape[1]
-    flat = (indices.flatten(1) + starts[:, None]).flatten()
-    return table.flatten(0, 1).index_select(0, flat).view(*indices.shape, table.shape[2])
+    flat = indices.flatten(1)
+    if len(table) > 1:
+        flat = flat.add(torch.arange(len(table), device=table.device)[:, None], alpha=table.shape[1])
+    return table.flatten(0, 1).index_select(0, flat.flatten()).view(*indices.shape, table.shape[2])
 
 
 class Patches(nn.Module):
@@ -62,14 +64,9 @@ class Patches(nn.Module):
         """The weighted mean of overlapping patches, and `fallback` where none has any weight."""
         shape, trace = spatial_shape(fallback), 1e-12
         # Every pixel of a patch has the same weight, so their total is a box filter, not a second fold.
-        corners = weights.new_zeros(len(weights), 1, *shape)
-        grid = corners[
-            ..., : shape[0] - self.size + 1 : self.stride, : shape[1] - self.size + 1 : self.stride
-        ]
+        reach = self.size - 1
+        corners = weights.new_zeros(len(weights), 1, shape[0] + reach, shape[1] + reach)
+        grid = corners[..., reach : shape[0] : self.stride, reach : shape[1] : self.stride]
         grid.copy_(weights.view(grid.shape))
-        cover = corners
-        for dim, side in zip((-2, -1), shape, strict=True):
-            source, cover = cover, cover.clone()
-            for shift in range(1, self.size):
-                cover.narrow(dim, shift, side - shift).add_(source.narrow(dim, 0, side - shift))
-        return (self.adjoint(patches, shape, weights) + trace * fallback) / (cover + trace)
+        cover = box_sum(corners, self.size)
+        return self.adjoint(patches, shape, weights).add(fallback, alpha=trace) / (cover + trace)

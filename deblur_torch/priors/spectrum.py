@@ -14,9 +14,8 @@ from torch import Tensor
 from ..ops.derivatives import inner_gradient
 from ..ops.filters import dilate, keep_above
 from ..ops.fourier import central_lags, fast_size, gradient_power, power, transfer_function
-from ..ops.kernels import normalise
-from ..solvers.kernel_fit import KernelEquations
-from ..solvers.linear import projected_gradients
+from ..ops.kernels import normalise, reframe
+from ..solvers.kernel_fit import KernelEquations, fit_kernel
 
 _DIRECTIONS = 24  # long edges make streaks, so each direction has its own strength
 _RELUCTANCE = 0.1  # more noise must earn its place, since a smooth S could pass for it
@@ -82,7 +81,10 @@ class SpectrumModel:
         """(B, n): the mean deviance of the spectrum under kernels (B, n, h, w); 0 is a perfect fit.
 
         `floor` is the share of a kernel's typical power that fills its zeros, which spares rough ones.
+        Kernels wider than a block are cut to it.
         """
+        if kernels.shape[-1] > self.shape[0]:
+            kernels = reframe(kernels.flatten(0, 1), self.shape[0] - 1).unflatten(0, kernels.shape[:2])
         response = self.response(kernels, floor)
         expected = response * self.sharp_spectrum(response)[0] + self.noise
         ratio = (self.measured + 1e-10) / expected
@@ -104,7 +106,7 @@ class SpectrumModel:
         The spectrum says nothing of phase, so a spring of `stiffness` ties each to where it started.
         """
         size, start = kernels.shape[-1], transfer_function(kernels, self.shape)
-        support, coefficients = dilate(keep_above(kernels, 0.0), 1), None
+        outside, coefficients = 1 - dilate(keep_above(kernels, 0.0), 1), None
         for step in range(steps):
             transfer, response = transfer_function(kernels, self.shape), self.response(kernels)
             sharp, coefficients = self.sharp_spectrum(response, coefficients, 1 if step else 5)
@@ -115,10 +117,9 @@ class SpectrumModel:
             curvature = information * (stiffness + 2 * response * sharp / expected)
             downhill = _DAMPING * central_lags(slope, self.shape, (size, size))
             equations = KernelEquations.around(kernels, downhill, curvature, self.shape)
-            system, norm = equations.system()
             # Outside the support a steep slope holds the taps at zero.
-            moved = projected_gradients(system, equations.cross - (1 - support) * norm, kernels, 12, norm)
-            kernels = normalise(moved)
+            held = KernelEquations(equations.auto, equations.cross - outside * equations.norm)
+            kernels = normalise(fit_kernel(held, kernels, 0.0, 12))
         return kernels
 
     def smear(self, spectrum: Tensor) -> Tensor:

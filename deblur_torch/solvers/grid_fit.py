@@ -68,20 +68,26 @@ class GridFit:
                 ridge * kernels if shared else ridge * kernels + tie * neighbour_differences(kernels)
             )
 
-        likeness, norm = KernelEquations(gathered(self.auto), start).system()
-        norm = norm + self.energy * (ridge + (0 if shared else 8 * tie))
+        likeness = KernelEquations(gathered(self.auto), start)
+        bound = likeness.norm + self.energy * (ridge + (0 if shared else 8 * tie))
+        step = bound.clamp_min(1e-12).reciprocal()
+        untied = likeness.affine(-step, 1 - step * self.energy * ridge, torch.zeros_like(start))
+        pull = -step * self.energy * tie
 
-        def curvature(kernels: Tensor) -> Tensor:
-            return likeness(kernels) + prior(kernels)
+        def relax(kernels: Tensor) -> Tensor:
+            """k − step · (the curvature) k."""
+            relaxed = untied(kernels)
+            return relaxed if shared else relaxed.addcmul_(pull, neighbour_differences(kernels))
+
+        def newton(kernels: Tensor, descent: Tensor) -> Tensor:
+            offset = step * descent + kernels - relax(kernels)
+            return projected_gradients(lambda k: relax(k).add_(offset), kernels, iterations)
 
         kernels, residual = start, self.blurred - self.blur(start)
         for _ in range(steps):
             products = (torch.fft.rfft2(residual * self.weight) * self.spectrum.conj()).sum(3)
             descent = central_lags(gathered(products), self.block, (self.size,) * 2) - prior(kernels)
-            change = (
-                projected_gradients(curvature, descent + curvature(kernels), kernels, iterations, norm)
-                - kernels
-            )
+            change = newton(kernels, descent) - kernels
             effect = self.blur(change)
             bend = (
                 gathered((effect.square() * self.weight).sum((3, 4, 5))).sum()

@@ -1,10 +1,10 @@
 """Least-squares kernels from correlations, at a cost that does not depend on the image's size."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
-from torch.nn import functional as F
 
 from ..ops.fourier import Shape, central_lags, fast_size, power, transfer_function
 from .linear import Operator, conjugate_gradients, projected_gradients
@@ -36,7 +36,7 @@ class KernelEquations:
         """
         lags = (2 * kernel.shape[-1] - 1,) * 2
         auto = central_lags(torch.complex(curvature, torch.zeros_like(curvature)), shape, lags)
-        return cls(auto, cls(auto, kernel).system()[0](kernel) + slope)
+        return cls(auto, _by_fft(_response(auto), slope)(kernel))
 
     @property
     def energy(self) -> Tensor:
@@ -44,21 +44,42 @@ class KernelEquations:
         middle = self.cross.shape[-1] - 1
         return self.auto[..., middle : middle + 1, middle : middle + 1]
 
-    def system(self, ridge: Tensor | float = 0.0) -> tuple[Operator, Tensor]:
-        """k ↦ (XᵀX + ridge) k, and a bound on its norm."""
+    @cached_property
+    def response(self) -> Tensor:
+        return _response(self.auto)
+
+    @property
+    def norm(self) -> Tensor:
+        """(..., 1, 1): a bound on XᵀX's largest eigenvalue."""
+        return self.response.amax((-2, -1), keepdim=True)
+
+    def affine(self, scale: Tensor | float, shift: Tensor | float, offset: Tensor) -> Operator:
+        """k ↦ (scale · XᵀX + shift) k + offset, with the constants folded in: a GPU pays for each step."""
         size = self.cross.shape[-1]
-        grid = (fast_size(2 * size - 1),) * 2
-        spike = F.pad(self.auto.new_ones(1, 1), (size - 1,) * 4)
-        auto = self.auto + ridge * spike
-        response = transfer_function(auto, grid).real
-        norm = response.amax((-2, -1), keepdim=True)
-        response = torch.complex(response, torch.zeros_like(response))  # converted once, not in each product
         if size * size > _MOST_DENSE_TAPS:
-            return lambda k: torch.fft.irfft2(torch.fft.rfft2(k, s=grid) * response, s=grid)[
-                ..., :size, :size
-            ], norm
-        matrix = auto.unfold(-2, size, 1).unfold(-2, size, 1).flip(-4, -3).reshape(-1, size**2, size**2)
-        return lambda k: torch.bmm(k.reshape(-1, 1, size**2), matrix).view_as(k), norm
+            return _by_fft(scale * self.response + shift, offset)
+        taps = scale * self.auto
+        taps[..., size - 1 : size, size - 1 : size].add_(shift)
+        matrix = taps.unfold(-2, size, 1).unfold(-2, size, 1).flip(-4, -3).reshape(-1, size**2, size**2)
+        row = offset.reshape(-1, 1, size**2)
+        return lambda k: torch.baddbmm(row, k.reshape(-1, 1, size**2), matrix).view_as(k)
+
+
+def _response(auto: Tensor) -> Tensor:
+    """XᵀX as a filter, on a grid wide enough that a kernel does not wrap around."""
+    return transfer_function(auto, (fast_size(auto.shape[-1]),) * 2).real
+
+
+def _by_fft(response: Tensor, offset: Tensor) -> Operator:
+    grid, size = (response.shape[-2],) * 2, offset.shape[-1]
+    response = torch.complex(response, torch.zeros_like(response))  # converted once, not in each product
+
+    def product(kernel: Tensor) -> Tensor:
+        return (
+            torch.fft.irfft2(torch.fft.rfft2(kernel, s=grid) * response, s=grid)[..., :size, :size] + offset
+        )
+
+    return product
 
 
 def fit_kernel(
@@ -69,7 +90,9 @@ def fit_kernel(
     non_negative: bool = True,
 ) -> Tensor:
     """argmin ‖x * k − y‖² + ridge ‖k‖², from `start`. The result is not normalised."""
-    system, norm = equations.system(ridge)
-    if non_negative:
-        return projected_gradients(system, equations.cross, start, iterations, norm)
-    return conjugate_gradients(system, equations.cross, start, iterations)
+    if not non_negative:
+        system = equations.affine(1.0, ridge, torch.zeros_like(start))
+        return conjugate_gradients(system, equations.cross, start, iterations)
+    step = (equations.norm + ridge).clamp_min(1e-12).reciprocal()
+    descend = equations.affine(-step, 1 - step * ridge, step * equations.cross)
+    return projected_gradients(descend, start, iterations)

@@ -39,13 +39,13 @@ def conjugate_gradients(
     return solution
 
 
-def projected_gradients(
-    system: Operator, target: Tensor, start: Tensor, iterations: int, norm: Tensor
-) -> Tensor:
-    """The minimum over x ≥ 0, by Nesterov's accelerated steps. `norm` bounds A's largest eigenvalue."""
-    step = norm.clamp_min(1e-12).reciprocal()
+def projected_gradients(descend: Operator, start: Tensor, iterations: int) -> Tensor:
+    """The minimum over x ≥ 0, by Nesterov's accelerated steps.
+
+    `descend(x)` is a new tensor x + (b − A x) / L, where L bounds A's largest eigenvalue.
+    """
     solution = ahead = start.clamp_min(0)
     for count in range(iterations):
-        previous, solution = solution, torch.addcmul(ahead, step, target - system(ahead)).clamp_min_(0)
+        previous, solution = solution, descend(ahead).clamp_min_(0)
         ahead = torch.lerp(previous, solution, 1 + count / (count + 3))
     return solution

@@ -3,10 +3,11 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import ndimage
+from scipy import ndimage, signal
 
-from deblur_torch.ops import Convolution, Patches, SincResample, kernels
-from deblur_torch.ops.filters import box_mean, dilate
+from deblur_torch.ops import Convolution, Patches, SincResample
+from deblur_torch.ops.filters import box_mean, box_sum, dilate
+from deblur_torch.ops.kernels import clear_haze, normalise, prune, recentre, shift_kernel
 from deblur_torch.ops.noise import estimate_noise
 from deblur_torch.ops.windows import best_window
 from tests.scenes import shaken
@@ -52,11 +53,11 @@ def test_resampling_neither_shifts_nor_wraps(factor):
 @given(st.integers(0, 10**6), st.integers(2, 30), st.floats(0.1, 0.7))
 def test_islands_are_pruned_as_scipy_labels_them(seed, radius, density):
     kernel = rand(1, 2 * radius + 1, 2 * radius + 1, seed=seed)
-    kernel = kernels.normalise(kernel * (kernel < density))
+    kernel = normalise(kernel * (kernel < density))
     labels, count = ndimage.label(kernel[0], np.ones((3, 3)))
     masses = ndimage.sum_labels(kernel[0].numpy(), labels, range(count + 1))
     expected = (masses >= min(0.01, masses.max() - 1e-12))[labels] & (labels > 0)
-    assert np.array_equal(kernels.prune(kernel, 0.0, 0.01)[0] > 0, expected)
+    assert np.array_equal(prune(kernel, 0.0, 0.01)[0] > 0, expected)
 
 
 def test_haze_goes_and_an_equally_faint_trail_stays():
@@ -64,13 +65,13 @@ def test_haze_goes_and_an_equally_faint_trail_stays():
     kernel[0, 6:9, 1:4], kernel[0, 6:9, 4:] = 1.0, 0.06
     clean = kernel.clone()
     kernel[0, ::3, ::3] += 0.06 * (torch.arange(0, 15, 3)[:, None] % 12 == 0)
-    assert torch.equal(kernels.clear_haze(kernel, 0.02, 0.0), clean)
+    assert torch.equal(clear_haze(kernel, 0.02, 0.0), clean)
 
 
 def test_recentring_loses_no_tap():
     kernel = torch.zeros(1, 9, 9)
     kernel[0, 1, 0], kernel[0, 1, 8] = 0.9, 0.1
-    moved = kernels.recentre(kernel)
+    moved = recentre(kernel)
     assert moved[0, 4].tolist() == pytest.approx(kernel[0, 1].tolist())
 
 
@@ -87,7 +88,7 @@ def test_filters_match_scipy(radius):
 
 def test_a_sub_pixel_shift_agrees_with_scipy():
     blob = ndimage.gaussian_filter(np.pad(rand(3, 3).numpy(), 11), 1.5)
-    moved = kernels.shift_kernel(torch.tensor(blob)[None], torch.tensor([[0.25, -0.5]], dtype=torch.float64))
+    moved = shift_kernel(torch.tensor(blob)[None], torch.tensor([[0.25, -0.5]], dtype=torch.float64))
     np.testing.assert_allclose(moved[0], ndimage.shift(blob, (0.25, -0.5), order=5), atol=1e-3)
 
 
@@ -102,3 +103,10 @@ def test_the_window_goes_where_the_corners_are():
     image[..., 200:264, 300:364] = 0.9 * rand(8, 8).repeat_interleave(8, 0).repeat_interleave(8, 1)
     window = best_window(image, 96)
     assert float((window != 0.5).sum()) > 0.85 * 64 * 64 and not (window == 0.1).any()
+
+
+@pytest.mark.parametrize("size", [1, 2, 5, 6])
+def test_box_sums_match_scipy(size):
+    image = rand(1, 1, 14, 9)
+    expected = signal.convolve2d(image[0, 0], np.ones((size, size)), "valid")
+    np.testing.assert_allclose(box_sum(image, size)[0, 0], expected)

@@ -13,18 +13,20 @@ def problem():
     return rng.normal(size=(20, 8)), rng.normal(size=20)
 
 
-def test_conjugate_gradients_stand_still_once_converged():
+def test_conjugate_gradients_stand_still_once_converged(device64):
     matrix, data = problem()
-    normal, target = torch.tensor(matrix.T @ matrix), torch.tensor(np.stack([matrix.T @ data, np.zeros(8)]))
+    normal = torch.tensor(matrix.T @ matrix, device=device64)
+    target = torch.tensor(np.stack([matrix.T @ data, np.zeros(8)]), device=device64)
     solution = conjugate_gradients(lambda x: x @ normal, target, torch.zeros_like(target), 200)
-    np.testing.assert_allclose(solution, [np.linalg.lstsq(matrix, data)[0], np.zeros(8)], atol=1e-10)
+    np.testing.assert_allclose(solution.cpu(), [np.linalg.lstsq(matrix, data)[0], np.zeros(8)], atol=1e-10)
 
 
-def test_projected_gradients_match_nnls():
+def test_projected_gradients_match_nnls(device64):
     matrix, data = problem()
-    normal, target = torch.tensor(matrix.T @ matrix), torch.tensor(matrix.T @ data)[None]
-    found = projected_gradients(lambda x: x @ normal, target, 0 * target, 500, torch.linalg.norm(normal, 2))
-    np.testing.assert_allclose(found[0], optimize.nnls(matrix, data)[0], atol=1e-6)
+    normal, target = (torch.tensor(matrix.T @ part, device=device64) for part in (matrix, data))
+    norm = np.linalg.norm(matrix, 2) ** 2
+    found = projected_gradients(lambda x: x + (target - x @ normal) / norm, 0 * target, 500)
+    np.testing.assert_allclose(found.cpu(), optimize.nnls(matrix, data)[0], atol=1e-6)
 
 
 @pytest.mark.parametrize("size", [5, 19])  # the dense system and the FFT one
