@@ -8,6 +8,8 @@ from ..ops.patches import select_rows
 from ..settings import require_count
 from ..solvers.sparse_coding import matching_pursuit
 
+_ROUNDING = 1e-5  # weights and errors under this share of the largest sample decide nothing
+
 
 class KSVD(nn.Module):
     """Learns `atoms` unit vectors, of which `sparsity` at a time approximate each sample.
@@ -42,7 +44,9 @@ class KSVD(nn.Module):
         code = matching_pursuit(samples, dictionary, self.sparsity)
         table = samples.new_zeros(len(samples), self.atoms, samples.shape[1])
         table.scatter_add_(1, code.atoms.mT, code.weights.mT)
-        users, residual = table.sign().abs_(), code.residual.mT.contiguous()
+        negligible = _ROUNDING * samples.abs().amax((1, 2), keepdim=True)
+        users, residual = table.abs().gt_(negligible), code.residual.mT.contiguous()
+        table *= users
         atoms = []
         for old, weights, used in zip(
             dictionary.split(1, 1), table.split(1, 1), users.split(1, 1), strict=True
@@ -51,6 +55,7 @@ class KSVD(nn.Module):
             atoms.append(F.normalize(weights @ residual.mT, dim=-1))
             residual.addcmul_(atoms[-1].mT, (atoms[-1] @ residual).mul_(used), value=-1)
         # An atom that no sample uses makes way for one of the worst served samples.
-        worst = residual.square().sum(1).topk(min(self.atoms, samples.shape[1])).indices
+        errors = residual.square().sum(1).clamp_min(negligible[:, 0].square())
+        worst = errors.argsort(dim=1, descending=True, stable=True)
         fresh = F.normalize(select_rows(samples, worst.index_select(1, spare)), dim=-1)
         return torch.lerp(fresh, torch.cat(atoms, 1), users.amax(-1, keepdim=True))

@@ -10,6 +10,7 @@ from ..ops.patches import select_rows
 from ..search.ranking import smallest
 
 _LEAST_NOVELTY = 1e-4  # an atom with less energy than this outside the span of the chosen ones is not used
+_SENIORITY = 1e-6  # of two equal atoms the earlier wins, however the product rounds
 
 
 class SparseCode(NamedTuple):
@@ -27,29 +28,36 @@ def matching_pursuit(signals: Tensor, dictionary: Tensor, sparsity: int) -> Spar
     tensor([[[1, 2]]])
     """
     chunks = signals.split(chunk_length(signals, len(signals) * dictionary.shape[1]), 1)
-    codes = [_pursue(chunk, dictionary, sparsity) for chunk in chunks]
+    count = dictionary.shape[1]
+    ranks = torch.linspace(1, 1 - _SENIORITY * count, count, device=signals.device, dtype=signals.dtype)
+    probes = dictionary.mT * ranks
+    codes = [_pursue(chunk, dictionary, probes, sparsity) for chunk in chunks]
     return SparseCode(*(torch.cat(parts, 1) for parts in zip(*codes, strict=True)))
 
 
-def _pursue(residual: Tensor, dictionary: Tensor, sparsity: int) -> SparseCode:
+def _pursue(residual: Tensor, dictionary: Tensor, probes: Tensor, sparsity: int) -> SparseCode:
     """Gram-Schmidt on the chosen atoms stands in for a least-squares solve at each step."""
     weights = residual.new_zeros(*residual.shape[:2], sparsity)
     slots = torch.eye(sparsity, device=residual.device, dtype=residual.dtype)
     atoms: list[Tensor] = []
     basis: list[tuple[Tensor, Tensor]] = []  # each unit vector, and the mix of atoms that makes it
     for slot in slots:
-        match = (residual @ dictionary.mT).abs_()
+        match = (residual @ probes).abs_()
         atoms.append(smallest(match.amax(-1, keepdim=True) - match, 1)[..., 0])
         direction, mix = select_rows(dictionary, atoms[-1]), slot
         for earlier, earlier_mix in basis:
             overlap = _dot(direction, earlier)
-            direction, mix = direction.addcmul_(overlap, earlier, value=-1), mix - overlap * earlier_mix
+            direction.addcmul_(overlap, earlier, value=-1)
+            mix = torch.addcmul(mix, overlap, earlier_mix, value=-1)
         novelty = _dot(direction, direction)
         scale = novelty.clamp_min(_LEAST_NOVELTY).rsqrt() * (novelty > _LEAST_NOVELTY)
         direction, mix = direction.mul_(scale), mix * scale
         basis.append((direction, mix))
         amount = _dot(residual, direction)
-        residual, weights = torch.addcmul(residual, amount, direction, value=-1), weights + amount * mix
+        residual, weights = (
+            torch.addcmul(residual, amount, direction, value=-1),
+            weights.addcmul_(amount, mix),
+        )
     return SparseCode(torch.stack(atoms, -1), weights, residual)
 
 

@@ -49,9 +49,7 @@ def test_a_batch_equals_single_runs_and_spares_the_global_generator(name, device
     images, sharp = (
         torch.cat([scene[part] for scene in scenes]).to(device64, torch.float64) for part in (0, 1)
     )
-    # K-SVD replaces unused atoms by the worst served patches, and on tiny levels those tie to rounding.
-    settings = {"image_step.sparse_weight": 0.0} if name == "yu" else {}
-    method, state = build_method(name, kernel_size=9, **settings), torch.get_rng_state()
+    method, state = build_method(name, kernel_size=9), torch.get_rng_state()
     together = method(images, reference_for(name, sharp))
     for index in (0, 1):
         alone = method(images[index, None], reference_for(name, sharp[index, None]))

@@ -35,3 +35,12 @@ def test_unused_atoms_make_way_for_the_samples_served_worst(device):
     start = torch.eye(4, device=device)[None, 2:]
     learner = KSVD(2, 1, samples=10, sweeps=1)
     torch.testing.assert_close(learner.approximate(samples, learner(samples, seeded(), start)), samples)
+
+
+def test_rounding_does_not_decide_when_atoms_outnumber_the_samples(device64):
+    samples = planted(0)[1][None, :12].to(device64, torch.float64)
+    nudged = samples + 1e-15 * torch.randn(samples.shape, generator=seeded(), dtype=torch.float64).to(
+        device64
+    )
+    learner = KSVD(30, 3, samples=400, sweeps=2)
+    torch.testing.assert_close(learner(nudged, seeded()), learner(samples, seeded()))
