@@ -10,9 +10,13 @@ from deblur_torch.methods.auto.lamps import without_lamps
 from deblur_torch.priors.spectrum import SpectrumModel
 from tests.scenes import shaken
 
+pytestmark = pytest.mark.on_host
+
 SOLVERS = ["wiener", "hyper_laplacian", "tv_l1", "sparse", "epll", "auto"]
 # For one image, however many iterations run. docs/speed.md says what each is for.
 SYNC_BUDGET = {"l0": 0, "michaeli": 0, "yu": 0, "goldstein": 0, "auto": 12, "hacohen": 40}
+# For a 48×48 image and a kernel of 9.
+LAUNCH_BUDGET = {"l0": 6_500, "michaeli": 33_500, "yu": 26_500, "goldstein": 7_500, "auto": 54_500}
 
 
 @pytest.mark.parametrize("name", SOLVERS)
@@ -64,14 +68,24 @@ def test_solvers_make_no_tensor_on_the_default_device(name):
     assert counter.syncs == 0
 
 
-@pytest.mark.parametrize("name", ["l0", "goldstein"])
+def launches(method, images):
+    with LaunchCounter() as counter:
+        method(images)
+    return counter.launches
+
+
+@pytest.mark.parametrize("name", LAUNCH_BUDGET)
 def test_a_batch_shares_its_launches(name):
-    method, image, launches = build_method(name, kernel_size=7), shaken(side=48)[0], []
-    for batch in (image, image.repeat(3, 1, 1, 1)):
-        with LaunchCounter() as counter:
-            method(batch)
-        launches.append(counter.launches)
-    assert launches[1] < 1.2 * launches[0]
+    method = build_method(name, kernel_size=9)
+    images = torch.cat([shaken("astronaut", 48, 7, seed=seed)[0] for seed in range(4)])
+    alone = launches(method, images[:1])
+    assert alone <= LAUNCH_BUDGET[name]
+    assert launches(method, images) < 1.5 * alone
+
+
+def test_images_whose_found_sizes_agree_share_their_launches():
+    method, image = build_method("auto"), shaken("astronaut", 64, 7)[0]
+    assert launches(method, image.repeat(3, 1, 1, 1)) < 1.1 * launches(method, image)
 
 
 def test_the_counter_sees_each_kind_of_sync():

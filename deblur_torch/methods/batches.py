@@ -1,7 +1,9 @@
 """Taking a batch or a run apart, and putting its estimates together again."""
 
-from collections.abc import Callable
-from dataclasses import replace
+import re
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
 import torch
 from torch import Tensor
@@ -10,6 +12,11 @@ from torch.nn import functional as F
 from ..nonblind.deconvolver import Guide
 from ..progress import Progress
 from .problem import Estimate, Problem
+
+Key = TypeVar("Key", bound=Hashable)
+Item = TypeVar("Item")
+
+_LABEL = re.compile(r"image \d+: ")
 
 
 def share(problem: Problem, start: float, stop: float) -> Problem:
@@ -21,38 +28,92 @@ def share(problem: Problem, start: float, stop: float) -> Problem:
     return replace(problem, callback=report)
 
 
-def one_by_one(problem: Problem, fit: Callable[[int, Problem], Estimate]) -> Estimate:
-    """For stages whose shapes depend on the image. Each gets the random numbers that it would have alone."""
-    count, estimates = len(problem.image), []
-    for index in range(count):
-        one, reference = slice(index, index + 1), problem.reference
-        alone = replace(
-            share(problem, index / count, (index + 1) / count),
-            image=problem.image[one],
-            grey=problem.grey[one],
-            noise=problem.noise[one],
-            reference=reference if reference is None or len(reference) == 1 else reference[one],
-            generator=torch.Generator().set_state(problem.generator.get_state()),
+@dataclass(frozen=True)
+class Group(Generic[Key]):
+    """The `members` of a batch that have one `key`."""
+
+    key: Key
+    members: list[int]
+    batch: Problem
+
+    def pick(self, values: Tensor) -> Tensor:
+        """The members' rows of `values`, which has equally many for each image of the batch."""
+        parts = values.chunk(len(self.batch.image))
+        return values if len(self.members) == len(parts) else torch.cat([parts[i] for i in self.members])
+
+    def problem(self) -> Problem:
+        """With the random numbers that each member would have alone."""
+        batch, reference = self.batch, self.batch.reference
+        return replace(
+            batch,
+            image=self.pick(batch.image),
+            grey=self.pick(batch.grey),
+            noise=self.pick(batch.noise),
+            reference=reference if reference is None or len(reference) == 1 else self.pick(reference),
+            generator=torch.Generator().set_state(batch.generator.get_state()),
         )
-        estimates.append(fit(index, alone))
-    return _join(estimates, problem.image)
 
 
-def _join(estimates: list[Estimate], images: Tensor) -> Estimate:
-    """Where only some images have a grid or a guide, the others repeat their kernel and get a weight of 0."""
+def in_groups(
+    problem: Problem, keys: Sequence[Key], run: Callable[[Group[Key]], Iterable[Item]]
+) -> list[Item]:
+    """For a stage whose shapes depend on the image: images with equal `keys` run together.
+
+    `run` answers with one item for each member. The items come back in the batch's order.
+    """
+    items: dict[int, Item] = {}
+    for key in dict.fromkeys(keys):
+        members = [index for index, own in enumerate(keys) if own == key]
+        part = share(problem, len(items) / len(keys), (len(items) + len(members)) / len(keys))
+        items.update(zip(members, run(Group(key, members, part)), strict=True))
+    return [items[index] for index in range(len(keys))]
+
+
+def one_by_one(problem: Problem, fit: Callable[[Problem], Estimate]) -> Estimate:
+    estimates = in_groups(problem, range(len(problem.image)), lambda one: [fit(one.problem())])
+    return join(estimates, problem.image)
+
+
+def common_frame(kernels: Sequence[Tensor]) -> Tensor:
+    """Batches of odd, square kernels as one, in the widest of their frames."""
+    size = max(kernel.shape[-1] for kernel in kernels)
+    return torch.cat([_framed(kernel, size) for kernel in kernels])
+
+
+def _framed(kernels: Tensor, size: int) -> Tensor:
+    return kernels if kernels.shape[-1] == size else F.pad(kernels, ((size - kernels.shape[-1]) // 2,) * 4)
+
+
+def split(estimate: Estimate) -> list[Estimate]:
+    """The inverse of `join`. A warning that names no image holds for all."""
+
+    def part(index: int) -> Estimate:
+        one, guide = slice(index, index + 1), estimate.guide
+        own = (text.removeprefix(f"image {index}: ") for text in estimate.warnings)
+        return Estimate(
+            estimate.kernel[one],
+            None if estimate.kernels is None else estimate.kernels[one],
+            None if guide is None else Guide(guide.image[one], guide.weight[one]),
+            None if estimate.confidence is None else estimate.confidence[one],
+            tuple(text for text in own if not _LABEL.match(text)),
+        )
+
+    return [part(index) for index in range(len(estimate.kernel))]
+
+
+def join(estimates: Sequence[Estimate], images: Tensor) -> Estimate:
+    """The estimates of single `images` as the batch's.
+
+    Where only some have a grid or a guide, the others repeat their kernel and get a weight of 0.
+    """
     if len(estimates) == 1:
         return estimates[0]
-    size = max(estimate.kernel.shape[-1] for estimate in estimates)
-
-    def framed(kernels: Tensor) -> Tensor:
-        return F.pad(kernels, ((size - kernels.shape[-1]) // 2,) * 4)
-
-    kernel = torch.cat([framed(estimate.kernel) for estimate in estimates])
+    kernel = common_frame([estimate.kernel for estimate in estimates])
     kernels = guide = None
     if grids := {index: found.kernels for index, found in enumerate(estimates) if found.kernels is not None}:
         kernels = kernel[:, None, None].repeat(1, *next(iter(grids.values())).shape[1:3], 1, 1)
         for index, grid in grids.items():
-            kernels[index] = framed(grid)[0]
+            kernels[index] = _framed(grid, kernel.shape[-1])[0]
     if guides := {index: found.guide for index, found in enumerate(estimates) if found.guide is not None}:
         guide = Guide(images.clone(), torch.zeros_like(images[:, :1]))
         for index, own in guides.items():

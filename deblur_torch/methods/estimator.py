@@ -9,11 +9,12 @@ from torch import Tensor, nn
 
 from ..ops.colour import luminance, luminance_noise_gain
 from ..ops.convolution import check_images
+from ..ops.groups import keep_temporaries
 from ..ops.kernels import delta_kernel
 from ..ops.noise import check_noise, noise_level
 from ..progress import Callback, ignore_progress
 from ..settings import require_count
-from .batches import one_by_one, share
+from .batches import in_groups, join, share, split
 from .problem import Estimate, Problem
 
 PAPERS_KERNEL_SIZE = 51
@@ -75,6 +76,7 @@ class KernelEstimator(nn.Module):
             raise ValueError("this method needs a sharp photo of the same scene: give it as reference")
         if reference is not None and len(reference) not in (1, len(image)):
             raise ValueError(f"expected 1 or {len(image)} references, got {len(reference)}")
+        keep_temporaries(image)
         problem = self.prepare(image, reference, callback)
         if problem.kernel_size == 1 or min(image.shape[-2:]) < _LEAST_SIDE:
             reason = () if self.kernel_size == 1 else ("the image is too small to show its blur",)
@@ -99,21 +101,20 @@ class KernelEstimator(nn.Module):
         if self.size_finder is None:
             raise ValueError("kernel_size=auto needs a size_finder, and this method was built without one")
         sizes = self.size_finder(share(problem, 0.0, 0.3))
-        return one_by_one(
+        estimates = in_groups(
             share(problem, 0.3, 1.0),
-            lambda index, one: self._fit_and_refine(replace(one, kernel_size=sizes[index])),
+            sizes,
+            lambda group: split(self._fit_and_refine(replace(group.problem(), kernel_size=group.key))),
         )
+        return join(estimates, problem.image)
 
     def _fit_and_refine(self, problem: Problem) -> Estimate:
         if self.refine is None:
             return self.fit(problem)
-        refine, found = self.refine, self.fit(share(problem, 0.0, 0.7))
+        found = self.fit(share(problem, 0.0, 0.7))
         if found.guide is not None:
             return found  # its kernels and its guide lie on one grid, which a refinement would shift
-        polished = one_by_one(
-            share(problem, 0.7, 1.0), lambda index, one: Estimate(refine(one, found.kernel[index, None]))
-        )
-        return replace(found, kernel=polished.kernel)
+        return replace(found, kernel=self.refine(share(problem, 0.7, 1.0), found.kernel))
 
     def _size_bound(self, image: Tensor) -> int:
         height, width = image.shape[-2:]

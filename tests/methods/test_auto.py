@@ -85,7 +85,7 @@ def test_a_doubtful_size_is_tried_again_smaller(trusts, sizes, winner, monkeypat
     def blind(problem):
         tried.append(problem.kernel_size)
         confidence = torch.tensor([trusts[len(tried) - 1]])
-        return Estimate(delta_kernel(problem.kernel_size, problem.grey), confidence=confidence)
+        return Estimate(torch.eye(problem.kernel_size)[None] / problem.kernel_size, confidence=confidence)
 
     monkeypatch.setattr(method, "_blind", blind)
     monkeypatch.setattr(method.size_finder, "forward", lambda problem: [61])

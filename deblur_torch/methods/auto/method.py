@@ -4,16 +4,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from torch import nn
+from torch import Tensor, nn
 
 from ...progress import Progress
 from ...settings import require_count, require_non_negative
-from ..batches import one_by_one, share
+from ..batches import Group, common_frame, in_groups, join, one_by_one, share, split
 from ..estimator import KernelEstimator
 from ..problem import Estimate, Problem
 from .lamps import without_lamps
 from .refinement import Refinement
-from .scouts import Judge, Scout, reduce_for, scene_of, stack_rivals
+from .scouts import Judge, Scout, likeliest, reduce_for, scene_of
 from .verdict import Verdict
 
 _LEAST_RETRIED = 35  # pixels
@@ -63,19 +63,29 @@ class Auto(KernelEstimator):
 
     def fit(self, problem: Problem) -> Estimate:
         if problem.reference is not None:
-            return one_by_one(problem, lambda _, pair: self._by_example(pair))
+            return one_by_one(problem, self._by_example)
         if self.kernel_size == "auto" and problem.kernel_size > _LEAST_RETRIED:
-            return one_by_one(problem, lambda _, one: self._with_retry(one))
+            return self._with_retry(problem)
         return self._blind(problem)
 
     def _with_retry(self, problem: Problem) -> Estimate:
         """A scene's repeats can pass for a long blur, and then leave their echoes in a roomy frame."""
-        found = self._blind(share(problem, 0.0, 0.8))
-        if (trust := _trust(found)) < self.retry_below:
-            smaller = replace(share(problem, 0.8, 1.0), kernel_size=round(_SHRINK * problem.kernel_size) | 1)
-            second = self._blind(smaller)
-            if _trust(second) > trust + _CLEARLY and second.kernel.shape[-1] > 1:
-                found = second
+        first = self._blind(share(problem, 0.0, 0.8))
+        firsts, trusts = split(first), _confidence(first).tolist()
+
+        def retry(group: Group[bool]) -> list[Estimate]:
+            if not group.key:
+                return [firsts[index] for index in group.members]
+            second = self._blind(
+                replace(group.problem(), kernel_size=round(_SHRINK * problem.kernel_size) | 1)
+            )
+            blurred = second.kernel.amax((1, 2)) < 1  # being sure of no blur does not count
+            better = _confidence(second) * blurred > group.pick(_confidence(first)) + _CLEARLY
+            rivals = zip(group.members, split(second), better.tolist(), strict=True)
+            return [found if wins else firsts[index] for index, found, wins in rivals]
+
+        doubts = [trust < self.retry_below for trust in trusts]
+        found = join(in_groups(share(problem, 0.8, 1.0), doubts, retry), problem.image)
         problem.callback(Progress("kernel", 1.0, found.kernel))
         return found
 
@@ -89,15 +99,12 @@ class Auto(KernelEstimator):
             scout(share(problem, i * part, (i + 1) * part), level)
             for i, scout in enumerate(self.scouts.values())
         ]
-        ranking = self.judge(level, leads).argsort(dim=1, stable=True)[:, : self.finalists].tolist()
-
-        def finish(index: int, one: Problem) -> Estimate:
-            rivals = stack_rivals([leads[place] for place in ranking[index]], index)
-            found = self.verdict(share(one, 0.9, 1.0), self.finish(share(one, 0.0, 0.9), rivals, level.step))
-            one.callback(Progress("kernel", 1.0, found.kernel))
-            return found
-
-        return one_by_one(share(problem, 0.4, 1.0), finish)
+        rivals = common_frame([lead.kernel for lead in leads]).unflatten(0, (len(leads), -1))
+        finalists = likeliest(rivals.transpose(0, 1).flatten(0, 1), self.judge(level, leads), self.finalists)
+        kernel = self.finish(share(problem, 0.4, 0.94), finalists, level.step)
+        found = self.verdict(share(problem, 0.94, 1.0), kernel)
+        problem.callback(Progress("kernel", 1.0, found.kernel))
+        return found
 
     def _by_example(self, problem: Problem) -> Estimate:
         matched = self.example.fit(share(problem, 0.0, 0.6))
@@ -108,5 +115,6 @@ class Auto(KernelEstimator):
         return replace(matched, confidence=matched.guide.weight.mean().sqrt()[None])
 
 
-def _trust(estimate: Estimate) -> float:
-    return 0.0 if estimate.confidence is None else float(estimate.confidence)
+def _confidence(rated: Estimate) -> Tensor:
+    assert rated.confidence is not None
+    return rated.confidence

@@ -1,22 +1,26 @@
 """Turning a rough kernel into a fine one."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
 
 from ...ops.kernels import prune, reframe, shift_kernel
-from ...priors.spectrum import SpectrumModel, block_for
 from ...settings import require_above, require_count
-from ..batches import share
+from ..batches import Group, common_frame, in_groups, share
 from ..coarse_to_fine import CoarseToFine
 from ..problem import Problem
-from ..pyramid import Level, Scene, scaled_size
-from .scouts import Judge, Lead, scene_of
+from ..pyramid import Level, scaled_size
+from .frames import rung
+from .scouts import Judge, Lead, likeliest, scene_of, spectrum_model
 
-_SPECTRUM_WINDOW = 1024
 _JUDGE_WINDOW = 640
+_ROOMY, _TIGHT = 1.3, 1.1  # a frame over the support, for a kernel that may still grow and one that is done
+
+Stage = Callable[[Problem, Lead, int], Tensor]
+"""From each image's rival kernels, and the side of their frame in full-size pixels, to better ones."""
 
 
 class Heat(nn.Module):
@@ -30,18 +34,21 @@ class Heat(nn.Module):
         require_count(survivors=survivors)
         self.loop, self.judge, self.survivors = loop, judge, survivors
 
-    def forward(self, problem: Problem, scene: Scene, rivals: Lead) -> Lead:
-        step = max(1.0, rivals.step / self.loop.pyramid.ratio)
-        level = scene.level(step, scaled_size(_frame(problem, rivals, 1.3), step), self.loop.pyramid.window)
+    def step_after(self, step: float) -> float:
+        return max(1.0, step / self.loop.pyramid.ratio)
+
+    def forward(self, problem: Problem, rivals: Lead, frame: int) -> Tensor:
+        scene, step = scene_of(problem), self.step_after(rivals.step)
+        level = scene.level(step, scaled_size(frame, step), self.loop.pyramid.window)
         start = rivals.at(step, level.kernel_size)
         kernels = self.loop.descend(problem, [_copies(level, start)], start).kernel
-        wide = scene.level(step, level.kernel_size, _JUDGE_WINDOW)
-        misfits = self.judge(wide, [Lead(kernel[None], step) for kernel in kernels])[0]
-        return Lead(kernels.index_select(0, misfits.argsort(stable=True)[: self.survivors]), step)
+        leads = [Lead(own, step) for own in _by_image(problem, kernels).unbind(1)]
+        misfits = self.judge(scene.level(step, level.kernel_size, _JUDGE_WINDOW), leads)
+        return likeliest(kernels, misfits, self.survivors)
 
 
 class Refinement(nn.Module):
-    """Refines one image's kernel, in a frame cut to its support.
+    """Refines each image's kernel, in a frame that follows its support.
 
     A `heat` thins out its rivals, and `climb` brings those left to full size, where the power spectrum
     picks one (see `SpectrumModel.misfit` for `floor`).
@@ -69,25 +76,16 @@ class Refinement(nn.Module):
         self.phases, self.polish_steps, self.stiffness = phases, polish_steps, stiffness
 
     def forward(self, problem: Problem, kernels: Tensor, step: float = 1.0) -> Tensor:
-        """From rival `kernels` (n, s, s), whose pixels are `step` wide, to one of `problem.kernel_size`."""
-        scene = scene_of(problem)
-        lead = Lead(kernels, step)
-        if self.heat is not None and len(kernels) > 1:
-            lead = self.heat(share(problem, 0.0, 0.25), scene, lead)
-        rivals = self._climb(share(problem, 0.25, 0.5), scene, lead)
-        model = spectrum_model(scene, rivals.shape[-1])
-        best = _likeliest(model, rivals, self.floor)
-        level = scene.level(
-            1.0, min(best.shape[-1], _frame(problem, Lead(best, 1.0), 1.1)), self.settle.pyramid.window
-        )
-        phases = self._settle(share(problem, 0.5, 1.0), level, best)
-        if model.shape[0] >= 2 * level.kernel_size:
-            phases = model.polish(phases[None], self.polish_steps, self.stiffness)[0]
-        kernel = prune(_likeliest(model, phases, 0.0), self.settle.least_tap, self.settle.least_island)
+        """From each image's n rivals (B · n, s, s), whose pixels are `step` wide, to one at full size."""
+        problem, lead = replace(problem, grey=scene_of(problem).grey), Lead(kernels, step)
+        if self.heat is not None and len(kernels) > len(problem.grey):
+            lead = Lead(_run(self.heat, share(problem, 0.0, 0.25), lead, _ROOMY), self.heat.step_after(step))
+        best = _run(self._climb, share(problem, 0.25, 0.5), lead, _ROOMY)
+        kernel = _run(self._settle, share(problem, 0.5, 1.0), Lead(best, 1.0), _TIGHT)
         return reframe(kernel, problem.kernel_size)
 
-    def _climb(self, problem: Problem, scene: Scene, lead: Lead) -> Tensor:
-        pyramid, frame = self.climb.pyramid, _frame(problem, lead, 1.3)
+    def _climb(self, problem: Problem, lead: Lead, frame: int) -> Tensor:
+        scene, pyramid = scene_of(problem), self.climb.pyramid
         count = max(1, math.ceil(math.log(lead.step, pyramid.ratio) - 0.2))
         steps = [lead.step ** (index / count) for index in reversed(range(count))]
         levels = [
@@ -97,38 +95,42 @@ class Refinement(nn.Module):
         # A small photo gives less to go on in each round, and can afford more of them.
         if pyramid.window is not None:
             levels += levels[-1:] * min(2, pyramid.window**2 // math.prod(scene.shape))
-        return self.climb.descend(problem, levels, lead.at(steps[0], levels[0].kernel_size)).kernel
+        rivals = self.climb.descend(problem, levels, lead.at(steps[0], levels[0].kernel_size)).kernel
+        if len(rivals) == len(problem.grey):
+            return rivals
+        return likeliest(rivals, spectrum_model(scene, frame).misfit(_by_image(problem, rivals), self.floor))
 
-    def _settle(self, problem: Problem, level: Level, kernel: Tensor) -> Tensor:
+    def _settle(self, problem: Problem, lead: Lead, frame: int) -> Tensor:
+        scene, kernel = scene_of(problem), lead.kernel
+        level = scene.level(1.0, frame, self.settle.pyramid.window)
+        model = spectrum_model(scene, round(frame * _ROOMY / _TIGHT))
         fractions = torch.arange(self.phases, device=kernel.device, dtype=kernel.dtype) / self.phases
         shifts = torch.cartesian_prod(fractions, fractions)
-        starts = prune(shift_kernel(reframe(kernel, level.kernel_size), shifts), self.settle.least_tap)
-        return self.settle.descend(problem, [_copies(level, starts)], starts).kernel
+        copies = reframe(kernel, level.kernel_size).repeat_interleave(len(shifts), 0)
+        starts = prune(shift_kernel(copies, shifts.repeat(len(kernel), 1)), self.settle.least_tap)
+        phases = _by_image(problem, self.settle.descend(problem, [_copies(level, starts)], starts).kernel)
+        if model.shape[0] >= 2 * level.kernel_size:
+            phases = model.polish(phases, self.polish_steps, self.stiffness)
+        best = likeliest(phases.flatten(0, 1), model.misfit(phases))
+        return prune(best, self.settle.least_tap, self.settle.least_island)
+
+
+def _run(stage: Stage, problem: Problem, rivals: Lead, spare: float) -> Tensor:
+    """`stage` on each group of images whose rivals need the same frame."""
+    extents, widest = _by_image(problem, rivals.extent()).amax(1), (round(1.2 * problem.kernel_size) + 2) | 1
+    frames = [min(rung(spare * extent + 2 * rivals.step + 2), widest) for extent in extents.tolist()]
+
+    def together(group: Group[int]) -> Sequence[Tensor]:
+        kernels = stage(group.problem(), Lead(group.pick(rivals.kernel), rivals.step), group.key)
+        return kernels.chunk(len(group.members))
+
+    return common_frame(in_groups(problem, frames, together))
+
+
+def _by_image(problem: Problem, rivals: Tensor) -> Tensor:
+    return rivals.unflatten(0, (len(problem.grey), -1))
 
 
 def _copies(level: Level, kernels: Tensor) -> Level:
-    """One image as a batch, so that rival kernels share launches."""
-    return replace(level, blurred=level.blurred.expand(len(kernels), -1, -1, -1))
-
-
-def spectrum_model(scene: Scene, kernel_size: int) -> SpectrumModel:
-    grey = scene.level(1.0, kernel_size, _SPECTRUM_WINDOW).blurred
-    block = block_for(grey, kernel_size)
-    return SpectrumModel(grey, scene.noise, block, (0.04, 1.0))
-
-
-def _likeliest(model: SpectrumModel, kernels: Tensor, floor: float) -> Tensor:
-    if len(kernels) == 1:
-        return kernels
-    fitting = kernels if kernels.shape[-1] < model.shape[0] else reframe(kernels, model.shape[0] - 1)
-    return kernels.index_select(0, model.misfit(fitting[None], floor)[0].argmin(0, keepdim=True))
-
-
-def _frame(problem: Problem, lead: Lead, spare: float) -> int:
-    return (
-        min(
-            math.ceil(spare * float(lead.extent().max()) + 2 * lead.step + 4),
-            round(1.2 * problem.kernel_size) + 2,
-        )
-        | 1
-    )
+    """Each image once for each of its rival kernels, so that those share launches."""
+    return level.repeated(len(kernels) // len(level.blurred))

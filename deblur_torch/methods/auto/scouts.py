@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from ...ops.fourier import spatial_shape
 from ...ops.kernels import resample_kernel, safe_centre, support_bounds
-from ...priors.spectrum import SpectrumModel
+from ...priors.spectrum import SpectrumModel, block_for
 from ...settings import require_above, require_count, require_non_negative
 from ..estimator import KernelEstimator
 from ..problem import Problem
@@ -16,6 +16,7 @@ from ..pyramid import Level, Scene, scaled_size
 
 _SCENE_SIDE = 2048
 _REDUCED_SIDE = 512
+_SPECTRUM_SIDE = 1024
 _LOBES = 3
 
 
@@ -38,14 +39,20 @@ class Lead:
         return ((high - low).amax(1) + 1) * self.step
 
 
-def stack_rivals(leads: Sequence[Lead], index: int) -> Tensor:
-    """(n, s, s): one image's kernels from leads of one level, in a common frame."""
-    size = max(lead.kernel.shape[-1] for lead in leads)
-    return torch.cat([resample_kernel(lead.kernel[index, None], size) for lead in leads])
+def likeliest(kernels: Tensor, misfits: Tensor, count: int = 1) -> Tensor:
+    """Of each image's n rivals in `kernels` (B · n, s, s), the `count` with the least `misfits` (B, n)."""
+    places = misfits.argsort(dim=1, stable=True)[:, :count, None, None]
+    return kernels.unflatten(0, misfits.shape).take_along_dim(places, 1).flatten(0, 1)
 
 
 def scene_of(problem: Problem) -> Scene:
     return Scene(problem, _SCENE_SIDE, _LOBES)
+
+
+def spectrum_model(scene: Scene, kernel_size: int) -> SpectrumModel:
+    """At full size, on blocks that resolve such a kernel's ripples."""
+    grey = scene.level(1.0, kernel_size, _SPECTRUM_SIDE).blurred
+    return SpectrumModel(grey, scene.noise, block_for(grey, kernel_size), (0.04, 1.0))
 
 
 def reduce_for(scene: Scene, kernel_size: int, reduced_size: int) -> Level:

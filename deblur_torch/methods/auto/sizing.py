@@ -3,7 +3,7 @@
 import math
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from ...ops.kernels import delta_kernel
 from ...settings import require_above, require_count, require_non_negative
@@ -11,7 +11,8 @@ from ..batches import share
 from ..problem import Problem
 from .scouts import Judge, Lead, Scout, reduce_for, scene_of
 
-_SPARE = 1.35  # a scout misses the faintest ends of a trail
+_SPARE = 0.35  # a scout misses the faintest ends of a trail
+_MOST_SPARE = 16  # pixels; a roomier frame only makes the next scouts' level coarser
 _CHANCE = 0.4  # what a large wrong kernel can gain by fitting the accidents of a single block's spectrum
 
 
@@ -45,5 +46,10 @@ class SizeFinder(nn.Module):
             margin = self.margin + _CHANCE * min(1.0, self.judge.block**2 / math.prod(level.shape))
             wins = misfits[:, -1:] < (1 - margin) * misfits.gather(1, best)
             best = torch.where(wins | (rung == 0), len(leads) - 1, best)
-        spans = torch.stack([_SPARE * lead.extent() + lead.step + 2 for lead in leads], 1).gather(1, best)
+        spans = torch.stack([_span(lead) for lead in leads], 1).gather(1, best)
         return [min(largest, math.ceil(span) | 1) for span in spans.flatten().tolist()]
+
+
+def _span(lead: Lead) -> Tensor:
+    extent = lead.extent()
+    return extent + (_SPARE * extent).clamp_max(_MOST_SPARE) + lead.step + 2

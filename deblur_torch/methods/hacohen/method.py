@@ -57,7 +57,7 @@ class DeblurByExample(KernelEstimator):
 
     def fit(self, problem: Problem) -> Estimate:
         # Each pair has its own scale and may fail alone, so a batch goes pair by pair.
-        return one_by_one(problem, lambda _, pair: self._fit_pair(pair))
+        return one_by_one(problem, self._fit_pair)
 
     def _fit_pair(self, problem: Problem) -> Estimate:
         done = 0.0

@@ -1,0 +1,48 @@
+import pytest
+import torch
+
+from deblur_torch import build_method
+from deblur_torch.methods import Estimate
+from deblur_torch.methods.auto.frames import rung
+from deblur_torch.methods.batches import in_groups, join, split
+from deblur_torch.ops.kernels import delta_kernel, reframe
+from tests.scenes import shaken
+
+
+def test_groups_see_their_own_rows_and_answer_in_the_batch_s_order():
+    images, seen = torch.arange(4.0).view(4, 1, 1, 1).expand(-1, -1, 8, 8), []
+
+    def run(group):
+        seen.append((group.key, group.pick(torch.arange(8)).tolist()))
+        return group.problem().image[:, 0, 0, 0].tolist()
+
+    assert in_groups(build_method("l0").prepare(images), "abaa", run) == [0, 1, 2, 3]
+    assert seen == [("a", [0, 1, 4, 5, 6, 7]), ("b", [2, 3])]
+
+
+def test_each_warning_stays_with_its_image():
+    images = torch.zeros(12, 1, 4, 4)
+    notes = [(f"note {index}",) * (index % 3) for index in range(12)]
+    batch = join([Estimate(delta_kernel(3, images[:1]), warnings=own) for own in notes], images)
+    assert [found.warnings for found in split(batch)] == notes
+    assert [found.warnings for found in split(Estimate(batch.kernel, warnings=("all",)))] == [("all",)] * 12
+
+
+def test_a_rung_is_the_least_that_holds_the_side():
+    assert [rung(side) for side in (1, 7, 7.1, 16, 24, 31, 48, 151)] == [7, 7, 9, 19, 31, 31, 63, 159]
+
+
+@pytest.mark.parametrize("size", [25, "auto"])
+def test_auto_treats_unlike_images_of_a_batch_as_it_does_alone(size, device64):
+    """A long blur, a short one and none need different frames, and get different verdicts."""
+    long, short = shaken("astronaut", 112, 21), shaken("camera", 112, 7)
+    images = torch.cat([long[0], short[1], short[0]]).to(device64, torch.float64)
+    # Every found size is doubted, so that the retry runs too.
+    method = build_method("auto", kernel_size=size, retry_below=2.0)
+    together = split(method.estimate(images))
+    for image, found in zip(images, together, strict=True):
+        alone = method.estimate(image[None])
+        torch.testing.assert_close(reframe(found.kernel, 37), reframe(alone.kernel, 37), atol=1e-5, rtol=0)
+        torch.testing.assert_close(found.confidence, alone.confidence, atol=1e-4, rtol=0)
+        assert found.warnings == alone.warnings
+    assert len({float(found.kernel.max()) == 1 for found in together}) == 2
