@@ -2,8 +2,8 @@
 
     python scripts/check_gpu.py [--device cuda:1]
 
-Blind methods amplify rounding, so their kernels are compared by shape. The exit is non-zero if any
-row fails.
+Blind methods amplify rounding, so their kernels are compared by shape, and one that differs is held
+against what a change the size of rounding does on the CPU. The exit is non-zero if any row fails.
 """
 
 import argparse
@@ -28,19 +28,23 @@ from deblur_torch.search.faiss_search import faiss_has_gpu
 METHODS = ("auto", "l0", "michaeli", "yu", "goldstein", "hacohen")
 SOLVERS = ("wiener", "hyper_laplacian", "tv_l1", "sparse", "epll", "auto")
 LEAST_SIMILARITY, LEAST_PSNR = 0.85, 50.0
+ROUNDING, LEEWAY = 1e-7, 0.1
 
 
-def timed(work: Callable[[Tensor], Tensor], image: Tensor) -> tuple[Tensor, float]:
-    """The second of two runs. Copying the result back waits for the device."""
-    work(image).cpu()
-    started = time.perf_counter()
-    return work(image).cpu(), time.perf_counter() - started
+def timed(work: Callable[[Tensor], Tensor], image: Tensor, repeats: int) -> tuple[Tensor, float]:
+    """The last of `repeats` runs. Copying the result back waits for the device."""
+    for _ in range(repeats):
+        started = time.perf_counter()
+        result = work(image).cpu()
+    return result, time.perf_counter() - started
 
 
-def compare(name: str, work: Callable[[Tensor], Tensor], image: Tensor, device: torch.device) -> bool:
-    expected, cpu_seconds = timed(work, image)
+def compare(
+    name: str, work: Callable[[Tensor], Tensor], image: Tensor, device: torch.device, repeats: int
+) -> bool:
+    expected, cpu_seconds = timed(work, image, repeats)
     try:
-        found, seconds = timed(work, image.to(device))
+        found, seconds = timed(work, image.to(device), repeats)
     except Exception as error:  # whatever it is, it belongs in the report
         cause = str(error).partition("\n")[0]
         print(f"| {name} | {cpu_seconds:.2f} | | {type(error).__name__}: {cause} | FAIL |")
@@ -48,6 +52,10 @@ def compare(name: str, work: Callable[[Tensor], Tensor], image: Tensor, device: 
     if name.startswith("method"):
         score = float(similarity(found, expected))
         agreement, passed = f"similarity {score:.3f}", score >= LEAST_SIMILARITY
+        if not passed:
+            rounding = ROUNDING * torch.randn(image.shape, generator=torch.Generator().manual_seed(0))
+            own = float(similarity(work(image + rounding), expected))
+            agreement, passed = f"{agreement}; rounding alone gives {own:.3f}", score >= own - LEEWAY
     else:
         score = psnr(float((found - expected).square().mean()) + 1e-15)
         agreement, passed = f"{score:.0f} dB", score >= LEAST_PSNR
@@ -62,6 +70,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--device", default="cuda")
     parser.add_argument("--side", type=int, default=512, help="of the test photo")
+    parser.add_argument("--repeats", type=int, default=2, help="runs of each row; the last is timed")
     arguments = parser.parse_args()
     try:
         device = torch.zeros(1, device=arguments.device).device
@@ -84,7 +93,7 @@ def main() -> None:
 
     rows = {f"nonblind={name}": partial(api.deconvolve, kernel=kernel, nonblind=name) for name in SOLVERS}
     rows |= {f"method={name}": partial(kernel_by, name) for name in METHODS}
-    results = [compare(name, work, image, device) for name, work in rows.items()]
+    results = [compare(name, work, image, device, max(1, arguments.repeats)) for name, work in rows.items()]
     sys.exit(not all(results))
 
 

@@ -4,14 +4,33 @@ from pathlib import Path
 import pytest
 import torch
 
+from tests.detour import send_calls_to
+from tests.simulated_gpu import NAME as SIMULATED
+from tests.simulated_gpu import simulated_device
+
 
 def pytest_addoption(parser):
-    parser.addoption("--device", default="cpu", help="the device that the suite runs on: cpu, cuda or mps")
+    parser.addoption(
+        "--device", default="cpu", help=f"where the suite computes: cpu, cuda, mps or {SIMULATED}"
+    )
 
 
 @pytest.fixture(scope="session")
 def device(request):
-    return torch.device(request.config.getoption("--device"))
+    name = request.config.getoption("--device")
+    if name != "cpu":
+        # Some tests expect two runs to agree exactly, and CUDA's scatters would not.
+        torch.use_deterministic_algorithms(True, warn_only=True)
+    return simulated_device() if name == SIMULATED else torch.device(name)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def detour(request, device):
+    with pytest.MonkeyPatch.context() as patch:
+        module = getattr(request.node, "obj", None)
+        if device.type != "cpu" and module and not request.node.get_closest_marker("on_host"):
+            send_calls_to(device, module, patch)
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -30,7 +49,9 @@ def device64(device):
 
 
 @pytest.fixture(scope="session")
-def fake_cuda():
+def fake_cuda(device):
+    if device.type == SIMULATED:
+        pytest.skip("the simulated device has taken the place of CUDA")
     if torch.version.cuda is None:
         pytest.skip("fake CUDA tensors need the CUDA build of torch")
     return torch.device("cuda", 0)

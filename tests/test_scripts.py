@@ -7,6 +7,7 @@ from PIL import Image
 
 from deblur_torch import deconvolve
 from tests.scenes import psnr, shaken
+from tests.simulated_gpu import NAME as SIMULATED
 
 SCRIPTS = Path(__file__).parents[1] / "scripts"
 
@@ -30,7 +31,12 @@ def test_a_freshly_trained_mixture_restores_a_photo(tmp_path):
     )
 
 
-def test_the_gpu_check_compares_every_method_and_solver(device):
-    checked = run("check_gpu.py", "--device", device, "--side", 72)
+def test_every_method_and_solver_agrees_with_the_cpu_in_the_gpu_check(device):
+    """With no GPU to hand, on the simulated one: in a process of its own, since it displaces CUDA."""
+    name = SIMULATED if device.type == "cpu" else device.type
+    setup = "from tests.simulated_gpu import simulated_device; simulated_device()" * (name == SIMULATED)
+    program = f"{setup}\nimport runpy; runpy.run_path('scripts/check_gpu.py', run_name='__main__')"
+    command = [sys.executable, "-c", program, "--device", name, "--side", "72", "--repeats", "1"]
+    checked = subprocess.run(command, capture_output=True, text=True, cwd=SCRIPTS.parent)
     assert checked.returncode == 0, checked.stdout + checked.stderr
     assert checked.stdout.count("| ok |") == 12

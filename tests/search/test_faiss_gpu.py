@@ -14,6 +14,8 @@ import torch
 from deblur_torch import config
 from deblur_torch.search import faiss_search
 
+pytestmark = pytest.mark.on_host
+
 faiss = pytest.importorskip("faiss")
 
 GPU, MOST = 1, 2048

@@ -1,0 +1,85 @@
+"""A stand-in for a GPU that computes real values: `pytest --device simulated`.
+
+Fake CUDA tensors have no values, so they cannot run a method that branches on what it finds. These keep
+theirs in CPU tensors, yet are on a device of their own. As on a GPU, mixing them with CPU tensors or
+generators fails, and so does handing them to NumPy; and our code takes its GPU branches for them.
+"""
+
+from functools import cache
+
+import torch
+from torch.utils import backend_registration
+
+NAME = "simulated"
+aten = torch.ops.aten
+_TAKE_CPU_TENSORS = {aten.copy_, aten.index, aten.index_put_, aten.index_put, aten._index_put_impl_}
+
+
+class Simulated(torch.Tensor):
+    __torch_function__ = torch._C._disabled_torch_function_impl
+
+    def __new__(cls, values):
+        tensor = torch.Tensor._make_wrapper_subclass(
+            cls,
+            values.shape,
+            values.stride(),
+            values.storage_offset(),
+            dtype=values.dtype,
+            device=f"{NAME}:0",
+        )
+        torch._C._set_conj(tensor, values.is_conj())
+        torch._C._set_neg(tensor, values.is_neg())
+        tensor.held = values
+        return tensor
+
+    def __repr__(self):
+        return f"{NAME} {self.held!r}"
+
+    def tolist(self):
+        return self.cpu().tolist()
+
+    @classmethod
+    def __torch_dispatch__(cls, func, types, args=(), kwargs=None):
+        return _run(func, *args, **(kwargs or {}))
+
+
+def _on_cpu(value, func):
+    if isinstance(value, Simulated):
+        return value.held
+    if isinstance(value, list | tuple):
+        return [_on_cpu(part, func) for part in value]
+    stray = isinstance(value, torch.Tensor) and value.ndim and func.overloadpacket not in _TAKE_CPU_TENSORS
+    if stray or isinstance(value, torch.Generator):
+        raise RuntimeError(f"{func} mixes the CPU and the {NAME} device")
+    return torch.device("cpu") if isinstance(value, torch.device) else value
+
+
+def _on_device(value):
+    if isinstance(value, list | tuple):
+        return type(value)(map(_on_device, value))
+    return Simulated(value) if isinstance(value, torch.Tensor) else value
+
+
+def _run(func, *args, **kwargs):
+    # Dispatch has switched off the handling of lazy conjugates, which the held tensors still need.
+    with torch._C._SetExcludeDispatchKeyGuard(torch._C.DispatchKey.Conjugate, False):
+        result = func(*_on_cpu(args, func), **{key: _on_cpu(value, func) for key, value in kwargs.items()})
+    if func._schema.is_mutable:
+        written = kwargs.get("out", args[0])
+        if isinstance(written, Simulated) and written.shape != written.held.shape:
+            written.data = Simulated(written.held)  # arange and eye resize an empty tensor
+        return written
+    return result if kwargs.get("device") == torch.device("cpu") else _on_device(result)
+
+
+@cache
+def simulated_device():
+    """Registers the device, which a process can do only once."""
+    backend_registration._setup_privateuseone_for_python_backend(NAME)
+    library = torch.library.Library("_", "IMPL")
+    library.fallback(_run, "PrivateUse1")
+    simulated_device.library = library  # the fallback lasts only as long as this object
+    getattr(torch, NAME).get_amp_supported_dtype = lambda: [torch.float16]  # kornia asks
+    torch._C._set_only_lift_cpu_tensors(True)  # torch.tensor(…) fills on the CPU, and then moves
+    torch.accelerator.synchronize = lambda device=None: None
+    return torch.device(NAME, 0)
