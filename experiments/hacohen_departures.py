@@ -5,10 +5,11 @@ python -m experiments.hacohen_departures DATA/pairs --cases nrdc1_4 eth3d_8
 
 import argparse
 from functools import partial
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
+from deblur_torch.evaluation.metrics import Scorer
+
+from .ablation import ratio_scorer
 from .hacohen_pairs import Pair, Row, chosen_cases, print_table
 
 KERNELS = "alternation.kernel_step"
@@ -27,11 +28,11 @@ VARIANTS: list[dict[str, Any]] = [
 ]
 
 
-def measure(pairs: list[Pair], settings: dict[str, Any], cache: Path) -> Row:
+def measure(pairs: list[Pair], settings: dict[str, Any], scorer: Scorer) -> Row:
     row: Row = {}
     for pair in pairs:
         found = pair.estimate(settings)
-        row |= {f"{pair.name}, ratio": pair.ratio(found, cache), f"{pair.name}, dB": pair.final_psnr(found)}
+        row |= {f"{pair.name}, ratio": pair.ratio(found, scorer), f"{pair.name}, dB": pair.final_psnr(found)}
     return row
 
 
@@ -42,8 +43,8 @@ def main() -> None:
     arguments = parser.parse_args()
     try:
         pairs = [Pair(case) for case in chosen_cases(arguments.table, arguments.cases)]
-        with TemporaryDirectory() as cache:
-            rows = {_label(settings): partial(measure, pairs, settings, Path(cache)) for settings in VARIANTS}
+        with ratio_scorer() as scorer:
+            rows = {_label(settings): partial(measure, pairs, settings, scorer) for settings in VARIANTS}
             print_table(rows, with_mean=False)
     except (OSError, ValueError) as error:
         raise SystemExit(f"error: {error}") from None

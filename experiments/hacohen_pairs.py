@@ -30,6 +30,7 @@ from deblur_torch.nonblind.deconvolver import Guide
 from deblur_torch.ops.colour import luminance
 from deblur_torch.ops.kernels import pad_to_odd, trim
 
+from .ablation import print_row, ratio_scorer
 from .hacohen_roll import roll
 
 NOISE, STREAK = 0.01, 20
@@ -64,8 +65,7 @@ class Pair:
     def final_psnr(self, found: Estimate) -> float:
         return self.psnr(best_kernels(found), found.guide)
 
-    def ratio(self, found: Estimate, cache: Path | None = None) -> float:
-        scorer = Scorer(config.compose("nonblind", "levin"), CPU, cache)
+    def ratio(self, found: Estimate, scorer: Scorer) -> float:
         blurred, sharp = (luminance(image)[0] for image in (self.blurred, self.sharp))
         return scorer(blurred, sharp, found.kernel[0], self.kernel, self.border).figures["ratio"]
 
@@ -92,20 +92,21 @@ def print_table(rows: Mapping[str, Callable[[], Row]], with_mean: bool = True) -
     for name, measure in rows.items():
         done.append(measure())
         if len(done) == 1:
-            print(f"\n| | {' | '.join(done[0])} |\n| --- |{' ---: |' * len(done[0])}")
-        print(f"| {name} | {' | '.join(f'{value:.2f}' for value in done[-1].values())} |", flush=True)
+            print()
+            print_row("", *done[0], heading=True)
+        print_row(name, *map(float, done[-1].values()))
     if with_mean and done:
-        print(f"| mean | {' | '.join(f'{mean(row[key] for row in done):.2f}' for key in done[0])} |")
+        print_row("mean", *(float(mean(row[key] for row in done)) for key in done[0]))
 
 
-def pair_row(case: Case, kernels: Path | None) -> Row:
+def pair_row(case: Case, scorer: Scorer, kernels: Path | None) -> Row:
     pair = Pair(case)
     found = pair.estimate({})
     if kernels:
         with atomic_write(kernels / f"{file_stem(case.name)}.npy") as draft, draft.open("wb") as file:
             np.save(file, found.kernel[0].numpy())
     return {
-        "error ratio": pair.ratio(found),
+        "error ratio": pair.ratio(found, scorer),
         "mean reliability": 0.0 if found.guide is None else float(found.guide.weight.mean()),
         "true kernel, dB": pair.psnr(pair.kernel),
         "found kernels, dB": pair.psnr(best_kernels(found)),
@@ -113,7 +114,7 @@ def pair_row(case: Case, kernels: Path | None) -> Row:
     }
 
 
-def auto_row(case: Case) -> Row:
+def auto_row(case: Case, scorer: Scorer) -> Row:
     """Whole runs with the default solver."""
     pair, row = Pair(case), {}
     runs = {
@@ -123,7 +124,7 @@ def auto_row(case: Case) -> Row:
     }
     for label, (method, reference) in runs.items():
         result = deblur(pair.blurred, method, reference=reference, kernel_size=pair.kernel_size)
-        row[f"{label}, ratio"] = pair.ratio(Estimate(result.kernel))
+        row[f"{label}, ratio"] = pair.ratio(Estimate(result.kernel), scorer)
         row[f"{label}, dB"] = aligned_psnr(result.image[0].clamp(0, 1), pair.sharp[0], pair.border, reach=10)
     return row
 
@@ -158,6 +159,21 @@ def cost_row(case: Case) -> Row:
     }
 
 
+def _tables(
+    cases: list[Case], scenes: dict[str, Case], scorer: Scorer, arguments: argparse.Namespace
+) -> dict[str, dict[str, Callable[[], Row]]]:
+    firsts = list(scenes.values())
+    return {
+        "pairs": {case.name: partial(pair_row, case, scorer, arguments.kernels) for case in cases},
+        "auto": {case.name: partial(auto_row, case, scorer) for case in cases},
+        "roll": {name: partial(roll_row, case) for name, case in scenes.items()},
+        "unrelated": {
+            case.name: partial(unrelated_row, case, firsts[i - 1]) for i, case in enumerate(firsts)
+        },
+        "cost": {name: partial(cost_row, case) for name, case in scenes.items() if name == arguments.timed},
+    }
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parts = ["pairs", "auto", "roll", "unrelated", "cost"]
@@ -174,20 +190,10 @@ def main() -> None:
             scenes.setdefault(case.name.rsplit("_", 1)[0], case)
         if "cost" in arguments.parts and arguments.timed not in scenes:
             raise config.unknown("scene to time", arguments.timed, scenes)
-        firsts = list(scenes.values())
-        tables: dict[str, dict[str, Callable[[], Row]]] = {
-            "pairs": {case.name: partial(pair_row, case, arguments.kernels) for case in cases},
-            "auto": {case.name: partial(auto_row, case) for case in cases},
-            "roll": {name: partial(roll_row, case) for name, case in scenes.items()},
-            "unrelated": {
-                case.name: partial(unrelated_row, case, firsts[i - 1]) for i, case in enumerate(firsts)
-            },
-            "cost": {
-                name: partial(cost_row, case) for name, case in scenes.items() if name == arguments.timed
-            },
-        }
-        for part in arguments.parts:
-            print_table(tables[part], with_mean=part != "cost")
+        with ratio_scorer() as scorer:
+            tables = _tables(cases, scenes, scorer, arguments)
+            for part in arguments.parts:
+                print_table(tables[part], with_mean=part != "cost")
     except (OSError, ValueError) as error:
         raise SystemExit(f"error: {error}") from None
 
