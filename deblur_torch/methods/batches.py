@@ -85,7 +85,7 @@ def _framed(kernels: Tensor, size: int) -> Tensor:
 
 
 def split(estimate: Estimate) -> list[Estimate]:
-    """The inverse of `join`. A warning that names no image holds for all."""
+    """Each image's part of a batch's estimate. A warning that names no image holds for all."""
 
     def part(index: int) -> Estimate:
         one, guide = slice(index, index + 1), estimate.guide

@@ -14,7 +14,7 @@ from ..ops.kernels import delta_kernel
 from ..ops.noise import check_noise, noise_level
 from ..progress import Callback, ignore_progress
 from ..settings import require_count
-from .batches import in_groups, join, share, split
+from .batches import in_groups, join, one_by_one, share, split
 from .problem import Estimate, Problem
 
 PAPERS_KERNEL_SIZE = 51
@@ -111,6 +111,8 @@ class KernelEstimator(nn.Module):
     def _fit_and_refine(self, problem: Problem) -> Estimate:
         if self.refine is None:
             return self.fit(problem)
+        if self.takes_reference and problem.reference is not None and len(problem.image) > 1:
+            return one_by_one(problem, self._fit_and_refine)  # only the pairs that do not match are refined
         found = self.fit(share(problem, 0.0, 0.7))
         if found.guide is not None:
             return found  # its kernels and its guide lie on one grid, which a refinement would shift

@@ -32,13 +32,11 @@ def test_a_rung_is_the_least_that_holds_the_side():
     assert [rung(side) for side in (1, 7, 7.1, 16, 24, 31, 48, 151)] == [7, 7, 9, 19, 31, 31, 63, 159]
 
 
-@pytest.mark.parametrize("size", [25, "auto"])
-def test_auto_treats_unlike_images_of_a_batch_as_it_does_alone(size, device64):
+def test_auto_treats_unlike_images_of_a_batch_as_it_does_alone(device64):
     """A long blur, a short one and none need different frames, and get different verdicts."""
     long, short = shaken("astronaut", 112, 21), shaken("camera", 112, 7)
     images = torch.cat([long[0], short[1], short[0]]).to(device64, torch.float64)
-    # Every found size is doubted, so that the retry runs too.
-    method = build_method("auto", kernel_size=size, retry_below=2.0)
+    method = build_method("auto", kernel_size=25)
     together = split(method.estimate(images))
     for image, found in zip(images, together, strict=True):
         alone = method.estimate(image[None])
@@ -46,3 +44,39 @@ def test_auto_treats_unlike_images_of_a_batch_as_it_does_alone(size, device64):
         torch.testing.assert_close(found.confidence, alone.confidence, atol=1e-4, rtol=0)
         assert found.warnings == alone.warnings
     assert len({float(found.kernel.max()) == 1 for found in together}) == 2
+
+
+def test_each_image_of_a_batch_has_its_own_size_and_its_own_retry(monkeypatch):
+    method, calls = build_method("auto"), []
+    trusts = {61: [0.9, 0.4, 0.0, 0.4], 45: [0.0, 0.9, 0.0, 0.5], 21: [0.0, 0.0, 0.3, 0.0]}
+
+    def blind(problem):
+        size, names = problem.kernel_size, problem.image[:, 0, 0, 0].mul(10).round().long().tolist()
+        calls.append((size, names))
+        kernel = (torch.eye(size)[None] / size).to(problem.image)
+        parts = [
+            Estimate(
+                kernel, confidence=kernel.new_tensor([trusts[size][name]]), warnings=(f"{name} at {size}",)
+            )
+            for name in names
+        ]
+        return join(parts, problem.image)
+
+    monkeypatch.setattr(method, "_blind", blind)
+    monkeypatch.setattr(method.size_finder, "forward", lambda problem: [61, 61, 21, 61])
+    found = method.estimate(torch.arange(4.0).view(4, 1, 1, 1).expand(-1, -1, 200, 200) / 10)
+    assert calls == [(61, [0, 1, 3]), (45, [1, 3]), (21, [2])]
+    assert found.confidence.tolist() == pytest.approx([0.9, 0.9, 0.3, 0.4])
+    assert found.warnings == tuple(f"image {i}: {i} at {size}" for i, size in enumerate([61, 45, 21, 61]))
+
+
+def test_an_unmatched_pair_is_refined_whatever_its_batch_mates_do():
+    class Narrow(torch.nn.Module):
+        def forward(self, problem, kernel):
+            return delta_kernel(kernel.shape[-1], kernel)
+
+    blurred, sharp, _ = shaken("astronaut", 96, 7)
+    method = build_method("hacohen", kernel_size=9)
+    method.refine = Narrow()
+    matched, unmatched = method(blurred.repeat(2, 1, 1, 1), torch.cat([sharp, 0 * sharp]))
+    assert matched.max() < 0.5 and unmatched.max() == 1
