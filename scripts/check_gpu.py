@@ -29,6 +29,7 @@ METHODS = ("auto", "l0", "michaeli", "yu", "goldstein", "hacohen")
 SOLVERS = ("wiener", "hyper_laplacian", "tv_l1", "sparse", "epll", "auto")
 LEAST_SIMILARITY, LEAST_PSNR = 0.85, 50.0
 ROUNDING, LEEWAY = 1e-7, 0.1
+UNRELATED = 0.65  # two kernels less alike than this never pass
 
 
 def timed(work: Callable[[Tensor], Tensor], image: Tensor, repeats: int) -> tuple[Tensor, float]:
@@ -55,7 +56,10 @@ def compare(
         if not passed:
             rounding = ROUNDING * torch.randn(image.shape, generator=torch.Generator().manual_seed(0))
             own = float(similarity(work(image + rounding), expected))
-            agreement, passed = f"{agreement}; rounding alone gives {own:.3f}", score >= own - LEEWAY
+            agreement, passed = (
+                f"{agreement}; rounding alone gives {own:.3f}",
+                score >= max(own - LEEWAY, UNRELATED),
+            )
     else:
         score = psnr(float((found - expected).square().mean()) + 1e-15)
         agreement, passed = f"{score:.0f} dB", score >= LEAST_PSNR

@@ -12,7 +12,7 @@ from torch.utils import backend_registration
 
 NAME = "simulated"
 aten = torch.ops.aten
-_TAKE_CPU_TENSORS = {aten.copy_, aten.index, aten.index_put_, aten.index_put, aten._index_put_impl_}
+_INDEXING = {aten.index, aten.index_put_, aten.index_put, aten._index_put_impl_}
 
 
 class Simulated(torch.Tensor):
@@ -43,13 +43,15 @@ class Simulated(torch.Tensor):
         return _run(func, *args, **(kwargs or {}))
 
 
-def _on_cpu(value, func):
+def _on_cpu(value, func, may_stray=False):
+    """Only a copy, a list of indices and a scalar may bring a CPU tensor in."""
     if isinstance(value, Simulated):
         return value.held
     if isinstance(value, list | tuple):
-        return [_on_cpu(part, func) for part in value]
-    stray = isinstance(value, torch.Tensor) and value.ndim and func.overloadpacket not in _TAKE_CPU_TENSORS
-    if stray or isinstance(value, torch.Generator):
+        return [_on_cpu(part, func, may_stray or func.overloadpacket in _INDEXING) for part in value]
+    if isinstance(value, torch.Generator) or (
+        isinstance(value, torch.Tensor) and value.ndim and not may_stray
+    ):
         raise RuntimeError(f"{func} mixes the CPU and the {NAME} device")
     return torch.device("cpu") if isinstance(value, torch.device) else value
 
@@ -63,7 +65,8 @@ def _on_device(value):
 def _run(func, *args, **kwargs):
     # Dispatch has switched off the handling of lazy conjugates, which the held tensors still need.
     with torch._C._SetExcludeDispatchKeyGuard(torch._C.DispatchKey.Conjugate, False):
-        result = func(*_on_cpu(args, func), **{key: _on_cpu(value, func) for key, value in kwargs.items()})
+        held = [_on_cpu(value, func, func is aten.copy_.default) for value in args]
+        result = func(*held, **{key: _on_cpu(value, func) for key, value in kwargs.items()})
     if func._schema.is_mutable:
         written = kwargs.get("out", args[0])
         if isinstance(written, Simulated) and written.shape != written.held.shape:
