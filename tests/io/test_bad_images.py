@@ -94,5 +94,5 @@ def test_other_files_name_their_cause(tmp_path):
 def test_an_absent_library_names_its_extra(tmp_path, monkeypatch, module, header, extra):
     monkeypatch.setitem(sys.modules, module, None)
     (tmp_path / "photo").write_bytes(header)
-    with pytest.raises(ValueError, match=rf"pip install 'deblur-torch\[{extra}\]'"):
+    with pytest.raises(ValueError, match=rf"pip install '\.\[{extra}\]'"):
         read_image(tmp_path / "photo")
