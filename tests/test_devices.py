@@ -83,6 +83,12 @@ def test_a_batch_shares_its_launches(name):
     assert launches(method, images) < 1.5 * alone
 
 
+@pytest.mark.parametrize("name", ["l0", "goldstein"])
+def test_copies_of_an_image_add_hardly_any_launches(name):
+    method, image = build_method(name, kernel_size=7), shaken(side=48)[0]
+    assert launches(method, image.repeat(3, 1, 1, 1)) < 1.2 * launches(method, image)
+
+
 def test_images_whose_found_sizes_agree_share_their_launches():
     method, image = build_method("auto"), shaken("astronaut", 64, 7)[0]
     assert launches(method, image.repeat(3, 1, 1, 1)) < 1.1 * launches(method, image)
