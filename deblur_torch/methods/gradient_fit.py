@@ -33,7 +33,7 @@ class GradientFit(nn.Module):
         kernel = fit_kernel(equations, state.kernel, self.ridge * equations.energy, self.iterations)
         return prune(kernel, self.least_tap, self.least_island)
 
-    def _whitened(self, level: Level) -> tuple[Tensor, Tensor]:
+    def _whitened(self, level: Level) -> tuple[Tensor | float, Tensor]:
         """The whitening filter, and ∇y's spectrum under it."""
-        gain = level.prominence ** (-self.whitening / 2)
+        gain = level.prominence ** (-self.whitening / 2) if self.whitening else 1.0
         return gain, level.gradient_spectrum * gain

@@ -109,7 +109,10 @@ class Scene:
         if self.shape != spatial_shape(self.grey):
             corner = best_corner(cornerness(self.grey), spatial_shape(self.grey), self.shape)
             self.grey = crop(self.grey, corner, self.shape)
-        self.score = cornerness(self.grey)
+
+    @cached_property
+    def score(self) -> Tensor:
+        return cornerness(self.grey)
 
     def level(self, step: float, kernel_size: int, window: int | None, within: Level | None = None) -> Level:
         """The most corner-rich `window`² pixels of width `step`, inside a coarser level's if given."""
