@@ -1,6 +1,7 @@
 """Phase retrieval: a small non-negative image from the magnitude of its spectrum."""
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -46,27 +47,34 @@ class RAAR(Operator):
         `magnitude` is (B, 1, N, N // 2 + 1) and the starting `phase` (B or 1, starts, N, N // 2 + 1).
         """
         grid = _checked_grid(magnitude, phase, size)
-        pull = self.attraction * magnitude
+        attract = self._attraction_to(magnitude)
         # min(x, ceiling) is x on Ω, where x is negative or outside the frame, and 0 elsewhere.
         ceiling = F.pad(magnitude.new_zeros(size, size), (0, grid - size) * 2, value=math.inf)
         iterate = torch.fft.irfft2(magnitude * torch.complex(phase.cos(), phase.sin()), s=(grid, grid))
         for step in range(1, self.steps + 1):
-            fitted = self._attract(iterate, pull)
+            fitted = attract(iterate)
             reflected = torch.lerp(iterate, fitted, 2)
             beta = self.last_beta - (self.last_beta - self.first_beta) * math.exp(-((step / 7) ** 3))
             iterate = torch.add(fitted, reflected.minimum(ceiling), alpha=-beta)  # β g + (1 − 2β) g₂ on Ω
         for _ in range(self.reduction_steps):
-            fitted = self._attract(iterate, pull)
+            fitted = attract(iterate)
             iterate = fitted - fitted.minimum(ceiling)
         return fitted[..., :size, :size].clamp_min(0)
 
-    def _attract(self, iterate: Tensor, pull: Tensor) -> Tensor:
-        """g₂ = F⁻¹((α p + (1 − α) |ĝ|) · ĝ / |ĝ|)."""
-        spectrum = torch.fft.rfft2(iterate)
-        # Squaring the interleaved parts in one pass takes two thirds of the time of `power`.
-        real, imaginary = torch.view_as_real(spectrum).square().unbind(-1)
-        gain = ((real + imaginary).add_(1e-20).rsqrt_() * pull).add_(1 - self.attraction)
-        return torch.fft.irfft2(spectrum * gain, s=iterate.shape[-2:])
+    def _attraction_to(self, magnitude: Tensor) -> Callable[[Tensor], Tensor]:
+        """g ↦ g₂ = F⁻¹((α p + (1 − α) |ĝ|) · ĝ / |ĝ|)."""
+        pull = self.attraction * magnitude
+        # As tensors, the two constants join a product's pass instead of taking their own.
+        tiny, kept = magnitude.new_full((), 1e-20), magnitude.new_full((), 1 - self.attraction)
+
+        def attract(iterate: Tensor) -> Tensor:
+            spectrum = torch.fft.rfft2(iterate)
+            parts = torch.view_as_real(spectrum)
+            real, imaginary = torch.addcmul(tiny, parts, parts).unbind(-1)
+            gain = torch.addcmul(kept, (real + imaginary).rsqrt_(), pull)
+            return torch.fft.irfft2(spectrum * gain, s=iterate.shape[-2:])
+
+        return attract
 
 
 def _checked_grid(magnitude: Tensor, phase: Tensor, size: int) -> int:
