@@ -125,8 +125,7 @@ class Robust(Deconvolver):
             at_noise(self.balance, tile.noise, 1.2),
         )
         rough, reblurred = split_data_and_gradients(
-            tile.wiener_system,
-            tile.padded,
+            tile.wiener_system(),
             lambda blurred: torch.addcmul(blurred, share, credible(blurred)),
             partial(soft_threshold, threshold=weight / (self.stiffness * balance)),
             balance,

@@ -44,6 +44,4 @@ class TvL1(Deconvolver):
             return torch.addcmul(blurred, tile.seen, (tile.padded - blurred).clamp(-reach, reach))
 
         shrink = partial(soft_threshold, threshold=weight * reach / balance)
-        return split_data_and_gradients(
-            tile.wiener_system, tile.padded, fit_data, shrink, balance, self.iterations
-        )[0]
+        return split_data_and_gradients(tile.wiener_system(), fit_data, shrink, balance, self.iterations)[0]

@@ -1,5 +1,7 @@
 """The closed-form deconvolution step that most solvers here are built on."""
 
+import copy
+
 import torch
 from torch import Tensor
 
@@ -17,22 +19,32 @@ class WienerSystem:
     """
 
     def __init__(self, spectrum: Tensor, blur: UniformBlur, canvas: Canvas, prior_power: Tensor | float):
-        self.transfer, self.data = blur.transfer, spectrum * blur.transfer.conj()
-        self.blur_power, self.prior_power, self.shape = blur.power, prior_power, canvas.shape
+        self.transfer, self.shape = blur.transfer, canvas.shape
+        # Spectra are held as pairs of reals, so that a solve is three plain passes with no conversion.
+        self.data = torch.view_as_real(spectrum * blur.transfer.conj())
+        self.blur_power = _for_both_parts(blur.power)
+        self.prior_power = (
+            _for_both_parts(prior_power)
+            if isinstance(prior_power, Tensor)
+            else self.data.new_full((), prior_power)
+        )
+
+    def observing(self, observed: Tensor) -> "WienerSystem":
+        """The same system for another y, given as an image."""
+        other = copy.copy(self)
+        other.data = torch.view_as_real(torch.fft.rfft2(observed) * self.transfer.conj())
+        return other
 
     def solve(self, weight: Tensor | float, pull: Tensor | None = None) -> Tensor:
         """`pull` is Lᵀt, or None for a target of zero."""
         return torch.fft.irfft2(self.solve_spectrum(weight, pull), s=self.shape)
 
     def solve_spectrum(self, weight: Tensor | float, pull: Tensor | None = None) -> Tensor:
-        # A reciprocal and a product cost a fifth of a complex division.
-        if isinstance(weight, Tensor) and isinstance(self.prior_power, Tensor):
-            gain = torch.addcmul(self.blur_power, weight, self.prior_power).reciprocal_()
-        else:
-            gain = (self.blur_power + weight * self.prior_power).reciprocal_()
-        if pull is None:
-            return self.data * gain
-        return torch.fft.rfft2(pull * weight).add_(self.data).mul_(gain)
+        weight = weight[..., None] if isinstance(weight, Tensor) else self.data.new_full((), weight)
+        top = self.data
+        if pull is not None:
+            top = torch.addcmul(top, torch.view_as_real(torch.fft.rfft2(pull)), weight)
+        return torch.view_as_complex(top / torch.addcmul(self.blur_power, weight, self.prior_power))
 
     def solve_and_reblur(self, weight: Tensor | float, pull: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """x and k * x."""
@@ -40,6 +52,10 @@ class WienerSystem:
         return torch.fft.irfft2(spectrum, s=self.shape), torch.fft.irfft2(
             spectrum * self.transfer, s=self.shape
         )
+
+
+def _for_both_parts(power: Tensor) -> Tensor:
+    return torch.view_as_real(torch.complex(power, power))
 
 
 class WienerSolve(Operator):

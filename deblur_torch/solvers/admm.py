@@ -10,8 +10,7 @@ from ..ops.wiener import WienerSystem
 
 
 def split_data_and_gradients(
-    system_for: Callable[[Tensor], WienerSystem],
-    observed: Tensor,
+    system: WienerSystem,
     fit_data: Callable[[Tensor], Tensor],
     shrink: Callable[[Tensor, Tensor], tuple[Tensor, Tensor]],
     balance: Tensor,
@@ -22,7 +21,7 @@ def split_data_and_gradients(
     `fit_data` and `shrink` are the proximal maps of f and ρ, and `balance` is the ratio
     of the penalties on g and on v.
     """
-    latent, reblurred = system_for(observed).solve_and_reblur(balance)
+    latent, reblurred = system.solve_and_reblur(balance)
     data_dual, down_dual, across_dual = (torch.zeros_like(latent) for _ in range(3))
     for _ in range(iterations):
         ahead = reblurred + data_dual
@@ -33,5 +32,5 @@ def split_data_and_gradients(
         kept_down, kept_across = shrink(down, across)
         down_dual, across_dual = down - kept_down, across - kept_across
         pull = gradient_adjoint(kept_down - down_dual, kept_across - across_dual)
-        latent, reblurred = system_for(copy - data_dual).solve_and_reblur(balance, pull)
+        latent, reblurred = system.observing(copy - data_dual).solve_and_reblur(balance, pull)
     return latent, reblurred
