@@ -13,6 +13,7 @@ from .arguments import Arguments
 from .help import help_page
 from .job import run_job
 from .messages import explain, wants_traceback
+from .typos import fail_early_on_typo
 
 _INTERRUPTED = 130  # the shell's status for SIGINT
 
@@ -51,6 +52,7 @@ def _launch(arguments: Arguments) -> None:
             raise OSError("hydra/launcher=slurm needs Slurm's sbatch on the PATH: run it on a login node")
         environment |= _importable_in_jobs()
     with env_override(environment):
+        fail_early_on_typo(arguments)
         sys.argv[1:] = [*_implied_overrides(arguments), *arguments.overrides, *arguments.flags]
         hydra.main(config_path=str(CONFIG_DIR), config_name="config", version_base="1.3")(run_job)()
 
