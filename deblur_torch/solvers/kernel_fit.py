@@ -1,12 +1,14 @@
 """Least-squares kernels from correlations, at a cost that does not depend on the image's size."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
-from ..ops.fourier import Shape, central_lags, fast_size, power, transfer_function
+from ..ops.fourier import Shape, apply_filter, central_lags, fast_size, power, transfer_function
 from .linear import Operator, conjugate_gradients, projected_gradients
 
 _MOST_DENSE_TAPS = 17 * 17  # below this one matrix product is quicker than two FFTs
@@ -44,6 +46,11 @@ class KernelEquations:
         middle = self.cross.shape[-1] - 1
         return self.auto[..., middle : middle + 1, middle : middle + 1]
 
+    @property
+    def dense(self) -> bool:
+        """Whether XᵀX is applied as a matrix, and not as a filter."""
+        return self.cross.shape[-1] ** 2 <= _MOST_DENSE_TAPS
+
     @cached_property
     def response(self) -> Tensor:
         return _response(self.auto)
@@ -56,7 +63,7 @@ class KernelEquations:
     def affine(self, scale: Tensor | float, shift: Tensor | float, offset: Tensor) -> Operator:
         """k ↦ (scale · XᵀX + shift) k + offset, with the constants folded in: a GPU pays for each step."""
         size = self.cross.shape[-1]
-        if size * size > _MOST_DENSE_TAPS:
+        if not self.dense:
             return _by_fft(scale * self.response + shift, offset)
         taps = scale * self.auto
         taps[..., size - 1 : size, size - 1 : size].add_(shift)
@@ -73,6 +80,8 @@ def _response(auto: Tensor) -> Tensor:
 def _by_fft(response: Tensor, offset: Tensor) -> Operator:
     grid, size = (response.shape[-2],) * 2, offset.shape[-1]
     response = torch.complex(response, torch.zeros_like(response))  # converted once, not in each product
+    if size == grid[0]:
+        return lambda padded: apply_filter(padded, response) + offset
 
     def product(kernel: Tensor) -> Tensor:
         return (
@@ -94,5 +103,10 @@ def fit_kernel(
         system = equations.affine(1.0, ridge, torch.zeros_like(start))
         return conjugate_gradients(system, equations.cross, start, iterations)
     step = (equations.norm + ridge).clamp_min(1e-12).reciprocal()
-    descend = equations.affine(-step, 1 - step * ridge, step * equations.cross)
-    return projected_gradients(descend, start, iterations)
+    offset, size = step * equations.cross, start.shape[-1]
+    if not equations.dense:
+        # Stay on the filter's grid instead of padding and cutting in each step: −∞ keeps the margin at zero.
+        margin = (0, equations.response.shape[-2] - size) * 2
+        start, offset = F.pad(start, margin), F.pad(offset, margin, value=-math.inf)
+    descend = equations.affine(-step, 1 - step * ridge, offset)
+    return projected_gradients(descend, start, iterations)[..., :size, :size].contiguous()

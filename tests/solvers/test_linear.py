@@ -41,6 +41,18 @@ def test_a_known_kernel_is_recovered(size, non_negative):
     np.testing.assert_allclose(found[0], kernel, atol=1e-5)
 
 
+def test_a_fit_by_fft_stays_in_its_frame_and_matches_nnls():
+    rng = np.random.default_rng(0)
+    sharp, wider = rng.normal(size=(48, 48)), rng.normal(size=(25, 25))
+    blurred = signal.convolve2d(sharp, wider, "same", "wrap")
+    spectra = (torch.fft.rfft2(torch.tensor(image)[None, None]) for image in (sharp, blurred))
+    equations = KernelEquations.from_spectra(*spectra, (48, 48), 19)
+    shifted = [np.roll(sharp, (y, x), (0, 1)).ravel() for y in range(-9, 10) for x in range(-9, 10)]
+    expected = optimize.nnls(np.stack(shifted, 1), blurred.ravel())[0].reshape(19, 19)
+    found = fit_kernel(equations, torch.zeros_like(equations.cross), 0.0, 200)
+    np.testing.assert_allclose(found[0], expected, atol=1e-5)
+
+
 @pytest.mark.parametrize("exponent", [0.5, 2 / 3])
 def test_power_shrink_finds_the_minimum(exponent):
     values, grid = torch.linspace(-1, 1, 41), torch.linspace(-1, 1, 4001)[:, None]
