@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from ..ops.borders import border_window
 from ..ops.derivatives import gradient_adjoint, inner_gradient
-from ..ops.filters import box_mean
+from ..ops.filters import TentGrid
 from ..ops.fourier import central_lags, power, transfer_function
 from ..ops.kernels import clear_haze, prune
 from ..settings import require_above, require_count, require_non_negative
@@ -15,7 +15,7 @@ from ..solvers.kernel_fit import KernelEquations, fit_kernel
 from .coarse_to_fine import State
 from .pyramid import Level
 
-_TEXTURE_RADIUS = 8
+_TEXTURE_RADIUS, _TEXTURE_STRIDE = 16, 4
 _HEAVY_GRAIN = 1.5  # times 1% noise
 
 
@@ -25,6 +25,7 @@ class _Terms(NamedTuple):
     boost: Tensor  # the filter that makes the latent image's edges crisper
     whitening: Tensor
     inside: Tensor  # 1, fading out at the borders
+    texture_grid: TentGrid  # the weights are smooth, so a sparse grid holds them
     least_misfit: Tensor
     ridge: Tensor
     caution: Tensor  # scales the pruning's thresholds
@@ -92,15 +93,15 @@ class WeightedFit(nn.Module):
             boost=(self.crispness * (noisiness / excess).square() * level.gradient_power).exp(),
             whitening=level.prominence**-self.whitening,
             inside=border_window(level.blurred, 2 * level.kernel_size // 3),
+            texture_grid=TentGrid(level.blurred, _TEXTURE_RADIUS, _TEXTURE_STRIDE),
             least_misfit=(level.noise / level.step).square(),
             ridge=(self.ridge * noisiness * excess)[:, 0],
             caution=noisiness[:, 0].sqrt(),
         )
 
     def _weights(self, terms: _Terms, residual: Tensor) -> Tensor:
-        misfit = box_mean(box_mean(residual.square().sum(1, keepdim=True), _TEXTURE_RADIUS), _TEXTURE_RADIUS)
-        usual = misfit[..., ::_TEXTURE_RADIUS, ::_TEXTURE_RADIUS].flatten(1)
+        misfit = terms.texture_grid.means(residual.square().sum(1, keepdim=True))
+        usual = misfit[..., ::2, ::2].flatten(1)
         usual = usual.kthvalue((usual.shape[1] + 1) // 2, 1).values.view(-1, 1, 1, 1)
-        return terms.inside * torch.pow(
-            1 + misfit / usual.clamp_min(terms.least_misfit), -self.texture_exponent
-        )
+        weights = (1 + misfit / usual.clamp_min(terms.least_misfit)) ** -self.texture_exponent
+        return terms.inside * terms.texture_grid.spread(weights)

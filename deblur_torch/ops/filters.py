@@ -40,6 +40,31 @@ def box_mean(image: Tensor, radius: int) -> Tensor:
     return box_sum(_extend(image, radius), 2 * radius + 1) / (2 * radius + 1) ** 2
 
 
+class TentGrid:
+    """Local means on every `stride`-th pixel, and the way back, each as two matrix products.
+
+    The means weigh pixels by a tent that reaches `radius` pixels each way, cut off at the borders.
+    """
+
+    def __init__(self, like: Tensor, radius: int, stride: int) -> None:
+        self._means, self._blends = [], []
+        for length in like.shape[-2:]:
+            pixels = torch.arange(length + stride - 1, device=like.device, dtype=like.dtype)
+            distance = (pixels[::stride, None] - pixels[:length]).abs()
+            tent = (radius + 1 - distance).clamp_min(0)
+            self._means.append(tent / tent.sum(1, keepdim=True))
+            self._blends.append((1 - distance / stride).clamp_min(0))
+
+    def means(self, image: Tensor) -> Tensor:
+        rows, columns = self._means
+        return rows @ (image @ columns.mT)
+
+    def spread(self, samples: Tensor) -> Tensor:
+        """Bilinear interpolation from the grid to every pixel."""
+        rows, columns = self._blends
+        return rows.mT @ samples @ columns
+
+
 def dilate(image: Tensor, radius: int) -> Tensor:
     """The maximum over a square of side 2·radius + 1."""
     return _squares(_extend(image, radius), 2 * radius + 1, torch.maximum)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, signal
 
 from deblur_torch.ops import Convolution, Patches, SincResample
-from deblur_torch.ops.filters import box_mean, box_sum, dilate
+from deblur_torch.ops.filters import TentGrid, box_mean, box_sum, dilate
 from deblur_torch.ops.kernels import clear_haze, normalise, prune, recentre, shift_kernel
 from deblur_torch.ops.noise import estimate_noise
 from deblur_torch.ops.windows import best_window
@@ -84,6 +84,21 @@ def test_filters_match_scipy(radius):
     np.testing.assert_allclose(
         dilate(image, radius)[0, 0], ndimage.maximum_filter(image[0, 0], size, mode="nearest")
     )
+
+
+@pytest.mark.parametrize("shape", [(21, 30), (16, 23), (1, 3)])
+def test_a_tent_grid_matches_scipy(shape):
+    image, tent = rand(1, 1, *shape), np.outer(*[5 - abs(np.arange(-4, 5))] * 2)
+    grid = TentGrid(image, radius=4, stride=3)
+    samples = grid.means(image)
+    # The last sample may lie past the border.
+    total, mass = (
+        ndimage.convolve(np.pad(part, (0, 2)), tent, mode="constant")[::3, ::3]
+        for part in (image[0, 0].numpy(), np.ones(shape))
+    )
+    np.testing.assert_allclose(samples[0, 0], total / mass)
+    between = ndimage.map_coordinates(total / mass, np.indices(shape) / 3, order=1)
+    np.testing.assert_allclose(grid.spread(samples)[0, 0], between)
 
 
 def test_a_sub_pixel_shift_agrees_with_scipy():
