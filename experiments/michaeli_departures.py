@@ -13,6 +13,8 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "fixed_beta": {"image_step.prior_weights": [0.4, 0.4, 0.4]},
     "end_on_x": {"image_step.end_on_patches": False},
     "equal_patches": {"image_step.prior.match_tolerance": None},
+    "fixed_tolerance": {"image_step.prior.relative_tolerance": 0.0},
+    "no_slack": {"image_step.small_below": 0},
     "every_patch": {"image_step.prior.stride": 1},
     "no_pruning": {"least_tap": 0.0, "least_island": 0.0},
     "whole_image": {"pyramid.window": None},

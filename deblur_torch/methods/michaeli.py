@@ -1,5 +1,6 @@
 """Michaeli and Irani 2014, "Blind deblurring using internal patch recurrence": Algorithm 1's steps."""
 
+import math
 from collections.abc import Sequence
 
 from torch import Tensor, nn
@@ -17,20 +18,32 @@ class RecurrenceStep(nn.Module):
     """Steps 1 and 2: deblur with the current kernel, towards the patches of a smaller copy.
 
     There is one alternation for each of `prior_weights` (β). With `end_on_patches` the result is
-    the patch-built image z rather than x.
+    the patch-built image z rather than x. In a photo of under `small_below` pixels, where good matches
+    are few, the prior's tolerance is `small_slack` times as wide.
     """
 
     carries_latent = True
 
-    def __init__(self, prior: PatchRecurrence, prior_weights: Sequence[float], end_on_patches: bool) -> None:
+    def __init__(
+        self,
+        prior: PatchRecurrence,
+        prior_weights: Sequence[float],
+        end_on_patches: bool,
+        small_below: int = 0,
+        small_slack: float = 1.0,
+    ) -> None:
         super().__init__()
         require_count(**{"the number of prior_weights": len(prior_weights)})
+        require_count(0, small_below=small_below)
+        require_above(0, small_slack=small_slack)
         for weight in prior_weights:
             require_above(0, prior_weights=weight)
         self.prior, self.prior_weights, self.end_on_patches = prior, tuple(prior_weights), end_on_patches
+        self.small_below, self.small_slack = small_below, small_slack
 
     def forward(self, level: Level, state: State) -> Tensor:
-        rebuild = self.prior(state.latent)  # Section 3.1
+        small = math.prod(level.shape) * level.step**2 < self.small_below
+        rebuild = self.prior(state.latent, self.small_slack if small else 1.0)  # Section 3.1
         system = level.wiener_system(state.kernel, 1.0)
         image = state.latent
         for turn, weight in enumerate(self.prior_weights, state.round * len(self.prior_weights)):

@@ -9,7 +9,7 @@ from ..ops.fourier import spatial_shape
 from ..ops.patches import Patches, select_rows
 from ..ops.resampling import resize, scaled_shape
 from ..search import Index, Search
-from ..settings import require_above, require_count
+from ..settings import require_above, require_count, require_non_negative
 
 
 def blend_neighbours(
@@ -26,8 +26,9 @@ def blend_neighbours(
 class PatchRecurrence(nn.Module):
     """Rebuilds an image from the patches of a copy that is `scale_gap` (α) times smaller.
 
-    Where patches overlap, each counts by exp(−mean squared error / 2 · match_tolerance²), or
-    equally if that is None. Above `dense_below` pixels only every `stride`-th patch is replaced.
+    Where patches overlap, each counts by exp(−mean squared error / 2t²). t is `match_tolerance`, or
+    `relative_tolerance` times the median RMS error if that is more. A `match_tolerance` of None counts
+    all equally. Above `dense_below` pixels only every `stride`-th patch is replaced.
     """
 
     def __init__(
@@ -41,6 +42,7 @@ class PatchRecurrence(nn.Module):
         match_tolerance: float | None,
         stride: int,
         dense_below: int,
+        relative_tolerance: float = 0.0,
     ) -> None:
         super().__init__()
         require_count(patch_size=patch_size, neighbours=neighbours, stride=stride, lobes=lobes)
@@ -48,18 +50,22 @@ class PatchRecurrence(nn.Module):
         require_above(
             0, bandwidth=bandwidth, match_tolerance=1 if match_tolerance is None else match_tolerance
         )
+        require_non_negative(relative_tolerance=relative_tolerance)
         require_count(0, dense_below=dense_below)
         self.search, self.patch_size, self.scale_gap, self.lobes = search, patch_size, scale_gap, lobes
         self.neighbours, self.bandwidth, self.match_tolerance = neighbours, bandwidth, match_tolerance
-        self.stride, self.dense_below = stride, dense_below
+        self.stride, self.dense_below, self.relative_tolerance = stride, dense_below, relative_tolerance
 
     def pool(self, image: Tensor) -> Tensor:
         """(B, P, patch_size²): every patch of the smaller copy."""
         smaller = resize(image, scaled_shape(spatial_shape(image), 1 / self.scale_gap), self.lobes)
         return Patches(self.patch_size)(smaller)
 
-    def forward(self, source: Tensor) -> Callable[[Tensor, int], Tensor]:
-        """The map from x to z (Eq. 14) under `source`'s pool. Its second argument moves the grid."""
+    def forward(self, source: Tensor, slack: float = 1.0) -> Callable[[Tensor, int], Tensor]:
+        """The map from x to z (Eq. 14) under `source`'s pool. Its second argument moves the grid.
+
+        `slack` multiplies `match_tolerance`.
+        """
         pool = self.pool(source)
         index = self.search.index(pool)
         patches = Patches(self.patch_size, 1 if source[0].numel() < self.dense_below else self.stride)
@@ -71,14 +77,19 @@ class PatchRecurrence(nn.Module):
             matches = blend_neighbours(index, pool, queries, self.neighbours, self.bandwidth)
             rebuilt = image.clone()
             rebuilt[..., top:, left:] = patches.average(
-                matches, self._trust(queries, matches), image[..., top:, left:]
+                matches, self._trust(queries, matches, slack), image[..., top:, left:]
             )
             return rebuilt
 
         return rebuild
 
-    def _trust(self, queries: Tensor, matches: Tensor) -> Tensor:
+    def _trust(self, queries: Tensor, matches: Tensor, slack: float) -> Tensor:
         if self.match_tolerance is None:
             return torch.ones_like(queries[..., 0])
         error = (matches - queries).square_().mean(-1)
-        return torch.exp((error / (-2 * self.match_tolerance**2)).clamp_min(-20))
+        sample = error[:, ::7]
+        usual = sample.kthvalue((sample.shape[1] + 1) // 2, 1, keepdim=True).values
+        spread = (usual * (-2 * self.relative_tolerance**2)).clamp_max(
+            -2 * (slack * self.match_tolerance) ** 2
+        )
+        return torch.exp((error / spread).clamp_min(-20))

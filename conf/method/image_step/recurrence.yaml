@@ -1,6 +1,8 @@
 _target_: deblur_torch.methods.michaeli.RecurrenceStep
 prior_weights: [0.005, 0.03, 0.2]
 end_on_patches: true
+small_below: 160000
+small_slack: 2.6
 prior:
   _target_: deblur_torch.priors.recurrence.PatchRecurrence
   search: ${search}
@@ -9,6 +11,7 @@ prior:
   lobes: 4
   neighbours: 1
   bandwidth: 0.05
-  match_tolerance: 0.031
+  match_tolerance: 0.012
+  relative_tolerance: 0.3
   stride: 2
   dense_below: 20000
