@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from ..ops.borders import border_window
 from ..ops.derivatives import gradient_adjoint, inner_gradient
-from ..ops.filters import TentGrid
+from ..ops.filters import TentGrid, median_of_each
 from ..ops.fourier import central_lags, power, transfer_function
 from ..ops.kernels import clear_haze, prune
 from ..settings import require_above, require_count, require_non_negative
@@ -101,7 +101,6 @@ class WeightedFit(nn.Module):
 
     def _weights(self, terms: _Terms, residual: Tensor) -> Tensor:
         misfit = terms.texture_grid.means(residual.square().sum(1, keepdim=True))
-        usual = misfit[..., ::2, ::2].flatten(1)
-        usual = usual.kthvalue((usual.shape[1] + 1) // 2, 1).values.view(-1, 1, 1, 1)
+        usual = median_of_each(misfit[..., ::2, ::2])
         weights = (1 + misfit / usual.clamp_min(terms.least_misfit)) ** -self.texture_exponent
         return terms.inside * terms.texture_grid.spread(weights)

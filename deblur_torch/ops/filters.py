@@ -70,6 +70,12 @@ def dilate(image: Tensor, radius: int) -> Tensor:
     return _squares(_extend(image, radius), 2 * radius + 1, torch.maximum)
 
 
+def median_of_each(values: Tensor) -> Tensor:
+    """Each item's lower median, shaped to broadcast. `median(dim)` is not deterministic on CUDA."""
+    flat = values.flatten(1)
+    return flat.kthvalue((flat.shape[1] + 1) // 2, 1).values.view(-1, *[1] * (values.ndim - 1))
+
+
 def keep_above(values: Tensor, threshold: Tensor | float) -> Tensor:
     """1 where values > threshold and 0 elsewhere, as floats: boolean masks are five times slower on a CPU."""
     return values.detach().clone().gt_(threshold)

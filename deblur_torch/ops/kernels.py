@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from .filters import median_of_each
 from .fourier import spatial_shape
 
 
@@ -105,7 +106,7 @@ def clear_haze(kernel: Tensor, least: Tensor | float, over_background: float) ->
     """
     local = F.avg_pool2d(kernel[:, None], 3, 1, 1)[:, 0]
     peak = local.amax((-2, -1), keepdim=True)
-    background = local.flatten(1).kthvalue((local[0].numel() + 1) // 2, 1).values.view(-1, 1, 1)
+    background = median_of_each(local)
     return kernel * (local >= torch.maximum(least * peak, (over_background * background).minimum(0.2 * peak)))
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
+from ..ops.filters import median_of_each
 from ..ops.fourier import spatial_shape
 from ..ops.patches import Patches, select_rows
 from ..ops.resampling import resize, scaled_shape
@@ -87,8 +88,7 @@ class PatchRecurrence(nn.Module):
         if self.match_tolerance is None:
             return torch.ones_like(queries[..., 0])
         error = (matches - queries).square_().mean(-1)
-        sample = error[:, ::7]
-        usual = sample.kthvalue((sample.shape[1] + 1) // 2, 1, keepdim=True).values
+        usual = median_of_each(error[:, ::7])
         spread = (usual * (-2 * self.relative_tolerance**2)).clamp_max(
             -2 * (slack * self.match_tolerance) ** 2
         )
