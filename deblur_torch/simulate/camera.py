@@ -1,0 +1,166 @@
+"""From light to a finished photo: the sensor, and the processing that a camera does unasked."""
+
+import math
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from ..ops.blur import GridBlur
+from ..ops.borders import Canvas
+from ..ops.convolution import convolve
+from ..ops.fourier import Shape, apply_filter, spatial_shape, transfer_function
+from ..ops.resampling import resize, scaled_shape
+from ..ops.spots import gaussian_blur
+from ..ops.tone import from_light, to_light
+from .dice import Dice
+from .optics import Exposure
+
+_GRID = (7, 7)  # odd, so that one cell lies in the middle
+
+
+@dataclass(frozen=True)
+class Shot:
+    """Images are (C, H, W), from 0 to 1."""
+
+    blurred: Tensor
+    sharp: Tensor  # the scene through the same tone curve, with no blur and no noise
+    kernel: Tensor  # (s, s), in the photo's middle
+    kernels: Tensor  # (rows, columns, s, s), over the frame
+    noise: float  # the white noise in the mean of the channels that would do as much harm
+
+
+@dataclass(frozen=True)
+class Camera:
+    """A sensor and its processing. The defaults do nothing but round to 8 bits.
+
+    >>> dice = Dice(0)
+    >>> shot = Camera.draw(dice).shoot(dice.rand(3, 96, 96), Exposure.draw(dice, longest=9), dice)
+    >>> shot.blurred.shape == shot.sharp.shape
+    True
+    """
+
+    gamma: float = 1.0  # of the tone curve; 1 is a linear sensor
+    contrast: float = 0.0  # the S that a maker adds to the curve, from 0 to 1
+    read_noise: float = 0.0  # standard deviation in light, where white is 1
+    shot_noise: float = 0.0  # likewise at white; it falls with the root of the light
+    mosaic: bool = False  # a Bayer filter, and the interpolation that undoes it
+    denoising: float = 0.0  # the share of the grain that is smoothed away
+    sharpening: float = 0.0  # the amount of an unsharp mask
+    sharpening_radius: float = 1.0
+    oversampling: float = 1.0  # the sensor's pixels for each of the photo's, along a side
+    jpeg_quality: int | None = None
+
+    @classmethod
+    def draw(cls, dice: Dice) -> "Camera":
+        """Anything from a raw converter's clean output to a compact's JPEG in poor light."""
+        grain, processed = dice.log_uniform(0.002, 0.035), dice.chance(0.85)
+        return cls(
+            gamma=dice.uniform(1.8, 2.5) if processed else 1.0,
+            contrast=dice.uniform(0, 0.5) * processed,
+            read_noise=grain * dice.log_uniform(0.02, 0.15),
+            shot_noise=grain,
+            mosaic=dice.chance(0.7),
+            denoising=dice.uniform(0.3, 1.0) if dice.chance(0.5) else 0.0,
+            sharpening=dice.uniform(0.1, 1.0) if dice.chance(0.5) else 0.0,
+            sharpening_radius=dice.uniform(0.6, 1.5),
+            oversampling=dice.log_uniform(0.8, 1.8) if dice.chance(0.3) else 1.0,
+            jpeg_quality=round(dice.uniform(62, 98)) if dice.chance(0.75) else None,
+        )
+
+    def shoot(self, scene: Tensor, exposure: Exposure, dice: Dice, *, periodic: bool = False) -> Shot:
+        """Photograph `scene` (C, H, W), given as it would look sharp, with lights above 1 where they clip.
+
+        The photo lacks the margin that the blur reaches from outside the scene. A `periodic` scene
+        wraps around instead, under the middle's kernel.
+        """
+        shape = spatial_shape(scene)
+        kernels = exposure.kernels(shape, _GRID if exposure.roll and not periodic else (1, 1))
+        margin = 0 if periodic else kernels.shape[-1] // 2
+        if min(shape) < max(kernels.shape[-1], 2 * margin + 8):
+            raise ValueError(f"a blur of {kernels.shape[-1]} px is too large for a scene of {shape[1]}×{shape[0]}")
+        inside = (..., slice(margin, shape[0] - margin), slice(margin, shape[1] - margin))
+        blurred, noise = self.record(blur_light(self.light(scene), kernels)[inside], dice)
+        middle = kernels[kernels.shape[0] // 2, kernels.shape[1] // 2]
+        return Shot(blurred, self._toned(scene[inside].clamp(0, 1)), middle, kernels, noise)
+
+    def light(self, scene: Tensor) -> Tensor:
+        """The light that gives `scene`: 0 for black and 1 for white."""
+        black, white = to_light(torch.tensor([0.0, 1.0]), self.gamma)
+        return (to_light(scene, self.gamma) - black) / (white - black)
+
+    def record(self, light: Tensor, dice: Dice) -> tuple[Tensor, float]:
+        """The photo of `light` (C, H, W), and its `Shot.noise`."""
+        shape = spatial_shape(light)
+        light = resize(light[None].clamp(0, 1.5), scaled_shape(shape, self.oversampling), 3).clamp_min(0)
+        grain = (self.read_noise**2 + self.shot_noise**2 * light).sqrt() * dice.randn(*light.shape)
+        raw = (light + grain).clamp(0, 1)
+        both = self._developed(torch.cat([_through_bayer(raw) if self.mosaic else raw, light.clamp_max(1)]))
+        if self.denoising:
+            both[:1] = _denoised(both[:1], self.denoising, 2 * float((both[0] - both[1]).std()))
+        if self.sharpening:
+            both = both + self.sharpening * (both - gaussian_blur(both, self.sharpening_radius))
+        photo, ideal = resize(both, shape, 3).clamp(0, 1)
+        photo = _stored(photo, self.jpeg_quality)
+        # Deconvolution suffers most from the lower half of the frequencies, so only those count.
+        return photo, 2 * float(F.avg_pool2d((photo - ideal).mean(0, keepdim=True), 2).std())
+
+    def reduced(self, factor: float) -> "Camera":
+        """What is left of this camera's traces in a photo that was scaled down by `factor`, 2 or more."""
+        plain = Camera(self.gamma, self.contrast)
+        return replace(plain, read_noise=self.read_noise / factor, shot_noise=self.shot_noise / factor)
+
+    def _developed(self, light: Tensor) -> Tensor:
+        black, white = to_light(torch.tensor([0.0, 1.0]), self.gamma)
+        return self._toned(from_light(black + light.clamp(0, 1) * (white - black), self.gamma))
+
+    def _toned(self, values: Tensor) -> Tensor:
+        return values - self.contrast * torch.sin(2 * math.pi * values) / (2 * math.pi)
+
+
+def blur_light(light: Tensor, kernels: Tensor) -> Tensor:
+    """(C, H, W) under a grid of `kernels` (rows, columns, s, s). The borders wrap around."""
+    shape: Shape = spatial_shape(light)
+    if kernels.shape[-1] == 1:
+        return light
+    if kernels.shape[:2] == (1, 1):
+        return apply_filter(light, transfer_function(kernels[0], shape))
+    return GridBlur(kernels[None], Canvas(shape, shape))(light[None])[0]
+
+
+def _through_bayer(raw: Tensor) -> Tensor:
+    """Keep one colour in each pixel, and interpolate green, then the others' differences from it."""
+    if raw.shape[1] != 3:
+        return raw
+    kept = torch.zeros_like(raw)
+    kept[:, 0, ::2, ::2] = kept[:, 1, ::2, 1::2] = kept[:, 1, 1::2, ::2] = kept[:, 2, 1::2, 1::2] = 1
+
+    def filled(values: Tensor, known: Tensor) -> Tensor:
+        tent = torch.tensor([[1.0, 2.0, 1.0]])
+        total, weight = convolve(convolve(torch.cat([values * known, known]), tent), tent.T).chunk(2)
+        return torch.lerp(total / weight, values, known)
+
+    smooth = filled(raw, kept)
+    # The colour that a pixel did see has its detail, which the other two share.
+    mosaic = (raw * kept).sum(1, keepdim=True)
+    blurred_own = (gaussian_blur(smooth, 0.85) * kept).sum(1, keepdim=True)
+    green = torch.lerp(smooth[:, 1:2] + 0.7 * (mosaic - blurred_own), mosaic, kept[:, 1:2])
+    return green + filled(raw - green, kept)
+
+
+def _denoised(image: Tensor, strength: float, level: float) -> Tensor:
+    """Smooth the colours, and core the brightness: detail weaker than `level` goes."""
+    smooth = gaussian_blur(image, 1.2)
+    detail = (image - smooth).mean(1, keepdim=True)
+    cored = detail * detail.square() / (detail.square() + level**2 + 1e-12)
+    return torch.lerp(image, smooth + cored, strength)
+
+
+def _stored(photo: Tensor, jpeg_quality: int | None) -> Tensor:
+    codes = (255 * photo).round().byte()
+    if jpeg_quality is not None:
+        from torchvision.transforms.v2.functional import jpeg
+
+        codes = jpeg(codes.contiguous(), jpeg_quality)
+    return codes / 255

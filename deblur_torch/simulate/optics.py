@@ -1,0 +1,81 @@
+"""What happens to light before the sensor: hand tremor, lens softness and missed focus."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ..ops.convolution import convolve
+from ..ops.fourier import Shape
+from ..ops.kernels import normalise
+from ..ops.poses import cell_centres, displacements
+from ..ops.spots import disc_kernel, trail_kernel
+from .dice import Dice
+
+_INSTANTS = 192
+_WAVES = 6
+_PIXEL_WIDTH = 0.3  # a pixel's own aperture, as a Gaussian
+
+
+def tremor(dice: Dice) -> Tensor:
+    """(instants, 3): a hand's turns about x, y and the lens axis, centred, with a longest sweep of 1.
+
+    The angular velocity is a drift plus waves of 0.3 to 4 cycles an exposure, the quicker the weaker.
+    So a path may be nearly straight or hook and loop, and the hand may linger anywhere along it.
+    """
+    time = torch.linspace(0, 1, _INSTANTS)[:, None, None]
+    cycles = 0.3 * (4 / 0.3) ** dice.rand(3, _WAVES)
+    strengths = dice.randn(3, _WAVES) * cycles ** -dice.uniform(0.0, 1.0) * dice.log_uniform(0.08, 1.5)
+    velocity = dice.randn(3) + (strengths * torch.sin(2 * math.pi * (cycles * time + dice.rand(3, _WAVES)))).sum(-1)
+    pace = (dice.uniform(0, 1.3) * torch.sin(2 * math.pi * (dice.uniform(0.3, 2) * time + dice.rand(1)))).exp()
+    path = (velocity * pace[:, 0]).cumsum(0)
+    path = path - path.mean(0)
+    sweeps = path.amax(0) - path.amin(0)
+    return path / torch.stack([sweeps[:2].max(), sweeps[:2].max(), sweeps[2]])
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """The blur of one photo. Lengths are in the finished photo's pixels."""
+
+    path: Tensor  # (instants, 3), as `tremor` gives it
+    trail: float = 0.0  # the longer side of the shake's trail in the photo's middle
+    roll: float = 0.0  # how far the turn about the lens axis moves a corner
+    focal_length: float = 1.0  # over the photo's longer side
+    softness: float = 0.0  # the lens's Gaussian
+    defocus: float = 0.0  # the radius of the circle of confusion
+
+    @classmethod
+    def draw(cls, dice: Dice, longest: float = 50.0) -> "Exposure":
+        """Mostly shake with a trail of up to `longest`; else missed focus, or a soft lens alone."""
+        path, kind = tremor(dice), dice.uniform(0, 1)
+        if kind < 0.04:
+            return cls(path, softness=dice.uniform(0.8, min(3.0, 0.8 + longest / 12)))
+        if kind < 0.18:
+            defocus = dice.log_uniform(1.3, max(1.5, longest / 5))
+            return cls(path, dice.uniform(0, 2), softness=dice.uniform(0, 0.3) * defocus, defocus=defocus)
+        trail = dice.uniform(2.0, math.sqrt(longest)) ** 2
+        return cls(
+            path,
+            trail,
+            roll=trail * dice.uniform(0, 1) ** 2,
+            focal_length=dice.log_uniform(0.7, 3.0),
+            softness=dice.log_uniform(0.15, 1.1),
+            defocus=dice.uniform(1.0, 2.5) if dice.chance(0.08) else 0.0,
+        )
+
+    def kernels(self, shape: Shape, grid: Shape = (1, 1)) -> Tensor:
+        """(rows, columns, s, s): the blur in the middle of each cell of a photo of `shape`."""
+        if not (self.trail or self.roll or self.softness or self.defocus):
+            return torch.ones(*grid, 1, 1)
+        focal_length, corner = self.focal_length * max(shape), math.hypot(*shape) / 2
+        angles = torch.tensor([self.trail / focal_length] * 2 + [self.roll / corner])
+        trails = displacements(self.path * angles, cell_centres(shape, grid, self.path), focal_length)
+        width = math.hypot(_PIXEL_WIDTH, self.softness)
+        size = 2 * math.ceil(float(trails.abs().max()) + 3 * width + self.defocus) + 1
+        kernels = trail_kernel(trails, size, width)
+        if not self.defocus:
+            return kernels
+        disc = disc_kernel(torch.tensor([self.defocus]), 2 * math.ceil(self.defocus) + 1)
+        return normalise(convolve(kernels, disc).clamp_min(0))
