@@ -13,13 +13,13 @@ from deblur_torch.evaluation.plots import cumulative_plot, to_svg
 from deblur_torch.evaluation.records import RunFolder
 from deblur_torch.evaluation.report import sweep_plots
 from deblur_torch.evaluation.runs import Run, find_folders, load_runs
-from deblur_torch.evaluation.summary import HEADINGS, Summary, summarise
+from deblur_torch.evaluation.summary import Summary, summarise
 from deblur_torch.io.atomic import atomic_write
 
 
 def markdown(summary: Summary) -> str:
-    rule = f"| --- |{' ---: |' * (len(HEADINGS) - 1)}"
-    table = [_row(HEADINGS), rule, *map(_row, summary.rows() + summary.published_rows())]
+    rule = f"| --- |{' ---: |' * (len(summary.headings) - 1)}"
+    table = [_row(summary.headings), rule, *map(_row, summary.rows() + summary.published_rows())]
     return "\n\n".join([f"**{_text(summary.title)}**", "\n".join(table), *map(_text, summary.notes())])
 
 

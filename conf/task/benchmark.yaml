@@ -1,5 +1,6 @@
 run: deblur_torch.tasks.benchmark.run
-protocols: [sparse]   # any of sparse, epll, nonblind; the first gives the figure that a sweeper minimises
+protocols: [sparse]   # any of sparse, epll, nonblind, picture; a sweeper minimises the first's figure
 kernels: null         # a folder of ready-made <name>.npy, .txt or .png to score in place of a method's
+pictures: null        # a folder of finished <name>.* or <name>_deblurred.* to score likewise
 use_reference: true   # false withholds the cases' references
 cache: ${oc.env:XDG_CACHE_HOME,'~/.cache'}/deblur_torch   # for the true kernels' errors; null for none

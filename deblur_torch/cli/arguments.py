@@ -12,7 +12,10 @@ from hydra.errors import HydraException
 
 from ..config import options
 
-_READ_PATHS = ("input", "reference", "kernel", "dataset.path", "task.kernels")
+_READ_PATHS = (
+    *("input", "reference", "kernel", "task.kernels", "task.pictures"),
+    *("dataset.path", "dataset.blurred", "dataset.sharp"),
+)
 _WRITTEN_PATHS = ("output", "task.cache")
 _FLAGS_WITH_VALUE = {
     *("--cfg", "-c", "--package", "-p", "--config-path", "-cp", "--config-name", "-cn"),

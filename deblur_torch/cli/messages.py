@@ -57,7 +57,7 @@ def _explain_config(error: HydraException) -> str:
 
 def _explain_key(key: str, cause: BaseException | None) -> str:
     if key == "dataset.path":
-        sets = ", ".join(name for name in options("dataset") if name != "synthetic")
+        sets = ", ".join(name for name in options("dataset") if name not in ("synthetic", "folders"))
         return f"dataset.path needs a data set that is read from files: add dataset= with one of {sets}"
     groups = [file.parent.relative_to(CONFIG_DIR) for file in CONFIG_DIR.glob("*/**/*.yaml")]
     parent = getattr(cause, "parent_node", None)

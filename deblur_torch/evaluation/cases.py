@@ -12,12 +12,13 @@ from ..io.images import read_image
 
 @dataclass(frozen=True)
 class Sample:
-    """Images are (C, H, W), and blurred = sharp convolved with `kernel`."""
+    """Images are (C, H, W), and blurred = sharp convolved with `kernel`, if the blur is known."""
 
     blurred: Tensor
     sharp: Tensor
-    kernel: Tensor
+    kernel: Tensor | None
     reference: Tensor | None = None
+    frames: tuple[str, ...] = ()  # files of sharp frames along the camera's path, of which `sharp` is one
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Case:
     load: Callable[[], Sample]
     kernel_size: int | str | None
     border: int | None
+    has_kernel: bool = True
 
 
 def file_stem(name: str) -> str:

@@ -1,4 +1,4 @@
-"""The synthetic set, and any table of cases."""
+"""The synthetic and simulated sets, and any table of cases."""
 
 import zlib
 from collections.abc import Mapping, Sequence
@@ -11,16 +11,18 @@ from torch.nn import functional as F
 
 from ..config import unknown
 from ..io.kernels import read_kernel
+from ..io.outputs import list_photos
 from ..io.tables import is_number, parse_number, read_rows
 from ..settings import require_count, require_non_negative
+from ..simulate import Camera, Dice, Exposure, draw_scene
 from .cases import Case, Sample, check_names, read_pixels
 from .synthetic import PHOTOS, camera_shake, sample_photo, shake, stereo_pair
 
 _STEREO_SCENE = "motorcycle"
-_NEEDED_COLUMNS = ("blurred", "sharp", "kernel")
+_NEEDED_COLUMNS = ("blurred", "sharp")
 _TABLE = (
-    "a cases.csv with the columns blurred, sharp and kernel,"
-    " and optionally name, reference, kernel_size and border"
+    "a cases.csv with the columns blurred and sharp,"
+    " and optionally kernel, name, reference, kernel_size and border"
 )
 
 
@@ -55,6 +57,25 @@ def synthetic_cases(
     names = {f"{scene}_{path}": scene for scene in scenes for path in range(1, paths + 1)}
     kernel_size = (blur_size * 3 // 2) | 1
     return [Case(name, partial(load, scene, name), kernel_size, None) for name, scene in names.items()]
+
+
+def simulated_cases(path: str | None, count: int, side: int, longest: int, seed: int) -> list[Case]:
+    """Photos of about `side`² pixels, each from its own camera in its own hand."""
+    require_count(count=count)
+    require_count(5, longest=longest)
+    require_count(3 * longest, side=side)
+    files = [] if path is None else list_photos(Path(path))
+    if path is not None and not files:
+        raise FileNotFoundError(f"dataset.path={path} holds no photos")
+
+    def load(number: int) -> Sample:
+        dice = Dice(zlib.crc32(f"simulated {number} {seed}".encode()))
+        photo = read_pixels(dice.choice(files)) if files else sample_photo(dice.choice(PHOTOS))
+        scene = draw_scene([photo], (side + longest,) * 2, dice)
+        shot = Camera.draw(dice).shoot(scene, Exposure.draw(dice, longest), dice)
+        return Sample(shot.blurred, shot.sharp, None)
+
+    return [Case(f"shot_{n}", partial(load, n), None, None, has_kernel=False) for n in range(1, count + 1)]
 
 
 def _another_view(photo: Tensor, noise: float, generator: torch.Generator) -> Tensor:
@@ -104,10 +125,12 @@ def _row_case(row: Mapping[str, str], table: Path, number: int) -> Case:
             raise ValueError(f"{table}, case {number}: {column} must be a whole number, got {row[column]!r}")
         return int(parse_number(row[column]))
 
+    has_kernel = bool(row.get("kernel"))
+
     def load() -> Sample:
         reference = read_pixels(file("reference")) if row.get("reference") else None
         blurred, sharp = read_pixels(file("blurred")), read_pixels(file("sharp"))
-        return Sample(blurred, sharp, read_kernel(file("kernel")), reference)
+        return Sample(blurred, sharp, read_kernel(file("kernel")) if has_kernel else None, reference)
 
     kernel_size = "auto" if row.get("kernel_size") == "auto" else whole_number("kernel_size")
-    return Case(row.get("name") or file("blurred").stem, load, kernel_size, whole_number("border"))
+    return Case(row.get("name") or file("blurred").stem, load, kernel_size, whole_number("border"), has_kernel)

@@ -8,7 +8,8 @@ from pathlib import Path
 from torch import Tensor
 
 SOLVER_CODE = ("ops", "solvers", "priors", "nonblind", "weights", "evaluation/alignment.py")
-BENCHMARK_CODE = (*SOLVER_CODE, "search", "correspondence", "methods", "evaluation/metrics.py", "api.py")
+_SCORING_CODE = ("evaluation/metrics.py", "evaluation/pictures.py", "evaluation/scoring.py")
+BENCHMARK_CODE = (*SOLVER_CODE, *_SCORING_CODE, "search", "correspondence", "methods", "api.py")
 
 _PACKAGE = Path(__file__).parents[1]
 _DIGITS = 16

@@ -10,7 +10,10 @@ from omegaconf import DictConfig, OmegaConf
 
 from ..io.records import package_versions
 from .fingerprints import BENCHMARK_CODE, code_fingerprint, fingerprint
+from .protocols import PICTURE
 from .records import Manifest
+
+PATH_SETTINGS = ("dataset.path", "dataset.blurred", "dataset.sharp", "task.kernels", "task.pictures")
 
 _NO_EFFECT = (
     "input",
@@ -20,6 +23,7 @@ _NO_EFFECT = (
     "shard",
     "shards",
     "experiment",
+    "model",
     "task.run",
     "task.cache",
 )
@@ -35,11 +39,12 @@ def make_manifest(
 ) -> Manifest:
     """`choices` are Hydra's, by config group; `scorers` holds the identity of each protocol's scorer."""
     unused = [*_NO_EFFECT, "hydra"]
-    unused += _ESTIMATION if cfg.task.kernels is not None else ()
-    unused += () if "nonblind" in scorers else ("nonblind",)
+    finished = cfg.task.get("pictures") is not None
+    unused += _ESTIMATION if finished or cfg.task.kernels is not None else ()
+    unused += ("nonblind",) if finished or not {"nonblind", PICTURE} & set(scorers) else ()
     values = dict(_flatten(OmegaConf.to_container(cfg, resolve=True)))
     values |= {"device": device.type, "task.protocols": list(scorers)}
-    for key in ("dataset.path", "task.kernels"):
+    for key in PATH_SETTINGS:
         if values.get(key) is not None:
             values[key] = str(Path(str(values[key])).resolve())
     named = {_package(group): name for group, name in choices.items() if group != "task"}

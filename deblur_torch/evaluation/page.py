@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 from ..ops.kernels import trim
 from .metrics import register
 from .plots import cumulative_plot, to_svg
+from .protocols import PICTURE, headline
 from .records import FORMAT_VERSION, Record
 from .runs import Run, by_dataset, show
-from .summary import HEADINGS, Summary, summarise
+from .summary import Summary, summarise
 from .thumbnails import kernel_tile
 
 _MOSAIC_COLUMNS, _MOSAIC_CASES, _WORST_CASES = 8, 32, 3
@@ -36,6 +37,7 @@ th:first-child, td:first-child, .text td, .text th {{ text-align: left }}
 .mosaic img {{ width: 104px; max-width: none; display: block; image-rendering: pixelated }}
 .bad {{ color: #c22; font-weight: 600 }}
 figure {{ margin: 0 0 1em }}
+figure .mosaic img {{ display: inline; margin-left: 4px }}
 </style></head><body><h1>deblur_torch benchmark</h1>"""
 
 
@@ -51,17 +53,17 @@ def render_page(runs: Sequence[Run], sweeps: dict[str, list[Figure]]) -> str:
                 "<h3>Sweep</h3>",
                 *(_plot(plot, "a metric against a setting") for plot in sweeps[dataset]),
             ]
-        parts += [*_failures(rivals), *_mosaic(rivals), *_worst_cases(rivals), *_settings(rivals)]
+        parts += [*_failures(rivals), *_mosaic(rivals), *_worst_cases(rivals), *_pictures(rivals), *_settings(rivals)]
     return "\n".join([*parts, "</body></html>\n"])
 
 
 def _summary(summary: Summary) -> Iterator[str]:
-    yield f"<h3>{escape(summary.title)}</h3><table>{_row(HEADINGS, 'th')}"
+    yield f"<h3>{escape(summary.title)}</h3><table>{_row(summary.headings, 'th')}"
     yield from map(_row, summary.rows())
     yield f'<tbody class="published">{"".join(map(_row, summary.published_rows()))}</tbody></table>'
-    legend = "PSNR and SSIM are means; seconds is the median and MiB the peak of the kernel's estimation."
+    legend = "PSNR and SSIM are means; seconds is the median and MiB the peak of the method's work."
     yield from (f'<p class="note">{escape(note)}</p>' for note in [legend, *summary.notes()])
-    yield _plot(cumulative_plot(summary), "the cumulative distribution of error ratios")
+    yield _plot(cumulative_plot(summary), "the cumulative distribution of the cases")
 
 
 def _failures(runs: Sequence[Run]) -> Iterator[str]:
@@ -73,6 +75,9 @@ def _failures(runs: Sequence[Run]) -> Iterator[str]:
 def _mosaic(runs: Sequence[Run]) -> Iterator[str]:
     # Runs on other data, as in a sweep over the data set's seed, each have their own true kernels.
     groups: dict[str, list[Run]] = {}
+    runs = _with_ratios(runs)
+    if not runs:
+        return
     for run in runs:
         data = {key: value for key, value in run.distinct.items() if key.startswith("dataset")}
         groups.setdefault(repr(data), []).append(run)
@@ -110,17 +115,49 @@ def _kernel_cells(name: str, truth: torch.Tensor, runs: Sequence[Run]) -> list[s
 
 
 def _worst_cases(runs: Sequence[Run]) -> Iterator[str]:
+    runs = _with_ratios(runs)
+    if not runs:
+        return
     yield '<h3>Worst cases</h3><p class="note">The middle of the input, the result and the sharp image.</p>'
     for run in runs:
-        scored = [(_ratio(run, record), record) for record in run.finished if record.error is None]
+        scored = [(_ratio(run, record), record) for record in run.finished if record.error is None and record.true_kernel]
         yield f"<details{' open' * (len(runs) <= 4)}><summary>{escape(run.label)}</summary>"
         for ratio, record in sorted(scored, key=lambda pair: -pair[0])[:_WORST_CASES]:
-            change = record.figures[f"error_over_input_{run.manifest.protocols[0]}"]
+            change = record.figures[f"error_over_input_{_protocol(run)}"]
             caption = f"{record.name}: ratio {ratio:.2f}; the error is {change:.2f} of the input's."
-            picture = _image("jpeg", record.preview or "", "input, result and sharp image")
-            yield f"<figure>{picture}<figcaption>{escape(' '.join([caption, *record.warnings]))}</figcaption>"
-            yield "</figure>"
+            yield _figure(record, caption)
         yield "</details>"
+
+
+def _pictures(runs: Sequence[Run]) -> Iterator[str]:
+    runs = [run for run in runs if PICTURE in run.manifest.protocols]
+    if not runs:
+        return
+    legend = "The middle of the input, the result and the sharp image, and the kernel; the least gain first."
+    yield f'<h3>Pictures</h3><p class="note">{legend}</p>'
+    for run in runs:
+        scored = [(case.figures[headline(PICTURE)] or 0.0, case) for case in run.finished if case.error is None]
+        scored.sort(key=lambda pair: pair[0])
+        yield f"<details{' open' * (len(runs) <= 4)}><summary>{escape(run.label)}</summary>"
+        for gain, record in scored[:_MOSAIC_CASES]:
+            kernel = None if record.kernel is None else torch.tensor(record.kernel)
+            yield _figure(record, f"{record.name}: {gain:+.2f} dB.", kernel)
+        yield "</details>"
+
+
+def _figure(record: Record, caption: str, kernel: torch.Tensor | None = None) -> str:
+    picture = _image("jpeg", record.preview or "", "input, result and sharp image")
+    if kernel is not None:
+        picture += f'<span class="mosaic">{_image("png", kernel_tile(kernel, max(kernel.shape)), "the kernel")}</span>'
+    return f"<figure>{picture}<figcaption>{escape(' '.join([caption, *record.warnings]))}</figcaption></figure>"
+
+
+def _with_ratios(runs: Sequence[Run]) -> list[Run]:
+    return [run for run in runs if run.manifest.protocols != [PICTURE]]
+
+
+def _protocol(run: Run) -> str:
+    return next(name for name in run.manifest.protocols if name != PICTURE)
 
 
 def _settings(runs: Sequence[Run]) -> Iterator[str]:
@@ -132,7 +169,7 @@ def _settings(runs: Sequence[Run]) -> Iterator[str]:
 
 
 def _ratio(run: Run, record: Record) -> float:
-    return record.figures[f"ratio_{run.manifest.protocols[0]}"] or 0.0
+    return record.figures[f"ratio_{_protocol(run)}"] or 0.0
 
 
 def _row(cells: Iterable[str], tag: str = "td") -> str:

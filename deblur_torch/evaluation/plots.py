@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
-from .protocols import PROTOCOLS
+from .pictures import HARM
+from .protocols import PICTURE, PROTOCOLS, headline
 from .runs import Run, show
 from .summary import Summary
 
@@ -19,19 +20,24 @@ _DASHES = ("-", "--", "-.", ":")
 
 
 def cumulative_plot(summary: Summary) -> Figure:
-    """The share of cases under each error ratio. A failed case is under none."""
+    """The share of cases under each error ratio, or each gain. A failed case is under none."""
     figure, axes = _canvas()
-    success = PROTOCOLS[summary.protocol].success
-    columns = [sorted(run.column(f"ratio_{summary.protocol}")) for run in summary.runs]
-    low, high = min([1.0, *(ratios[0] for ratios in columns if ratios)]), 2 * success
+    column = headline(summary.protocol)
+    columns = [sorted(run.column(column)) for run in summary.runs]
+    every = [value for values in columns for value in values]
+    if summary.protocol == PICTURE:
+        label, mark, low, high = "gain in dB", HARM, min([-1.0, *every]), max([1.0, *every])
+    else:
+        mark = PROTOCOLS[summary.protocol].success
+        label, low, high = "error ratio", min([1.0, *every]), 2 * mark
     lines = {}
     for index, (run, ratios) in enumerate(zip(summary.runs, columns, strict=True)):
-        shares = [count / max(len(run.finished), 1) for count in range(len(ratios) + 1)]
+        shares = [count / max(len(ratios) + len(run.failed), 1) for count in range(len(ratios) + 1)]
         edges = [low, *ratios, max([high, *ratios])]
         style = _DASHES[index // _COLOURS % len(_DASHES)]
         (lines[run.label],) = axes.plot(edges, [*shares, shares[-1]], style, drawstyle="steps-post")
-    axes.axvline(success, color="0.5", linestyle=":")
-    axes.set(xlim=(low, high), ylim=(0, 1.02), xlabel="error ratio", ylabel="cases below it")
+    axes.axvline(mark, color="0.5", linestyle=":")
+    axes.set(xlim=(low, high), ylim=(0, 1.02), xlabel=label, ylabel="cases below it")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     _legend(axes, lines)
     return figure

@@ -14,11 +14,18 @@ class Protocol:
     settings: dict[str, Any] = field(default_factory=dict)
 
 
+PICTURE = "picture"  # scores the finished picture, and so needs no true kernel
+
 PROTOCOLS = {
     "sparse": Protocol("sparse deconvolution", 3, "levin"),
     "epll": Protocol("EPLL", 5, "epll", {"noise": 0.01}),
     "nonblind": Protocol("the run's own solver", 3, None),
 }
+
+
+def headline(protocol: str) -> str:
+    """The column of results.csv that sums up a case."""
+    return f"gain_{PICTURE}" if protocol == PICTURE else f"ratio_{protocol}"
 
 
 class Published(NamedTuple):

@@ -31,7 +31,7 @@ _LAI = (
 _LEVIN_FILE = r"im\d+_(?:flit|ker)0*{kernel}\.mat"
 
 
-class _Download:
+class Download:
     """The files of an unpacked data set. What is missing is named, with where it is published."""
 
     def __init__(self, name: str, path: str | None, expected: str, address: str) -> None:
@@ -69,7 +69,7 @@ def _natural_order(file: Path) -> tuple[str, Path]:
 
 
 def levin_cases(path: str | None, kernel_size: int, border: int) -> list[Case]:
-    download = _Download("levin", path, *_LEVIN)
+    download = Download("levin", path, *_LEVIN)
     files = download.all(_LEVIN_FILE.format(kernel=r"\d+"))
     cases = [Case(file.stem, partial(_read_levin, file), kernel_size, border) for file, _ in files]
     return check_names(cases, download.folder)
@@ -87,7 +87,7 @@ def _read_levin(file: Path) -> Sample:
 
 
 def sun_cases(path: str | None, kernel_size: int, border: int) -> list[Case]:
-    download = _Download("sun", path, *_SUN)
+    download = Download("sun", path, *_SUN)
     found = download.all(r"(\d+)_(\d+)_blurred\.png")
     sharp = {
         n: download.first(f"sharp scene {n}", rf"img{n}_groundtruth_img\.png", rf"{n}\.png")
@@ -109,6 +109,7 @@ def sun_cases(path: str | None, kernel_size: int, border: int) -> list[Case]:
 def _read_sun(blurred_file: Path, sharp_file: Path, kernel_file: Path) -> Sample:
     blurred, sharp = read_pixels(blurred_file), read_pixels(sharp_file)
     kernel = _read_levin(kernel_file).kernel if kernel_file.suffix == ".mat" else read_kernel(kernel_file)
+    assert kernel is not None
     # The kernels come apart from the images, and copies of them are stored either way up.
     misfit = partial(_misfit, blurred, sharp)
     return Sample(blurred, sharp, min(kernel, kernel.flip(0, 1), key=misfit))
@@ -120,7 +121,7 @@ def _misfit(blurred: Tensor, sharp: Tensor, kernel: Tensor) -> float:
 
 
 def lai_cases(path: str | None, slack: int, border: int) -> list[Case]:
-    download = _Download("lai", path, *_LAI)
+    download = Download("lai", path, *_LAI)
     cases = []
     for file, match in download.all(r"([a-z]+_\d+)_kernel_0(\d)\.png"):
         sharp = download.first(f"sharp scene {match[1]}", rf"{match[1]}\.png")

@@ -1,7 +1,8 @@
-"""A benchmark's folder: benchmark.json, a record for each finished case, and the kernels."""
+"""A benchmark's folder: benchmark.json, a record for each finished case, the kernels and the pictures."""
 
 import json
 import os
+import shutil
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields
@@ -10,8 +11,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from ..io.atomic import atomic_write, check_writable
+from ..io.images import write_image
 from ..io.kernels import write_kernel
 from .cases import file_stem
 from .fingerprints import fingerprint
@@ -68,11 +71,17 @@ class RunFolder:
                 for file in records.glob("*.json"):
                     if not (self._cases / file.name).exists():
                         (self.folder / "kernels" / f"{file.stem}.npy").unlink(missing_ok=True)
+                    if file.with_suffix(".png").exists() and not (self._cases / f"{file.stem}.png").exists():
+                        (self.folder / "pictures" / f"{file.stem}.png").unlink(missing_ok=True)
         _write(self.folder / MANIFEST, self.manifest)
         for record in self.records().values():
             export_kernel(record, self.folder / "kernels")
+            self._export_picture(record.name)
 
-    def save(self, record: Record) -> None:
+    def save(self, record: Record, picture: Tensor | None = None) -> None:
+        if picture is not None:
+            write_image(self._file(record.name).with_suffix(".png"), picture)
+            self._export_picture(record.name)
         # The record comes last: it is what marks the case as finished.
         export_kernel(record, self.folder / "kernels")
         _write(self._file(record.name), record)
@@ -87,14 +96,21 @@ class RunFolder:
     def records(self) -> dict[str, Record]:
         return {name: record for name in self.manifest.cases if (record := self.record(name))}
 
+    def _export_picture(self, name: str) -> None:
+        kept = self._file(name).with_suffix(".png")
+        if kept.exists():
+            with atomic_write(self.folder / "pictures" / kept.name) as partial:
+                shutil.copyfile(kept, partial)
+
     def _file(self, name: str) -> Path:
         return self._cases / f"{file_stem(name)}.json"
 
 
 def claim_folder(output: Path, names: Iterable[str]) -> None:
-    """Make `output`. Kernels in it that we did not write, such as a data set's own, are not overwritten."""
+    """Make `output`. Files in it that we did not write, such as a data set's own, are not overwritten."""
     if not (output / MANIFEST).exists() and not (output / "report.html").exists():
-        for file in (output / "kernels" / f"{file_stem(name)}.npy" for name in names):
+        places = ("kernels/{}.npy", "pictures/{}.png")
+        for file in (output / place.format(file_stem(name)) for name in names for place in places):
             if os.path.lexists(file):
                 raise FileExistsError(f"{file} would be overwritten: choose another output")
     check_writable(output)

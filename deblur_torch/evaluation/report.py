@@ -13,9 +13,10 @@ from rich.text import Text
 from ..config import unknown
 from ..io.atomic import atomic_write
 from ..io.tables import write_rows
+from .protocols import headline
 from .records import FORMAT_VERSION
 from .runs import Run, by_dataset
-from .summary import HEADINGS, summarise
+from .summary import summarise
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,7 +52,7 @@ def sweep_plots(
         raise unknown("task.against", against, {key for run in runs for key in run.distinct} or settings)
     return {
         dataset: {
-            key: sweep_plot(rivals, metric or f"ratio_{rivals[0].manifest.protocols[0]}", key)
+            key: sweep_plot(rivals, metric or headline(rivals[0].manifest.protocols[0]), key)
             for key in ([against] if against else swept_numbers(rivals))
         }
         for dataset, rivals in by_dataset(runs).items()
@@ -79,8 +80,8 @@ def _print_tables(runs: Sequence[Run]) -> None:
     console = Console(width=None if sys.stdout.isatty() else _LOG_WIDTH, highlight=False)
     for summary in summarise(runs):
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-        table.add_column(HEADINGS[0], overflow="fold")
-        for heading in HEADINGS[1:]:
+        table.add_column(summary.headings[0], overflow="fold")
+        for heading in summary.headings[1:]:
             table.add_column(heading, justify="right", no_wrap=True)
         for rows, style in ((summary.rows(), None), (summary.published_rows(), "dim")):
             for row in rows:

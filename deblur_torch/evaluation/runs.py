@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from .manifest import PATH_SETTINGS
 from .records import MANIFEST, Manifest, Record, RunFolder
 
-_PATH_SETTINGS = ("dataset.path", "task.kernels")
 
 
 @dataclass
@@ -43,8 +43,8 @@ class Run:
     def describe(self, without: str | None = None) -> str:
         words = [self.manifest.settings.get("method", "ready-made")] if without != "method" else []
         for key, value in self.distinct.items():
-            if key not in ("method", without) and (value or key not in _PATH_SETTINGS):
-                short = Path(*Path(value).parts[-2:]) if key in _PATH_SETTINGS else show(value)
+            if key not in ("method", without) and (value or key not in PATH_SETTINGS):
+                short = Path(*Path(value).parts[-2:]) if key in PATH_SETTINGS else show(value)
                 words.append(f"{key.removeprefix('method.')}={short}")
         return " ".join(words)
 

@@ -4,7 +4,8 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .protocols import PROTOCOLS, PUBLISHED
+from .pictures import HARM
+from .protocols import PICTURE, PROTOCOLS, PUBLISHED, headline
 from .runs import Run, by_dataset
 
 HEADINGS = ("run", "cases", "mean", "median", "worst", "success", "PSNR", "SSIM", "seconds", "MiB")
@@ -17,6 +18,10 @@ class Summary:
     dataset: str
     protocol: str
     runs: list[Run]
+
+    @property
+    def headings(self) -> tuple[str, ...]:
+        return HEADINGS
 
     @property
     def title(self) -> str:
@@ -40,7 +45,8 @@ class Summary:
         notes = []
         for run in self.runs:
             if run.failed:
-                notes.append(f"{run.label}: {len(run.failed)} failed, and count against success alone.")
+                effect = "as harmed" if self.protocol == PICTURE else "against success"
+                notes.append(f"{run.label}: {len(run.failed)} failed, and count {effect} alone.")
             if missing := len(run.manifest.cases) - len(run.finished):
                 notes.append(
                     f"{run.label}: {missing} of {len(run.manifest.cases)} cases are not in these results."
@@ -53,7 +59,8 @@ class Summary:
         return notes
 
     def _row(self, run: Run) -> list[str]:
-        ratios, total = run.column(f"ratio_{self.protocol}"), len(run.finished)
+        ratios = run.column(headline(self.protocol))
+        total = len(ratios) + len(run.failed)
         successes = sum(ratio < PROTOCOLS[self.protocol].success for ratio in ratios)
         return [
             run.label,
@@ -62,6 +69,11 @@ class Summary:
             _number(_median(ratios), ".2f"),
             _number(max(ratios, default=None), ".2f"),
             _number(successes / total if total else None, ".1%"),
+            *self._picture_and_cost(run),
+        ]
+
+    def _picture_and_cost(self, run: Run) -> list[str]:
+        return [
             _number(run.mean(f"psnr_{self.protocol}"), ".2f"),
             _number(run.mean(f"ssim_{self.protocol}"), ".3f"),
             _number(_median(run.column("seconds")), ".1f"),
@@ -69,11 +81,35 @@ class Summary:
         ]
 
 
+class PictureSummary(Summary):
+    """The runs on one data set whose finished pictures were scored."""
+
+    @property
+    def headings(self) -> tuple[str, ...]:
+        return tuple({"success": "harmed"}.get(heading, heading) for heading in HEADINGS)
+
+    @property
+    def title(self) -> str:
+        return f"{self.dataset}: the picture's gain over the input in dB, harmed below {HARM:g}"
+
+    def _row(self, run: Run) -> list[str]:
+        gains, total = run.column(headline(PICTURE)), len(run.finished)
+        return [
+            run.label,
+            f"{total} ({len(run.failed)} failed)" if run.failed else str(total),
+            _number(run.mean(headline(PICTURE)), "+.2f"),
+            _number(_median(gains), "+.2f"),
+            _number(min(gains, default=None), "+.2f"),
+            str(sum(gain < HARM for gain in gains) + len(run.failed)),
+            *self._picture_and_cost(run),
+        ]
+
+
 def summarise(runs: Sequence[Run]) -> list[Summary]:
     return [
-        Summary(dataset, protocol, scored)
+        (PictureSummary if protocol == PICTURE else Summary)(dataset, protocol, scored)
         for dataset, rivals in by_dataset(runs).items()
-        for protocol in PROTOCOLS
+        for protocol in (*PROTOCOLS, PICTURE)
         if (scored := [run for run in rivals if protocol in run.manifest.protocols])
     ]
 

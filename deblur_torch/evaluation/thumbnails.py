@@ -14,13 +14,13 @@ _GAP = 4
 
 
 def preview(images: Sequence[Tensor]) -> str:
-    """A JPEG of the middles of (1, H, W) images, side by side, at full size: scaling would hide the blur."""
+    """A JPEG of the middles of (C, H, W) images, side by side, at full size: scaling would hide the blur."""
     height, width = (min(_PREVIEW_SIDE, *(image.shape[dim] for image in images)) for dim in (1, 2))
     panels = []
     for image in images:
         top, left = (image.shape[1] - height) // 2, (image.shape[2] - width) // 2
-        panels.append(F.pad(image[0, top : top + height, left : left + width], (0, _GAP), value=1.0))
-    return _encode(torch.cat(panels, 1)[:, :-_GAP], "JPEG", quality=85)
+        panels.append(F.pad(image[:, top : top + height, left : left + width], (0, _GAP), value=1.0))
+    return _encode(torch.cat(panels, 2)[..., :-_GAP].permute(1, 2, 0).squeeze(2), "JPEG", quality=85)
 
 
 def kernel_tile(kernel: Tensor, side: int) -> str:
@@ -29,7 +29,7 @@ def kernel_tile(kernel: Tensor, side: int) -> str:
     return _encode(F.pad(kernel.clamp_min(0) / kernel.max(), (columns, columns, rows, rows)) ** 0.7, "PNG")
 
 
-def _encode(grey: Tensor, file_format: str, **settings: int) -> str:
+def _encode(samples: Tensor, file_format: str, **settings: int) -> str:
     file = io.BytesIO()
-    Image.fromarray((255 * grey.clamp(0, 1)).round().byte().cpu().numpy()).save(file, file_format, **settings)
+    Image.fromarray((255 * samples.clamp(0, 1)).round().byte().cpu().numpy()).save(file, file_format, **settings)
     return base64.b64encode(file.getvalue()).decode()

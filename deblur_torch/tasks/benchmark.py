@@ -12,7 +12,7 @@ from .. import config
 from ..evaluation.cases import Case
 from ..evaluation.manifest import make_manifest
 from ..evaluation.metrics import Scorer
-from ..evaluation.protocols import PROTOCOLS
+from ..evaluation.protocols import PICTURE, PROTOCOLS, headline
 from ..evaluation.records import Record, RunFolder, claim_folder
 from ..evaluation.report import write_report
 from ..evaluation.runs import load_runs
@@ -21,34 +21,35 @@ from .trial import Trial
 
 
 def run(cfg: DictConfig, output: Path, device: torch.device) -> float | None:
-    """Returns the mean error ratio of this shard's cases, under the first protocol."""
+    """Returns the mean error ratio of this shard's cases, under the first protocol, or minus their gain."""
     for key in ("input", "reference", "kernel"):
         if cfg[key] is not None:
             raise ValueError(f"a benchmark takes no {key}=: give it dataset=table dataset.path=cases.csv")
     hydra = HydraConfig.get() if HydraConfig.initialized() else None
     cases = _load_cases(cfg.dataset)
     own_cases = take_shard(cases, cfg.shard, cfg.shards)
-    scorers = _scorers(cfg, device, OmegaConf.to_container(hydra.overrides.task) if hydra else [])
-    trial = Trial(cfg, scorers, device)
+    protocols = _protocols(cfg, cases, OmegaConf.to_container(hydra.overrides.task) if hydra else [])
+    scorers = _scorers(cfg, [name for name in protocols if name != PICTURE], device)
+    trial = Trial(cfg, scorers, PICTURE in protocols, device)
     trial.check(cases, output)
     claim_folder(output, [case.name for case in cases])
 
     choices = hydra.runtime.choices if hydra else {"method": cfg.method._target_.rpartition(".")[2]}
-    identities = {name: scorer.identity for name, scorer in scorers.items()}
+    identities = {name: scorers[name].identity if name in scorers else name for name in protocols}
     folder = RunFolder(output, make_manifest(cfg, choices, device, identities, [case.name for case in cases]))
     folder.begin()
-    ratio = f"ratio_{next(iter(scorers))}"
-    failures, ratios = [], []
+    column = headline(protocols[0])
+    failures, figures = [], []
     for number, case in enumerate(own_cases, 1):
         earlier = folder.record(case.name)
-        record = trial.run(case, earlier)
+        record, picture = trial.run(case, earlier)
         if record is not earlier:
-            folder.save(record)
-        if record.error is None:
-            ratios.append(cast(float, record.figures[ratio]))
-        else:
+            folder.save(record, picture)
+        if record.error is not None:
             failures.append(record)
-        outcome = _outcome(record, ratio) + " (finished earlier)" * (record is earlier)
+        elif (figure := record.figures.get(column)) is not None:
+            figures.append(-figure if protocols[0] == PICTURE else figure)
+        outcome = _outcome(record, column) + " (finished earlier)" * (record is earlier)
         print(f"[{number}/{len(own_cases)}] {case.name}: {outcome}", flush=True)
 
     write_report(load_runs([folder]), output)
@@ -57,7 +58,7 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> float | None:
         raise ValueError(
             f"{len(failures)} of {len(own_cases)} cases failed, first {first.name}: {first.error}"
         )
-    return sum(ratios) / len(ratios) if ratios else None
+    return sum(figures) / len(figures) if figures else None
 
 
 def _load_cases(dataset: DictConfig) -> list[Case]:
@@ -67,17 +68,27 @@ def _load_cases(dataset: DictConfig) -> list[Case]:
     return list(get_method(settings.pop("_target_"))(**settings))
 
 
-def _scorers(cfg: DictConfig, device: torch.device, overrides: Any) -> dict[str, Scorer]:
+def _protocols(cfg: DictConfig, cases: list[Case], overrides: Any) -> list[str]:
+    """Those asked for, as far as there are kernels to score, and the picture's wherever there are none."""
     names = [cfg.task.protocols] if isinstance(cfg.task.protocols, str) else list(cfg.task.protocols or [])
-    if any(override.lstrip("+").startswith("nonblind") for override in overrides):
+    if names != [PICTURE] and any(override.lstrip("+").startswith("nonblind") for override in overrides):
         names.append("nonblind")  # the papers' protocols would ignore the solver that was asked for
+    known = [*PROTOCOLS, PICTURE]
     if not names:
-        raise ValueError(f"task.protocols is empty: expected any of {', '.join(PROTOCOLS)}")
+        raise ValueError(f"task.protocols is empty: expected any of {', '.join(known)}")
+    for name in names:
+        if name not in known:
+            raise config.unknown("protocol", name, known)
+    with_kernel = [case.has_kernel for case in cases]
+    if cfg.task.get("pictures") is not None or not any(with_kernel):
+        return [PICTURE]
+    return list(dict.fromkeys(names + [PICTURE] * (not all(with_kernel))))
+
+
+def _scorers(cfg: DictConfig, names: list[str], device: torch.device) -> dict[str, Scorer]:
     cache = None if cfg.task.cache is None else Path(cfg.task.cache).expanduser()
     scorers = {}
-    for name in dict.fromkeys(names):
-        if name not in PROTOCOLS:
-            raise config.unknown("protocol", name, PROTOCOLS)
+    for name in names:
         protocol = PROTOCOLS[name]
         solver = (
             config.compose("nonblind", protocol.solver, protocol.settings)
@@ -88,8 +99,8 @@ def _scorers(cfg: DictConfig, device: torch.device, overrides: Any) -> dict[str,
     return scorers
 
 
-def _outcome(record: Record, ratio: str) -> str:
+def _outcome(record: Record, column: str) -> str:
     if record.error is not None:
         return f"failed: {record.error}"
-    seconds = record.figures.get("seconds")
-    return f"ratio {record.figures[ratio]:.2f}" + (f", {seconds:.1f} s" if seconds else "")
+    styles = {column: "ratio {:.2f}", headline(PICTURE): "gain {:+.2f} dB", "seconds": "{:.1f} s"}
+    return ", ".join(style.format(value) for key, style in styles.items() if (value := record.figures.get(key)) is not None)

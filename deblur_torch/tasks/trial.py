@@ -1,8 +1,9 @@
-"""One case of a benchmark: get a kernel, score it, and turn a failure into a record."""
+"""One case of a benchmark: get a kernel or a picture, score it, and turn a failure into a record."""
 
 import copy
 import traceback
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import torch
@@ -10,120 +11,113 @@ from omegaconf import DictConfig
 from torch import Tensor, nn
 
 from .. import api, config
-from ..evaluation.cases import Case, Sample, file_stem
+from ..evaluation.cases import Case, Sample, read_pixels
 from ..evaluation.cost import measure_cost
 from ..evaluation.fingerprints import fingerprint
-from ..evaluation.metrics import Scorer, kernel_similarity
+from ..evaluation.metrics import Scorer
 from ..evaluation.records import Record
-from ..evaluation.thumbnails import preview
+from ..evaluation.scoring import Figures, check_sizes, kernel_figures, score_kernel, score_picture
 from ..io.kernels import read_kernel
-from ..ops.colour import luminance
-from ..ops.kernels import support_bounds
+from .ready_made import ReadyMade
 from .sharding import ends_the_job
 
-_KERNEL_SUFFIXES = (".npy", ".txt", ".csv", ".png")
-_SUPPORT_LEVEL = 0.02
-_LARGEST_SIZE_GAP = 16
 
-Figures = dict[str, float | None]
+@dataclass(frozen=True)
+class _Answer:
+    kernel: Tensor | None
+    picture: Tensor | None
+    figures: Figures = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
 
 class Trial:
-    def __init__(self, cfg: DictConfig, scorers: dict[str, Scorer], device: torch.device) -> None:
-        self.cfg, self.scorers, self.device = cfg, scorers, device
-        self.ready_made = None if cfg.task.kernels is None else Path(str(cfg.task.kernels))
+    """`scorers` rate the kernel where a case has a true one. With `pictures`, the picture is rated too."""
+
+    def __init__(self, cfg: DictConfig, scorers: dict[str, Scorer], pictures: bool, device: torch.device) -> None:
+        self.cfg, self.scorers, self.pictures, self.device = cfg, scorers, pictures, device
+        given = {kind: cfg.task[f"{kind}s"] for kind in ("kernel", "picture") if cfg.task.get(f"{kind}s") is not None}
+        if len(given) > 1:
+            raise ValueError("task.pictures are finished, so task.kernels would have no effect: give only one")
+        self.ready_made = next((ReadyMade(kind, Path(str(folder))) for kind, folder in given.items()), None)
 
     def check(self, cases: Sequence[Case], output: Path) -> None:
         """Raise now what would otherwise fail every case."""
         if self.ready_made is None:
             config.build(self.cfg.method)
-        elif self.ready_made.resolve() == (output / "kernels").resolve():
-            raise ValueError(f"output={output} would overwrite task.kernels: choose another folder")
-        elif not any(map(self._kernel_file, cases)):
-            example = f"{file_stem(cases[0].name)}.npy"
-            raise FileNotFoundError(
-                f"no kernel in {self.ready_made} is named after a case, such as {example}"
-            )
+        else:
+            self.ready_made.check(cases, output)
+        if self.pictures:
+            config.build(self.cfg.nonblind)
 
-    def run(self, case: Case, earlier: Record | None) -> Record:
-        """`earlier` itself, if it was scored on the same inputs."""
+    def run(self, case: Case, earlier: Record | None) -> tuple[Record, Tensor | None]:
+        """The record, and the picture if one was made. `earlier` itself, if it had the same inputs."""
         try:
-            sample, given = case.load(), self._given_kernel(case)
+            sample, given = case.load(), self._given(case)
             inputs = fingerprint(*vars(sample).values(), given, case.kernel_size, case.border)
             if earlier is not None and earlier.error is None and earlier.inputs == inputs:
-                return earlier
-            return self._score(case, sample, given, inputs)
+                return earlier, None
+            check_sizes(sample)
+            if self.ready_made is not None and self.ready_made.kind == "picture":
+                return self._score(case, sample, _Answer(None, given), inputs), None
+            answer = self._estimate(case, sample) if given is None else self._deconvolve(sample, given)
+            return self._score(case, sample, answer, inputs), answer.picture
         except Exception as error:
             if ends_the_job(error):
                 raise
             if isinstance(error, ValueError | OSError):
-                return Record(case.name, error=" ".join(str(error).split()) or repr(error))
+                return Record(case.name, error=" ".join(str(error).split()) or repr(error)), None
             traceback.print_exc()
-            return Record(case.name, error=" ".join(f"{type(error).__name__}: {error}".split()))
+            return Record(case.name, error=" ".join(f"{type(error).__name__}: {error}".split())), None
 
-    def _score(self, case: Case, sample: Sample, given: Tensor | None, inputs: str) -> Record:
-        blurred, sharp = (
-            luminance(image[None].to(self.device))[0] for image in (sample.blurred, sample.sharp)
-        )
-        if any(abs(blurred.shape[dim] - sharp.shape[dim]) > _LARGEST_SIZE_GAP for dim in (1, 2)):
-            sizes = ["×".join(map(str, image.shape[1:])) for image in (blurred, sharp)]
-            raise ValueError(f"the blurred image is {sizes[0]} and the sharp one {sizes[1]}: they must align")
-        kernel, cost, warnings = self._estimate(case, sample) if given is None else (given, {}, [])
-        kernel, truth = kernel.to(self.device), sample.kernel.to(self.device)
-        border = max(truth.shape) // 2 if case.border is None else case.border
+    def _score(self, case: Case, sample: Sample, answer: _Answer, inputs: str) -> Record:
+        figures: Figures = {}
+        kernel, truth, shown = answer.kernel, sample.kernel, None
+        if kernel is not None and truth is not None and self.scorers:
+            figures, shown = score_kernel(sample, kernel.to(self.device), self.scorers, case.border)
+        if answer.picture is not None:
+            more, shown = score_picture(sample, answer.picture, case.border)
+            figures |= more
+        figures |= ({} if kernel is None else kernel_figures(kernel)) | answer.figures
+        found, true = (None if taps is None else taps.tolist() for taps in (kernel, truth))
+        return Record(case.name, inputs, None, figures, answer.warnings, found, true, shown)
 
-        scores = {
-            name: scorer(blurred, sharp, kernel, truth, border) for name, scorer in self.scorers.items()
-        }
-        figures: Figures = {
-            f"{metric}_{name}": value
-            for name, score in scores.items()
-            for metric, value in score.figures.items()
-        }
-        low, high = support_bounds(kernel[None], _SUPPORT_LEVEL)
-        figures |= {
-            "kernel_similarity": kernel_similarity(kernel, truth),
-            "kernel_side": max(kernel.shape),
-            "kernel_extent": int((high - low).max()) + 1,
-            **cost,
-        }
-        result = next(iter(scores.values())).result
-        inside = (slice(None), *(slice(border, border + length) for length in result.shape[1:]))
-        picture = preview([blurred[inside], result, sharp[inside]])
-        return Record(case.name, inputs, None, figures, warnings, kernel.tolist(), truth.tolist(), picture)
-
-    def _estimate(self, case: Case, sample: Sample) -> tuple[Tensor, Figures, list[str]]:
+    def _estimate(self, case: Case, sample: Sample) -> _Answer:
         """The method sees the blurred image, and the reference if it takes one. Nothing else."""
-        with measure_cost(self.device) as cost:
+        with measure_cost(self.device) as cost, torch.no_grad():
             method = self._method(case)
             reference = None
             takes_reference = self.cfg.task.use_reference and getattr(method, "takes_reference", False)
             if takes_reference and sample.reference is not None:
                 reference = sample.reference[None].to(self.device)
-            image = sample.blurred[None].to(self.device)
-            estimate = api.estimate(image, method, reference=reference, linear=self.cfg.linear)
-        confidence = None if estimate.confidence is None else float(estimate.confidence)
-        return (
-            estimate.kernel[0].detach().float(),
-            {"confidence": confidence, **cost},
-            list(estimate.warnings),
-        )
+            image, linear = sample.blurred[None].to(self.device), self.cfg.linear
+            found = (
+                api.deblur(image, method, self._solver(), reference=reference, linear=linear)
+                if self.pictures
+                else api.estimate(image, method, reference=reference, linear=linear)
+            )
+        picture = found.image[0] if isinstance(found, api.Result) else None
+        confidence = None if found.confidence is None else float(found.confidence[0])
+        figures = {"confidence": confidence, **cost}
+        return _Answer(found.kernel[0].detach().float(), picture, figures, list(found.warnings))
+
+    @torch.no_grad()
+    def _deconvolve(self, sample: Sample, kernel: Tensor) -> _Answer:
+        if not self.pictures:
+            return _Answer(kernel, None)
+        image = sample.blurred.to(self.device)
+        return _Answer(kernel, api.deconvolve(image, kernel, self._solver(), linear=self.cfg.linear))
 
     def _method(self, case: Case) -> nn.Module:
         """Built anew for each case, so that a figure cannot depend on which cases came before."""
         cfg = copy.deepcopy(self.cfg)
         if cfg.kernel_size is None:
             cfg.kernel_size = case.kernel_size
-        return config.build(cfg.method)
+        return config.build(cfg.method).to(self.device)
 
-    def _given_kernel(self, case: Case) -> Tensor | None:
+    def _solver(self) -> nn.Module:
+        return config.build(self.cfg.nonblind).to(self.device)
+
+    def _given(self, case: Case) -> Tensor | None:
         if self.ready_made is None:
             return None
-        if file := self._kernel_file(case):
-            return read_kernel(file)
-        raise FileNotFoundError(f"{self.ready_made} holds no kernel named {file_stem(case.name)}")
-
-    def _kernel_file(self, case: Case) -> Path | None:
-        assert self.ready_made is not None
-        files = (self.ready_made / f"{file_stem(case.name)}{suffix}" for suffix in _KERNEL_SUFFIXES)
-        return next((file for file in files if file.is_file()), None)
+        return (read_kernel if self.ready_made.kind == "kernel" else read_pixels)(self.ready_made.file(case))

@@ -1,0 +1,135 @@
+"""How good a finished picture is, where no true kernel says where it should lie.
+
+A blind result is defined only up to the camera's pose and the exposure, so both are fitted before the
+comparison, as in RealBlur (Rim et al. 2020). Images are (C, H, W).
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from ..ops.borders import border_window
+from ..ops.fourier import central_lags, spatial_shape
+
+HARM = -0.2  # dB; a gain below this is more than rounding and resampling can explain
+
+_FARTHEST_SHIFT = 100
+_SCALES = {4: 15, 2: 6, 1: 4}  # Gauss-Newton steps at each reduction
+_LEAST_SIDE = 12
+_LEAST_OVERLAP = 0.7
+
+
+class Comparison(NamedTuple):
+    """The part of a picture that is scored, moved and scaled onto the same part of the sharp one."""
+
+    error: float  # the mean square, over all channels
+    picture: Tensor
+    sharp: Tensor
+
+
+def compare(picture: Tensor, sharp: Tensor, border: int) -> Comparison:
+    """After the best homography and gain, and without the `border`."""
+    picture, sharp = _alike(picture, sharp, border)
+    poses = (_fit_homography(picture.mean(0), sharp.mean(0), border), torch.eye(3, device=sharp.device))
+    views = (_view(picture, pose, border) for pose in poses)
+    inner = _inner(sharp, border)
+    return min(
+        (_with_gain(moved, inner, seen) for moved, seen, _ in views if seen.mean() > _LEAST_OVERLAP),
+        key=lambda comparison: comparison.error,
+    )
+
+
+def compare_with_frames(picture: Tensor, frames: Iterable[Tensor], border: int) -> Comparison:
+    """With the nearest of the sharp `frames` along the camera's path, after a whole shift and a gain.
+
+    This is the score of Köhler et al. (2012).
+    """
+
+    def against(frame: Tensor) -> Comparison:
+        moved, sharp = _alike(picture, frame, border)
+        shift = [-lag for lag in _peak_shift(moved.mean(0), sharp.mean(0), _FARTHEST_SHIFT)]
+        margin = max(border, *map(abs, shift))
+        moved = _inner(moved.roll(shift, (1, 2)), margin)
+        return _with_gain(moved, _inner(sharp, margin), torch.ones_like(moved[0]))
+
+    return min(map(against, frames), key=lambda comparison: comparison.error)
+
+
+def _alike(picture: Tensor, sharp: Tensor, border: int) -> tuple[Tensor, Tensor]:
+    (height, width), (rows, columns) = spatial_shape(picture), spatial_shape(sharp)
+    if (height, width) != (rows, columns):
+        raise ValueError(f"the picture is {width}×{height} and the sharp one {columns}×{rows}: they must align")
+    if border < 0 or min(height, width) - 2 * border < 2:
+        raise ValueError(f"a border of {border} does not fit a {width}×{height} image")
+    if not picture.isfinite().all():
+        raise ValueError("the picture is not finite")
+    picture, sharp = torch.broadcast_tensors(picture.to(sharp).float().clamp(0, 1), sharp.float().clamp(0, 1))
+    return picture, sharp
+
+
+def _inner(image: Tensor, border: int) -> Tensor:
+    return image[..., border : image.shape[-2] - border, border : image.shape[-1] - border]
+
+
+def _with_gain(picture: Tensor, sharp: Tensor, seen: Tensor) -> Comparison:
+    scaled = picture * ((picture * sharp * seen).sum() / (picture.square() * seen).sum().clamp_min(1e-12))
+    error = ((scaled - sharp).square().mean(0) * seen).sum() / seen.sum()
+    return Comparison(float(error), scaled, sharp)
+
+
+def _peak_shift(grey: Tensor, sharp: Tensor, reach: int) -> tuple[int, int]:
+    """How many rows and columns `grey` lies off `sharp`. Half-whitening narrows the correlation's peak."""
+    shape = spatial_shape(sharp)
+    taper, reach = border_window(sharp, min(shape) // 2), min(reach, min(shape) // 4)
+    own, other = (torch.fft.rfft2((image - image.mean()) * taper) for image in (grey, sharp))
+    cross = own * other.conj()
+    lags = central_lags(cross * (cross.abs() + 1e-12).rsqrt(), shape, (2 * reach + 1,) * 2)
+    row, column = divmod(int(lags.argmax()), 2 * reach + 1)
+    return row - reach, column - reach
+
+
+def _view(image: Tensor, pose: Tensor, border: int) -> tuple[Tensor, Tensor, Tensor]:
+    """`image` under the homography `pose`, 1 where that lies within it, and the points (x, y, 1).
+
+    Points count from the middle, in halves of the longer side, so one pose serves every scale.
+    """
+    height, width = spatial_shape(image)
+    unit = max(height, width) / 2
+    axes = [(torch.arange(side, device=image.device) - (side - 1) / 2) / unit for side in (width, height)]
+    x, y = (_inner(part, border) for part in torch.meshgrid(*axes, indexing="xy"))
+    points = torch.stack([x, y, torch.ones_like(x)], -1)
+    mapped = points @ pose.T
+    grid = mapped[..., :2] / mapped[..., 2:] * pose.new_tensor([2 * unit / width, 2 * unit / height])
+    moved = F.grid_sample(image[None], grid[None].nan_to_num(9.0), "bicubic", "border", align_corners=False)[0]
+    return moved, (grid.abs().amax(-1) < 1).float(), points
+
+
+def _fit_homography(grey: Tensor, sharp: Tensor, border: int) -> Tensor:
+    pose, placed = torch.eye(3, device=grey.device), False
+    for step, iterations in _SCALES.items():
+        if step > 1 and (min(grey.shape) - 2 * border) // step < _LEAST_SIDE:
+            continue
+        small, target = (F.avg_pool2d(image[None], step) for image in (grey, sharp))
+        unit = max(small.shape) / 2
+        if not placed:
+            down, across = _peak_shift(small[0], target[0], _FARTHEST_SHIFT // step)
+            pose[0, 2], pose[1, 2], placed = across / unit, down / unit, True
+        for _ in range(iterations):
+            pose = pose + _newton_step(small, _inner(target[0], border // step), pose, border // step)
+    return pose
+
+
+def _newton_step(grey: Tensor, target: Tensor, pose: Tensor, border: int) -> Tensor:
+    """(3, 3), for a pose near the identity. A change of gain is fitted along with it, and dropped."""
+    (moved,), seen, points = _view(grey, pose, border)
+    down, across = torch.gradient(moved, spacing=2 / max(grey.shape))
+    by_row = torch.stack([across, down, -(across * points[..., 0] + down * points[..., 1])], -1)
+    slopes = (by_row[..., None] * points[..., None, :]).flatten(2)
+    slopes[..., 8] = moved  # the last entry only scales the homography, so its place is free
+    slopes = (slopes * seen[..., None]).flatten(0, 1)
+    normal, pull = ((slopes.T @ part).cpu().double() for part in (slopes, (target - moved).flatten()))
+    change = torch.linalg.solve(normal + (1e-9 * normal.trace() + 1e-12) * torch.eye(9), pull)
+    return F.pad(change[:8], (0, 1)).view(3, 3).to(pose)

@@ -1,0 +1,38 @@
+"""Kernels or pictures that another run or program made, to be scored in place of a method's."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..evaluation.cases import Case, file_stem
+from ..io.formats import looks_like_image
+
+_KERNEL_SUFFIXES = (".npy", ".txt", ".csv", ".png")
+
+
+class ReadyMade:
+    """The folder that `task.kernels` or `task.pictures` names; `kind` is "kernel" or "picture"."""
+
+    def __init__(self, kind: str, folder: Path) -> None:
+        self.kind, self.folder = kind, folder
+        files = sorted(folder.iterdir()) if kind == "picture" and folder.is_dir() else []
+        self._pictures = {file.stem: file for file in files if file.is_file() and looks_like_image(file)}
+
+    def check(self, cases: Sequence[Case], output: Path) -> None:
+        """Raise now what would otherwise fail every case."""
+        if self.folder.resolve() == (output / f"{self.kind}s").resolve():
+            raise ValueError(f"output={output} would overwrite task.{self.kind}s: choose another folder")
+        if not any(map(self._find, cases)):
+            example = file_stem(cases[0].name) + (".npy" if self.kind == "kernel" else ".png")
+            raise FileNotFoundError(f"no {self.kind} in {self.folder} is named after a case, such as {example}")
+
+    def file(self, case: Case) -> Path:
+        if file := self._find(case):
+            return file
+        raise FileNotFoundError(f"{self.folder} holds no {self.kind} named {file_stem(case.name)}")
+
+    def _find(self, case: Case) -> Path | None:
+        stem = file_stem(case.name)
+        if self.kind == "picture":
+            return self._pictures.get(f"{stem}_deblurred") or self._pictures.get(stem)
+        files = (self.folder / f"{stem}{suffix}" for suffix in _KERNEL_SUFFIXES)
+        return next((file for file in files if file.is_file()), None)
