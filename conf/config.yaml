@@ -5,6 +5,7 @@ defaults:
   - nonblind: auto
   - search: auto
   - dataset: synthetic
+  - model: null
   - experiment: null
   - override hydra/job_logging: warnings
 

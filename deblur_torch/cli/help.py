@@ -16,6 +16,7 @@ Recover the blur kernel and the sharp image from a shaken photo.
   {run} task=benchmark                      score a method; no download
   {run} -m task=benchmark method=l0,yu      a sweep: -m, and a list of values
   {run} task=report input=multirun          compare runs, merge shards
+  {run} task=train model=solver input=photos  fit a learned part on sharp photos
 
 Choices
 {choices}
@@ -41,7 +42,7 @@ def help_page() -> str:
         textwrap.fill(
             ", ".join(options(group)), 88, initial_indent=f"  {group + '=':17}", subsequent_indent=" " * 19
         )
-        for group in ("task", "method", "nonblind", "search", "dataset", "experiment")
+        for group in ("task", "method", "nonblind", "search", "dataset", "model", "experiment")
     ]
     run = f"python {program}" if program.endswith(".py") else program
     return _PAGE.format(run=run, choices="\n".join(choices))

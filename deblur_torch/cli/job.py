@@ -57,6 +57,8 @@ def _refuse_ignored_choices(hydra: HydraConf) -> None:
             raise ValueError(f"{group}={choices[group]} needs -m: without it the job would just run here")
     if choices["task"] == "deblur" and choices["dataset"] != "synthetic":
         raise ValueError(f"dataset={choices['dataset']} needs task=benchmark")
+    if choices.get("model") and choices["task"] in ("deblur", "benchmark", "report"):
+        raise ValueError(f"model={choices['model']} needs task=train")
 
 
 def _output_folder(cfg: DictConfig, hydra: HydraConf) -> Path:

@@ -1,4 +1,4 @@
-"""Patch mixtures on disk: safetensors, which holds numbers and can run no code."""
+"""Patch mixtures and networks on disk: safetensors, which holds numbers and can run no code."""
 
 import copy
 from functools import lru_cache
@@ -7,12 +7,13 @@ from pathlib import Path
 import torch
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
-from torch import Tensor
+from torch import Tensor, nn
 
 from ..priors.mixture import PatchMixture
 from .atomic import atomic_write
 
 FORMAT_VERSION = 1
+NETWORK_VERSION = 1
 _PACKAGED = Path(__file__).parents[1] / "weights"
 _JITTER = 1e-5  # makes the covariances, which lack the mean's direction, positive definite
 
@@ -31,10 +32,7 @@ def save_mixture(path: Path, weights: Tensor, covariances: Tensor) -> None:
 
 def load_mixture(path: str | Path) -> PatchMixture:
     """Read a mixture from a file, or from the package if `path` is the bare name of one shipped there."""
-    packaged = _PACKAGED / f"{path}.safetensors"
-    file = packaged if Path(path).name == str(path) and packaged.is_file() else Path(path)
-    if not file.is_file():
-        raise FileNotFoundError(f"no weights file at {path}")
+    file = _find(path)
     with torch.device("cpu"):
         return copy.deepcopy(_load(file.resolve(), file.stat().st_mtime_ns))
 
@@ -57,3 +55,38 @@ def _load(file: Path, _modified: int) -> PatchMixture:
         return PatchMixture(weights, factors @ factors.mT * scales[:, None, None])
     except (SafetensorError, RuntimeError, IndexError) as error:
         raise ValueError(f"{file} is not a patch mixture: {str(error).splitlines()[0]}") from error
+
+
+def save_network(path: Path, network: nn.Module) -> None:
+    """Filters go in half precision, which changes no picture; everything smaller stays as it is."""
+    tensors = {
+        name: (value.half() if value.ndim == 4 else value).cpu().contiguous()
+        for name, value in network.state_dict().items()
+    }
+    stamp = {"format_version": str(NETWORK_VERSION), "network": type(network).__name__}
+    with atomic_write(path) as temporary:
+        temporary.write_bytes(save(tensors, stamp))
+
+
+def load_network(network: nn.Module, path: str | Path) -> nn.Module:
+    """`network`, frozen, with the weights of a file or of the package's file of that bare name."""
+    file, kind = _find(path), type(network).__name__
+    try:
+        with torch.device("cpu"), safe_open(file, "pt") as stored:
+            stamp = stored.metadata() or {}
+            if stamp.get("network") != kind:
+                raise ValueError(f"{file} holds no weights of a {kind}")
+            if (version := stamp.get("format_version")) != str(NETWORK_VERSION):
+                raise ValueError(f"{file} has format version {version}, and this release reads {NETWORK_VERSION}")
+            network.load_state_dict({name: stored.get_tensor(name) for name in stored.keys()})  # noqa: SIM118
+    except (SafetensorError, RuntimeError) as error:
+        raise ValueError(f"{file} holds no weights of a {kind}: {str(error).splitlines()[0]}") from error
+    return network.requires_grad_(False).eval()
+
+
+def _find(path: str | Path) -> Path:
+    packaged = _PACKAGED / f"{path}.safetensors"
+    file = packaged if Path(path).name == str(path) and packaged.is_file() else Path(path)
+    if not file.is_file():
+        raise FileNotFoundError(f"no weights file at {path}")
+    return file

@@ -10,12 +10,12 @@ from torch import Tensor, nn
 from ..ops.blur import Blur, GridBlur, UniformBlur
 from ..ops.borders import Canvas
 from ..ops.convolution import check_images
-from ..ops.fourier import Shape, apply_filter, gradient_power, spatial_shape
+from ..ops.fourier import Shape, gradient_power, spatial_shape
 from ..ops.noise import check_noise, estimate_noise, noise_level
 from ..ops.wiener import WienerSystem
 from ..progress import Callback, Progress
 from ..settings import require_above, require_count, require_non_negative
-from ..solvers.linear import conjugate_gradients
+from ..solvers.margins import margin_correction
 from .tiling import spans
 
 _TRUSTED = 0.75
@@ -84,12 +84,8 @@ class Tile:
         That step leaves the share stiffness / (|K|² + stiffness) of `observed − expected` as its
         residual, where `expected` is its prior's blurred mean. The right margin leaves none outside.
         """
-        unseen, share = 1 - self.seen, stiffness / (self.mean_blur.power + stiffness)
-        target = -unseen * apply_filter(observed - expected, share)
-        start = torch.zeros_like(observed)
-        return observed + conjugate_gradients(
-            lambda u: unseen * apply_filter(u, share), target, start, iterations
-        )
+        left_over = stiffness / (self.mean_blur.power + stiffness)
+        return observed + margin_correction(observed - expected, 1 - self.seen, left_over, iterations)
 
 
 class Deconvolver(nn.Module):

@@ -27,6 +27,10 @@ class UniformBlur(Operator):
     def adjoint(self, blurred: Tensor) -> Tensor:
         return apply_filter(blurred, self.transfer.conj())
 
+    def invert(self, blurred: Tensor, stiffness: Tensor) -> Tensor:
+        """Wiener's filter K* / (|K|² + `stiffness`), which is a half spectrum on the canvas."""
+        return apply_filter(blurred, self.transfer.conj() * (self.power + stiffness).reciprocal())
+
 
 def blend_weights(positions: Tensor, length: int, count: int, overlap: float = 1.0) -> Tensor:
     """(count, len(positions)): each cell's share of each position. Neighbours fade over `overlap` cells."""

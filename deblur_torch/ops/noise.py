@@ -20,6 +20,25 @@ def estimate_noise(image: Tensor) -> Tensor:
     """
     if min(image.shape[-2:]) < _BLOCK:
         return image.new_full((len(image), 1, 1, 1), LEAST_NOISE)
+    high, middle, clipped = _block_energies(image)
+    rank = middle.masked_fill(clipped, math.inf).argsort(stable=True)
+    usable = (~clipped).sum(1, keepdim=True)
+    usable = torch.where(usable > 0, usable, rank.shape[1])
+    quiet = (torch.arange(rank.shape[1], device=image.device) < (usable + 1) // 2).to(image.dtype)
+    variance = (high.gather(1, rank) * quiet).sum(1) / quiet.sum(1)
+    return variance.sqrt().clamp_min(LEAST_NOISE).view(-1, 1, 1, 1)
+
+
+def block_grain(image: Tensor) -> Tensor:
+    """(B, 3): the amplitude of the highest frequencies that 30%, 55% and 80% of the 8×8 blocks stay under."""
+    if min(image.shape[-2:]) < _BLOCK:
+        return image.new_zeros(len(image), 3)
+    ordered = _block_energies(image)[0].sort(stable=True).values
+    return torch.stack([ordered[:, int(rank * ordered.shape[1])] for rank in (0.3, 0.55, 0.8)], 1).sqrt()
+
+
+def _block_energies(image: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """(B, blocks) each: the mean power of the high frequencies, that of the middle ones, and clipping."""
     strides = [_BLOCK * math.ceil(side / (_BLOCK * _MOST_BLOCKS)) for side in image.shape[-2:]]
     blocks = image.detach().unfold(2, _BLOCK, strides[0]).unfold(3, _BLOCK, strides[1]).flatten(1, 3)
     index = torch.arange(_BLOCK, device=image.device, dtype=image.dtype)
@@ -27,14 +46,9 @@ def estimate_noise(image: Tensor) -> Tensor:
     energy = (cosines @ blocks @ cosines.T).square().flatten(2)
     order = (index[:, None] + index).flatten()
     high, middle = (order >= 9).to(image.dtype), ((order >= 3) & (order < 9)).to(image.dtype)
-    # Clipped blocks have lost their noise, so they rank last.
+    # Clipped blocks have lost their noise.
     clipped = (blocks.amax((-2, -1)) >= 1) | (blocks.amin((-2, -1)) <= 0) | (energy @ middle < 1e-10)
-    rank = (energy @ middle).masked_fill(clipped, math.inf).argsort(stable=True)
-    usable = (~clipped).sum(1, keepdim=True)
-    usable = torch.where(usable > 0, usable, rank.shape[1])
-    quiet = (torch.arange(rank.shape[1], device=image.device) < (usable + 1) // 2).to(image.dtype)
-    variance = ((energy @ high).gather(1, rank) * quiet).sum(1) / (quiet.sum(1) * high.sum())
-    return variance.sqrt().clamp_min(LEAST_NOISE).view(-1, 1, 1, 1)
+    return energy @ high / high.sum(), energy @ middle / middle.sum(), clipped
 
 
 def check_noise(noise: object) -> None:

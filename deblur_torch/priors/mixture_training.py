@@ -11,29 +11,46 @@ _FLOOR = 2e-6  # added to each variance: about what rounding to 8 bits leaves
 _LEAST_COUNT = 4.0  # patches' worth of pull towards the old covariance, which keeps rare components alive
 
 
+class MixtureFit:
+    """The estimate so far, and the running sums that it comes from."""
+
+    def __init__(self, weights: Tensor, covariances: Tensor) -> None:
+        self.weights, self.covariances = weights, covariances
+        self.counts, self.scatter = torch.zeros_like(weights), torch.zeros_like(covariances)
+
+    @classmethod
+    def seeded(cls, patches: Tensor, components: int) -> "MixtureFit":
+        return cls(*_seed_components(patches, components))
+
+    def assign(self, patches: Tensor) -> tuple[Tensor, float]:
+        """The likeliest component of each mean-free patch (n, D), and the mean log-likelihood less a constant."""
+        cost, labels = PatchMixture(self.weights, self.covariances).costs(patches, _FLOOR).min(1)
+        return labels, -0.5 * float(cost.mean())
+
+    def update(self, patches: Tensor, progress: float) -> float:
+        """Learn from a batch, at `progress` from 0 to 1 through the run. Returns the batch's likelihood.
+
+        Each patch goes wholly to its likeliest component, which in 63 dimensions is hardly an approximation.
+        """
+        labels, likelihood = self.assign(patches)
+        sizes = torch.bincount(labels, minlength=len(self.weights))
+        groups = patches[labels.argsort()].split(sizes.tolist())
+        memory = 0.5 + 0.45 * progress  # forget quickly at first, then average over more batches
+        self.counts = memory * self.counts + sizes
+        self.scatter = memory * self.scatter + torch.stack([group.T @ group for group in groups])
+        self.covariances = (self.scatter + _LEAST_COUNT * self.covariances) / (self.counts + _LEAST_COUNT)[:, None, None]
+        self.weights = (self.counts + 1) / (self.counts + 1).sum()
+        return likelihood
+
+
 def train_mixture(
     draw: Callable[[], Tensor], components: int, steps: int
 ) -> Iterator[tuple[Tensor, Tensor, float]]:
-    """Yield weights, covariances and the batch's mean log-likelihood (less a constant) after each step.
-
-    `draw` gives a fresh batch (n, D) of mean-free patches. Each goes wholly to its likeliest
-    component, which in 63 dimensions is hardly an approximation.
-    """
-    patches = draw()
-    weights, covariances = _seed_components(patches, components)
-    counts, scatter = torch.zeros_like(weights), torch.zeros_like(covariances)
+    """Yield weights, covariances and the likelihood after each step on a fresh batch from `draw`."""
+    fit = MixtureFit.seeded(draw(), components)
     for step in range(steps):
-        mixture = PatchMixture(weights, covariances)
-        cost, labels = mixture.costs(patches, _FLOOR).min(1)
-        sizes = torch.bincount(labels, minlength=components)
-        groups = patches[labels.argsort()].split(sizes.tolist())
-        memory = 0.5 + 0.45 * step / steps  # forget quickly at first, then average over more batches
-        counts = memory * counts + sizes
-        scatter = memory * scatter + torch.stack([group.T @ group for group in groups])
-        covariances = (scatter + _LEAST_COUNT * covariances) / (counts + _LEAST_COUNT)[:, None, None]
-        weights = (counts + 1) / (counts + 1).sum()
-        yield weights, covariances, -0.5 * float(cost.mean())
-        patches = draw()
+        likelihood = fit.update(draw(), step / steps)
+        yield fit.weights, fit.covariances, likelihood
 
 
 def _seed_components(patches: Tensor, components: int) -> tuple[Tensor, Tensor]:

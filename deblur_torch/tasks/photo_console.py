@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from ..progress import Callback, Progress, ignore_progress
 
-_STAGES = {"kernel": "finding the blur", "image": "restoring"}
+_STAGES = {"kernel": "finding the blur", "image": "restoring", "training": "training"}
 
 
 def printable(text: str) -> str:

@@ -1,0 +1,1 @@
+"""The one training loop, and what each learned part is fitted on."""

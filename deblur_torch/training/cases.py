@@ -1,0 +1,45 @@
+"""The mix of cameras, blurs and mistaken kernels that the networks are fitted on."""
+
+import math
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from ..ops.fourier import spatial_shape
+from ..simulate import Camera, Dice, Exposure, Shot
+from ..simulate.camera import blur_light
+from ..simulate.mistakes import spoil, unrelated
+
+
+def laboratory_camera(dice: Dice) -> Camera:
+    """The papers' model: no tone curve, and white noise."""
+    return Camera(read_noise=dice.log_uniform(0.002, 0.05) if dice.chance(0.5) else dice.uniform(0.007, 0.013))
+
+
+def shoot_patch(camera: Camera, scene: Tensor, exposure: Exposure, dice: Dice, layered: bool) -> Shot:
+    """A periodic photo under one kernel. If `layered`, part of it is sharp or has another blur."""
+    shot = camera.shoot(scene, exposure, dice, periodic=True)
+    if not layered:
+        return shot
+    share = 0.0 if dice.chance(0.5) else dice.uniform(0.2, 1.5)
+    other = replace(exposure, trail=share * exposure.trail, defocus=share * exposure.defocus, softness=0.2)
+    shape = spatial_shape(scene)
+    outline = F.interpolate(dice.randn(1, 1, 3, 3), shape, mode="bicubic")[0]
+    inside = torch.sigmoid(outline * dice.log_uniform(3, 40))
+    light = camera.light(scene)
+    mixed = torch.lerp(blur_light(light, shot.kernels), blur_light(light, other.kernels(shape)), inside)
+    blurred, noise = camera.record(mixed, dice)
+    return replace(shot, blurred=blurred, noise=noise)
+
+
+def estimate_of(kernel: Tensor, longest: float, failures: float, dice: Dice) -> Tensor:
+    """A stand-in for an estimator's answer: mostly near `kernel`, and with the chance `failures` not at all."""
+    if dice.chance(failures):
+        return kernel.flip(0, 1) if dice.chance(0.2) else unrelated(longest, dice)
+    return spoil(kernel, dice.log_uniform(0.12, 1.0), dice)
+
+
+def misjudged(value: float, spread: float, dice: Dice) -> float:
+    return value * math.exp(spread * float(dice.randn(1)))
