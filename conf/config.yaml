@@ -3,6 +3,7 @@ defaults:
   - task: deblur
   - method: auto
   - nonblind: auto
+  - blur: auto
   - search: auto
   - dataset: synthetic
   - model: null
@@ -14,6 +15,8 @@ reference: null    # a sharp photo of the same scene
 kernel: null       # a known kernel (.npy, text or picture): skips the estimation
 output: null       # a folder; null is Hydra's run folder
 kernel_size: null  # an upper bound in pixels, or auto; null is the method's own default
+region: null       # [x, y, width, height]: estimate on this part of the photo
+focal_length: null # in mm as on 35 mm film, for rotation; null reads EXIF, or else takes 35
 noise: auto        # standard deviation on a scale of 0 to 1, or auto
 linear: false      # deblur in linear light, taking the input as sRGB
 device: auto       # auto, cpu, cuda, cuda:N or mps

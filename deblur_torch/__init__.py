@@ -1,11 +1,16 @@
 """Blind deblurring on PyTorch: from a shaken photo, the blur kernel and the sharp image."""
 
+import sys
 from typing import TYPE_CHECKING, Any
+
+from .moved import MovedModules
 
 if TYPE_CHECKING:
     from .api import Result, build_method, build_nonblind, deblur, deconvolve, estimate_kernel
 
 __all__ = ["Result", "build_method", "build_nonblind", "deblur", "deconvolve", "estimate_kernel"]
+
+sys.meta_path.append(MovedModules())
 
 
 def __getattr__(name: str) -> Any:

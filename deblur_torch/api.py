@@ -1,25 +1,31 @@
 """The Python interface: `deblur`, `estimate_kernel`, `deconvolve`, and the builders."""
 
 import time
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 from warnings import warn
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional as F
 
 from . import config
-from .arrays import Array, Picture, as_kernel
+from .arrays import Array, Picture, given_blur
+from .blur import Blur
+from .blur.kernels import trimmed
 from .kinds import check_kinds
 from .methods import Estimate, KernelEstimator
 from .nonblind import Deconvolver
 from .ops.colour import linear_to_srgb, srgb_to_linear
-from .ops.kernels import trim
 from .ops.noise import estimate_noise
 from .progress import Callback
 
 DEFAULT_METHOD = config.default_option("method")
+DEFAULT_BLUR = config.default_option("blur")
 DEFAULT_NONBLIND = config.default_option("nonblind")
+
+_PHOTO_KEYS = ("blur", "region", "focal_length")
 
 
 @dataclass(frozen=True)
@@ -29,12 +35,13 @@ class Result:
     image: Any
     kernel: Any
     kernels: Any = None  # (rows, columns, h, w), where the blur varies over the image
-    confidence: Any = None  # from 0 to 1: how well one kernel explains the blur
+    confidence: Any = None  # from 0 to 1: the chance that the image is clearly better than the input
     noise: Any = None
     matched_reference: Any = None  # the reference, warped and recoloured to match
     match_confidence: Any = None  # (H, W), from 0 to 1
     warnings: list[str] = field(default_factory=list)
     timings: dict[str, float] = field(default_factory=dict)
+    blur: Any = None  # the `Blur` that was undone, which `deconvolve` takes
 
 
 def build_method(name: str = DEFAULT_METHOD, **settings: Any) -> KernelEstimator:
@@ -57,7 +64,10 @@ def deblur(
     nonblind: str | nn.Module = DEFAULT_NONBLIND,
     *,
     reference: Array | None = None,
-    kernel: Array | None = None,
+    kernel: Blur | Array | None = None,
+    blur: str | nn.Module | None = None,
+    region: Sequence[int] | None = None,
+    focal_length: float | None = None,
     linear: bool = False,
     callback: Callback | None = None,
     **settings: Any,
@@ -65,6 +75,8 @@ def deblur(
     """Estimate the blur of `image`, unless `kernel` gives it, and undo it.
 
     `settings` such as `kernel_size` and `seed` go to the method, and `noise` to the solver too.
+    `blur` chooses the model: "auto", "uniform" or "rotation". `region` is (x, y, width, height), the part
+    to estimate on, and `focal_length` is in mm as on 35 mm film.
     With `linear`, sRGB values are turned into light for the work.
     """
     picture = Picture.of(image)
@@ -73,23 +85,27 @@ def deblur(
     solver = _module("nonblind", nonblind, {}, pixels.device)
     started = _clock(pixels)
     if kernel is None:
-        found = _estimate(pixels, method, reference, linear, callback, settings)
+        photo = {"blur": blur or DEFAULT_BLUR, "region": region, "focal_length": focal_length}
+        found = _estimate(pixels, method, reference, linear, callback, settings | photo)
     else:
-        if unused := [*(settings.keys() - config.SHARED_KEYS), *(["reference"] * (reference is not None))]:
+        given = {"reference": reference, "blur": blur, "region": region}
+        unused = [*(settings.keys() - config.SHARED_KEYS), *(key for key in given if given[key] is not None)]
+        if unused:
             raise ValueError(
                 f"a known kernel skips the estimation, so {', '.join(unused)} would have no effect"
             )
-        found = _known(as_kernel(kernel, picture))
+        found = Estimate.of(given_blur(kernel, picture))
     estimated = _clock(pixels)
     if isinstance(solver, Deconvolver):
         # With a guide, the confidence is the share that matched, not a doubt about the kernel.
-        level = solver.noise_in(pixels, found.kernel, noise, None if found.guide else found.confidence)
+        level = solver.noise_in(pixels, found.blur, noise, None if found.guide else found.confidence)
     else:
         level = estimate_noise(pixels)
     sharp, warnings = _restore(solver, pixels, found, level, callback)
     guide = found.guide
+    image = _with_input_kept(_encoded(sharp, linear), picture.pixels, found.kept)
     return Result(
-        image=picture.like_input(_encoded(sharp, linear)),
+        image=picture.like_input(image),
         kernel=picture.per_image(found.kernel),
         kernels=None if found.kernels is None else picture.per_image(found.kernels),
         confidence=None if found.confidence is None else picture.per_image(found.confidence).tolist(),
@@ -98,6 +114,7 @@ def deblur(
         match_confidence=None if guide is None else picture.per_image(guide.weight[:, 0]),
         warnings=[*found.warnings, *warnings],
         timings={"kernel": estimated - started, "image": _clock(pixels) - estimated},
+        blur=found.blur,
     )
 
 
@@ -133,7 +150,7 @@ def estimate(
 
 def deconvolve(
     image: Array,
-    kernel: Array,
+    kernel: Blur | Array,
     nonblind: str | nn.Module = DEFAULT_NONBLIND,
     *,
     noise: float | str | None = None,
@@ -141,7 +158,7 @@ def deconvolve(
     callback: Callback | None = None,
     **settings: Any,
 ) -> Any:
-    """The sharp image, given the `kernel` or a grid of them. `settings` go to the solver."""
+    """The sharp image, given the `kernel`, a grid of them or a `Blur`. `settings` go to the solver."""
     if kernel is None:
         raise TypeError("the kernel must be a tensor or a NumPy array, got None: deblur estimates one")
     solver = _module("nonblind", nonblind, settings, image.device if isinstance(image, Tensor) else "cpu")
@@ -180,21 +197,23 @@ def _estimate(
     settings: dict[str, Any],
 ) -> Estimate:
     settings = {key: value for key, value in settings.items() if value is not None or key != "noise"}
+    photo = {key: value for key in _PHOTO_KEYS if (value := settings.pop(key, None)) is not None}
     if isinstance(method, KernelEstimator):
         shared = {key: settings.pop(key) for key in config.SHARED_KEYS if key in settings}
         method = method.with_settings(**shared)
     estimator = _module("method", method, settings, pixels.device)
     if not isinstance(estimator, KernelEstimator):
+        if "region" in photo:
+            raise ValueError("region needs a method that is a KernelEstimator")
         kernel = estimator(pixels)
         return Estimate(kernel.reshape(-1, *kernel.shape[-2:]))
+    if "blur" in photo:
+        photo["blur"] = _module("blur", photo["blur"], {}, pixels.device)
+    estimator = estimator.with_settings(**photo)
     other = None
     if reference is not None:
         other = _light(Picture.of(reference, "reference").pixels.to(pixels), linear)
     return estimator.estimate(pixels, other, callback)
-
-
-def _known(kernel: Tensor) -> Estimate:
-    return Estimate(kernel.mean((1, 2)), kernel) if kernel.ndim == 5 else Estimate(kernel)
 
 
 def _restore(
@@ -202,16 +221,16 @@ def _restore(
 ) -> tuple[Tensor, list[str]]:
     if not isinstance(solver, Deconvolver):
         return solver(pixels, found.kernel), []
-    warnings = []
-    if not solver.takes_grid and (found.kernels is not None or found.guide is not None):
-        warnings.append(
-            "this solver used the single kernel alone: sparse and auto take a grid and a reference"
-        )
-        found = replace(found, kernels=None, guide=None)
-    kernel = found.kernel if found.kernels is None else found.kernels
-    # Empty margins cost time, but a gradient is wanted for every tap.
-    kernel = kernel if kernel.requires_grad else trim(kernel)
-    return solver(pixels, kernel, noise, found.guide, callback), warnings
+    if found.guide is None or solver.takes_guide:
+        return solver(pixels, trimmed(found.blur), noise, found.guide, callback), []
+    unused = "this solver did not use the matched reference: sparse and auto do"
+    return solver(pixels, trimmed(found.blur), noise, None, callback), [unused]
+
+
+def _with_input_kept(restored: Tensor, pixels: Tensor, kept: Tensor | None) -> Tensor:
+    if kept is None:
+        return restored
+    return torch.lerp(restored, pixels, F.interpolate(kept, pixels.shape[-2:], mode="bilinear").clamp(0, 1))
 
 
 def _light(pixels: Tensor, linear: bool) -> Tensor:

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .blur import Blur, as_blur
 from .ops.kernels import pad_to_odd
 
 Array = Tensor | np.ndarray
@@ -60,6 +61,11 @@ class Picture:
         return values.detach().numpy() if self.is_numpy else values
 
 
+def given_blur(kernel: Blur | Array, picture: Picture) -> Blur:
+    """A user's blur, kernel or grid of kernels, for the device and the type of their picture."""
+    return kernel.to(picture.pixels) if isinstance(kernel, Blur) else as_blur(as_kernel(kernel, picture))
+
+
 def as_kernel(kernel: Array, picture: Picture) -> Tensor:
     """A user's kernel, or grid of them, with the batch first, odd sides and a sum of 1."""
     if not isinstance(kernel, Tensor | np.ndarray):
@@ -72,6 +78,8 @@ def as_kernel(kernel: Array, picture: Picture) -> Tensor:
             f"expected a real kernel (h, w), (B, h, w) or (rows, columns, h, w), got {tuple(values.shape)}"
         )
     values = values if values.dtype == torch.float64 else values.float()
+    if values.ndim == 4 and values.shape[:2] == (len(picture.pixels), 1):
+        values = values[:, 0]  # a kernel for each image, laid out like the images
     values = values[None] if values.ndim % 2 == 0 else values
     (h, w), (height, width) = values.shape[-2:], picture.pixels.shape[-2:]
     if h > height or w > width:

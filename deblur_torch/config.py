@@ -6,10 +6,13 @@ from collections.abc import Iterable, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any, cast
+from warnings import warn
 
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
+
+from .retired import retirement_note
 
 _PACKAGE = Path(__file__).parent
 # A wheel holds the tree inside the package; a checkout holds it beside.
@@ -56,7 +59,9 @@ def compose(group: str, name: str, overrides: Mapping[str, Any] | None = None) -
     shared["search"] = _load("search", overrides.pop("search", "auto"))
     root = OmegaConf.create({**shared, group: _load(group, name, swaps)}, flags={"allow_objects": True})
     for key, value in _flatten(overrides):
-        if key in SHARED_KEYS and (group == "method" or key in root[group]):
+        if note := retirement_note(f"{group}.{key}"):
+            warn(note, FutureWarning, stacklevel=2)
+        elif key in SHARED_KEYS and (group == "method" or key in root[group]):
             root[key] = value
         else:
             _assign(root[group], key, value, f"setting of {group}={name}")
@@ -65,6 +70,7 @@ def compose(group: str, name: str, overrides: Mapping[str, Any] | None = None) -
 
 def build(node: DictConfig) -> Any:
     """Instantiate a config node. A constructor's complaint comes through unwrapped."""
+    node = _upgraded(node)
     try:
         return instantiate(node, _convert_="all")
     except InstantiationException as error:
@@ -74,6 +80,17 @@ def build(node: DictConfig) -> Any:
         if isinstance(cause, ValueError | TypeError | OSError):
             raise cause from None
         raise ValueError(" ".join(str(error).split())) from error
+
+
+def _upgraded(node: DictConfig) -> DictConfig:
+    """A saved config of `method=auto` from before the fitted judge gets today's verdict."""
+    if not isinstance(node.get("verdict"), DictConfig) or "recheck" not in node.verdict:
+        return node
+    today = cast(dict[str, Any], OmegaConf.to_container(compose("method", "auto").verdict, resolve=True))
+    node = copy.deepcopy(node)
+    OmegaConf.set_struct(node, False)
+    node.verdict = today | {key: node.verdict[key] for key in ("doubt_below", "spare_sharp")}
+    return node
 
 
 @cache

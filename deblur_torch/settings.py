@@ -1,6 +1,7 @@
 """Checks on the numbers that modules are configured with."""
 
 import math
+from collections.abc import Sequence
 from numbers import Integral, Real
 
 
@@ -26,3 +27,14 @@ def require_choice(choices: tuple[str, ...], **settings: object) -> None:
     for name, value in settings.items():
         if value not in choices:
             raise ValueError(f"{name} must be one of {', '.join(choices)}; got {value!r}")
+
+
+def require_region(region: object) -> None:
+    if region is None:
+        return
+    numbers = list(region) if isinstance(region, Sequence) else []
+    is_whole = all(isinstance(number, Integral) and not isinstance(number, bool) for number in numbers)
+    if len(numbers) != 4 or not is_whole or min(numbers[:2]) < 0 or min(numbers[2:]) < 1:
+        raise ValueError(
+            f"region must be [x,y,width,height] in whole pixels from the top left, got {region!r}"
+        )

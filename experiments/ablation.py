@@ -57,7 +57,7 @@ def ratio_scorer() -> Iterator[Scorer]:
 
 
 def border_of(case: Case, sample: Sample) -> int:
-    return max(sample.kernel.shape) if case.border is None else case.border
+    return max(sample.true_kernel.shape) if case.border is None else case.border
 
 
 def print_row(*cells: object, heading: bool = False) -> None:
@@ -87,7 +87,7 @@ def compare(method: str, variants: Mapping[str, Mapping[str, Any]], description:
                 started = time.process_time()
                 kernel = estimator.with_settings(kernel_size=case.kernel_size)(sample.blurred[None])[0]
                 seconds += time.process_time() - started
-                scores = scorer(sample.blurred, sample.sharp, kernel, sample.kernel, border_of(case, sample))
+                scores = scorer(sample.blurred, sample.sharp, kernel, sample.true_kernel, border_of(case, sample))
                 ratios.append(scores.figures["ratio"])
             print_row(
                 name, statistics.mean(ratios), statistics.median(ratios), max(ratios), seconds / len(cases)

@@ -29,7 +29,7 @@ def heavy_noise(cases: Cases) -> None:
         more = max(0.0, HEAVY_NOISE**2 - float(estimate_noise(sample.blurred[None])) ** 2) ** 0.5
         noisy = (sample.blurred + more * torch.randn(sample.blurred.shape, generator=generator)).clamp(0, 1)
         blind.append(aligned_psnr(deblur(noisy).image, sample.sharp, border_of(case, sample), reach=10))
-        known.append(aligned_psnr(deconvolve(noisy, sample.kernel), sample.sharp, border_of(case, sample)))
+        known.append(aligned_psnr(deconvolve(noisy, sample.true_kernel), sample.sharp, border_of(case, sample)))
     print(f"5% noise: {statistics.mean(blind):.2f} dB blind, {statistics.mean(known):.2f} with the kernel")
 
 
@@ -45,7 +45,7 @@ def confidence(cases: Cases) -> None:
                 kernel = method(image)
                 trust = float(verdict(sized.prepare(image), kernel).confidence)
                 scores = scorer(
-                    sample.blurred, sample.sharp, kernel[0], sample.kernel, border_of(case, sample)
+                    sample.blurred, sample.sharp, kernel[0], sample.true_kernel, border_of(case, sample)
                 )
                 rated.append((trust, scores.figures["ratio"]))
     print_row("confidence", "kernels", "median ratio", "ratio above 3", heading=True)

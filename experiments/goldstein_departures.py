@@ -52,7 +52,7 @@ def measure(settings: dict[str, Any], samples: list[Sample], scorer: Scorer) -> 
     for sample, kernel in zip(samples, kernels, strict=True):
         shared = sample.blurred[:, : sample.sharp.shape[1], : sample.sharp.shape[2]]
         blurred, sharp = (center_crop(image, [SCORED_SIDE]) for image in (shared, sample.sharp))
-        ratios.append(scorer(blurred, sharp, kernel, sample.kernel, BORDER).figures["ratio"])
+        ratios.append(scorer(blurred, sharp, kernel, sample.true_kernel, BORDER).figures["ratio"])
     successes = sum(ratio < PROTOCOLS["sparse"].success for ratio in ratios)
     return f"{statistics.mean(ratios):.2f} | {max(ratios):.1f} | {successes} | {seconds:.1f}"
 

@@ -51,7 +51,7 @@ class Pair:
             sample.sharp[None],
             sample.reference[None],
         )
-        self.kernel = pad_to_odd(sample.kernel)
+        self.kernel = pad_to_odd(sample.true_kernel)
 
     def estimate(self, settings: dict[str, Any]) -> Estimate:
         method = build_method("hacohen", kernel_size=self.kernel_size, **settings)

@@ -38,7 +38,7 @@ def theirs(function: Callable[..., np.ndarray], setting: float) -> Restore:
 
 def mean_psnr(restore: Restore, cases: Cases) -> float:
     return statistics.mean(
-        aligned_psnr(restore(sample.blurred, sample.kernel), sample.sharp, border_of(case, sample))
+        aligned_psnr(restore(sample.blurred, sample.true_kernel), sample.sharp, border_of(case, sample))
         for case, sample in cases
     )
 
@@ -72,8 +72,8 @@ def borders(cases: Cases) -> None:
             top, left = ((side - part) // 2 for side, part in zip(sample.sharp.shape[1:], CROP, strict=True))
             part = (..., slice(top, top + CROP[0]), slice(left, left + CROP[1]))
             results = (
-                restore(sample.blurred, sample.kernel)[part],
-                restore(sample.blurred[part], sample.kernel),
+                restore(sample.blurred, sample.true_kernel)[part],
+                restore(sample.blurred[part], sample.true_kernel),
             )
             whole, alone = (
                 psnr(float((result - sample.sharp[part])[0][rim].square().mean())) for result in results
@@ -91,9 +91,9 @@ def noise(cases: Cases) -> None:
             losses = []
             for _, sample in cases:
                 blurred, sharp = shake(
-                    sample.sharp[:, -CROP[0] :, : CROP[1]], sample.kernel, level, generator
+                    sample.sharp[:, -CROP[0] :, : CROP[1]], sample.true_kernel, level, generator
                 )
-                told, guessed = (deconvolve(blurred, sample.kernel, solver, noise=n) for n in (level, "auto"))
+                told, guessed = (deconvolve(blurred, sample.true_kernel, solver, noise=n) for n in (level, "auto"))
                 losses.append(aligned_psnr(told, sharp, RIM) - aligned_psnr(guessed, sharp, RIM))
             row.append(statistics.mean(losses))
         print_row(name, *row)

@@ -29,7 +29,7 @@ from deblur_torch.priors.gradients import hard_threshold
 from experiments.ablation import print_row
 
 METHODS = ("auto", "l0", "michaeli", "yu", "goldstein")
-SOLVERS = ("wiener", "hyper_laplacian", "tv_l1", "sparse", "epll", "auto")
+SOLVERS = ("wiener", "hyper_laplacian", "tv_l1", "sparse", "epll", "learned", "richardson_lucy", "auto")
 
 
 class Bench:

@@ -9,11 +9,11 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from deblur_torch.evaluation.cases import file_stem
-from deblur_torch.evaluation.plots import cumulative_plot, to_svg
 from deblur_torch.evaluation.records import RunFolder
 from deblur_torch.evaluation.report import sweep_plots
+from deblur_torch.evaluation.report.plots import cumulative_plot, to_svg
+from deblur_torch.evaluation.report.summary import Summary, summarise
 from deblur_torch.evaluation.runs import Run, find_folders, load_runs
-from deblur_torch.evaluation.summary import Summary, summarise
 from deblur_torch.io.atomic import atomic_write
 
 

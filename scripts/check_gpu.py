@@ -26,7 +26,7 @@ from deblur_torch.ops.overlap import similarity
 from deblur_torch.search.faiss_search import faiss_has_gpu
 
 METHODS = ("auto", "l0", "michaeli", "yu", "goldstein", "hacohen")
-SOLVERS = ("wiener", "hyper_laplacian", "tv_l1", "sparse", "epll", "auto")
+SOLVERS = ("wiener", "hyper_laplacian", "tv_l1", "sparse", "epll", "learned", "richardson_lucy", "auto")
 LEAST_SIMILARITY, LEAST_PSNR = 0.85, 50.0
 ROUNDING, LEEWAY = 1e-7, 0.1
 UNRELATED = 0.65  # two kernels less alike than this never pass

@@ -39,10 +39,14 @@ def main() -> None:
     except (OSError, ValueError) as error:
         sys.exit(f"error: {error}")
     with tempfile.TemporaryDirectory() as scratch:
-        training = Training(trainee, Path(scratch) / "mixture.safetensors", "", args.seed, torch.device("cpu"))
+        training = Training(
+            trainee, Path(scratch) / "mixture.safetensors", "", args.seed, torch.device("cpu")
+        )
         *_, last = training.run(photos, photos, args.steps)
     trainee.write(args.output)
-    print(f"wrote {args.output}; mean log-likelihood {last.validation['log_likelihood']:.2f}, less a constant")
+    print(
+        f"wrote {args.output}; mean log-likelihood {last.validation['log_likelihood']:.2f}, less a constant"
+    )
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from tests.scenes import shaken
 
 pytestmark = pytest.mark.on_host
 
-SOLVERS = ["wiener", "hyper_laplacian", "tv_l1", "sparse", "epll", "auto"]
+SOLVERS = ["wiener", "hyper_laplacian", "tv_l1", "sparse", "epll", "learned", "clipped", "auto"]
 # For one image, however many iterations run. docs/speed.md says what each is for.
 SYNC_BUDGET = {"l0": 0, "michaeli": 0, "yu": 0, "goldstein": 0, "auto": 12, "hacohen": 40}
 # For a 48×48 image and a kernel of 9.

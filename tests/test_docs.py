@@ -7,7 +7,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from PIL import Image
+from skimage import data
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -48,3 +51,16 @@ def test_a_prior_from_outside_is_benchmarked(tmp_path):
     subprocess.run(command, check=True, cwd=tmp_path, env={**os.environ, "PYTHONPATH": str(example)})
     (row,) = csv.DictReader((tmp_path / "out" / "results.csv").read_text(encoding="utf-8-sig").splitlines())
     assert float(row["ratio_sparse"]) < 3
+
+
+def test_a_blur_model_from_outside_is_undone_and_stored(tmp_path):
+    example = ROOT / "examples" / "new_blur"
+    Image.fromarray(data.camera()[:96, 200:296]).save(tmp_path / "a.png")
+    command = [sys.executable, ROOT / "run.py", "--config-dir", example / "conf", "input=a.png", "blur=zoom"]
+    for words in (["method=l0", "output=first"], ["kernel=first/a_blur.npz", "output=again"]):
+        subprocess.run(
+            command + words, check=True, cwd=tmp_path, env={**os.environ, "PYTHONPATH": str(example)}
+        )
+    kernels = np.load(tmp_path / "again" / "a_kernels.npy")
+    assert kernels[3, 4].max() > 2 * kernels[0, 0].max()
+    assert len({(tmp_path / name / "a_deblurred.png").read_bytes() for name in ("first", "again")}) == 1

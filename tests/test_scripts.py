@@ -39,4 +39,4 @@ def test_every_method_and_solver_agrees_with_the_cpu_in_the_gpu_check(device):
     command = [sys.executable, "-c", program, "--device", name, "--side", "72", "--repeats", "1"]
     checked = subprocess.run(command, capture_output=True, text=True, cwd=SCRIPTS.parent)
     assert checked.returncode == 0, checked.stdout + checked.stderr
-    assert checked.stdout.count("| ok |") == 12
+    assert checked.stdout.count("| ok |") == 14

@@ -1,23 +1,22 @@
 _target_: deblur_torch.training.judge.JudgeTrainee
 name: judge   # of the files that are written
-steps: 3500
-batch: 4      # photos, each under `rivals` kernels
-rivals: 4
-learning_rate: 2.5e-3
-validation_cases: 96
-estimated: 0.25
+steps: 900
+batch: 5      # photos, each under `rivals` kernels
+rivals: 6
+learning_rate: 3.0e-3
+validation_cases: 150
 estimator:    # a quick l0, like the scouts of method=auto
   _target_: deblur_torch.methods.CoarseToFine
   pyramid: {_target_: deblur_torch.methods.Pyramid, ratio: 1.5, coarsest_size: 5, window: null, lobes: 3}
   image_step:
-    _target_: deblur_torch.methods.l0.L0Step
+    _target_: deblur_torch.methods.steps.l0.L0Step
     first_weight: 1.5e-2
     last_weight: 2.0e-3
     noise_exponent: 1.2
     last_penalty: 50.0
     iterations: 7
   kernel_step:
-    _target_: deblur_torch.methods.gradient_fit.GradientFit
+    _target_: deblur_torch.methods.steps.gradient_fit.GradientFit
     ridge: 0.15
     iterations: 15
     least_tap: 0.03

@@ -1,6 +1,7 @@
 defaults:
   - /nonblind@detail: epll
   - /nonblind@guided: sparse
+  - /nonblind@learned: learned
   - _self_
 
 _target_: deblur_torch.nonblind.robust.Robust
@@ -25,3 +26,5 @@ detail:
   last_spread: 0.012
   start_weight: 3.0e-3
   border_iterations: 10
+learned:
+  kernel_error: 0.2   # a grid that nobody rated is seldom exact

@@ -1,5 +1,5 @@
-run: deblur_torch.tasks.deblur.run
-check: deblur_torch.tasks.photo_check.check
+run: deblur_torch.tasks.photos.task.run
+check: deblur_torch.tasks.photos.check.check
 max_megapixels: 250   # a larger photo is refused from its header
 demo:                 # what runs when there is no input
   photo: astronaut    # astronaut, camera, chelsea, coffee or rocket

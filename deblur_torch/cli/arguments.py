@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
 from ..config import options
+from ..retired import retirement_note
 
 _READ_PATHS = (
     *("input", "reference", "kernel", "task.kernels", "task.pictures"),
@@ -38,6 +40,8 @@ class Arguments:
             is_info_topic = previous in ("--info", "-i") and "=" not in word
             if word.startswith("-") or previous in _FLAGS_WITH_VALUE or is_info_topic:
                 flags.append(word)
+            elif note := retirement_note(word.partition("=")[0]):
+                print(f"note: {note}", file=sys.stderr)
             elif "=" in word or word.startswith("~"):
                 overrides.append(word)
             else:

@@ -23,6 +23,7 @@ Choices
 
 Settings
   kernel_size=N    an odd upper bound on the blur in pixels, or auto
+  region=[X,Y,W,H] estimate on this part of the photo
   noise=S          the noise's standard deviation on a scale of 0 to 1, or auto
   linear=true      deblur in linear light
   device=D         auto, cpu, cuda, cuda:N or mps
@@ -42,7 +43,7 @@ def help_page() -> str:
         textwrap.fill(
             ", ".join(options(group)), 88, initial_indent=f"  {group + '=':17}", subsequent_indent=" " * 19
         )
-        for group in ("task", "method", "nonblind", "search", "dataset", "model", "experiment")
+        for group in ("task", "method", "nonblind", "blur", "search", "dataset", "model", "experiment")
     ]
     run = f"python {program}" if program.endswith(".py") else program
     return _PAGE.format(run=run, choices="\n".join(choices))

@@ -45,7 +45,7 @@ def _run_task(cfg: DictConfig, hydra: HydraConf) -> float | None:
     from .resources import claim_device  # loads torch
 
     with claim_device(cfg.device, hydra) as device:
-        for group in ("method", "nonblind", "search"):
+        for group in ("method", "nonblind", "blur", "search"):
             check_kinds(group, cfg[group])
         return get_method(cfg.task.run)(cfg, _output_folder(cfg, hydra), device)
 
@@ -57,6 +57,8 @@ def _refuse_ignored_choices(hydra: HydraConf) -> None:
             raise ValueError(f"{group}={choices[group]} needs -m: without it the job would just run here")
     if choices["task"] == "deblur" and choices["dataset"] != "synthetic":
         raise ValueError(f"dataset={choices['dataset']} needs task=benchmark")
+    if choices["blur"] != "auto" and choices["task"] in ("report", "train"):
+        raise ValueError(f"blur={choices['blur']} has no effect on task={choices['task']}")
     if choices.get("model") and choices["task"] in ("deblur", "benchmark", "report"):
         raise ValueError(f"model={choices['model']} needs task=train")
 

@@ -20,6 +20,12 @@ class Sample:
     reference: Tensor | None = None
     frames: tuple[str, ...] = ()  # files of sharp frames along the camera's path, of which `sharp` is one
 
+    @property
+    def true_kernel(self) -> Tensor:
+        if self.kernel is None:
+            raise ValueError("this needs a true kernel for each case, and a case has none")
+        return self.kernel
+
 
 @dataclass(frozen=True)
 class Case:

@@ -133,4 +133,6 @@ def _row_case(row: Mapping[str, str], table: Path, number: int) -> Case:
         return Sample(blurred, sharp, read_kernel(file("kernel")) if has_kernel else None, reference)
 
     kernel_size = "auto" if row.get("kernel_size") == "auto" else whole_number("kernel_size")
-    return Case(row.get("name") or file("blurred").stem, load, kernel_size, whole_number("border"), has_kernel)
+    return Case(
+        row.get("name") or file("blurred").stem, load, kernel_size, whole_number("border"), has_kernel
+    )

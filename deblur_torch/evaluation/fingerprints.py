@@ -7,7 +7,7 @@ from pathlib import Path
 
 from torch import Tensor
 
-SOLVER_CODE = ("ops", "solvers", "priors", "nonblind", "weights", "evaluation/alignment.py")
+SOLVER_CODE = ("ops", "blur", "solvers", "priors", "nonblind", "weights", "evaluation/alignment.py")
 _SCORING_CODE = ("evaluation/metrics.py", "evaluation/pictures.py", "evaluation/scoring.py")
 BENCHMARK_CODE = (*SOLVER_CODE, *_SCORING_CODE, "search", "correspondence", "methods", "api.py")
 

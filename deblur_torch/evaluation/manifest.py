@@ -27,7 +27,16 @@ _NO_EFFECT = (
     "task.run",
     "task.cache",
 )
-_ESTIMATION = ("method", "search", "kernel_size", "seed", "task.use_reference")
+_ESTIMATION = (
+    "method",
+    "blur",
+    "region",
+    "focal_length",
+    "search",
+    "kernel_size",
+    "seed",
+    "task.use_reference",
+)
 
 
 def make_manifest(

@@ -61,7 +61,9 @@ def compare_with_frames(picture: Tensor, frames: Iterable[Tensor], border: int) 
 def _alike(picture: Tensor, sharp: Tensor, border: int) -> tuple[Tensor, Tensor]:
     (height, width), (rows, columns) = spatial_shape(picture), spatial_shape(sharp)
     if (height, width) != (rows, columns):
-        raise ValueError(f"the picture is {width}×{height} and the sharp one {columns}×{rows}: they must align")
+        raise ValueError(
+            f"the picture is {width}×{height} and the sharp one {columns}×{rows}: they must align"
+        )
     if border < 0 or min(height, width) - 2 * border < 2:
         raise ValueError(f"a border of {border} does not fit a {width}×{height} image")
     if not picture.isfinite().all():
@@ -103,7 +105,9 @@ def _view(image: Tensor, pose: Tensor, border: int) -> tuple[Tensor, Tensor, Ten
     points = torch.stack([x, y, torch.ones_like(x)], -1)
     mapped = points @ pose.T
     grid = mapped[..., :2] / mapped[..., 2:] * pose.new_tensor([2 * unit / width, 2 * unit / height])
-    moved = F.grid_sample(image[None], grid[None].nan_to_num(9.0), "bicubic", "border", align_corners=False)[0]
+    moved = F.grid_sample(image[None], grid[None].nan_to_num(9.0), "bicubic", "border", align_corners=False)[
+        0
+    ]
     return moved, (grid.abs().amax(-1) < 1).float(), points
 
 

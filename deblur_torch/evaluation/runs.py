@@ -10,7 +10,6 @@ from .manifest import PATH_SETTINGS
 from .records import MANIFEST, Manifest, Record, RunFolder
 
 
-
 @dataclass
 class Run:
     """One config on one data set. `distinct` holds the settings in which others on that set differ."""
@@ -117,6 +116,6 @@ def _label(runs: list[Run]) -> None:
 
 def _differences(own: dict[str, Any], other: dict[str, Any]) -> list[str]:
     """Another choice of a part accounts for every setting inside that part."""
-    added = [key for key in own if key not in other and key.startswith(("method", "nonblind"))]
+    added = [key for key in own if key not in other and key.startswith(("method", "nonblind", "blur"))]
     keys = added + [key for key in own if key in other and own[key] != other[key]]
     return [key for key in keys if not any(key.startswith(f"{part}.") for part in keys)]

@@ -32,11 +32,12 @@ def kernel_figures(kernel: Tensor) -> Figures:
     return {"kernel_side": max(kernel.shape), "kernel_extent": int((high - low).max()) + 1}
 
 
-def score_kernel(sample: Sample, kernel: Tensor, scorers: Mapping[str, Scorer], border: int | None) -> tuple[Figures, str]:
+def score_kernel(
+    sample: Sample, kernel: Tensor, scorers: Mapping[str, Scorer], border: int | None
+) -> tuple[Figures, str]:
     """Against the sample's true kernel, on `kernel`'s device."""
-    assert sample.kernel is not None
     blurred, sharp = (luminance(image[None].to(kernel.device))[0] for image in (sample.blurred, sample.sharp))
-    truth = sample.kernel.to(kernel.device)
+    truth = sample.true_kernel.to(kernel.device)
     border = max(truth.shape) // 2 if border is None else border
     scores = {name: scorer(blurred, sharp, kernel, truth, border) for name, scorer in scorers.items()}
     figures: Figures = {

@@ -31,5 +31,7 @@ def kernel_tile(kernel: Tensor, side: int) -> str:
 
 def _encode(samples: Tensor, file_format: str, **settings: int) -> str:
     file = io.BytesIO()
-    Image.fromarray((255 * samples.clamp(0, 1)).round().byte().cpu().numpy()).save(file, file_format, **settings)
+    Image.fromarray((255 * samples.clamp(0, 1)).round().byte().cpu().numpy()).save(
+        file, file_format, **settings
+    )
     return base64.b64encode(file.getvalue()).decode()

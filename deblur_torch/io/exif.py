@@ -1,5 +1,6 @@
 """The EXIF that is carried from a photo to its result, and the orientation that is not."""
 
+import math
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -7,6 +8,10 @@ from contextlib import suppress
 import numpy as np
 from PIL import Image
 from PIL.ExifTags import IFD, Base
+
+_FILM_DIAGONAL = math.hypot(36, 24)  # mm
+_MILLIMETRES = {2: 25.4, 3: 10.0, 4: 1.0}  # in each of EXIF's units of length
+_PLAUSIBLE = (10, 3000)  # focal lengths
 
 # The other tags of the first directory describe how the old file was laid out.
 DESCRIPTIVE_TAGS = (
@@ -60,3 +65,20 @@ def _writable(tags: dict, directory: int | None = None) -> dict:
 def _swap(tags: Image.Exif | dict, first: int, second: int) -> None:
     if first in tags and second in tags:
         tags[first], tags[second] = tags[second], tags[first]
+
+
+def film_focal_length(exif: Image.Exif, shape: tuple[int, int]) -> float | None:
+    """The focal length in mm that gives the same view on 35 mm film, if the tags tell it."""
+    tags = exif.get(IFD.Exif, {})
+    with suppress(TypeError, ValueError, KeyError, ZeroDivisionError):
+        length = float(tags.get(Base.FocalLengthIn35mmFilm) or 0)
+        if not length:
+            # The tags count the sensor's pixels, also where the photo was scaled down since.
+            pixels = math.hypot(
+                tags.get(Base.ExifImageHeight, shape[0]), tags.get(Base.ExifImageWidth, shape[1])
+            )
+            unit = _MILLIMETRES[tags.get(Base.FocalPlaneResolutionUnit, 2)]
+            diagonal = pixels / float(tags[Base.FocalPlaneXResolution]) * unit
+            length = float(tags[Base.FocalLength]) * _FILM_DIAGONAL / diagonal
+        return length if _PLAUSIBLE[0] <= length <= _PLAUSIBLE[1] else None
+    return None

@@ -42,6 +42,17 @@ def read_kernel(path: str | Path) -> Tensor:
     return pad_to_odd(torch.from_numpy(_normalise(values, path)))
 
 
+def read_grid(path: Path) -> Tensor | None:
+    """(rows, columns, h, w), each kernel as `read_kernel` gives it. None if the file holds no such array."""
+    if not read_header(path).startswith(np.lib.format.MAGIC_PREFIX):
+        return None
+    stored = _map_array(path)
+    if stored.ndim != 4 or stored.squeeze().ndim <= 2 or min(stored.shape[2:]) == 1 or stored.size == 0:
+        return None
+    cells = [_normalise(np.array(cell, np.float64), path) for row in stored for cell in row]
+    return pad_to_odd(torch.from_numpy(np.stack(cells)).unflatten(0, stored.shape[:2]))
+
+
 def write_kernel(path: str | Path, kernel: Tensor) -> None:
     """Write by suffix: .npy as float32 (a grid too), .png as 16 bits with the peak white, others as text."""
     path = Path(path)
@@ -56,7 +67,7 @@ def write_kernel(path: str | Path, kernel: Tensor) -> None:
             np.savetxt(partial, values, fmt="%.9g", delimiter="," if path.suffix == ".csv" else " ")
 
 
-def _read_array(path: Path) -> np.ndarray:
+def _map_array(path: Path) -> np.ndarray:
     try:
         # Mapping checks the header against the file's size, and refuses pickled objects.
         stored = np.load(path, mmap_mode="r", allow_pickle=False)
@@ -64,11 +75,16 @@ def _read_array(path: Path) -> np.ndarray:
         raise ValueError(f"the kernel {path} is not a whole array of numbers: {error}") from error
     if stored.dtype.kind not in "biuf":
         raise ValueError(f"the kernel {path} holds {stored.dtype}: expected real numbers")
+    if stored.size > _MAX_MEGAPIXELS * 1e6:
+        raise ValueError(f"the kernel {path} is too large, at {'×'.join(map(str, stored.shape[::-1]))}")
+    return stored
+
+
+def _read_array(path: Path) -> np.ndarray:
+    stored = _map_array(path)
     values = stored if stored.ndim == 2 else np.atleast_2d(stored.squeeze())
     if values.ndim != 2:
         raise ValueError(f"the kernel {path} has shape {stored.shape}: expected one 2-D kernel")
-    if values.size > _MAX_MEGAPIXELS * 1e6:
-        raise ValueError(f"the kernel {path} is too large, at {values.shape[1]}×{values.shape[0]}")
     return np.array(values, dtype=np.float64, order="C")
 
 

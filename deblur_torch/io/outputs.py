@@ -13,7 +13,7 @@ from .formats import SUFFIXES, looks_like_image
 from .records import Record, file_digest, read_record, write_record
 
 _IMAGE_ENDINGS = tuple(f"_deblurred{suffix}" for suffixes in SUFFIXES.values() for suffix in suffixes)
-_FIXED_ENDINGS = ("_kernel.npy", "_kernel.png", "_kernels.npy", "_summary.png")
+_FIXED_ENDINGS = ("_kernel.npy", "_kernel.png", "_kernels.npy", "_blur.npz", "_summary.png")
 _MAX_STEM_BYTES = 220  # leaves room for an ending in the 255 that file systems allow
 
 

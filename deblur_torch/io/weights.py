@@ -9,6 +9,8 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 from torch import Tensor, nn
 
+from ..nonblind.unrolled import UnrolledNetwork
+from ..priors.judge import JudgeNetwork
 from ..priors.mixture import PatchMixture
 from .atomic import atomic_write
 
@@ -68,16 +70,34 @@ def save_network(path: Path, network: nn.Module) -> None:
         temporary.write_bytes(save(tensors, stamp))
 
 
-def load_network(network: nn.Module, path: str | Path) -> nn.Module:
-    """`network`, frozen, with the weights of a file or of the package's file of that bare name."""
-    file, kind = _find(path), type(network).__name__
+def load_solver(path: str | Path) -> nn.Module:
+    """The learned solver's network, frozen, from a file or from the package's file of that bare name."""
+    return _fresh_network(UnrolledNetwork, _find(path))
+
+
+def load_judge(path: str | Path) -> nn.Module:
+    """Likewise the judge."""
+    return _fresh_network(JudgeNetwork, _find(path))
+
+
+def _fresh_network(blank: type, file: Path) -> nn.Module:
+    with torch.device("cpu"):
+        return copy.deepcopy(_load_network(blank, file.resolve(), file.stat().st_mtime_ns))
+
+
+@lru_cache(maxsize=4)
+def _load_network(blank: type, file: Path, _modified: int) -> nn.Module:
+    with torch.random.fork_rng(devices=[]):  # new layers draw from the user's random numbers
+        network, kind = blank(), blank.__name__
     try:
-        with torch.device("cpu"), safe_open(file, "pt") as stored:
+        with safe_open(file, "pt") as stored:
             stamp = stored.metadata() or {}
             if stamp.get("network") != kind:
                 raise ValueError(f"{file} holds no weights of a {kind}")
             if (version := stamp.get("format_version")) != str(NETWORK_VERSION):
-                raise ValueError(f"{file} has format version {version}, and this release reads {NETWORK_VERSION}")
+                raise ValueError(
+                    f"{file} has format version {version}, and this release reads {NETWORK_VERSION}"
+                )
             network.load_state_dict({name: stored.get_tensor(name) for name in stored.keys()})  # noqa: SIM118
     except (SafetensorError, RuntimeError) as error:
         raise ValueError(f"{file} holds no weights of a {kind}: {str(error).splitlines()[0]}") from error

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from ..blur import PerImage
 from ..nonblind.deconvolver import Guide
 from ..progress import Progress
 from .problem import Estimate, Problem
@@ -49,6 +50,7 @@ class Group(Generic[Key]):
             image=self.pick(batch.image),
             grey=self.pick(batch.grey),
             noise=self.pick(batch.noise),
+            frame=None if batch.frame is None else self.pick(batch.frame),
             reference=reference if reference is None or len(reference) == 1 else self.pick(reference),
             generator=torch.Generator().set_state(batch.generator.get_state()),
         )
@@ -96,6 +98,8 @@ def split(estimate: Estimate) -> list[Estimate]:
             None if guide is None else Guide(guide.image[one], guide.weight[one]),
             None if estimate.confidence is None else estimate.confidence[one],
             tuple(text for text in own if not _LABEL.match(text)),
+            estimate.model.blurs[index] if isinstance(estimate.model, PerImage) else estimate.model,
+            None if estimate.kept is None else estimate.kept[one],
         )
 
     return [part(index) for index in range(len(estimate.kernel))]
@@ -110,7 +114,16 @@ def join(estimates: Sequence[Estimate], images: Tensor) -> Estimate:
         return estimates[0]
     kernel = common_frame([estimate.kernel for estimate in estimates])
     kernels = guide = None
-    if grids := {index: found.kernels for index, found in enumerate(estimates) if found.kernels is not None}:
+    model = (
+        PerImage(tuple(found.blur for found in estimates))
+        if any(found.model for found in estimates)
+        else None
+    )
+    if model is not None:
+        kernels = model.kernels
+    elif grids := {
+        index: found.kernels for index, found in enumerate(estimates) if found.kernels is not None
+    }:
         kernels = kernel[:, None, None].repeat(1, *next(iter(grids.values())).shape[1:3], 1, 1)
         for index, grid in grids.items():
             kernels[index] = _framed(grid, kernel.shape[-1])[0]
@@ -121,4 +134,9 @@ def join(estimates: Sequence[Estimate], images: Tensor) -> Estimate:
     warnings = [f"image {index}: {text}" for index, found in enumerate(estimates) for text in found.warnings]
     rated = [found.confidence for found in estimates if found.confidence is not None]
     confidence = torch.cat(rated) if len(rated) == len(estimates) else None
-    return Estimate(kernel, kernels, guide, confidence, tuple(warnings))
+    maps = [found.kept for found in estimates]
+    some = next((own for own in maps if own is not None), None)
+    kept = (
+        None if some is None else torch.cat([torch.zeros_like(some) if own is None else own for own in maps])
+    )
+    return Estimate(kernel, kernels, guide, confidence, tuple(warnings), model, kept)

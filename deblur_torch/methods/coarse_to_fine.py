@@ -60,16 +60,23 @@ class CoarseToFine(KernelEstimator):
         kernel = self.descend(problem, self.pyramid(problem)).kernel
         return Estimate(recentre(prune(kernel, self.least_tap, self.least_island)))
 
-    def descend(self, problem: Problem, levels: Sequence[Level], start: Tensor | None = None) -> State:
+    def descend(
+        self,
+        problem: Problem,
+        levels: Sequence[Level],
+        start: Tensor | None = None,
+        memory: dict[str, Any] | None = None,
+    ) -> State:
         """Run through `levels`, from no blur or from the kernel `start` at the first one's scale."""
         first = levels[0]
         state = State(first.blurred, delta_kernel(first.kernel_size, first.blurred), problem.generator)
         if start is not None:
             state.kernel = start
+        state.memory.update(memory or {})
         work, done = self.rounds * sum(level.blurred.numel() for level in levels), 0
         for index, level in enumerate(levels):
             if index:
-                self._enlarge(state, levels[index - 1], level)
+                self.enlarge(state, levels[index - 1], level)
             for state.round in range(self.rounds):
                 state.progress = (index * self.rounds + state.round) / max(1, len(levels) * self.rounds - 1)
                 if self.kernel_first:
@@ -81,7 +88,7 @@ class CoarseToFine(KernelEstimator):
                 problem.callback(Progress("kernel", done / work, state.kernel))
         return state
 
-    def _enlarge(self, state: State, coarse: Level, fine: Level) -> None:
+    def enlarge(self, state: State, coarse: Level, fine: Level) -> None:
         """Move to a finer level. The kernel is centred on the way, and the image shifts to match."""
         zoom, centre = coarse.step / fine.step, safe_centre(state.kernel, 0.05)
         state.on_canvas = None

@@ -1,8 +1,10 @@
 """What every kernel estimator shares: its checks, the search for the size, and the refinement."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -13,8 +15,9 @@ from ..ops.groups import keep_temporaries
 from ..ops.kernels import delta_kernel
 from ..ops.noise import check_noise, noise_level
 from ..progress import Callback, ignore_progress
-from ..settings import require_count
-from .batches import in_groups, join, one_by_one, share, split
+from ..settings import require_above, require_count, require_region
+from .batches import Group, in_groups, join, one_by_one, share, split
+from .models import BlurChoice, fit_model
 from .problem import Estimate, Problem
 
 PAPERS_KERNEL_SIZE = 51
@@ -31,6 +34,10 @@ class KernelEstimator(nn.Module):
 
     takes_reference = False
     needs_reference = False
+    # These belong to a photo more than to a method, so `with_settings` gives them.
+    blur: nn.Module | None = None  # a model's fit, which follows the method, or a `BlurChoice`
+    region: Sequence[int] | None = None  # x, y, width, height: the part to estimate on
+    focal_length: float | None = None  # in mm, as on 35 mm film
 
     def __init__(
         self,
@@ -45,8 +52,8 @@ class KernelEstimator(nn.Module):
         self.size_finder, self.refine = size_finder, refine
         self._check()
 
-    def with_settings(self, **settings: int | float | str | None) -> "KernelEstimator":
-        """A twin with another `kernel_size`, `noise` or `seed`. The parts are shared."""
+    def with_settings(self, **settings: Any) -> "KernelEstimator":
+        """A twin with another `kernel_size`, `noise`, `seed`, `blur`, `region` or `focal_length`."""
         twin = copy.copy(self)
         vars(twin).update(settings)
         twin._check()
@@ -56,6 +63,9 @@ class KernelEstimator(nn.Module):
         _check_kernel_size(self.kernel_size)
         check_noise(self.noise)
         require_count(0, seed=self.seed)
+        require_region(self.region)
+        if self.focal_length is not None:
+            require_above(0, focal_length=self.focal_length)
 
     def fit(self, problem: Problem) -> Estimate:
         raise NotImplementedError
@@ -78,10 +88,10 @@ class KernelEstimator(nn.Module):
             raise ValueError(f"expected 1 or {len(image)} references, got {len(reference)}")
         keep_temporaries(image)
         problem = self.prepare(image, reference, callback)
-        if problem.kernel_size == 1 or min(image.shape[-2:]) < _LEAST_SIDE:
+        if problem.kernel_size == 1 or min(problem.image.shape[-2:]) < _LEAST_SIDE:
             reason = () if self.kernel_size == 1 else ("the image is too small to show its blur",)
             return Estimate(delta_kernel(1, image), warnings=reason)
-        estimate = self.solve(problem)
+        estimate = self.solve_with_model(problem)
         if reference is not None and not self.takes_reference:
             return replace(estimate, warnings=(*estimate.warnings, "this method does not use the reference"))
         return estimate
@@ -89,10 +99,38 @@ class KernelEstimator(nn.Module):
     def prepare(
         self, image: Tensor, reference: Tensor | None = None, callback: Callback | None = None
     ) -> Problem:
+        frame, image = None if self.region is None else image, self._within_region(image, reference)
         size, grey = self._size_bound(image), luminance(image)
         noise = noise_level(grey, self.noise) * (1 if self.noise == "auto" else luminance_noise_gain(image))
         generator = torch.Generator().manual_seed(int(self.seed) % 2**63)
-        return Problem(image, grey, noise, size, generator, callback or ignore_progress, reference)
+        return Problem(
+            image,
+            grey,
+            noise,
+            size,
+            generator,
+            callback or ignore_progress,
+            reference,
+            frame,
+            self.focal_length,
+        )
+
+    def solve_with_model(self, problem: Problem) -> Estimate:
+        """`solve`, and then the fit of the blur model, if one was asked for."""
+        fit = self.blur
+        if fit is None or isinstance(fit, BlurChoice):
+            return self.solve(problem)
+        firsts = split(self.solve(share(problem, 0.0, 0.5)))
+
+        def refit(one: Group[int]) -> list[Estimate]:
+            first = firsts[one.key]
+            blur = fit_model(fit, one.problem(), first.kernel)
+            guide = None if blur.varies else first.guide  # a model's fit need not lie where the guide does
+            return [
+                replace(Estimate.of(blur), guide=guide, confidence=first.confidence, warnings=first.warnings)
+            ]
+
+        return join(in_groups(share(problem, 0.5, 1.0), range(len(firsts)), refit), problem.image)
 
     def solve(self, problem: Problem) -> Estimate:
         """`fit`, between the optional search for the size and the optional refinement."""
@@ -116,7 +154,19 @@ class KernelEstimator(nn.Module):
         found = self.fit(share(problem, 0.0, 0.7))
         if found.guide is not None:
             return found  # its kernels and its guide lie on one grid, which a refinement would shift
-        return replace(found, kernel=self.refine(share(problem, 0.7, 1.0), found.kernel))
+        return replace(found, model=None, kernel=self.refine(share(problem, 0.7, 1.0), found.kernel))
+
+    def _within_region(self, image: Tensor, reference: Tensor | None) -> Tensor:
+        if self.region is None:
+            return image
+        (left, top, width, height), (rows, columns) = self.region, image.shape[-2:]
+        if left + width > columns or top + height > rows:
+            raise ValueError(
+                f"region=[{left},{top},{width},{height}] reaches outside the {columns}×{rows} image"
+            )
+        if reference is not None and self.takes_reference:
+            raise ValueError("a reference is matched with the whole photo: give either it or region=")
+        return image[..., top : top + height, left : left + width]
 
     def _size_bound(self, image: Tensor) -> int:
         height, width = image.shape[-2:]

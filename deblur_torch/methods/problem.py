@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from ..blur import Blur, Grid, Uniform
 from ..nonblind.deconvolver import Guide
 from ..progress import Callback, ignore_progress
 
@@ -20,6 +21,8 @@ class Problem:
     generator: torch.Generator  # on the CPU, so that one seed serves every device
     callback: Callback = ignore_progress
     reference: Tensor | None = None  # (B, C', H', W')
+    frame: Tensor | None = None  # the whole photo, where `image` is a region of it
+    focal_length: float | None = None  # in mm, as on 35 mm film
 
 
 @dataclass(frozen=True)
@@ -31,3 +34,14 @@ class Estimate:
     guide: Guide | None = None  # the matched reference
     confidence: Tensor | None = None  # (B,), from 0 to 1
     warnings: tuple[str, ...] = ()
+    model: Blur | None = None  # where it says more than `kernel` and `kernels` can
+    kept: Tensor | None = None  # (B, 1, h, w): over the frame, 1 where the input is better than any result
+
+    @classmethod
+    def of(cls, blur: Blur) -> "Estimate":
+        return cls(blur.kernel, blur.kernels, model=blur)
+
+    @property
+    def blur(self) -> Blur:
+        """What a solver should undo."""
+        return self.model or (Uniform(self.kernel) if self.kernels is None else Grid(self.kernels))

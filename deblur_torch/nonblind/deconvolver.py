@@ -7,7 +7,8 @@ from itertools import product
 import torch
 from torch import Tensor, nn
 
-from ..ops.blur import Blur, GridBlur, UniformBlur
+from ..blur import Blur, PerImage, Uniform, as_blur
+from ..ops.blur import BoundBlur, UniformBlur
 from ..ops.borders import Canvas
 from ..ops.convolution import check_images
 from ..ops.fourier import Shape, gradient_power, spatial_shape
@@ -16,7 +17,7 @@ from ..ops.wiener import WienerSystem
 from ..progress import Callback, Progress
 from ..settings import require_above, require_count, require_non_negative
 from ..solvers.margins import margin_correction
-from .tiling import spans
+from .tiling import Span, cell_spans, spans
 
 _TRUSTED = 0.75
 _WORST_MISFIT = 0.025  # the noise that a kernel of no confidence counts as
@@ -40,10 +41,15 @@ class Tile:
     guide: Guide | None = None
     origin: Shape = (0, 0)
     extent: Shape | None = None  # of the whole image
+    source: Blur | None = None  # what `kernel` was taken from, if that knows more
+
+    @cached_property
+    def model(self) -> Blur:
+        return self.source or as_blur(self.kernel)
 
     @cached_property
     def canvas(self) -> Canvas:
-        h, w = spatial_shape(self.kernel)
+        h, w = self.model.taps
         return Canvas.around(self.image, (h + 12, w + 12))
 
     @cached_property
@@ -61,13 +67,11 @@ class Tile:
 
     @cached_property
     def mean_blur(self) -> UniformBlur:
-        return UniformBlur(self.kernel.mean((1, 2)) if self.kernel.ndim == 5 else self.kernel, self.canvas)
+        return UniformBlur(self.model.kernel, self.canvas)
 
     @cached_property
-    def blur(self) -> Blur:
-        if self.kernel.ndim == 5:
-            return GridBlur(self.kernel, self.canvas, self.origin, self.extent)
-        return self.mean_blur
+    def blur(self) -> BoundBlur:
+        return self.model.on(self.canvas, self.origin, self.extent) if self.model.varies else self.mean_blur
 
     def wiener_system(self, observed: Tensor | None = None, on_gradients: bool = True) -> WienerSystem:
         """The closed-form step for the padded image, or for another `observed` on the canvas."""
@@ -96,7 +100,11 @@ class Deconvolver(nn.Module):
     An estimated noise counts as `least_noise` at least, since real blur is never exactly the kernel's.
     """
 
-    takes_grid = False  # and a guide
+    takes_grid = False  # whether `restore` takes a blur that varies; if not, it gets one cell at a time
+
+    @property
+    def takes_guide(self) -> bool:
+        return self.takes_grid
 
     def __init__(self, noise: float | str = "auto", least_noise: float = 0.0, tile_size: int = 1536) -> None:
         super().__init__()
@@ -108,18 +116,23 @@ class Deconvolver(nn.Module):
     def noise_in(
         self,
         image: Tensor,
-        kernel: Tensor,
+        kernel: Blur | Tensor,
         noise: Tensor | float | str | None = None,
         confidence: Tensor | None = None,
     ) -> Tensor:
-        """(B, 1, 1, 1): the noise that sets the weights, from `noise` or else the solver's own setting.
-
-        A doubtful kernel's error rings, so a low `confidence` (B,) adds to an estimated noise.
-        """
+        """(B, 1, 1, 1): the noise that sets the weights, from `noise` or else the solver's own setting."""
         noise = self.noise if noise is None else noise
         if not (isinstance(noise, str) and noise == "auto"):
             return noise_level(image, noise)
-        level = self.estimate_noise(image, kernel).clamp_min(self.least_noise)
+        blur = as_blur(kernel)
+        if not isinstance(blur, PerImage):
+            return self.measure_noise(image, blur, confidence)
+        trusts = [None] * len(image) if confidence is None else confidence.split(1)
+        return torch.cat(list(map(self.measure_noise, image.split(1), blur.blurs, trusts)))
+
+    def measure_noise(self, image: Tensor, blur: Blur, confidence: Tensor | None) -> Tensor:
+        """A doubtful kernel's error rings, so a low `confidence` (B,) adds to the estimated noise."""
+        level = self.estimate_noise(image, _kernels_of(blur)).clamp_min(self.least_noise)
         if confidence is None:
             return level
         doubt = (1 - confidence.to(level) / _TRUSTED).clamp_min(0).view(-1, 1, 1, 1)
@@ -135,41 +148,70 @@ class Deconvolver(nn.Module):
     def forward(
         self,
         image: Tensor,
-        kernel: Tensor,
+        kernel: Blur | Tensor,
         noise: Tensor | float | None = None,
         guide: Guide | None = None,
         callback: Callback | None = None,
     ) -> Tensor:
-        """Restore (B, C, H, W), given kernels (h, w), (B, h, w) or (B, rows, columns, h, w) that sum to 1."""
+        """Restore (B, C, H, W), given a `Blur`, or kernels that sum to 1 as `as_blur` takes them."""
         check_images(image)
-        kernel = self._checked(kernel, image, guide)
-        level = self.noise_in(image, kernel, noise)
-        extent = spatial_shape(image)
-        axes = (
-            spans(side, self.tile_size, 2 * taps + 32)
-            for side, taps in zip(extent, kernel.shape[-2:], strict=True)
-        )
-        cuts = list(product(*axes))
+        blur = self._checked(as_blur(kernel).to(image), image, guide)
+        level = self.noise_in(image, blur, noise)
+        if isinstance(blur, PerImage):
+            return self._one_by_one(image, blur, level, guide, callback)
+        extent, kernels = spatial_shape(image), _kernels_of(blur)
+        cuts = self._cuts(blur, extent)
         sharp = torch.zeros_like(image)
-        for done, (rows, columns) in enumerate(cuts, 1):
+        for done, (rows, columns, local) in enumerate(cuts, 1):
             part = (..., rows.pixels, columns.pixels)
             local_guide = None if guide is None else Guide(guide.image[part], guide.weight[part])
-            tile = Tile(image[part], kernel, level, local_guide, (rows.start, columns.start), extent)
+            own, corner = kernels if local is blur else local.kernel, (rows.start, columns.start)
+            tile = Tile(image[part], own, level, local_guide, corner, extent, local)
             blend = rows.weights(image)[:, None] * columns.weights(image)
             sharp[part].addcmul_(tile.canvas.crop(self.restore(tile)), blend)
             if callback is not None:
                 callback(Progress("image", done / len(cuts)))
         return sharp
 
-    def _checked(self, kernel: Tensor, image: Tensor, guide: Guide | None) -> Tensor:
-        kernel = kernel[None] if kernel.ndim == 2 else kernel
-        if kernel.ndim not in (3, 5) or len(kernel) not in (1, len(image)):
-            raise ValueError(
-                f"expected one kernel, or one for each of {len(image)} images; got {tuple(kernel.shape)}"
-            )
-        if not self.takes_grid and (kernel.ndim == 5 or guide is not None):
-            raise ValueError("this solver takes neither a grid of kernels nor a guide: use sparse or auto")
-        return kernel.to(image)
+    def _cuts(self, blur: Blur, extent: Shape) -> list[tuple[Span, Span, Blur]]:
+        """Tiles under the whole blur, or else the cells of a grid, each under its own kernel."""
+        taps = blur.taps
+        if self.takes_grid or not blur.varies:
+            axes = (spans(extent[dim], self.tile_size, 2 * taps[dim] + 32) for dim in (0, 1))
+            return [(rows, columns, blur) for rows, columns in product(*axes)]
+        grid = blur.cells(extent, extent)
+        kernels = blur.on_grid(grid)
+        cells = (enumerate(cell_spans(extent[dim], grid[dim], taps[dim])) for dim in (0, 1))
+        return [
+            (rows, columns, Uniform(kernels[:, row, column], gamma=blur.gamma, error=blur.error))
+            for (row, rows), (column, columns) in product(*cells)
+        ]
+
+    def _one_by_one(
+        self, image: Tensor, batch: PerImage, noise: Tensor, guide: Guide | None, callback: Callback | None
+    ) -> Tensor:
+        results = []
+        for index, blur in enumerate(batch.blurs):
+            one = slice(index, index + 1)
+            matched = guide is not None and bool(guide.weight[one].any())
+            own = Guide(guide.image[one], guide.weight[one]) if guide and matched else None
+            results.append(self(image[one], blur, noise[one], own))
+            if callback is not None:
+                callback(Progress("image", len(results) / len(image)))
+        return torch.cat(results)
+
+    def _checked(self, blur: Blur, image: Tensor, guide: Guide | None) -> Blur:
+        count = len(blur.kernel)
+        if count != len(image) and (count != 1 or isinstance(blur, PerImage)):
+            raise ValueError(f"expected one kernel, or one for each of {len(image)} images; got {count}")
+        if guide is not None and not self.takes_guide:
+            raise ValueError("this solver takes no guide: use sparse or auto")
+        return blur
+
+
+def _kernels_of(blur: Blur) -> Tensor:
+    kernels = blur.kernels
+    return blur.kernel if kernels is None else kernels
 
 
 def learnable(**weights: float) -> list[nn.Parameter]:

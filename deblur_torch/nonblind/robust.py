@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..blur import Blur
 from ..ops.filters import box_mean, dilate, keep_above
 from ..ops.noise import estimate_noise
 from ..ops.windows import CLIPPED, best_window
@@ -16,13 +17,15 @@ from ..settings import require_count, require_non_negative
 from ..solvers.admm import split_data_and_gradients
 from .deconvolver import Deconvolver, Tile, at_noise, learnable
 from .epll import Epll
+from .learned import Learned
 from .ripples import calm_ripples
+from .sky import sky_floor
 
 _SPECTRUM_WINDOW = 768
 
 
 class Robust(Deconvolver):
-    """First mends the data, then restores it.
+    """Hands a blur that was rated, or that varies, to `learned`. For any other it mends the data first.
 
     A total-variation pass under a robust data term predicts the blurred image. The prediction
     takes the place of what no kernel explains: pixels outside the frame, clipped lights, and
@@ -30,8 +33,8 @@ class Robust(Deconvolver):
     the first pass's result, whose stronger smoothing suits colour noise and JPEG's coarse chroma.
     Around a light whose misfit reaches `lamp_tolerance`, the result may not overshoot the input.
     Ripples go where the photo's slope is under `plain_slope` times the noise.
-    A grid of kernels goes to `guided` instead; with a guide, that solver's result makes up
-    `guided_share` of the picture where the guide is trusted.
+    With a guide, `guided`'s result makes up `guided_share` of the picture where the guide is trusted,
+    and all of it if the blur varies.
     """
 
     takes_grid = True
@@ -48,6 +51,7 @@ class Robust(Deconvolver):
         lamp_tolerance: float,
         iterations: int,
         plain_slope: float = 0.0,
+        learned: Learned | None = None,
         **shared: Any,
     ) -> None:
         super().__init__(**shared)
@@ -59,8 +63,13 @@ class Robust(Deconvolver):
             guided_share=guided_share, lamp_tolerance=lamp_tolerance
         )
         require_non_negative(plain_slope=plain_slope)
-        self.plain_slope = plain_slope
+        self.plain_slope, self.learned = plain_slope, learned
         self.detail, self.guided, self.iterations = detail, guided, iterations
+
+    def measure_noise(self, image: Tensor, blur: Blur, confidence: Tensor | None) -> Tensor:
+        if self.learned is not None and blur.error is not None:
+            return self.learned.measure_noise(image, blur, None)
+        return super().measure_noise(image, blur, confidence)
 
     def estimate_noise(self, image: Tensor, kernel: Tensor) -> Tensor:
         """All that the kernel fails to explain in the middle frequencies, where ringing comes from."""
@@ -75,7 +84,10 @@ class Robust(Deconvolver):
         return torch.maximum(estimate_noise(image), white * math.sqrt(image.shape[1]))
 
     def restore(self, tile: Tile) -> Tensor:
-        if tile.kernel.ndim == 5:
+        blur = tile.model
+        if self.learned is not None and tile.guide is None and (blur.varies or blur.error is not None):
+            return self.learned.restore(tile)
+        if blur.varies:
             return self.guided.restore(tile)
         if tile.guide is None:
             return self._unguided(tile)
@@ -94,6 +106,8 @@ class Robust(Deconvolver):
         if self.plain_slope:
             sharp = calm_ripples(sharp, tile.mean_blur(sharp), tile.kernel, self.plain_slope * tile.noise)
         sharp = self._calm_lamps(tile, sharp, mended, clipped)
+        floor, starry = sky_floor(tile.image)
+        sharp = torch.lerp(sharp, torch.maximum(sharp, tile.canvas.wrap(floor)), starry)
         if tile.kernel.requires_grad or len(tile.kernel) == 1:
             return sharp
         h, w = tile.kernel.shape[-2:]

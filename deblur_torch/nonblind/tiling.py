@@ -6,7 +6,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from ..ops.blur import blend_weights
 from ..ops.borders import raised_cosine
+
+_CELL_OVERLAP = 0.5  # of a cell
 
 
 @dataclass(frozen=True)
@@ -40,5 +43,30 @@ def spans(length: int, tile_size: int, overlap: int) -> list[Span]:
     starts = [round(index * (length - overlap) / count) for index in range(count + 1)]
     return [
         Span(starts[i], starts[i + 1] + overlap, (overlap if i else 0, overlap if i < count - 1 else 0))
+        for i in range(count)
+    ]
+
+
+@dataclass(frozen=True)
+class CellSpan(Span):
+    """The reach of the `index`-th of `count` cells along a side of `length`."""
+
+    index: int
+    count: int
+    length: int
+
+    def weights(self, like: Tensor) -> Tensor:
+        pixels = torch.arange(self.start, self.stop, device=like.device, dtype=like.dtype)
+        return blend_weights(pixels, self.length, self.count, _CELL_OVERLAP)[self.index]
+
+
+def cell_spans(length: int, count: int, taps: int) -> list[Span]:
+    """Each cell, with the pixels that it shares with its neighbours and a kernel's width around those."""
+    cell = length / count
+    reach = math.ceil(_CELL_OVERLAP / 2 * cell) + taps + 1
+    return [
+        CellSpan(
+            max(0, int(i * cell) - reach), min(length, int((i + 1) * cell) + reach), (0, 0), i, count, length
+        )
         for i in range(count)
     ]

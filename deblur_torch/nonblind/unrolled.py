@@ -6,16 +6,18 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from ..ops.blur import Blur
+from ..ops.blur import BoundBlur
 from ..ops.filters import keep_above
 from ..ops.fourier import gradient_power, spatial_shape
 from ..ops.tone import from_light, to_light
 from ..ops.windows import CLIPPED
-from ..priors.networks import FOLDED, STRIDE, StageNetwork
+from ..priors.networks import FILTERS, STRIDE, FilterBank, StageNetwork, energies
 from ..solvers.margins import margin_correction
 
-_STAGES = 4
+# Each stage's weights on gradients and on values, and the spread that it denoises; at 1% noise.
+_FIRST_GUESS = ((4e-3, 2e-4, 0.07), (2e-3, 0.015, 0.055), (2e-3, 0.035, 0.04), (2e-3, 0.08, 0.028))
 _WIDTHS = (32, 48, 64)
+_BRIGHTEST = 6.0  # under a usual tone curve, 50 times white
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Observation:
 
     image: Tensor  # (B, 1 or 3, H, W), with a first guess in the margin
     seen: Tensor | None  # (1, 1, H, W): 1 within the frame; None if the canvas has no margin
-    blur: Blur
+    blur: BoundBlur
     noise: Tensor  # (B, 1, 1, 1), in the mean of the channels
     kernel_error: Tensor  # (B, 1, 1, 1), or a map of any size over the canvas; 0 is exact and 1 useless
     gamma: Tensor | None = None  # (B, 1, 1, 1): the tone curve under which the blur acted, if any
@@ -34,65 +36,95 @@ class Observation:
         if self.gamma is None:
             residual = self.image - self.blur(latent)
         else:
-            residual = self.image - from_light(self.blur(to_light(latent, self.gamma)), self.gamma)
+            residual = self.image - from_light(
+                self.blur(to_light(latent.clamp_max(_BRIGHTEST), self.gamma)), self.gamma
+            )
         clipped = keep_above(self.image, CLIPPED) * (1 - keep_above(self.image, 1.001))
-        return torch.addcmul(residual, clipped, residual.clamp_max(0), value=-1)
+        return torch.addcmul(residual, clipped, residual.clamp_max(0), value=-1).clamp(-1, 1)
 
 
 class UnrolledNetwork(nn.Module):
     """Each stage deconvolves what the picture so far fails to explain, and a U-Net decides what to keep.
 
     The networks never see the kernel, so one set of weights serves any blur that can be applied and
-    roughly inverted. They are told the noise and the kernel's error, and so are the solves' weights.
+    roughly inverted. The noise and the kernel's error set the solves' weights and the thresholds.
     """
 
     first_guess: Tensor
 
     def __init__(self) -> None:
         super().__init__()
-        self.stages = nn.ModuleList(StageNetwork(3, 4, 2, _WIDTHS) for _ in range(_STAGES))
-        self.schedule = nn.Sequential(nn.Linear(2, 16), nn.Tanh(), last := nn.Linear(16, 2 * _STAGES))
-        nn.init.zeros_(last.weight)
-        # The logarithms of each solve's weights on gradients and on values, at 1% noise.
-        guess = torch.tensor([[-5.0, -8.0]] + [[-5.5, -4.5]] * (_STAGES - 1))
-        self.register_buffer("first_guess", guess, persistent=False)
+        self.bank, self.context = FilterBank(), nn.Conv2d(FILTERS + 4, _WIDTHS[0], 1)
+        self.stages = nn.ModuleList(StageNetwork(FILTERS + 6, FILTERS + 5, _WIDTHS) for _ in _FIRST_GUESS)
+        self.schedule = nn.Sequential(
+            nn.Linear(2, 16), nn.Tanh(), last := nn.Linear(16, 3 * len(_FIRST_GUESS))
+        )
+        for values in last.parameters():
+            nn.init.zeros_(values)
+        self.register_buffer("first_guess", torch.tensor(_FIRST_GUESS).log(), persistent=False)
 
     def forward(self, observed: Observation, border_iterations: int) -> Tensor:
-        image, seen = observed.image, observed.seen
-        loudness = (observed.noise.clamp(5e-4, 0.2) / 0.01).log()
-        weights = self._weights(loudness, observed.kernel_error.mean((2, 3), keepdim=True))
+        image, seen, noise = observed.image, observed.seen, observed.noise.clamp(5e-4, 0.2)
+        schedule = self._schedule(noise, observed.kernel_error.mean((2, 3), keepdim=True))
         slopes, blurred = gradient_power(spatial_shape(image), image), _fold(image)
-        planes = self._planes(observed, blurred, loudness)
-        latent, folded, memory = image, blurred, None
-        for index, stage in enumerate(self.stages):
-            stiffness = torch.addcmul(weights[index, 1], weights[index, 0], slopes)
+        memory = context = self._context(observed, blurred, noise)
+        latent, folded = image, blurred
+        for index, (stage, (on_gradients, on_values, spread)) in enumerate(
+            zip(self.stages, schedule, strict=True)
+        ):
             misfit = observed.misfit(latent)
             if seen is not None:
                 misfit = misfit * seen if index else misfit
+                stiffness = torch.addcmul(on_values, on_gradients, slopes)
                 left_over = stiffness / (observed.blur.power + stiffness)
                 misfit = misfit + margin_correction(misfit, 1 - seen, left_over, border_iterations)
-            step = _fold(observed.blur.invert(misfit, stiffness))
-            proposal = folded + step
-            change = proposal - blurred
-            answer, memory = stage(torch.cat([proposal - 0.4, 2 * step, change, planes], 1), memory)
-            correction, on_step, on_change = answer.split([FOLDED, 1, 1], 1)
-            folded = torch.addcmul(torch.addcmul(proposal + correction, on_step, step), on_change, change)
-            latent = _unfold(folded, image)
+            step = _fold(observed.blur.invert(misfit, on_gradients, on_values))
+            folded, memory = self._kept(stage, folded + step, step, blurred, spread, memory)
+            latent, memory = _unfold(folded, image), memory + context
         return latent
 
-    def _weights(self, loudness: Tensor, kernel_error: Tensor) -> Tensor:
-        """(stages, 2, B, 1, 1, 1)."""
-        learned = self.schedule(torch.cat([loudness, 3 * kernel_error - 1], 1).flatten(1)).view(-1, _STAGES, 2)
-        logs = self.first_guess + 2 * learned + 1.2 * loudness[..., 0] + 3 * kernel_error[..., 0]
+    def _kept(
+        self,
+        stage: nn.Module,
+        proposal: Tensor,
+        step: Tensor,
+        blurred: Tensor,
+        spread: Tensor,
+        memory: Tensor,
+    ) -> tuple[Tensor, Tensor]:
+        """`proposal` less what looks like noise of this `spread`, and less its `step` where that rings."""
+        responses, change = self.bank(proposal / spread), proposal - blurred
+        energy = energies(responses)
+        coarse = torch.cat([_block_means(step), _block_means(change)], 1) / spread
+        answer, memory = stage(torch.cat([energy, F.softsign(coarse / 2) * 3], 1), memory)
+        on_responses, shades, gates = answer.split([FILTERS, 3, 2], 1)
+        doubted = responses * torch.sigmoid(2 * (on_responses - energy) + 2.5)
+        correction = 0.2 * shades.repeat_interleave(4, 1) - self.bank.merge(doubted)
+        on_step, on_change = (0.2 * gates).tanh().split(1, 1)
+        return (proposal + spread * correction).addcmul(on_step, step).addcmul(on_change, change), memory
+
+    def _schedule(self, noise: Tensor, kernel_error: Tensor) -> Tensor:
+        """(stages, 3, B, 1, 1, 1): what `_FIRST_GUESS` has, for this noise and this error."""
+        loudness = (torch.hypot(noise, 0.03 * kernel_error) / 0.01).log().flatten(1)
+        facts = torch.cat([(noise.flatten(1) / 0.01).log(), 4 * kernel_error.flatten(1) - 1], 1)
+        powers = torch.stack([1.5 * loudness, 0.8 * loudness, 0.6 * loudness], 2)
+        logs = self.first_guess + powers + 0.5 * self.schedule(facts).unflatten(1, (-1, 3))
         return logs.exp().permute(1, 2, 0)[..., None, None, None]
 
-    def _planes(self, observed: Observation, blurred: Tensor, loudness: Tensor) -> Tensor:
-        shape = spatial_shape(blurred)
-        seen = torch.ones_like(loudness) if observed.seen is None else observed.seen
+    def _context(self, observed: Observation, blurred: Tensor, noise: Tensor) -> Tensor:
+        """Features of the photo itself, which every stage gets."""
+        seen = torch.ones_like(noise) if observed.seen is None else observed.seen
         clipped = keep_above(blurred.amax(1, keepdim=True), CLIPPED)
-        maps = (loudness, 3 * observed.kernel_error - 1, 1 - seen)
-        sized = [F.interpolate(plane, shape, mode="bilinear").expand_as(clipped) for plane in maps]
-        return torch.cat([*sized, clipped], 1).contiguous(memory_format=torch.channels_last)
+        maps = (4 * observed.kernel_error, 2 * (1 - seen), (noise / 0.01).log())
+        sized = [
+            F.interpolate(plane, spatial_shape(blurred), mode="bilinear").expand_as(clipped) for plane in maps
+        ]
+        planes = torch.cat([energies(self.bank(blurred / (2 * noise))), *sized, 2 * clipped], 1)
+        return self.context(planes.contiguous(memory_format=torch.channels_last))
+
+
+def _block_means(folded: Tensor) -> Tensor:
+    return folded.unflatten(1, (3, 4)).mean(2)
 
 
 def _fold(image: Tensor) -> Tensor:

@@ -1,11 +1,20 @@
-"""A blur as an object: one kernel, or a grid of them, bound to a canvas."""
+"""One kernel, or a grid of them, as an operator on a periodic canvas."""
 
 import torch
 from torch import Tensor, nn
 
 from .borders import Canvas
 from .convolution import check_images, per_image
-from .fourier import Shape, apply_filter, fast_size, power, spatial_shape, transfer_function
+from .fourier import (
+    Shape,
+    apply_filter,
+    central_lags,
+    fast_size,
+    gradient_power,
+    power,
+    spatial_shape,
+    transfer_function,
+)
 from .operator import Operator, widened
 
 
@@ -27,9 +36,16 @@ class UniformBlur(Operator):
     def adjoint(self, blurred: Tensor) -> Tensor:
         return apply_filter(blurred, self.transfer.conj())
 
-    def invert(self, blurred: Tensor, stiffness: Tensor) -> Tensor:
-        """Wiener's filter K* / (|K|² + `stiffness`), which is a half spectrum on the canvas."""
-        return apply_filter(blurred, self.transfer.conj() * (self.power + stiffness).reciprocal())
+    def invert(self, blurred: Tensor, on_gradients: Tensor, on_values: Tensor) -> Tensor:
+        """argmin ‖k * x − blurred‖² + `on_gradients` ‖∇x‖² + `on_values` ‖x‖², for weights (B, 1, 1, 1)."""
+        return _wiener_filtered(blurred, self.transfer, self.power, on_gradients, on_values)
+
+
+def _wiener_filtered(
+    blurred: Tensor, transfer: Tensor, passed: Tensor, on_gradients: Tensor, on_values: Tensor
+) -> Tensor:
+    stiffness = torch.addcmul(on_values, on_gradients, gradient_power(spatial_shape(blurred), blurred))
+    return apply_filter(blurred, transfer.conj() * (passed + stiffness).reciprocal())
 
 
 def blend_weights(positions: Tensor, length: int, count: int, overlap: float = 1.0) -> Tensor:
@@ -135,7 +151,7 @@ class GridBlur(Operator):
         )
         self.register_buffer("transfer", transfer_function(kernels[:, None], self.cells.block))
         # The mean power spectrum, for preconditioners.
-        self.register_buffer("power", power(transfer_function(kernels, canvas.shape)).mean((1, 2))[:, None])
+        self.register_buffer("power", _mean_power(kernels, canvas.shape))
 
     def forward(self, image: Tensor) -> Tensor:
         check_images(image)
@@ -146,5 +162,24 @@ class GridBlur(Operator):
             apply_filter(self.cells.split(blurred) * self.cells.weights, self.transfer.conj())
         )
 
+    def invert(self, blurred: Tensor, on_gradients: Tensor, on_values: Tensor) -> Tensor:
+        """As `UniformBlur.invert`, but only roughly: each cell's share goes through its own Wiener filter."""
+        shares, weights = self.cells.split(blurred) * self.cells.weights, (on_gradients, on_values)
+        restored = _wiener_filtered(
+            shares, self.transfer, power(self.transfer), *(w[..., None, None] for w in weights)
+        )
+        return self.cells.merge(restored)
 
-Blur = UniformBlur | GridBlur
+
+def _mean_power(kernels: Tensor, shape: Shape) -> Tensor:
+    """Through the kernels' mean autocorrelation, so that only one transform is as large as the canvas."""
+    lags = 2 * kernels.shape[-2] - 1, 2 * kernels.shape[-1] - 1
+    if lags[0] > shape[0] or lags[1] > shape[1]:
+        return power(transfer_function(kernels, shape)).mean((1, 2))[:, None]
+    small = fast_size(lags[0]), fast_size(lags[1])
+    mean = power(transfer_function(kernels, small)).mean((1, 2))[:, None]
+    return transfer_function(central_lags(mean + 0j, small, lags), shape).real.clamp_min(0)
+
+
+BoundBlur = UniformBlur | GridBlur
+Blur = BoundBlur  # its released name

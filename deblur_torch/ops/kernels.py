@@ -75,6 +75,12 @@ def support_bounds(kernel: Tensor, level: float = 0.0) -> tuple[Tensor, Tensor]:
     return torch.stack(lows, -1), torch.stack(highs, -1)
 
 
+def extent(kernel: Tensor) -> Tensor:
+    """(B,): the longer side of the taps above a twentieth of the peak."""
+    low, high = support_bounds(kernel, 0.05)
+    return (high - low).amax(1) + 1
+
+
 def safe_centre(kernel: Tensor, level: float = 0.0, size: int | None = None) -> Tensor:
     """(B, 2): the point nearest the centroid about which a frame of `size` still holds the support.
 

@@ -28,3 +28,30 @@ def displacements(rotations: Tensor, points: Tensor, focal_length: float) -> Ten
     across = torch.linalg.cross(axes, rays)
     turned = rays + turns.sinc() * across + (turns / 2).sinc().square() / 2 * torch.linalg.cross(axes, across)
     return (focal_length * turned[..., :2] / turned[..., 2:]).flip(-1) - points[..., None, :]
+
+
+class Splat:
+    """The linear map from weights on n poses to a kernel at each of g places, given `moves` (g, n, 2).
+
+    A pose's weight goes to the four taps around its move. What falls outside a frame of `size` is lost.
+    """
+
+    def __init__(self, moves: Tensor, size: int) -> None:
+        position = moves + size // 2
+        corner = position.detach().floor()
+        taps = corner[..., None] + torch.arange(2, device=moves.device)
+        shares = (1 - (taps - position[..., None]).abs()) * ((taps >= 0) & (taps < size))
+        rows, columns = taps.clamp(0, size - 1).long().unbind(-2)
+        self.size = size
+        self.index = (rows[..., None] * size + columns[..., None, :]).flatten(2).mT.flatten(1)
+        self.shares = (shares[..., 0, :, None] * shares[..., 1, None, :]).flatten(2).mT.contiguous()
+
+    def __call__(self, weights: Tensor) -> Tensor:
+        """(B, n) to (B, g, size, size)."""
+        parts = (self.shares * weights[:, None, None]).flatten(2)
+        kernels = parts.new_zeros(*parts.shape[:2], self.size**2)
+        return kernels.scatter_add_(2, self.index.expand_as(parts), parts).unflatten(2, (self.size,) * 2)
+
+    def adjoint(self, kernels: Tensor) -> Tensor:
+        taps = kernels.flatten(2).gather(2, self.index.expand(len(kernels), -1, -1))
+        return (taps.unflatten(2, (4, -1)) * self.shares).sum((1, 2))

@@ -1,117 +1,75 @@
-"""A small network that looks at what a kernel makes of a photo, and says how good that is."""
+"""The fitted model that turns evidence into decisions: how much a kernel gains, and how wrong it is."""
 
-import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from ..ops.blur import UniformBlur
-from ..ops.borders import Canvas
-from ..ops.filters import TentGrid
-from ..ops.fourier import gradient_power, spatial_shape
-from ..ops.noise import LEAST_NOISE, block_grain, estimate_noise
-from ..ops.spots import spread
-from .networks import Residual
+from .evidence import KERNEL_SIGNS, NOISE_SIGNS, PHOTO_SIGNS, noise_signs, without_blur
 
-CELL = 16  # pixels; the maps have one value for each square of this side
-_WIENER_WEIGHTS = (0.005, 0.05)  # on gradients: one result rings, and the other stays soft
-_SURROUNDINGS = 40  # pixels; contrast is evened out over this radius
-_DECIBEL = 10 / math.log(10)
+SIGNS = PHOTO_SIGNS + KERNEL_SIGNS
+_FARTHEST = 5.0  # standard deviations; a sign beyond what the fit has seen counts as this far
 
 
-@dataclass(frozen=True)
-class Opinion:
-    """Maps (B, 1, h, w) over a photo's cells."""
+class Opinion(NamedTuple):
+    """One value for each photo and kernel."""
 
-    loss: Tensor  # the logarithm of the photo's squared error against the sharp image
-    gain: Tensor  # in dB, from deconvolving with the kernel
+    gain: Tensor  # in dB, of a Wiener restoration over the photo
     kernel_error: Tensor  # from 0, exact, to 1, useless
-    softness: Tensor  # the logarithm of 0.5 + the true blur's `spread`
-    tone_curve: Tensor  # the log-odds that the blur acted before a tone curve
-    trust: Tensor  # the logarithm of the cell's say in the means of the last three
-
-    def total_gain(self) -> Tensor:
-        """(B,): in dB, over the whole photo."""
-        before, after = (part.flatten(1).logsumexp(1) for part in (self.loss, self.loss - self.gain / _DECIBEL))
-        return _DECIBEL * (before - after)
-
-    def mean(self, values: Tensor) -> Tensor:
-        """(B,): of one of the maps, over the cells that have something to show."""
-        return (values.flatten(1) * self.trust.flatten(1).softmax(1)).sum(1)
+    loss: Tensor  # the logarithm of the photo's squared error against the sharp image
+    sharp: Tensor  # the log-odds that the photo has no blur to speak of
 
 
-class NoiseMeter(nn.Module):
-    """The white noise that would harm a deconvolution as much as a photo's real noise and compression do.
+class Regression(nn.Module):
+    """Two hidden layers on standardised signs."""
 
-    JPEG and denoising empty the highest frequencies, where white noise is measured. They leave traces
-    across the edges of their blocks and at half the size, from which a fitted model tells the rest.
-    """
+    mean: Tensor
+    deviation: Tensor
 
-    def __init__(self) -> None:
+    def __init__(self, signs: int, width: int, answers: int) -> None:
         super().__init__()
-        self.excess = nn.Sequential(nn.Linear(11, 32), nn.SiLU(), nn.Linear(32, 32), nn.SiLU(), nn.Linear(32, 1))
+        self.register_buffer("mean", torch.zeros(signs))
+        self.register_buffer("deviation", torch.ones(signs))
+        self.layers = nn.Sequential(
+            nn.Linear(signs, width), nn.SiLU(), nn.Linear(width, width), nn.SiLU(), nn.Linear(width, answers)
+        )
 
-    def forward(self, grey: Tensor) -> Tensor:
-        """(B, 1, 1, 1), from (B, 1, H, W)."""
-        white, half = estimate_noise(grey), F.avg_pool2d(grey, 2, ceil_mode=True)
-        traces = [block_grain(grey), block_grain(grey[..., 4:, 4:]), block_grain(half), estimate_noise(half)[:, 0, 0]]
-        ratios = (torch.cat(traces, 1).clamp_min(0.3 * LEAST_NOISE) / white[:, 0, 0]).log()
-        signs = torch.cat([ratios, (white[:, 0, 0] / 0.004).log()], 1)
-        return white * F.softplus(self.excess(signs), beta=4).exp()[..., None, None]
+    def standardise(self, samples: Tensor) -> None:
+        self.mean, self.deviation = samples.mean(0), samples.std(0, correction=0) + 1e-3
+
+    def forward(self, signs: Tensor) -> Tensor:
+        return self.layers(((signs - self.mean) / self.deviation).clamp(-_FARTHEST, _FARTHEST))
 
 
 class JudgeNetwork(nn.Module):
-    """A wrong kernel leaves ringing and double edges in a Wiener restoration, and blur in its residual.
-
-    It is fitted on trails of up to 32 px, so a longer blur is judged on a reduced photo.
-    """
+    """It is fitted on kernels of up to 33 px, so a longer blur is judged on a reduced photo."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.noise = NoiseMeter()
-        self.enter = nn.Conv2d(5, 24, 4, 2, 1)
-        self.context = nn.Conv2d(4, 24, 1)
-        self.body = nn.Sequential(
-            *(nn.SiLU(), nn.Conv2d(24, 40, 3, 2, 1), Residual(40)),
-            *(nn.SiLU(), nn.Conv2d(40, 64, 3, 2, 1), Residual(64)),
-            *(nn.SiLU(), nn.Conv2d(64, 80, 2, 2), Residual(80)),
-            nn.SiLU(),
-        )
-        self.heads = nn.Linear(80, 6)
+        self.merit = Regression(SIGNS, 96, 4)
+        self.hidden_noise = Regression(NOISE_SIGNS, 32, 1)
+        self.tone = Regression(2 * SIGNS + NOISE_SIGNS, 16, 1)
 
-    def forward(self, grey: Tensor, kernel: Tensor, restored: Tensor | None = None) -> Opinion:
-        """On `grey` (B or 1, 1, H, W) under `kernel` (B, s, s), whose `restorations` may be given."""
-        ringing, soft, residual = (restorations(grey, kernel) if restored is None else restored).split(1, 1)
-        local = TentGrid(grey, _SURROUNDINGS, CELL // 2)
-        detail = grey - local.spread(local.means(grey))
-        contrast = local.spread(local.means(detail.square()) + 0.006**2).sqrt()
-        views = [detail.expand_as(soft), ringing - soft, soft - grey, 6 * residual, 4 * _fine(grey).expand_as(soft)]
-        features = self.enter(_whole_cells(torch.cat(views, 1) / contrast))
-        level, strength = (F.avg_pool2d(_whole_cells(plane), 2) for plane in (grey, contrast.log()))
-        facts = [2 * level - 1, 8 * (level - 0.85).relu(), strength + 3, (spread(kernel) + 0.5).log().view(-1, 1, 1, 1) - 1]
-        features = features + self.context(torch.cat(torch.broadcast_tensors(*facts), 1))
-        maps = self.heads(self.body(features).movedim(1, -1)).movedim(-1, 1)
-        loss, gain, kernel_error, softness, tone_curve, trust = maps.split(1, 1)
-        strength = F.avg_pool2d(strength, CELL // 2)
-        return Opinion(loss + 2 * strength - 1, 3 * gain, kernel_error.sigmoid(), softness + 1, tone_curve, trust + strength)
+    def forward(self, signs: Tensor) -> Opinion:
+        """From `evidence.signs`."""
+        gain, kernel_error, loss, sharp = self.merit(signs).unbind(-1)
+        gain = gain - self.merit(without_blur(signs))[..., 0]  # so that no change gains exactly nothing
+        return Opinion(3 * gain, kernel_error.sigmoid(), 2 * loss - 7, 2 * sharp)
+
+    def noise(self, grey: Tensor) -> Tensor:
+        """(B, 1, 1, 1): the white noise that would do as much harm as this photo's noise and compression."""
+        white, traces = noise_signs(grey)
+        return (white * self.noise_excess(traces).exp())[..., None, None]
+
+    def noise_excess(self, traces: Tensor) -> Tensor:
+        return F.softplus(self.hidden_noise(traces), beta=4)
+
+    def tone_curve(self, as_stored: Tensor, in_light: Tensor, traces: Tensor) -> Tensor:
+        """The log-odds that the blur came before a tone curve."""
+        return self.tone(tone_signs(as_stored, in_light, traces))[..., 0]
 
 
-def restorations(grey: Tensor, kernel: Tensor) -> Tensor:
-    """(B, 3, H, W): a ringing Wiener result, a soft one, and what the soft one leaves unexplained."""
-    canvas = Canvas.around(grey, (kernel.shape[-1] + 8,) * 2)
-    blur, spectrum = UniformBlur(kernel, canvas), torch.fft.rfft2(canvas.wrap(grey))
-    slopes = gradient_power(canvas.shape, grey)
-    ringing, soft = (blur.power + weight * slopes for weight in _WIENER_WEIGHTS)
-    filters = [blur.transfer.conj() / ringing, blur.transfer.conj() / soft, 1 - blur.power / soft]
-    return canvas.crop(torch.fft.irfft2(spectrum * torch.cat(filters, 1), s=canvas.shape))
-
-
-def _fine(grey: Tensor) -> Tensor:
-    return grey - F.avg_pool2d(F.pad(grey, (1,) * 4, mode="replicate"), 3, 1)
-
-
-def _whole_cells(image: Tensor) -> Tensor:
-    height, width = spatial_shape(image)
-    return F.pad(image, (0, -width % CELL, 0, -height % CELL), mode="replicate")
+def tone_signs(as_stored: Tensor, in_light: Tensor, traces: Tensor) -> Tensor:
+    """From the signs with and without undoing a tone curve, and from the traces of a camera's processing."""
+    return torch.cat([as_stored, in_light - as_stored, traces.expand(len(as_stored), -1)], -1)

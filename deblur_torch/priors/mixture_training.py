@@ -23,7 +23,7 @@ class MixtureFit:
         return cls(*_seed_components(patches, components))
 
     def assign(self, patches: Tensor) -> tuple[Tensor, float]:
-        """The likeliest component of each mean-free patch (n, D), and the mean log-likelihood less a constant."""
+        """Each mean-free patch's likeliest component, and the mean log-likelihood less a constant."""
         cost, labels = PatchMixture(self.weights, self.covariances).costs(patches, _FLOOR).min(1)
         return labels, -0.5 * float(cost.mean())
 
@@ -38,7 +38,9 @@ class MixtureFit:
         memory = 0.5 + 0.45 * progress  # forget quickly at first, then average over more batches
         self.counts = memory * self.counts + sizes
         self.scatter = memory * self.scatter + torch.stack([group.T @ group for group in groups])
-        self.covariances = (self.scatter + _LEAST_COUNT * self.covariances) / (self.counts + _LEAST_COUNT)[:, None, None]
+        self.covariances = (self.scatter + _LEAST_COUNT * self.covariances) / (self.counts + _LEAST_COUNT)[
+            :, None, None
+        ]
         self.weights = (self.counts + 1) / (self.counts + 1).sum()
         return likelihood
 

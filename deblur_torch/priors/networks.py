@@ -1,63 +1,126 @@
-"""The small U-Net that one stage of the learned solver is made of."""
+"""What the learned solver is made of: a bank of filters, and U-Nets that choose which responses to keep.
 
+Before any training that is a DCT denoiser, so minutes on a CPU go a long way. And since it can only
+weigh what is there, it invents no detail. Images are folded: their 2×2 blocks are stacked as channels.
+"""
+
+import copy
 import math
+from typing import TypeVar
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-FOLDED = 12  # the channels of an RGB image whose 2×2 blocks are stacked
 STRIDE = 8
+FILTERS = 56
+
+_SIDE = 6  # of a filter, in pixels
+_COLOUR_WAVES = 7
+
+Network = TypeVar("Network", bound=nn.Module)
+
+
+def in_type_of(network: Network, image: Tensor) -> Network:
+    """`network`, or a copy of it where `image` has another device or type: operators follow their input."""
+    weight = next(network.parameters())
+    if (weight.device, weight.dtype) == (image.device, image.dtype):
+        return network
+    return copy.deepcopy(network).to(image.device, image.dtype)
+
+
+def _rectified(features: Tensor) -> Tensor:
+    """It has no scale of its own, so it can tell detail from noise however faint both are."""
+    return F.leaky_relu(features, 0.05)
+
+
+class Balanced(nn.Conv2d):
+    """A 3×3 filter bank whose outputs sum to zero, so that training cannot switch them all off."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__(width, width, 3, padding=1, bias=False)
+
+    def forward(self, features: Tensor) -> Tensor:
+        return F.conv2d(features, self.weight - self.weight.mean(0), padding=1)
 
 
 class Residual(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.first, self.second = (nn.Conv2d(width, width, 3, padding=1) for _ in range(2))
+        self.first, self.second = Balanced(width), nn.Conv2d(width, width, 3, padding=1, bias=False)
+        nn.init.zeros_(self.second.weight)
 
     def forward(self, features: Tensor) -> Tensor:
-        return features + self.second(F.silu(self.first(features)))
+        return features.add(self.second(_rectified(self.first(features))), alpha=0.5)
+
+
+class FilterBank(nn.Module):
+    """Cosines on brightness, and the lowest cosines and the finest wavelets on two colour differences."""
+
+    analysis: Tensor
+    synthesis: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        filters, overlaps = _first_filters()
+        self.register_buffer("analysis", filters, persistent=False)
+        self.register_buffer("synthesis", filters / overlaps, persistent=False)
+        self.analysis_change, self.synthesis_change = (
+            nn.Parameter(torch.zeros_like(filters)) for _ in range(2)
+        )
+
+    def forward(self, folded: Tensor) -> Tensor:
+        change = self.analysis_change.unflatten(1, (3, 4))
+        change = change - change.mean((2, 3, 4), keepdim=True)  # a plain area must give no response
+        return F.conv2d(F.pad(folded, (1,) * 4, mode="replicate"), self.analysis + 0.2 * change.flatten(1, 2))
+
+    def merge(self, responses: Tensor) -> Tensor:
+        return F.conv_transpose2d(responses, self.synthesis + 0.03 * self.synthesis_change, padding=1)
 
 
 class StageNetwork(nn.Module):
-    """From `images` folded pictures and `planes` plain ones to a folded correction and `gates` maps.
+    """A U-Net from `inputs` maps to `outputs`, which hands its features on to the next stage."""
 
-    It works at half size and below, and hands its features on to the next stage.
-    """
-
-    basis: Tensor
-
-    def __init__(self, images: int, planes: int, gates: int, widths: tuple[int, int, int]) -> None:
+    def __init__(self, inputs: int, outputs: int, widths: tuple[int, int, int]) -> None:
         super().__init__()
         fine, middle, coarse = widths
-        self.register_buffer("basis", _decorrelating_basis(), persistent=False)
-        self.images, self.planes, self.gates = images, planes, gates
-        self.enter = nn.Conv2d(images * FOLDED + planes, fine, 3, padding=1)
-        self.down = nn.ModuleList([nn.Conv2d(fine, middle, 2, 2), nn.Conv2d(middle, coarse, 2, 2)])
-        self.blocks = nn.ModuleList([Residual(middle), Residual(coarse)])
-        self.up = nn.ModuleList([nn.ConvTranspose2d(middle, fine, 2, 2), nn.ConvTranspose2d(coarse, middle, 2, 2)])
-        self.merge = nn.Conv2d(fine, fine, 3, padding=1)
-        self.leave = nn.Conv2d(fine, FOLDED + gates, 3, padding=1, bias=False)
-        nn.init.zeros_(self.leave.weight)
+        self.enter, self.leave = nn.Conv2d(inputs, fine, 1), nn.Conv2d(fine, outputs, 1)
+        pairs = ((fine, middle), (middle, coarse))
+        self.down = nn.ModuleList(nn.Conv2d(narrow, wide, 2, 2, bias=False) for narrow, wide in pairs)
+        self.up = nn.ModuleList(nn.ConvTranspose2d(wide, narrow, 2, 2, bias=False) for narrow, wide in pairs)
+        self.blocks, self.merge = nn.ModuleList([Residual(middle), Residual(coarse)]), Balanced(fine)
+        for values in self.leave.parameters():
+            nn.init.zeros_(values)
 
-    def forward(self, inputs: Tensor, memory: Tensor | None) -> tuple[Tensor, Tensor]:
-        """The correction and the gates as one tensor, and the memory for the next stage."""
-        identity = torch.eye(max(self.planes, self.gates), device=inputs.device, dtype=inputs.dtype)
-        # Neighbouring pixels and colours are nearly equal, which would make training slow. The
-        # change of basis that parts them is folded into the weights, where it costs nothing.
-        into = torch.block_diag(*[self.basis] * self.images, identity[: self.planes, : self.planes])
-        back = torch.block_diag(self.basis.T / 200, identity[: self.gates, : self.gates] / 4)
-        fine = F.conv2d(inputs, torch.einsum("oiyx,ij->ojyx", self.enter.weight, into), self.enter.bias, padding=1)
-        fine = F.silu(fine) if memory is None else F.silu(fine + memory)
+    def forward(self, inputs: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
+        fine = _rectified(self.enter(inputs).add(memory, alpha=0.5))
         middle = self.down[0](fine)
-        middle = self.blocks[0](middle + self.up[1](self.blocks[1](self.down[1](F.silu(middle)))))
-        fine = fine + F.silu(self.merge(fine + self.up[0](middle)))
-        return F.conv2d(fine, torch.einsum("po,oiyx->piyx", back, self.leave.weight), padding=1), fine
+        middle = self.blocks[0](middle + self.up[1](self.blocks[1](self.down[1](middle))))
+        fine = fine + _rectified(self.merge(fine + self.up[0](middle)))
+        return self.leave(fine), fine
 
 
-def _decorrelating_basis() -> Tensor:
-    """(12, 12): opponent colours times Haar's wavelets, each scaled to matter about as much."""
-    colours = F.normalize(torch.tensor([[1.0, 1, 1], [1, 0, -1], [1, -2, 1]]), dim=1)
-    haar = torch.tensor([[1.0, 1], [1, -1]]) / math.sqrt(2)
-    gains = torch.tensor([1.5, 8, 8, 10, 4, 8, 8, 8, 5, 8, 8, 8])
-    return gains[:, None] * torch.kron(colours, torch.kron(haar, haar))
+def energies(responses: Tensor) -> Tensor:
+    """About 0 for a response within the noise, and growing slowly beyond; `responses` are in its units."""
+    return (0.25 * responses.square()).log1p()
+
+
+def _first_filters() -> tuple[Tensor, Tensor]:
+    """(FILTERS, 12, 3, 3), and how many of each filter's positions cover a pixel."""
+    index = torch.arange(float(_SIDE))
+    cosines = F.normalize(torch.cos(math.pi / _SIDE * index[:, None] * (index + 0.5)), dim=1)
+    waves = torch.einsum("ay,bx->abyx", cosines, cosines).flatten(0, 1)
+    waves = waves[(index[:, None] + index).flatten().argsort(stable=True)[1:]]
+    haar = torch.tensor([[1.0, 1], [1, -1]])
+    finest = F.pad(torch.einsum("ay,bx->abyx", haar, haar).flatten(0, 1)[1:] / 2, (2,) * 4)
+    grey, warm, pink = F.normalize(torch.tensor([[1.0, 1, 1], [1, 0, -1], [1, -2, 1]]), dim=1)[
+        ..., None, None
+    ]
+    smooth = [
+        waves[:, None] * grey,
+        waves[: _COLOUR_WAVES + 1, None] * warm,
+        waves[:_COLOUR_WAVES, None] * pink,
+    ]
+    filters = torch.cat([*smooth, finest[:, None] * warm, finest[:, None] * pink])
+    overlaps = torch.where(torch.arange(FILTERS) < FILTERS - 6, (_SIDE // 2) ** 2, 1.2)
+    return F.pixel_unshuffle(filters, 2), overlaps.view(-1, 1, 1, 1)

@@ -79,7 +79,9 @@ class Camera:
         kernels = exposure.kernels(shape, _GRID if exposure.roll and not periodic else (1, 1))
         margin = 0 if periodic else kernels.shape[-1] // 2
         if min(shape) < max(kernels.shape[-1], 2 * margin + 8):
-            raise ValueError(f"a blur of {kernels.shape[-1]} px is too large for a scene of {shape[1]}×{shape[0]}")
+            raise ValueError(
+                f"a blur of {kernels.shape[-1]} px is too large for a scene of {shape[1]}×{shape[0]}"
+            )
         inside = (..., slice(margin, shape[0] - margin), slice(margin, shape[1] - margin))
         blurred, noise = self.record(blur_light(self.light(scene), kernels)[inside], dice)
         middle = kernels[kernels.shape[0] // 2, kernels.shape[1] // 2]

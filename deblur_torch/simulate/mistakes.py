@@ -17,7 +17,7 @@ LARGEST_KERNEL = 95
 
 
 def spoil(kernel: Tensor, severity: float, dice: Dice) -> Tensor:
-    """`kernel` (s, s) as an estimator might return it. A `severity` of 0.2 is a good estimate, 1 a failure."""
+    """`kernel` (s, s) as an estimator might return it. A `severity` of 0.2 is good, and 1 a failure."""
     size = min(LARGEST_KERNEL, kernel.shape[-1] + 2 * math.ceil(2 + 0.2 * severity * kernel.shape[-1]))
     taps = F.pad(kernel, ((size - kernel.shape[-1]) // 2,) * 4)[None, None]
 
@@ -29,17 +29,24 @@ def spoil(kernel: Tensor, severity: float, dice: Dice) -> Tensor:
         grid = F.affine_grid(affine[None], [1, 1, size, size], align_corners=False)
         grid = grid + 0.08 * severity * field(2, 4).permute(0, 2, 3, 1)
         taps = F.grid_sample(taps, grid, "bicubic", align_corners=False).clamp_min(0)
-    taps = taps ** math.exp(0.5 * severity * dice.uniform(-1, 1)) * (severity * dice.uniform(0, 1) * field(1, 6)).exp()
+    taps = (
+        taps ** math.exp(0.5 * severity * dice.uniform(-1, 1))
+        * (severity * dice.uniform(0, 1) * field(1, 6)).exp()
+    )
     if dice.chance(0.5 * severity):  # an end that the frame cut off
         angle, place = dice.uniform(0, 2 * math.pi), offsets(size, kernel)
         taps = taps * (math.cos(angle) * place[:, None] + math.sin(angle) * place < dice.uniform(0, size / 5))
     if dice.chance(0.3 * severity):  # an echo of a repeating pattern
-        taps = taps + dice.uniform(0.1, 0.6) * taps.roll([round(dice.uniform(-1, 1) * size / 4) for _ in "yx"], (2, 3))
+        taps = taps + dice.uniform(0.1, 0.6) * taps.roll(
+            [round(dice.uniform(-1, 1) * size / 4) for _ in "yx"], (2, 3)
+        )
     if dice.chance(0.6):
         taps = gaussian_blur(taps, dice.uniform(0.3, 0.55 + 0.9 * severity))
     taps = normalise(taps)
     if dice.chance(0.4 * severity):  # half-way to the answer "no blur"
-        taps = torch.lerp(taps, disc_kernel(torch.tensor([dice.uniform(0.6, 2.5)]), size)[None], dice.uniform(0.1, 0.7))
+        taps = torch.lerp(
+            taps, disc_kernel(torch.tensor([dice.uniform(0.6, 2.5)]), size)[None], dice.uniform(0.1, 0.7)
+        )
     grain = gaussian_blur(dice.randn(1, 1, size, size), dice.uniform(0.4, 1.0))
     near = gaussian_blur(taps, 1.5)
     noisy = taps + severity * dice.uniform(0, 1) * grain * (near + 0.25 * dice.uniform(0, 1) * near.max())
@@ -50,7 +57,9 @@ def unrelated(longest: float, dice: Dice) -> Tensor:
     """(s, s): what an estimator finds when it finds nothing: a blob, or a trail that is not there."""
     if dice.chance(0.5):
         radius = dice.log_uniform(0.9, max(1.0, longest / 6))
-        return disc_kernel(torch.tensor([radius]), 2 * math.ceil(1.7 * radius) + 1, dice.uniform(1, 1 + radius))[0]
+        return disc_kernel(
+            torch.tensor([radius]), 2 * math.ceil(1.7 * radius) + 1, dice.uniform(1, 1 + radius)
+        )[0]
     return spoil(Exposure.draw(dice, longest).kernels(_GRID)[0, 0], dice.uniform(0.1, 1), dice)
 
 
@@ -71,7 +80,9 @@ def aligned(estimate: Tensor, truth: Tensor) -> tuple[Tensor, float]:
     room = min(math.ceil(max(map(abs, shift))) + 3, (LARGEST_KERNEL - estimate.shape[-1]) // 2)
     moved = normalise(shift_kernel(F.pad(estimate, (room,) * 4)[None], torch.tensor([shift])))[0]
     smoothing = (-slopes).exp()
-    misfit = (power(transfer_function(moved, _GRID) - true) * smoothing).sum() / (power(true) * smoothing).sum()
+    misfit = (power(transfer_function(moved, _GRID) - true) * smoothing).sum() / (
+        power(true) * smoothing
+    ).sum()
     return moved, min(1.0, float(misfit.sqrt()))
 
 

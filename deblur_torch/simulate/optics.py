@@ -27,8 +27,12 @@ def tremor(dice: Dice) -> Tensor:
     time = torch.linspace(0, 1, _INSTANTS)[:, None, None]
     cycles = 0.3 * (4 / 0.3) ** dice.rand(3, _WAVES)
     strengths = dice.randn(3, _WAVES) * cycles ** -dice.uniform(0.0, 1.0) * dice.log_uniform(0.08, 1.5)
-    velocity = dice.randn(3) + (strengths * torch.sin(2 * math.pi * (cycles * time + dice.rand(3, _WAVES)))).sum(-1)
-    pace = (dice.uniform(0, 1.3) * torch.sin(2 * math.pi * (dice.uniform(0.3, 2) * time + dice.rand(1)))).exp()
+    velocity = dice.randn(3) + (
+        strengths * torch.sin(2 * math.pi * (cycles * time + dice.rand(3, _WAVES)))
+    ).sum(-1)
+    pace = (
+        dice.uniform(0, 1.3) * torch.sin(2 * math.pi * (dice.uniform(0.3, 2) * time + dice.rand(1)))
+    ).exp()
     path = (velocity * pace[:, 0]).cumsum(0)
     path = path - path.mean(0)
     sweeps = path.amax(0) - path.amin(0)

@@ -18,12 +18,17 @@ from ..ops.tone import from_light, to_light
 from .dice import Dice
 
 # matplotlib, which the reports need anyway, ships these.
-_FONTS = ("DejaVuSans", "DejaVuSans-Bold", "DejaVuSerif", "DejaVuSansMono", "STIXGeneral", "STIXGeneralItalic", "cmr10", "cmss10", "cmb10")  # fmt: skip
+_FONTS = (
+    *("DejaVuSans", "DejaVuSans-Bold", "DejaVuSerif", "DejaVuSansMono"),
+    *("STIXGeneral", "STIXGeneralItalic", "cmr10", "cmss10", "cmb10"),
+)
 _LETTERS = "eeeetttaaaooiinnsshhrrddll" + string.ascii_lowercase
 _GAMMA = 2.2
 
 
-def draw_scene(photos: Sequence[Tensor], shape: Shape, dice: Dice, text: float = 0.1, night: float = 0.1) -> Tensor:
+def draw_scene(
+    photos: Sequence[Tensor], shape: Shape, dice: Dice, text: float = 0.1, night: float = 0.1
+) -> Tensor:
     """(3, H, W): part of one of `photos`, or with the chance `text` a page. With `night`, lamps are lit."""
     scene = text_page(shape, dice) if dice.chance(text) else photo_part(dice.choice(photos), shape, dice)
     if dice.chance(night):
@@ -62,10 +67,17 @@ def text_page(shape: Shape, dice: Dice) -> Tensor:
         letters = round(2.2 * side / font.size * min(1.0, dice.uniform(0.3, 3)))
         pen.text((-dice.below(30), top), _words(letters, dice), 255, font)
         top += round(font.size * dice.uniform(1.1, 1.8))
-    turned = page.rotate(dice.uniform(-6, 6), Image.Resampling.BILINEAR).crop((0, 0, 2 * shape[1], 2 * shape[0]))
-    ink = F.avg_pool2d(torch.frombuffer(bytearray(turned.tobytes()), dtype=torch.uint8).view(1, -1, 2 * shape[1]) / 255, 2)
+    turned = page.rotate(dice.uniform(-6, 6), Image.Resampling.BILINEAR).crop(
+        (0, 0, 2 * shape[1], 2 * shape[0])
+    )
+    ink = F.avg_pool2d(
+        torch.frombuffer(bytearray(turned.tobytes()), dtype=torch.uint8).view(1, -1, 2 * shape[1]) / 255, 2
+    )
     tint = dice.log_uniform(0.02, 0.4)
-    colours = [dice.uniform(0.55, 1) * (1 - tint * dice.rand(3, 1, 1)), dice.uniform(0, 0.25) + tint * dice.rand(3, 1, 1)]
+    colours = [
+        dice.uniform(0.55, 1) * (1 - tint * dice.rand(3, 1, 1)),
+        dice.uniform(0, 0.25) + tint * dice.rand(3, 1, 1),
+    ]
     paper, pigment = colours[::-1] if dice.chance(0.2) else colours
     lighting = F.interpolate(1 - 0.15 * dice.rand(1, 1, 2, 2), shape, mode="bilinear", align_corners=True)[0]
     return torch.lerp(paper, pigment, ink) * lighting
@@ -79,7 +91,9 @@ def with_lamps(scene: Tensor, dice: Dice) -> Tensor:
         down, across = rows - dice.uniform(0, height), columns - dice.uniform(0, width)
         radius = dice.log_uniform(0.6, 2.5) if dice.chance(0.8) else dice.uniform(2.5, 9)
         distance = torch.hypot(down * dice.log_uniform(0.7, 1.4), across)
-        glow = (radius + 0.5 - distance).clamp(0, 1) + 0.002 / (1 + (distance / (2 * radius)).square()).square()
+        glow = (radius + 0.5 - distance).clamp(0, 1) + 0.002 / (
+            1 + (distance / (2 * radius)).square()
+        ).square()
         light = light + dice.log_uniform(1.5, 300) * (1 - 0.7 * dice.rand(3, 1, 1).square()) * glow
     return from_light(light, _GAMMA)
 
@@ -101,4 +115,6 @@ def _words(length: int, dice: Dice) -> str:
 def _font(name: str, size: int) -> ImageFont.FreeTypeFont:
     package = find_spec("matplotlib")
     assert package is not None and package.origin is not None
-    return ImageFont.truetype(Path(package.origin).parent / "mpl-data" / "fonts" / "ttf" / f"{name}.ttf", size)
+    return ImageFont.truetype(
+        Path(package.origin).parent / "mpl-data" / "fonts" / "ttf" / f"{name}.ttf", size
+    )

@@ -103,4 +103,6 @@ def _outcome(record: Record, column: str) -> str:
     if record.error is not None:
         return f"failed: {record.error}"
     styles = {column: "ratio {:.2f}", headline(PICTURE): "gain {:+.2f} dB", "seconds": "{:.1f} s"}
-    return ", ".join(style.format(value) for key, style in styles.items() if (value := record.figures.get(key)) is not None)
+    return ", ".join(
+        style.format(value) for key, style in styles.items() if (value := record.figures.get(key)) is not None
+    )

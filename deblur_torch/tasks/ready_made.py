@@ -23,7 +23,9 @@ class ReadyMade:
             raise ValueError(f"output={output} would overwrite task.{self.kind}s: choose another folder")
         if not any(map(self._find, cases)):
             example = file_stem(cases[0].name) + (".npy" if self.kind == "kernel" else ".png")
-            raise FileNotFoundError(f"no {self.kind} in {self.folder} is named after a case, such as {example}")
+            raise FileNotFoundError(
+                f"no {self.kind} in {self.folder} is named after a case, such as {example}"
+            )
 
     def file(self, case: Case) -> Path:
         if file := self._find(case):

@@ -15,7 +15,7 @@ from ..progress import Progress
 from ..settings import require_count
 from ..training.loop import Report, Training
 from ..training.photos import hold_out, read_photos
-from .photo_console import progress_bar, say
+from .console import progress_bar, say
 
 
 def check(cfg: DictConfig) -> None:
@@ -56,7 +56,9 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> None:
 
 def _line(report: Report, steps: int) -> str:
     figures = ", ".join(f"{key} {value:.3f}" for key, value in report.validation.items())
-    return f"[{report.step}/{steps}] {report.seconds / 60:.1f} min, loss {report.loss:.3f}; held out: {figures}"
+    return (
+        f"[{report.step}/{steps}] {report.seconds / 60:.1f} min, loss {report.loss:.3f}; held out: {figures}"
+    )
 
 
 def _write_history(file: Path, history: list[Report]) -> None:

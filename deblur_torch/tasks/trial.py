@@ -5,6 +5,7 @@ import traceback
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import torch
 from omegaconf import DictConfig
@@ -33,11 +34,19 @@ class _Answer:
 class Trial:
     """`scorers` rate the kernel where a case has a true one. With `pictures`, the picture is rated too."""
 
-    def __init__(self, cfg: DictConfig, scorers: dict[str, Scorer], pictures: bool, device: torch.device) -> None:
+    def __init__(
+        self, cfg: DictConfig, scorers: dict[str, Scorer], pictures: bool, device: torch.device
+    ) -> None:
         self.cfg, self.scorers, self.pictures, self.device = cfg, scorers, pictures, device
-        given = {kind: cfg.task[f"{kind}s"] for kind in ("kernel", "picture") if cfg.task.get(f"{kind}s") is not None}
+        given = {
+            kind: cfg.task[f"{kind}s"]
+            for kind in ("kernel", "picture")
+            if cfg.task.get(f"{kind}s") is not None
+        }
         if len(given) > 1:
-            raise ValueError("task.pictures are finished, so task.kernels would have no effect: give only one")
+            raise ValueError(
+                "task.pictures are finished, so task.kernels would have no effect: give only one"
+            )
         self.ready_made = next((ReadyMade(kind, Path(str(folder))) for kind, folder in given.items()), None)
 
     def check(self, cases: Sequence[Case], output: Path) -> None:
@@ -89,11 +98,17 @@ class Trial:
             takes_reference = self.cfg.task.use_reference and getattr(method, "takes_reference", False)
             if takes_reference and sample.reference is not None:
                 reference = sample.reference[None].to(self.device)
-            image, linear = sample.blurred[None].to(self.device), self.cfg.linear
+            image, cfg = sample.blurred[None].to(self.device), self.cfg
+            given: dict[str, Any] = {
+                "reference": reference,
+                "linear": cfg.linear,
+                "blur": config.build(cfg.blur),
+            }
+            given |= {"region": cfg.region, "focal_length": cfg.focal_length}
             found = (
-                api.deblur(image, method, self._solver(), reference=reference, linear=linear)
+                api.deblur(image, method, self._solver(), **given)
                 if self.pictures
-                else api.estimate(image, method, reference=reference, linear=linear)
+                else api.estimate(image, method, **given)
             )
         picture = found.image[0] if isinstance(found, api.Result) else None
         confidence = None if found.confidence is None else float(found.confidence[0])

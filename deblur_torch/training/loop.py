@@ -33,7 +33,9 @@ class Training:
     Each step draws from its own seed, so an interrupted run ends with the weights of an unbroken one.
     """
 
-    def __init__(self, trainee: Trainee, weights: Path, identity: str, seed: int, device: torch.device) -> None:
+    def __init__(
+        self, trainee: Trainee, weights: Path, identity: str, seed: int, device: torch.device
+    ) -> None:
         self.trainee, self.weights, self.identity, self.seed = trainee, weights, identity, seed
         self.checkpoint = weights.with_suffix(".checkpoint")
         self.history: list[Report] = []
@@ -84,7 +86,9 @@ class Training:
         except (pickle.UnpicklingError, RuntimeError, EOFError, LookupError, TypeError) as error:
             raise ValueError(f"{self.checkpoint} is damaged, or is not a checkpoint") from error
         if version > CHECKPOINT_VERSION:
-            raise ValueError(f"{self.checkpoint} has format version {version}: update deblur_torch to read it")
+            raise ValueError(
+                f"{self.checkpoint} has format version {version}: update deblur_torch to read it"
+            )
         if identity != self.identity:
             raise ValueError(f"{self.checkpoint} is of other settings or photos: choose another output")
         self.trainee.resume(content["trainee"])

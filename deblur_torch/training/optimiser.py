@@ -33,5 +33,7 @@ def _orthogonalised(matrix: Tensor) -> Tensor:
     matrix, (linear, cubic, quintic) = matrix / (matrix.norm() + 1e-12), _QUINTIC
     for _ in range(5):
         gram = matrix @ matrix.T
-        matrix = torch.addmm(matrix, torch.addmm(gram, gram, gram, beta=cubic, alpha=quintic), matrix, beta=linear)
+        matrix = torch.addmm(
+            matrix, torch.addmm(gram, gram, gram, beta=cubic, alpha=quintic), matrix, beta=linear
+        )
     return matrix

@@ -22,7 +22,9 @@ from .trainee import NetworkTrainee, Photos
 _OVERLAP = 12
 _FRAMED_TRAIL, _MARGIN = 24, 34  # a batch with a border has shorter trails, so that most of it is seen
 _BORDER_ITERATIONS = 3
-_LEAST_ERROR = 1e-4  # 40 dB: a plain patch has nothing to teach
+_LEAST_ERROR = 1e-4  # 40 dB, beyond which a gain is not worth having
+_PLAIN = 0.02
+_CAMERA_ERROR = 0.08  # sharpening and an unknown tone curve leave no kernel exact
 
 
 class _Case(NamedTuple):
@@ -50,7 +52,9 @@ class SolverTrainee(NetworkTrainee):
 
     @torch.no_grad()
     def validate(self, photos: Photos, dice: Dice) -> dict[str, float]:
-        batches = [self._errors(self.average, photos, dice) for _ in range(0, self.validation_cases, self.batch)]
+        batches = [
+            self._errors(self.average, photos, dice) for _ in range(0, self.validation_cases, self.batch)
+        ]
         before, after = -10 * torch.cat(batches, 1).clamp_min(_LEAST_ERROR).log10()
         return {"psnr": float(after.mean()), "gain": float((after - before).mean())}
 
@@ -58,14 +62,19 @@ class SolverTrainee(NetworkTrainee):
         """(2, B): the mean squared error of each case's input and of its result."""
         framed = dice.chance(0.2)
         longest = min(self.longest, _FRAMED_TRAIL) if framed else self.longest
-        images, truths, kernels, told = zip(*(self._case(photos, longest, dice) for _ in range(self.batch)), strict=True)
+        images, truths, kernels, told = zip(
+            *(self._case(photos, longest, dice) for _ in range(self.batch)), strict=True
+        )
         blurred, sharp = torch.stack(images).to(self.device), torch.stack(truths).to(self.device)
         noise, kernel_error, gamma = torch.tensor(told, device=self.device).T[..., None, None, None]
         inner = [self.patch, self.patch]
         inner[dice.below(2)] -= _MARGIN * framed
         canvas, seen = Canvas((inner[0], inner[1]), (self.patch, self.patch)), None
         if framed:
-            blurred, seen = canvas.wrap(canvas.crop(blurred)), canvas.embed(canvas.crop(torch.ones_like(sharp[:1, :1])))
+            blurred, seen = (
+                canvas.wrap(canvas.crop(blurred)),
+                canvas.embed(canvas.crop(torch.ones_like(sharp[:1, :1]))),
+            )
         blur = UniformBlur(common_frame([kernel[None] for kernel in kernels]).to(self.device), canvas)
         result = network(Observation(blurred, seen, blur, noise, kernel_error, gamma), _BORDER_ITERATIONS)
         # Where the truth is clipped, anything brighter is right too.
@@ -73,23 +82,30 @@ class SolverTrainee(NetworkTrainee):
         return canvas.crop(torch.stack([blurred, result]) - sharp).square().mean((2, 3, 4))
 
     def _case(self, photos: Photos, longest: float, dice: Dice) -> _Case:
-        laboratory, side = dice.chance(0.3), self.patch + _OVERLAP
+        laboratory, side = dice.chance(0.35), self.patch + _OVERLAP
         camera = laboratory_camera(dice) if laboratory else Camera.draw(dice)
         scene = wrapped_around(draw_scene(photos, (side, side), dice, night=0.1 * (not laboratory)), _OVERLAP)
+        if scene.diff().std() < _PLAIN:  # a second try, since a plain patch has little to teach
+            scene = wrapped_around(draw_scene(photos, (side, side), dice, night=0.0), _OVERLAP)
         if dice.chance(0.5 if laboratory else 0.05):
             scene = luminance(scene[None])[0]
-        exact = dice.chance(0.65 if laboratory else 0.12)
+        exact = dice.chance(0.75 if laboratory else 0.12)
         exposure = replace(Exposure.draw(dice, longest), roll=0.0)
         shot = shoot_patch(camera, scene, exposure, dice, layered=not exact and dice.chance(0.15))
-        kernel, error, gamma = shot.kernel, 0.0, 1.0 if camera.gamma == 1 else 2.2
+        kernel, error, gamma = (
+            shot.kernel,
+            0.0 if laboratory else _CAMERA_ERROR,
+            1.0 if camera.gamma == 1 else 2.2,
+        )
         blurred = shot.blurred
         if not exact:
-            kernel, error = aligned(estimate_of(shot.kernel, longest, 0.07, dice), shot.kernel)
+            kernel, error = aligned(estimate_of(shot.kernel, longest, 0.05, dice), shot.kernel)
             # An estimate comes centred, so it is the photo that lies off the sharp image.
             blurred = blurred.roll((-centroid(kernel[None])[0]).round().long().tolist(), (1, 2))
             kernel = recentre(kernel[None])[0]
-            error = dice.uniform(0.1, 0.7) if dice.chance(0.15) else min(1.0, misjudged(error, 0.3, dice))
-        if not (exact and laboratory) and dice.chance(0.2):
+            error = dice.uniform(0.1, 0.7) if dice.chance(0.15) else misjudged(error, 0.3, dice)
+            error = min(1.0, max(_CAMERA_ERROR, error))
+        if not (exact and laboratory) and dice.chance(0.15):
             gamma = 3.2 - gamma
         noise = misjudged(shot.noise, 0.1 if laboratory else 0.35, dice)
         return _Case(blurred.expand(3, -1, -1), shot.sharp.expand(3, -1, -1), kernel, [noise, error, gamma])

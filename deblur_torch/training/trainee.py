@@ -17,7 +17,7 @@ Photos = Sequence[Tensor]
 """Sharp photos, each (C, H, W) in 8 bits."""
 
 _WARM_UP = 0.01  # of the steps
-_DECAY = 0.6  # the last share of the steps, over which the rate falls to zero
+_DECAY = 0.8  # the last share of the steps, over which the rate falls to zero
 _AVERAGING = 0.01  # the newest weights' share in the running mean that is validated and written
 
 
@@ -70,10 +70,12 @@ class NetworkTrainee(Trainee):
             self.network = self.new_network().to(device)
         self.device, self.average = device, copy.deepcopy(self.network).requires_grad_(False)
         weights = list(self.network.parameters())
-        self.optimisers = [
-            Muon([weight for weight in weights if weight.ndim == 4], self.learning_rate, weight_decay=0.03),
-            torch.optim.Adam([weight for weight in weights if weight.ndim != 4], betas=(0.9, 0.98)),
-        ]
+        others = [weight for weight in weights if weight.ndim != 4]
+        self.optimisers: dict[str, torch.optim.Optimizer] = {
+            "adam": torch.optim.Adam(others, betas=(0.9, 0.98))
+        }
+        if filters := [weight for weight in weights if weight.ndim == 4]:
+            self.optimisers["muon"] = Muon(filters, self.learning_rate, weight_decay=0.1)
 
     def learn(self, photos: Photos, dice: Dice, step: int) -> float:
         self.network.zero_grad()
@@ -82,8 +84,10 @@ class NetworkTrainee(Trainee):
         if not nn.utils.clip_grad_norm_(self.network.parameters(), 1.0).isfinite():
             raise ValueError(f"training diverged at step {step}: try a lower model.learning_rate")
         done = (step + 0.5) / self.steps
-        for optimiser in self.optimisers:
-            optimiser.param_groups[0]["lr"] = self.learning_rate * min(1, done / _WARM_UP, (1 - done) / _DECAY)
+        for optimiser in self.optimisers.values():
+            optimiser.param_groups[0]["lr"] = self.learning_rate * min(
+                1, done / _WARM_UP, (1 - done) / _DECAY
+            )
             optimiser.step()
         with torch.no_grad():
             for mean, weight in zip(self.average.parameters(), self.network.parameters(), strict=True):
@@ -101,4 +105,4 @@ class NetworkTrainee(Trainee):
         save_network(path, self.average)
 
     def _parts(self) -> dict[str, Any]:
-        return {"network": self.network, "average": self.average, "muon": self.optimisers[0], "adam": self.optimisers[1]}
+        return {"network": self.network, "average": self.average, **self.optimisers}

@@ -3,11 +3,11 @@ from html.parser import HTMLParser
 
 import pytest
 
-from deblur_torch.evaluation.plots import cumulative_plot
 from deblur_torch.evaluation.records import Manifest, Record, RunFolder
 from deblur_torch.evaluation.report import sweep_plots, write_report
+from deblur_torch.evaluation.report.plots import cumulative_plot
+from deblur_torch.evaluation.report.summary import summarise
 from deblur_torch.evaluation.runs import load_runs
-from deblur_torch.evaluation.summary import summarise
 from experiments import tables
 
 

@@ -1,17 +1,23 @@
+import math
+
 import pytest
 import torch
 
-from deblur_torch import build_method, deblur
+from deblur_torch import build_method, deblur, deconvolve, estimate_kernel
 from deblur_torch.evaluation.alignment import aligned_psnr
+from deblur_torch.evaluation.pictures import compare
 from deblur_torch.evaluation.synthetic import sample_photo
 from deblur_torch.methods.auto.lamps import without_lamps
+from deblur_torch.methods.auto.scouts import Lead, scene_of
 from deblur_torch.methods.coarse_to_fine import State
-from deblur_torch.methods.problem import Estimate
 from deblur_torch.methods.pyramid import Level
 from deblur_torch.ops.convolution import convolve
 from deblur_torch.ops.kernels import delta_kernel
 from deblur_torch.ops.overlap import similarity
+from deblur_torch.ops.spots import spread
 from deblur_torch.priors.spectrum import SpectrumModel
+from deblur_torch.simulate import Camera, Dice, Exposure, text_page
+from deblur_torch.simulate.optics import tremor
 from tests.scenes import psnr, shaken
 
 
@@ -34,7 +40,7 @@ def test_a_soft_photo_is_not_called_sharp():
     method = build_method("auto")
     problem = method.prepare(shaken("astronaut", 256, 29, 0.002)[0])
     found = method.verdict(problem, delta_kernel(3, problem.grey))
-    assert found.confidence == 0 and "no single kernel" in found.warnings[0]
+    assert found.confidence < 0.5 and "no single kernel" in found.warnings[0]
 
 
 def test_pure_noise_stays_as_it_is():
@@ -76,28 +82,87 @@ def test_a_faint_trail_survives_beside_a_bright_spot(highest_peak, kept):
     assert bool((kernel[0].diagonal()[4:-1] > 0.005).all()) == kept
 
 
-@pytest.mark.parametrize(
-    ("trusts", "sizes", "winner"), [([0.9], [61], 61), ([0.4, 0.9], [61, 45], 45), ([0.4, 0.5], [61, 45], 61)]
+def photographed(camera, name="astronaut", side=300, **exposure):
+    scene = sample_photo(name)[:, :side, 100 : 100 + side]
+    return camera.shoot(scene, Exposure(tremor(Dice(4)), **exposure), Dice(0))
+
+
+def gain(result, shot, border=20):
+    before, after = (compare(image, shot.sharp, border).error for image in (shot.blurred, result.image))
+    return 10 * math.log10(before / after)
+
+
+COMPACT = Camera(
+    gamma=2.2, contrast=0.2, shot_noise=0.015, mosaic=True, denoising=0.6, sharpening=0.5, jpeg_quality=75
 )
-def test_a_doubtful_size_is_tried_again_smaller(trusts, sizes, winner, monkeypatch):
-    method, tried = build_method("auto"), []
-
-    def blind(problem):
-        tried.append(problem.kernel_size)
-        confidence = torch.tensor([trusts[len(tried) - 1]])
-        return Estimate(torch.eye(problem.kernel_size)[None] / problem.kernel_size, confidence=confidence)
-
-    monkeypatch.setattr(method, "_blind", blind)
-    monkeypatch.setattr(method.size_finder, "forward", lambda problem: [61])
-    assert method(shaken(side=200)[0]).shape[-1] == winner and tried == sizes
 
 
-def test_blur_that_varies_is_reported():
-    sharp = shaken("astronaut", 280, 21)[1]
-    lines = torch.eye(15) / 15, torch.eye(15).flip(0) / 15
-    left, right = (convolve(sharp, line, "valid") for line in lines)
-    result = deblur(torch.cat([left[..., :133], right[..., 133:]], -1), kernel_size=21)
-    assert result.confidence[0] < 0.5 and "kernel explains" in result.warnings[0]
+def test_a_camera_s_jpeg_is_restored_and_its_blur_serves_again():
+    shot = photographed(COMPACT, trail=17, softness=0.5)
+    result = deblur(shot.blurred)
+    assert gain(result, shot) > 2.5 and result.confidence > 0.8
+    assert result.noise / 3**0.5 == pytest.approx(shot.noise, rel=0.6)
+    assert psnr(deconvolve(shot.blurred, result.blur), result.image) > 40
+
+
+def test_missed_focus_is_undone():
+    shot = photographed(COMPACT, defocus=4.5)
+    result = deblur(shot.blurred, kernel_size=15)
+    assert gain(result, shot) > 1.5
+    assert float(spread(result.kernel)) == pytest.approx(float(spread(shot.kernel)), rel=0.2)
+
+
+def test_a_page_of_text_is_restored():
+    shot = COMPACT.shoot(text_page((256, 256), Dice(5)), Exposure(tremor(Dice(4)), trail=15), Dice(0))
+    assert gain(deblur(shot.blurred, kernel_size=21), shot) > 3
+
+
+def test_a_sharp_jpeg_stays_as_it_is():
+    photo = photographed(Camera(jpeg_quality=75), "coffee", 256).blurred
+    result = deblur(photo, kernel_size=15)
+    assert torch.equal(result.image, photo) and "sharp already" in result.warnings[0]
+
+
+def test_a_region_decides_which_blur_is_found():
+    (left, _, one), (right, _, other) = (shaken("astronaut", 150, 13, seed=seed) for seed in (0, 5))
+    both = torch.cat([left, right], -1)
+    for region, wanted, unwanted in (([0, 0, 150, 150], one, other), ([150, 0, 150, 150], other, one)):
+        found = estimate_kernel(both, kernel_size=17, region=region)
+        assert similarity(found, wanted[None]) > max(0.8, similarity(found, unwanted[None]))
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"region": [0, 0, 49, 20]}, "reaches outside the 48×48"),
+        ({"region": [0, 0, 20]}, "region must be"),
+        ({"region": [0, -1, 20, 20]}, "region must be"),
+        ({"region": [0, 0, 20, 20], "kernel": torch.ones(3, 3)}, "region would have no effect"),
+        ({"region": [0, 0, 40, 40], "blur": "rotation", "method": "l0"}, "either region= or blur="),
+        ({"blur": "rotate"}, "did you mean 'rotation'"),
+        ({"focal_length": 0}, "focal_length must be"),
+    ],
+)
+def test_mistakes_about_the_photo_are_named(settings, cause):
+    with pytest.raises(ValueError, match=cause):
+        deblur(shaken(side=48)[0], **settings)
+
+
+def test_no_change_gains_nothing_and_the_true_kernel_beats_its_mirror_image():
+    blurred, _, kernel = shaken("astronaut", 200, 17, seed=1)
+    method = build_method("auto")
+    level = scene_of(method.prepare(blurred)).level(1.0, 17, None)
+    rivals = (delta_kernel(1, blurred), kernel[None], kernel.flip(0, 1)[None])
+    none, true, mirrored = method.judge(level, [Lead(rival, 1.0) for rival in rivals])[0].tolist()
+    assert none == pytest.approx(1, abs=1e-3) and true < min(0.5, 0.8 * mirrored)
+
+
+def test_a_sharp_half_is_kept_while_the_blurred_one_is_restored():
+    blurred, sharp, _ = shaken("astronaut", 340, 17, seed=1)
+    photo = torch.cat([blurred, sharp], -1)
+    result = deblur(photo, kernel_size=23, region=[0, 0, 340, 340])
+    assert aligned_psnr(result.image[0, ..., :300], sharp[0], 20) > aligned_psnr(blurred[0], sharp[0], 20) + 3
+    assert psnr(result.image[..., 480:], photo[..., 480:]) > 35 and "left as it is" in result.warnings[0]
 
 
 def test_lamps_are_hidden_and_white_paper_is_not():

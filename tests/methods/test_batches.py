@@ -1,9 +1,9 @@
-import pytest
 import torch
 
 from deblur_torch import build_method
 from deblur_torch.methods import Estimate
 from deblur_torch.methods.auto.frames import rung
+from deblur_torch.methods.auto.ladder import Proposal
 from deblur_torch.methods.batches import in_groups, join, split
 from deblur_torch.ops.kernels import delta_kernel, reframe
 from tests.scenes import shaken
@@ -46,28 +46,20 @@ def test_auto_treats_unlike_images_of_a_batch_as_it_does_alone(device64):
     assert len({float(found.kernel.max()) == 1 for found in together}) == 2
 
 
-def test_each_image_of_a_batch_has_its_own_size_and_its_own_retry(monkeypatch):
-    method, calls = build_method("auto"), []
-    trusts = {61: [0.9, 0.4, 0.0, 0.4], 45: [0.0, 0.9, 0.0, 0.5], 21: [0.0, 0.0, 0.3, 0.0]}
+def test_each_image_of_a_batch_has_its_own_size_and_its_own_second_try(monkeypatch):
+    method, calls = build_method("auto", second_above=0.8), []
+    images, hints = torch.arange(4.0).view(4, 1, 1, 1).expand(-1, -1, 96, 96) / 10, torch.ones(4, 1, 1)
+    first = Proposal([31, 31, 21, 31], hints, torch.full((4,), 0.5))
+    second = Proposal([15, 15, 9, 15], hints, torch.tensor([0.9, 0.6, 0.9, 0.55]))
 
-    def blind(problem):
-        size, names = problem.kernel_size, problem.image[:, 0, 0, 0].mul(10).round().long().tolist()
-        calls.append((size, names))
-        kernel = (torch.eye(size)[None] / size).to(problem.image)
-        parts = [
-            Estimate(
-                kernel, confidence=kernel.new_tensor([trusts[size][name]]), warnings=(f"{name} at {size}",)
-            )
-            for name in names
-        ]
-        return join(parts, problem.image)
+    def kernels(problem, hint):
+        calls.append((problem.kernel_size, problem.image[:, 0, 0, 0].mul(10).round().long().tolist()))
+        return [[delta_kernel(3, problem.grey[:1])] for _ in problem.image]
 
-    monkeypatch.setattr(method, "_blind", blind)
-    monkeypatch.setattr(method.size_finder, "forward", lambda problem: [61, 61, 21, 61])
-    found = method.estimate(torch.arange(4.0).view(4, 1, 1, 1).expand(-1, -1, 200, 200) / 10)
-    assert calls == [(61, [0, 1, 3]), (45, [1, 3]), (21, [2])]
-    assert found.confidence.tolist() == pytest.approx([0.9, 0.9, 0.3, 0.4])
-    assert found.warnings == tuple(f"image {i}: {i} at {size}" for i, size in enumerate([61, 45, 21, 61]))
+    monkeypatch.setattr(method, "_kernels", kernels)
+    monkeypatch.setattr(method.size_finder, "propose", lambda problem: (first, second))
+    assert len(method(images)) == 4
+    assert calls == [(31, [0, 1, 3]), (21, [2]), (15, [1, 3])]
 
 
 def test_an_unmatched_pair_is_refined_whatever_its_batch_mates_do():

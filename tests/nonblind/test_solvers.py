@@ -123,7 +123,7 @@ def test_an_even_kernel_has_its_origin_after_the_middle():
 
 
 @pytest.mark.parametrize("name", ["sparse", "auto", "wiener"])
-def test_a_grid_is_used_or_the_result_says_so(name):
+def test_a_grid_is_used(name):
     _, sharp, kernel = shaken(side=128, size=9)
     sides = torch.lerp(
         *(convolve(sharp, k, "circular") for k in (kernel, kernel.T)),
@@ -131,4 +131,4 @@ def test_a_grid_is_used_or_the_result_says_so(name):
     )
     result = deblur(sides, nonblind=name, kernel=torch.stack([kernel, kernel.T])[None], noise=0.003)
     inner = (..., slice(12, -12), slice(12, -12))
-    assert (psnr(result.image[inner], sharp[inner]) > 33) == (name != "wiener") == (not result.warnings)
+    assert psnr(result.image[inner], sharp[inner]) > (30 if name == "wiener" else 33) and not result.warnings

@@ -18,8 +18,8 @@ from deblur_torch import api
 from deblur_torch.config import CONFIG_DIR
 from deblur_torch.methods import Estimate, KernelEstimator
 from deblur_torch.nonblind import Deconvolver
-from deblur_torch.tasks import photo_batch
-from deblur_torch.tasks.deblur import run
+from deblur_torch.tasks.photos import batch as photo_batch
+from deblur_torch.tasks.photos.task import run
 
 SHARP = data.astronaut()[40:168:2, 160:288:2]
 KERNEL = np.array([[3, 0, 0, 0, 0], [0, 2, 0, 0, 0], [0, 0, 2, 1, 1], [0] * 5, [0] * 5]) / 9
@@ -280,6 +280,6 @@ def test_the_demo_of_a_two_photo_method_has_a_reference_a_grid_and_a_confidence(
 
 
 def test_the_early_check_does_not_load_torch():
-    code = "import sys, deblur_torch.tasks.photo_check; print('torch' in sys.modules)"
+    code = "import sys, deblur_torch.tasks.photos.check; print('torch' in sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], cwd=CONFIG_DIR.parent, capture_output=True, text=True)
     assert done.stdout.strip() == "False", done.stderr

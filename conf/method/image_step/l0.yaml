@@ -1,4 +1,4 @@
-_target_: deblur_torch.methods.l0.L0Step
+_target_: deblur_torch.methods.steps.l0.L0Step
 first_weight: 3.0e-2
 last_weight: 1.3e-3
 noise_exponent: 1.3

@@ -1,4 +1,4 @@
-_target_: deblur_torch.methods.gradient_fit.GradientFit
+_target_: deblur_torch.methods.steps.gradient_fit.GradientFit
 ridge: 0.25
 iterations: 30
 least_tap: 0.03

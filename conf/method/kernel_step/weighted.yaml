@@ -1,4 +1,4 @@
-_target_: deblur_torch.methods.weighted_fit.WeightedFit
+_target_: deblur_torch.methods.steps.weighted_fit.WeightedFit
 texture_exponent: 0.5
 crispness: 0.04
 ridge: 0.12

@@ -1,10 +1,11 @@
 _target_: deblur_torch.methods.auto.scouts.Scout
 reach: 1.1
+linear: false
 estimator:
   _target_: deblur_torch.methods.CoarseToFine
   pyramid: {_target_: deblur_torch.methods.Pyramid, ratio: 1.4142135624, coarsest_size: 5, window: 224, lobes: 3}
   image_step:
-    _target_: deblur_torch.methods.l0.L0Step
+    _target_: deblur_torch.methods.steps.l0.L0Step
     first_weight: 1.5e-2
     last_weight: 2.0e-3
     noise_exponent: 1.2
@@ -12,7 +13,7 @@ estimator:
     last_penalty: 50.0
     iterations: 9
   kernel_step:
-    _target_: deblur_torch.methods.gradient_fit.GradientFit
+    _target_: deblur_torch.methods.steps.gradient_fit.GradientFit
     ridge: 0.2
     iterations: 20
     least_tap: 0.04

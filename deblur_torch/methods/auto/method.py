@@ -8,33 +8,34 @@ from torch import Tensor, nn
 
 from ...progress import Progress
 from ...settings import require_count, require_non_negative
-from ..batches import Group, common_frame, in_groups, join, one_by_one, share, split
+from ..batches import Group, common_frame, in_groups, join, one_by_one, share
 from ..estimator import KernelEstimator
+from ..models import BlurChoice, fit_model
 from ..problem import Estimate, Problem
+from .judging import FRAME
+from .ladder import Proposal, SizeLadder
 from .lamps import without_lamps
 from .refinement import Refinement
-from .scouts import Judge, Scout, likeliest, reduce_for, scene_of
-from .verdict import Verdict
+from .scouts import Judge, Lead, likeliest, reduce_for, scene_as_taken, scene_of, send
+from .verdict import Verdict, uniform
 
-_LEAST_RETRIED = 35  # pixels
-_SHRINK = 0.72  # the second frame, over the first
-_CLEARLY = 0.15  # the confidence that a second try must add
+_ROUGH_TOLL = 1.12  # the judge's Wiener filter spares a smooth kernel, but a solver gets more from a fine one
 
 
 class Auto(KernelEstimator):
-    """`scouts` guess on a level where the kernel is `reduced_size` wide, and the `judge` ranks them.
+    """`scouts` propose kernels on a level where they are `reduced_size` wide, and the `judge` ranks them.
 
-    The best `finalists` go to `finish`, and the `verdict` rates the result. Given a reference that
-    matches, `example`'s estimate is the answer. A scout set to None is left out.
-    Pixels within `lamp_margin` of a clipped light are ignored, unless that is None.
-    A size that was found, and led to a confidence under `retry_below`, is tried again smaller.
+    The best `finalists` go to `finish`, and the `verdict` decides what to do with the result. Given a
+    reference that matches, `example`'s estimate is the answer. A scout set to None is left out.
+    Edges within `lamp_margin` of a clipped light pull no fit, unless that is None. A second size is
+    followed up too if the first's predicted error, over the second's, is above `second_above`.
     """
 
     takes_reference = True
 
     def __init__(
         self,
-        scouts: Mapping[str, Scout | None],
+        scouts: Mapping[str, nn.Module | None],
         judge: Judge,
         finish: Refinement,
         verdict: Verdict,
@@ -43,7 +44,8 @@ class Auto(KernelEstimator):
         finalists: int,
         lamp_margin: int | None,
         kernel_size: int | str | None = None,
-        retry_below: float = 0.0,
+        retry_below: float | None = None,  # retired
+        second_above: float = 1.0,
         **shared: Any,
     ) -> None:
         super().__init__("auto" if kernel_size is None else kernel_size, **shared)
@@ -51,70 +53,101 @@ class Auto(KernelEstimator):
         require_count(finalists=finalists, **{"the number of scouts": len(self.scouts)})
         require_count(5, reduced_size=reduced_size)
         require_count(lamp_margin=1 if lamp_margin is None else lamp_margin)
-        require_non_negative(retry_below=retry_below)
+        require_non_negative(second_above=second_above)
         self.judge, self.finish, self.verdict, self.example = judge, finish, verdict, example
         self.reduced_size, self.finalists = reduced_size, finalists
-        self.lamp_margin, self.retry_below = lamp_margin, retry_below
+        self.lamp_margin, self.second_above = lamp_margin, second_above
+
+    def solve_with_model(self, problem: Problem) -> Estimate:
+        return self.solve(problem)  # the models are fitted before the verdict
 
     def solve(self, problem: Problem) -> Estimate:
+        if problem.reference is not None:
+            return one_by_one(problem, self._by_example)
+        if self.noise == "auto":
+            problem = replace(problem, noise=self.verdict.judge.noise(problem.image))
         if self.lamp_margin is not None:
             problem = replace(problem, grey=without_lamps(problem.image, problem.grey, self.lamp_margin))
-        return super().solve(problem)
+        if self.kernel_size != "auto" or not isinstance(self.size_finder, SizeLadder):
+            return super().solve(problem)
+        first, second = self.size_finder.propose(share(problem, 0.0, 0.3))
+        close = (first.misfit > self.second_above * second.misfit).tolist()
+        second = second._replace(
+            sizes=[size * worth for size, worth in zip(second.sizes, close, strict=True)]
+        )
+        rivals = zip(
+            self._follow(share(problem, 0.3, 0.55), first),
+            self._follow(share(problem, 0.55, 0.7), second),
+            strict=True,
+        )
+        return self._conclude(share(problem, 0.7, 1.0), [[*one, *other] for one, other in rivals])
 
     def fit(self, problem: Problem) -> Estimate:
         if problem.reference is not None:
             return one_by_one(problem, self._by_example)
-        if self.kernel_size == "auto" and problem.kernel_size > _LEAST_RETRIED:
-            return self._with_retry(problem)
-        return self._blind(problem)
+        return self._conclude(share(problem, 0.7, 1.0), self._kernels(share(problem, 0.0, 0.7), None))
 
-    def _with_retry(self, problem: Problem) -> Estimate:
-        """A scene's repeats can pass for a long blur, and then leave their echoes in a roomy frame."""
-        first = self._blind(share(problem, 0.0, 0.8))
-        firsts, trusts = split(first), _confidence(first).tolist()
-
-        def retry(group: Group[bool]) -> list[Estimate]:
+    def _follow(self, problem: Problem, proposal: Proposal) -> list[list[Tensor]]:
+        def together(group: Group[int]) -> list[list[Tensor]]:
             if not group.key:
-                return [firsts[index] for index in group.members]
-            second = self._blind(
-                replace(group.problem(), kernel_size=round(_SHRINK * problem.kernel_size) | 1)
-            )
-            blurred = second.kernel.amax((1, 2)) < 1  # being sure of no blur does not count
-            better = _confidence(second) * blurred > group.pick(_confidence(first)) + _CLEARLY
-            rivals = zip(group.members, split(second), better.tolist(), strict=True)
-            return [found if wins else firsts[index] for index, found, wins in rivals]
+                return [[] for _ in group.members]
+            return self._kernels(replace(group.problem(), kernel_size=group.key), group.pick(proposal.kernel))
 
-        doubts = [trust < self.retry_below for trust in trusts]
-        found = join(in_groups(share(problem, 0.8, 1.0), doubts, retry), problem.image)
-        problem.callback(Progress("kernel", 1.0, found.kernel))
-        return found
+        return in_groups(problem, proposal.sizes, together)
 
-    def _blind(self, problem: Problem) -> Estimate:
-        scene = scene_of(problem)
+    def _kernels(self, problem: Problem, hint: Tensor | None) -> list[list[Tensor]]:
+        """For each image, a kernel (1, s, s) of at most the problem's size."""
+        scene, as_taken, size = scene_of(problem), scene_as_taken(problem), problem.kernel_size
         # Later stages need not search a large photo again.
-        problem = replace(problem, grey=scene.grey)
-        level = reduce_for(scene, problem.kernel_size, self.reduced_size)
-        part = 0.4 / len(self.scouts)
+        problem, part = replace(problem, grey=scene.grey), 0.5 / len(self.scouts)
+        level, judged = (reduce_for(view, size, self.reduced_size) for view in (scene, as_taken))
         leads = [
-            scout(share(problem, i * part, (i + 1) * part), level)
+            send(scout, share(problem, i * part, (i + 1) * part), level, judged)
             for i, scout in enumerate(self.scouts.values())
         ]
-        rivals = common_frame([lead.kernel for lead in leads]).unflatten(0, (len(leads), -1))
-        finalists = likeliest(rivals.transpose(0, 1).flatten(0, 1), self.judge(level, leads), self.finalists)
-        kernel = self.finish(share(problem, 0.4, 0.94), finalists, level.step)
-        found = self.verdict(share(problem, 0.94, 1.0), kernel)
+        leads += [] if hint is None else [Lead(hint, 1.0)]
+        misfits = self.judge(judged, leads)
+        starts = _by_image([lead.at(level.step, level.kernel_size + 4) for lead in leads])
+        fine = self.finish(share(problem, 0.5, 1.0), likeliest(starts, misfits, self.finalists), level.step)
+        # Refining trusts edges, which can talk a disc or a lamp's trail out of its shape.
+        rough = likeliest(_by_image([lead.at(1.0, size) for lead in leads]), misfits)
+        last = self.judge(
+            as_taken.level(max(1.0, size / FRAME), FRAME, 320), [Lead(fine, 1.0), Lead(rough, 1.0)]
+        )
+        last[:, 1] *= _ROUGH_TOLL
+        return [[kernel] for kernel in likeliest(_by_image([fine, rough]), last).split(1)]
+
+    def _conclude(self, problem: Problem, kernels: list[list[Tensor]]) -> Estimate:
+        def rate(one: Group[int]) -> list[Estimate]:
+            own = one.problem()
+            best = self.verdict.best(own, [uniform(kernel) for kernel in kernels[one.key]])
+            if isinstance(self.blur, BlurChoice):
+                doubt = float(self.verdict.signs(best.survey).kernel_error)
+                best = self.verdict.best(own, self.blur.others(own, best.blur.kernel, doubt), best)
+            elif self.blur is not None:
+                best = self.verdict.best(own, [fit_model(self.blur, own, best.blur.kernel)])
+            return [self.verdict.decide(own, best)]
+
+        found = join(in_groups(problem, range(len(kernels)), rate), problem.image)
         problem.callback(Progress("kernel", 1.0, found.kernel))
         return found
 
     def _by_example(self, problem: Problem) -> Estimate:
-        matched = self.example.fit(share(problem, 0.0, 0.6))
-        if matched.guide is None:
-            alone = self.fit(replace(share(problem, 0.6, 1.0), reference=None))
+        finder = self.size_finder if self.kernel_size == "auto" else None
+        size = problem.kernel_size if finder is None else finder(share(problem, 0.0, 0.2))[0]
+        example = self.example.with_settings(kernel_size=size, blur=self.blur)
+        matched = example.solve_with_model(replace(share(problem, 0.2, 0.6), kernel_size=size))
+        if matched.guide is None and matched.kernel.amax() == 1:
+            alone = self.solve(replace(share(problem, 0.6, 1.0), reference=None))
             return replace(alone, warnings=(*matched.warnings, *alone.warnings))
         # Refining would trade the reference's true edges for guessed ones.
-        return replace(matched, confidence=matched.guide.weight.mean().sqrt()[None])
+        return (
+            matched
+            if matched.guide is None
+            else replace(matched, confidence=matched.guide.weight.mean().sqrt()[None])
+        )
 
 
-def _confidence(rated: Estimate) -> Tensor:
-    assert rated.confidence is not None
-    return rated.confidence
+def _by_image(rivals: list[Tensor]) -> Tensor:
+    """Batches of kernels as one, in which each image's rivals follow each other."""
+    return common_frame(rivals).unflatten(0, (len(rivals), -1)).transpose(0, 1).flatten(0, 1)

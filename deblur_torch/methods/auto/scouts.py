@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor, nn
 
+from ...ops.colour import luminance
 from ...ops.fourier import spatial_shape
-from ...ops.kernels import resample_kernel, safe_centre, support_bounds
+from ...ops.kernels import extent, resample_kernel, safe_centre
+from ...ops.tone import lightness
 from ...priors.spectrum import SpectrumModel, block_for
 from ...settings import require_above, require_count, require_non_negative
 from ..estimator import KernelEstimator
@@ -35,8 +37,7 @@ class Lead:
 
     def extent(self) -> Tensor:
         """(B,): the longer side of the support, in full-size pixels."""
-        low, high = support_bounds(self.kernel, 0.05)
-        return ((high - low).amax(1) + 1) * self.step
+        return extent(self.kernel) * self.step
 
 
 def likeliest(kernels: Tensor, misfits: Tensor, count: int = 1) -> Tensor:
@@ -47,6 +48,11 @@ def likeliest(kernels: Tensor, misfits: Tensor, count: int = 1) -> Tensor:
 
 def scene_of(problem: Problem) -> Scene:
     return Scene(problem, _SCENE_SIDE, _LOBES)
+
+
+def scene_as_taken(problem: Problem) -> Scene:
+    """With any lamps that were faded out of `problem.grey`: a judge learns from their trails."""
+    return scene_of(replace(problem, grey=luminance(problem.image)))
 
 
 def spectrum_model(scene: Scene, kernel_size: int) -> SpectrumModel:
@@ -65,20 +71,26 @@ class Scout(nn.Module):
     """Runs any `estimator` on a reduced photo, in a frame of `reach` times the kernel size asked for.
 
     A frame with room to spare lets a kernel that was first caught by one end grow to its full length.
+    With `linear`, a usual tone curve is undone first.
     """
 
-    def __init__(self, estimator: KernelEstimator, reach: float) -> None:
+    def __init__(self, estimator: KernelEstimator, reach: float, linear: bool = False) -> None:
         super().__init__()
         require_above(0, reach=reach)
-        self.estimator, self.reach = estimator, reach
+        self.estimator, self.reach, self.linear = estimator, reach, linear
 
     def forward(self, problem: Problem, level: Level) -> Lead:
         size = min(max(3, round(level.kernel_size * self.reach) | 1), min(level.shape) // 2 | 1)
-        grey = level.blurred
+        grey = lightness(level.blurred) if self.linear else level.blurred
         reduced = replace(
             problem, image=grey, grey=grey, noise=level.noise / level.step, kernel_size=size, reference=None
         )
         return Lead(self.estimator.fit(reduced).kernel, level.step)
+
+
+def send(scout: nn.Module, problem: Problem, level: Level, as_taken: Level) -> Lead:
+    """An edge prior gets the level without its lamps. A scout that consults the judge gets it as taken."""
+    return scout(problem, as_taken if hasattr(scout, "judge") else level)
 
 
 class Judge(nn.Module):

@@ -36,20 +36,25 @@ class SizeFinder(nn.Module):
     def forward(self, problem: Problem) -> list[int]:
         """An odd size for each image, no larger than `problem.kernel_size`."""
         scene, largest = scene_of(problem), problem.kernel_size
-        rungs = 1 + max(0, round(math.log(largest / self.smallest, self.ratio)))
+        sizes = self.ladder(largest)
         leads = [Lead(delta_kernel(1, problem.grey), 1.0)]
         best = torch.zeros(len(problem.grey), 1, dtype=torch.long, device=problem.grey.device)
-        for rung in range(rungs):
-            level = reduce_for(scene, round(largest / self.ratio ** (rungs - 1 - rung)), self.reduced_size)
-            leads.append(self.scout(share(problem, rung / rungs, (rung + 1) / rungs), level))
+        for rung, size in enumerate(sizes):
+            level = reduce_for(scene, size, self.reduced_size)
+            leads.append(self.scout(share(problem, rung / len(sizes), (rung + 1) / len(sizes)), level))
             misfits = self.judge(level, leads)
             margin = self.margin + _CHANCE * min(1.0, self.judge.block**2 / math.prod(level.shape))
             wins = misfits[:, -1:] < (1 - margin) * misfits.gather(1, best)
             best = torch.where(wins | (rung == 0), len(leads) - 1, best)
-        spans = torch.stack([_span(lead) for lead in leads], 1).gather(1, best)
-        return [min(largest, math.ceil(span) | 1) for span in spans.flatten().tolist()]
+        spans = torch.stack([span(lead) for lead in leads], 1).gather(1, best)
+        return [min(largest, math.ceil(own) | 1) for own in spans.flatten().tolist()]
+
+    def ladder(self, largest: int) -> list[int]:
+        rungs = 1 + max(0, round(math.log(largest / self.smallest, self.ratio)))
+        return [round(largest / self.ratio**rung) for rung in reversed(range(rungs))]
 
 
-def _span(lead: Lead) -> Tensor:
+def span(lead: Lead) -> Tensor:
+    """(B,): the frame that the whole trail needs."""
     extent = lead.extent()
     return extent + (_SPARE * extent).clamp_max(_MOST_SPARE) + lead.step + 2

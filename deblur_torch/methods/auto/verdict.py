@@ -1,5 +1,7 @@
-"""Whether to act on a kernel, and how far to trust it."""
+"""Whether to act on a blur, where, and with what chance of success."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,113 +9,146 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from ...ops.kernels import delta_kernel, reframe, support_bounds
-from ...ops.overlap import similarity
-from ...ops.windows import cornerness
-from ...priors.spectrum import SpectrumModel
+from ...blur import Blur, Uniform
+from ...ops.colour import luminance
+from ...ops.kernels import delta_kernel, extent, reframe, support_bounds
+from ...ops.tone import USUAL_GAMMA
 from ...settings import require_non_negative
 from ..batches import Group, in_groups, join
-from ..coarse_to_fine import CoarseToFine
 from ..problem import Estimate, Problem
-from ..pyramid import Scene
-from .frames import rung
-from .scouts import Lead, reduce_for, scene_of, spectrum_model
+from .judging import LONGEST, FittedJudge, Survey
 
-_REDUCED_SIZE = 21
-_ROUGHNESS = 0.02
-_COMPACT = 0.1  # a kernel's highest tap
-_CORE_MASS = 0.7  # within 5×5 taps
-_SOFT = 0.05  # with less `SpectrumModel.detail`, a photo is not sharp, whatever kernel was found
-_CAUSES = (
-    "The blur may vary (camera roll, movement, depth), or the photo be too small, plain or noisy to tell"
-)
+_CAUSES = "The blur may vary (movement, depth), or the photo be too small, plain or noisy to tell"
+_SHARP = "the photo looks sharp already, so it is left as it is"
 _UNEXPLAINED = f"no single kernel explains this photo, so it is left as it is. {_CAUSES}"
+_PARTLY = "no single kernel explains all of this photo, so {:.0%} of it is left as it is"
+_MENTIONED = 0.15  # of the frame
+_COARSE_TOLL = 0.4  # dB for each halving of the photo, which flatters any kernel
+_MODEL_TOLL = 0.1  # dB that a model with more freedom must add
 
 
-class _Signs(NamedTuple):
-    """What one photo and its kernel show."""
+class Surveyed(NamedTuple):
+    blur: Blur
+    step: float
+    survey: Survey
+    merit: Tensor
 
-    unexplained: float  # the kernel's misfit over no blur's
-    peak: float
-    core_mass: float
-    detail: float
-    drowned: float
-    agreement: float
 
-    @classmethod
-    def read(cls, model: SpectrumModel, kernel: Tensor, agreement: Tensor) -> list["_Signs"]:
-        rivals = torch.stack([kernel, delta_kernel(kernel.shape[-1], kernel)], 1)
-        blur, no_blur = (model.misfit(rivals, _ROUGHNESS) + 1e-9).unbind(1)
-        core = F.avg_pool2d(F.pad(kernel, (2,) * 4), 5, 1, divisor_override=1)
-        shape = kernel.amax((1, 2)), core.amax((1, 2))
-        columns = blur / no_blur, *shape, model.detail(), model.drowned().to(kernel), agreement
-        return [cls(*row) for row in torch.stack(columns, 1).tolist()]
+class Signs(NamedTuple):
+    """What a survey comes to. The verdict's two logistic models weigh a constant and these, in this order."""
 
-    @property
-    def unproven(self) -> bool:
-        """Edge priors find a small soft kernel in any photo. The more compact, the more proof it needs."""
-        compact = self.peak > _COMPACT and self.core_mass > _CORE_MASS
-        return compact and self.unexplained > (0.5 if self.peak > 3 * _COMPACT else 0.85)
+    gain: Tensor
+    kernel_error: Tensor
+    sharpest: Tensor  # the log-odds of no blur, in the sharpest patches
+    sharp: Tensor  # and over all that have detail
+
+    def odds(self, weights: Sequence[float]) -> Tensor:
+        return (
+            weights[0]
+            + torch.stack([weight * sign for weight, sign in zip(weights[1:], self, strict=True)]).sum()
+        )
 
 
 class Verdict(nn.Module):
-    """Rates each image's kernel by two checks that need no ground truth.
+    """Has the `judge` survey the frame, and turns that into decisions by two fitted logistic models.
 
-    The spectrum: the kernel's misfit as a share of no blur's. And agreement: `recheck` refits the
-    kernel on each quarter of the photo, where a wrong one, or blur that varies, drifts apart.
-    Below a confidence of `doubt_below` there is a warning. With `spare_sharp`, a photo whose
-    spectrum shows no blur gets no kernel, unless noise is what hides it.
+    `sharp_weights` give the chance that the photo has no blur: with `spare_sharp` it then stays as it is,
+    and so does any part where the judge expects a gain under `least_gain`. `help_weights` give the
+    confidence, the chance of gaining 0.5 dB or more. Below `doubt_below` there is a warning.
     """
 
-    def __init__(self, recheck: CoarseToFine, doubt_below: float, spare_sharp: bool) -> None:
+    def __init__(
+        self,
+        judge: FittedJudge,
+        doubt_below: float,
+        spare_sharp: bool,
+        least_gain: float,
+        help_weights: Sequence[float],
+        sharp_weights: Sequence[float],
+    ) -> None:
         super().__init__()
         require_non_negative(doubt_below=doubt_below)
-        self.recheck, self.doubt_below, self.spare_sharp = recheck, doubt_below, spare_sharp
+        if {len(help_weights), len(sharp_weights)} != {1 + len(Signs._fields)}:
+            raise ValueError(f"help_weights and sharp_weights need {1 + len(Signs._fields)} numbers each")
+        self.judge, self.doubt_below, self.spare_sharp = judge, doubt_below, spare_sharp
+        self.least_gain, self.help_weights, self.sharp_weights = least_gain, help_weights, sharp_weights
 
     def forward(self, problem: Problem, kernel: Tensor) -> Estimate:
-        low, high = support_bounds(kernel)
-        sides = (2 * torch.maximum(-low, high).amax(1) + 1).long().tolist()
+        """Rate each image's `kernel` (B, s, s)."""
 
-        def together(group: Group[int]) -> list[Estimate]:
-            members, kernels = group.problem(), reframe(group.pick(kernel), group.key)
-            scene = scene_of(members)
-            agreement = self._agreement(members, scene, kernels)
-            signs = _Signs.read(spectrum_model(scene, group.key), kernels, agreement)
-            trimmed = [reframe(kernel[index, None], sides[index]) for index in group.members]
-            return list(map(self._rate, trimmed, signs))
+        def rate(one: Group[int]) -> list[Estimate]:
+            return [self.decide(one.problem(), self.best(one.problem(), [uniform(one.pick(kernel))]))]
 
-        return join(in_groups(problem, [rung(side) for side in sides], together), problem.image)
+        return join(in_groups(problem, range(len(kernel)), rate), problem.image)
 
-    def _rate(self, kernel: Tensor, signs: _Signs) -> Estimate:
-        may_spare = self.spare_sharp and not signs.drowned
-        if may_spare and signs.unproven:
-            if 0 < signs.detail < _SOFT:
-                return _untouched(kernel, 0.0, _UNEXPLAINED)
-            return _untouched(kernel, 1.0, "the photo looks sharp already, so it is left as it is")
-        confidence = _share((signs.agreement - 0.7) / 0.25) * _share((1.2 - signs.unexplained) / 0.75)
-        if may_spare and (signs.unexplained > 1.3 or (signs.unexplained > 0.9 and confidence < 0.2)):
-            return _untouched(kernel, 0.0, _UNEXPLAINED)
-        doubt = f"low confidence ({confidence:.2f}): no single kernel explains this blur well. {_CAUSES}"
-        warnings = (doubt,) if confidence < self.doubt_below else ()
-        return Estimate(kernel, confidence=kernel.new_full((1,), confidence), warnings=warnings)
-
-    def _agreement(self, problem: Problem, scene: Scene, kernel: Tensor) -> Tensor:
-        level = reduce_for(scene, kernel.shape[-1], _REDUCED_SIZE)
-        height, width = level.shape[0] // 2, level.shape[1] // 2
-        blurred = (
-            level.blurred.unfold(2, height, height).unfold(3, width, width).reshape(-1, 1, height, width)
+    def best(self, problem: Problem, rivals: Sequence[Blur], simpler: Surveyed | None = None) -> Surveyed:
+        """Of one image's `rivals`, each on the finest level that holds it, or on a `simpler` model's."""
+        grey, entries = luminance(problem.image), [] if simpler is None else [simpler]
+        for blur in rivals:
+            step = max(1.0, float(extent(blur.kernel)) / LONGEST) if simpler is None else simpler.step
+            survey = self.judge.survey(grey, problem.noise, blur, step)
+            merit = survey.total_gain() - _COARSE_TOLL * math.log2(step) - _MODEL_TOLL * (simpler is not None)
+            entries.append(Surveyed(blur, step, survey, merit))
+        return (
+            entries[int(torch.stack([entry.merit for entry in entries]).argmax())]
+            if len(entries) > 1
+            else entries[0]
         )
-        size = min(level.kernel_size + 4, (min(height, width) - 1) | 1)
-        start = Lead(kernel, 1.0).at(level.step, size).repeat_interleave(4, 0)
-        quarters = replace(level.repeated(4), blurred=blurred, kernel_size=size)
-        refitted = self.recheck.descend(problem, [quarters], start).kernel
-        weights = cornerness(blurred).mean((1, 2, 3)).view(-1, 4) + 1e-12
-        return (similarity(refitted, start).view(-1, 4) * weights).sum(1) / weights.sum(1)
+
+    def decide(self, problem: Problem, chosen: Surveyed) -> Estimate:
+        grey, (blur, step, survey, _) = luminance(problem.image), chosen
+        signs = self.signs(survey)
+        odds = torch.stack([signs.odds(self.help_weights), signs.odds(self.sharp_weights)])
+        tone_curve = self.judge.tone_curve(problem.image, grey, problem.noise, blur, step, survey)
+        if problem.frame is not None:
+            survey = self.judge.survey(luminance(problem.frame), problem.noise, blur, step)
+        kept = self._kept(survey)
+        confidence, sharp, spared, toned = torch.cat(
+            [odds.sigmoid(), kept.mean()[None], tone_curve[None]]
+        ).tolist()
+        if self.spare_sharp and sharp > 0.5:
+            return _untouched(grey, _SHARP)
+        if self.spare_sharp and spared > 0.99:
+            return _untouched(grey, _UNEXPLAINED)
+        warnings = [_PARTLY.format(spared)] if spared > _MENTIONED else []
+        if confidence < self.doubt_below:
+            warnings.append(
+                f"low confidence ({confidence:.2f}): no single kernel explains this blur well. {_CAUSES}"
+            )
+        gamma = grey.new_full((1,), USUAL_GAMMA) if toned > 0 else None
+        found = Estimate.of(replace(blur, gamma=gamma, error=_smoothed(survey.opinion.kernel_error, survey)))
+        return replace(
+            found, confidence=odds[:1].sigmoid(), warnings=tuple(warnings), kept=kept if spared else None
+        )
+
+    def signs(self, survey: Survey) -> Signs:
+        opinion, say = survey.opinion, survey.weights().sqrt()
+        sharp = opinion.sharp.flatten().clamp(-8, 8)
+        sharpest = sharp.topk(1 + len(sharp) // 8).values.mean()
+        means = (
+            (values.flatten() * say.flatten()).sum() / say.sum() for values in (opinion.kernel_error, sharp)
+        )
+        gain = survey.total_gain(opinion.gain.clamp_min(-1)).clamp_max(4)
+        return Signs(gain, next(means), sharpest, next(means))
+
+    def _kept(self, survey: Survey) -> Tensor:
+        gain = _smoothed(survey.opinion.gain, survey)
+        return (0.5 + self.least_gain - gain).clamp(0, 1) * self.spare_sharp
 
 
-def _share(value: float) -> float:
-    return min(1.0, max(0.0, value))
+def uniform(kernel: Tensor) -> Uniform:
+    """One image's kernel (1, s, s), in a frame that is cut to its support."""
+    low, high = support_bounds(kernel)
+    return Uniform(reframe(kernel, 2 * int(torch.maximum(-low, high).max()) + 1))
 
 
-def _untouched(like: Tensor, confidence: float, note: str) -> Estimate:
-    return Estimate(delta_kernel(1, like), confidence=like.new_full((1,), confidence), warnings=(note,))
+def _smoothed(values: Tensor, survey: Survey) -> Tensor:
+    """Each patch with its neighbours. A plain patch knows little, and follows them."""
+    say = survey.weights().sqrt()
+    both = torch.cat([values * say, say], 1)
+    both = both + 3 * F.avg_pool2d(both, 3, 1, 1) + 0.5 * both.mean((2, 3), keepdim=True)
+    return both[:, :1] / both[:, 1:]
+
+
+def _untouched(like: Tensor, note: str) -> Estimate:
+    return Estimate(delta_kernel(1, like), confidence=like.new_zeros(1), warnings=(note,))

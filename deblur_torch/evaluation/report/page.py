@@ -8,14 +8,14 @@ from html import escape
 import torch
 from matplotlib.figure import Figure
 
-from ..ops.kernels import trim
-from .metrics import register
+from ...ops.kernels import trim
+from ..metrics import register
+from ..protocols import PICTURE, headline
+from ..records import FORMAT_VERSION, Record
+from ..runs import Run, by_dataset, show
+from ..thumbnails import kernel_tile
 from .plots import cumulative_plot, to_svg
-from .protocols import PICTURE, headline
-from .records import FORMAT_VERSION, Record
-from .runs import Run, by_dataset, show
 from .summary import Summary, summarise
-from .thumbnails import kernel_tile
 
 _MOSAIC_COLUMNS, _MOSAIC_CASES, _WORST_CASES = 8, 32, 3
 
@@ -53,7 +53,13 @@ def render_page(runs: Sequence[Run], sweeps: dict[str, list[Figure]]) -> str:
                 "<h3>Sweep</h3>",
                 *(_plot(plot, "a metric against a setting") for plot in sweeps[dataset]),
             ]
-        parts += [*_failures(rivals), *_mosaic(rivals), *_worst_cases(rivals), *_pictures(rivals), *_settings(rivals)]
+        parts += [
+            *_failures(rivals),
+            *_mosaic(rivals),
+            *_worst_cases(rivals),
+            *_pictures(rivals),
+            *_settings(rivals),
+        ]
     return "\n".join([*parts, "</body></html>\n"])
 
 
@@ -120,7 +126,11 @@ def _worst_cases(runs: Sequence[Run]) -> Iterator[str]:
         return
     yield '<h3>Worst cases</h3><p class="note">The middle of the input, the result and the sharp image.</p>'
     for run in runs:
-        scored = [(_ratio(run, record), record) for record in run.finished if record.error is None and record.true_kernel]
+        scored = [
+            (_ratio(run, record), record)
+            for record in run.finished
+            if record.error is None and record.true_kernel
+        ]
         yield f"<details{' open' * (len(runs) <= 4)}><summary>{escape(run.label)}</summary>"
         for ratio, record in sorted(scored, key=lambda pair: -pair[0])[:_WORST_CASES]:
             change = record.figures[f"error_over_input_{_protocol(run)}"]
@@ -136,7 +146,9 @@ def _pictures(runs: Sequence[Run]) -> Iterator[str]:
     legend = "The middle of the input, the result and the sharp image, and the kernel; the least gain first."
     yield f'<h3>Pictures</h3><p class="note">{legend}</p>'
     for run in runs:
-        scored = [(case.figures[headline(PICTURE)] or 0.0, case) for case in run.finished if case.error is None]
+        scored = [
+            (case.figures[headline(PICTURE)] or 0.0, case) for case in run.finished if case.error is None
+        ]
         scored.sort(key=lambda pair: pair[0])
         yield f"<details{' open' * (len(runs) <= 4)}><summary>{escape(run.label)}</summary>"
         for gain, record in scored[:_MOSAIC_CASES]:
@@ -148,8 +160,11 @@ def _pictures(runs: Sequence[Run]) -> Iterator[str]:
 def _figure(record: Record, caption: str, kernel: torch.Tensor | None = None) -> str:
     picture = _image("jpeg", record.preview or "", "input, result and sharp image")
     if kernel is not None:
-        picture += f'<span class="mosaic">{_image("png", kernel_tile(kernel, max(kernel.shape)), "the kernel")}</span>'
-    return f"<figure>{picture}<figcaption>{escape(' '.join([caption, *record.warnings]))}</figcaption></figure>"
+        tile = _image("png", kernel_tile(kernel, max(kernel.shape)), "the kernel")
+        picture += f'<span class="mosaic">{tile}</span>'
+    return (
+        f"<figure>{picture}<figcaption>{escape(' '.join([caption, *record.warnings]))}</figcaption></figure>"
+    )
 
 
 def _with_ratios(runs: Sequence[Run]) -> list[Run]:

@@ -2,12 +2,12 @@
 
 from torch import Tensor, nn
 
-from ..ops.derivatives import inner_gradient
-from ..ops.kernels import prune
-from ..settings import require_count, require_non_negative
-from ..solvers.kernel_fit import KernelEquations, fit_kernel
-from .coarse_to_fine import State
-from .pyramid import Level
+from ...ops.derivatives import inner_gradient
+from ...ops.kernels import prune
+from ...settings import require_count, require_non_negative
+from ...solvers.kernel_fit import KernelEquations, fit_kernel
+from ..coarse_to_fine import State
+from ..pyramid import Level
 
 
 class GradientFit(nn.Module):

@@ -6,13 +6,13 @@ from pathlib import Path
 import torch
 from omegaconf import DictConfig
 
-from ..io.atomic import check_writable
-from ..io.outputs import distinct_stems, list_photos
-from .photo_batch import PhotoBatch
-from .photo_check import check
-from .photo_console import printable, say
-from .photo_demo import run_demo
-from .sharding import ends_the_job, take_shard
+from ...io.atomic import check_writable
+from ...io.outputs import distinct_stems, list_photos
+from ..console import printable, say
+from ..sharding import ends_the_job, take_shard
+from .batch import PhotoBatch
+from .check import check
+from .demo import run_demo
 
 
 def run(cfg: DictConfig, output: Path, device: torch.device) -> None:

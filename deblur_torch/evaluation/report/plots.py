@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
-from .pictures import HARM
-from .protocols import PICTURE, PROTOCOLS, headline
-from .runs import Run, show
+from ..pictures import HARM
+from ..protocols import PICTURE, PROTOCOLS, headline
+from ..runs import Run, show
 from .summary import Summary
 
 _COLOURS = 10

@@ -4,9 +4,9 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .pictures import HARM
-from .protocols import PICTURE, PROTOCOLS, PUBLISHED, headline
-from .runs import Run, by_dataset
+from ..pictures import HARM
+from ..protocols import PICTURE, PROTOCOLS, PUBLISHED, headline
+from ..runs import Run, by_dataset
 
 HEADINGS = ("run", "cases", "mean", "median", "worst", "success", "PSNR", "SSIM", "seconds", "MiB")
 

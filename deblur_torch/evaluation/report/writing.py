@@ -10,12 +10,12 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from ..config import unknown
-from ..io.atomic import atomic_write
-from ..io.tables import write_rows
-from .protocols import headline
-from .records import FORMAT_VERSION
-from .runs import Run, by_dataset
+from ...config import unknown
+from ...io.atomic import atomic_write
+from ...io.tables import write_rows
+from ..protocols import headline
+from ..records import FORMAT_VERSION
+from ..runs import Run, by_dataset
 from .summary import summarise
 
 if TYPE_CHECKING:

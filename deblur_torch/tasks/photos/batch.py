@@ -10,20 +10,23 @@ import torch
 from omegaconf import DictConfig, OmegaConf
 from torch import Tensor
 
-from .. import api, config
-from ..evaluation.fingerprints import code_fingerprint, fingerprint
-from ..io.atomic import check_writable
-from ..io.decoders import check_header
-from ..io.encoders import output_suffix
-from ..io.images import Photo, read_image, write_image
-from ..io.kernels import read_kernel, write_kernel
-from ..io.outputs import Outputs, claim_outputs
-from ..io.records import Record, file_digest
-from ..io.summary import write_summary
-from .photo_console import progress_bar, say
+from ... import api, config
+from ...evaluation.fingerprints import code_fingerprint, fingerprint
+from ...io.atomic import check_writable
+from ...io.blurs import read_blur, write_blur
+from ...io.decoders import check_header
+from ...io.encoders import output_suffix
+from ...io.exif import film_focal_length
+from ...io.images import Photo, read_image, write_image
+from ...io.kernels import write_kernel
+from ...io.outputs import Outputs, claim_outputs
+from ...io.records import Record, file_digest
+from ...io.summary import write_summary
+from ...ops.fourier import spatial_shape
+from ..console import progress_bar, say
 
 # These say where files are and which job takes them, and change no result.
-_PLACES = ("input", "reference", "kernel", "output", "shard", "shards", "task", "dataset")
+_PLACES = ("input", "reference", "kernel", "output", "shard", "shards", "task", "dataset", "model")
 _LEAST_TILE = 128
 _SUMMARY_BYTES = 300_000
 
@@ -37,7 +40,8 @@ class PhotoBatch:
         self.cfg, self.output, self.device = cfg, output, device
         self.limit = cfg.task.max_megapixels
         self.aids = {key: Path(str(cfg[key])) for key in ("kernel", "reference") if cfg[key] is not None}
-        self.kernel = read_kernel(self.aids["kernel"]) if "kernel" in self.aids else None
+        self.model = config.build(cfg.blur)  # first, since a stored blur may be of a model that this loads
+        self.kernel = read_blur(self.aids["kernel"]) if "kernel" in self.aids else None
         self.reference = self._read(self.aids["reference"]).pixels if "reference" in self.aids else None
         self.method = config.build(cfg.method) if self.kernel is None else None
         self.solver = config.build(cfg.nonblind).to(device)
@@ -58,18 +62,28 @@ class PhotoBatch:
             return
         photo = self._read(path)
         check_writable(self.output, min(path.stat().st_size, photo.raster.colour.nbytes) + _SUMMARY_BYTES)
+        focal_length = film_focal_length(photo.raster.exif, spatial_shape(photo.pixels))
         reading = time.perf_counter() - started
-        result = self.restore(photo.pixels, self.reference, label)
+        result = self.restore(photo.pixels, self.reference, label, focal_length)
         result.timings["read"] = reading
         if outputs.stem != stem:
             result.warnings.append(f"other files hold the name {stem}, so these outputs are {outputs.stem}")
         self.save(outputs, source, photo, result, label)
 
-    def restore(self, pixels: Tensor, reference: Tensor | None, label: str) -> api.Result:
+    def restore(
+        self, pixels: Tensor, reference: Tensor | None, label: str, focal_length: float | None = None
+    ) -> api.Result:
         """Out of memory, try again with tiles of half the side."""
+        estimation: dict[str, Any] = {"kernel": self.kernel}
+        if self.kernel is None:
+            estimation = {"method": self.method, "reference": reference, "blur": self.model}
+            estimation |= {
+                "region": self._settings["region"],
+                "focal_length": self.cfg.focal_length or focal_length,
+            }
         tile_size = first_size = getattr(self.solver, "tile_size", 0)
         try:
-            while (result := self._attempt(pixels, reference, label)) is None:
+            while (result := self._attempt(pixels, estimation, label)) is None:
                 if tile_size <= _LEAST_TILE:
                     raise MemoryError(
                         f"out of memory on {self.device}, even in small tiles: try a smaller image or "
@@ -105,6 +119,8 @@ class PhotoBatch:
             write_kernel(folder / f"{stem}_kernel.png", result.kernel)
             if result.kernels is not None:
                 write_kernel(folder / f"{stem}_kernels.npy", result.kernels)
+            if result.blur.varies or result.blur.error is not None:
+                write_blur(folder / f"{stem}_blur.npz", result.blur)
             if psnr:
                 write_image(folder / f"{stem}_blurred.png", photo.pixels, photo)
             write_summary(
@@ -127,13 +143,8 @@ class PhotoBatch:
     def _read(self, path: Path) -> Photo:
         return read_image(path, fit_levels=True, max_megapixels=self.limit)
 
-    def _attempt(self, pixels: Tensor, reference: Tensor | None, label: str) -> api.Result | None:
+    def _attempt(self, pixels: Tensor, estimation: dict[str, Any], label: str) -> api.Result | None:
         """None if memory ran out. Returning, unlike raising, frees the tensors that the traceback holds."""
-        blur = (
-            {"method": self.method, "reference": reference}
-            if self.kernel is None
-            else {"kernel": self.kernel}
-        )
         try:
             with torch.no_grad(), progress_bar(label, "kernel" if self.kernel is None else "image") as show:
                 return api.deblur(
@@ -141,7 +152,7 @@ class PhotoBatch:
                     nonblind=self.solver,
                     linear=self.cfg.linear,
                     callback=show,
-                    **blur,
+                    **estimation,
                 )
         except (MemoryError, torch.OutOfMemoryError):
             return None
@@ -164,6 +175,7 @@ class PhotoBatch:
             "input": source | stored | {"width": width, "height": height, "channels": channels} | levels,
             "fingerprint": self._fingerprint(source),
             "kernel_shape": list(result.kernel.shape),
+            "blur": type(result.blur).__name__.lower(),
             "confidence": result.confidence,
             "noise": result.noise,
             "warnings": [*photo.raster.notes, *result.warnings],

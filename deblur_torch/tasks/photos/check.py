@@ -4,8 +4,8 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from ..io.decoders import check_header
-from ..settings import require_above
+from ...io.decoders import check_header
+from ...settings import require_above, require_region
 
 
 def check(cfg: DictConfig) -> None:
@@ -14,6 +14,11 @@ def check(cfg: DictConfig) -> None:
         raise ValueError(f"linear must be true or false, got {cfg.linear!r}")
     if cfg.kernel is not None and cfg.reference is not None:
         raise ValueError("kernel= skips the estimation that reference= serves: give only one of them")
+    require_region(cfg.region)
+    if cfg.focal_length is not None:
+        require_above(0, focal_length=cfg.focal_length)
+    if cfg.kernel is not None and cfg.region is not None:
+        raise ValueError("kernel= skips the estimation that region= serves: give only one of them")
     if cfg.input is None and cfg.reference is not None:
         raise ValueError("reference= needs input=, the blurred photo of the same scene")
     if cfg.input is not None and not Path(str(cfg.input)).is_dir():

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from ..ops.borders import border_window
-from ..ops.derivatives import gradient_adjoint, inner_gradient
-from ..ops.filters import TentGrid, median_of_each
-from ..ops.fourier import central_lags, power, transfer_function
-from ..ops.kernels import clear_haze, prune
-from ..settings import require_above, require_count, require_non_negative
-from ..solvers.kernel_fit import KernelEquations, fit_kernel
-from .coarse_to_fine import State
-from .pyramid import Level
+from ...ops.borders import border_window
+from ...ops.derivatives import gradient_adjoint, inner_gradient
+from ...ops.filters import TentGrid, median_of_each
+from ...ops.fourier import central_lags, power, transfer_function
+from ...ops.kernels import clear_haze, prune
+from ...settings import require_above, require_count, require_non_negative
+from ...solvers.kernel_fit import KernelEquations, fit_kernel
+from ..coarse_to_fine import State
+from ..pyramid import Level
 
 _TEXTURE_RADIUS, _TEXTURE_STRIDE = 16, 4
 _HEAVY_GRAIN = 1.5  # times 1% noise
@@ -67,6 +67,16 @@ class WeightedFit(nn.Module):
         self.least_tap, self.least_island = least_tap, least_island
 
     def forward(self, level: Level, state: State) -> Tensor:
+        terms, equations = level.once(self._terms), self.equations(level, state)
+        kernel = fit_kernel(equations, state.kernel, terms.ridge * equations.energy, self.iterations)
+        # Where the camera paused, one bright spot would set thresholds that erase the rest of the trail.
+        peak = kernel.amax((-2, -1), keepdim=True) / kernel.sum((-2, -1), keepdim=True).clamp_min(1e-12)
+        caution = terms.caution * (self.highest_peak / peak).clamp_max(1)
+        kernel = clear_haze(kernel, self.least_patch * caution, self.over_background)
+        return prune(kernel, self.least_tap * caution, self.least_island)
+
+    def equations(self, level: Level, state: State) -> KernelEquations:
+        """The quadratic model of the weighted misfit about the kernel so far."""
         canvas, size, terms = level.canvas, level.kernel_size, level.once(self._terms)
         latent = canvas.wrap(state.latent) if state.on_canvas is None else state.on_canvas
         sharp = torch.fft.rfft2(latent) * terms.boost
@@ -78,13 +88,7 @@ class WeightedFit(nn.Module):
         slope = central_lags((pull * sharp.conj() * terms.whitening)[:, 0], canvas.shape, (size, size))
         weighted = torch.fft.rfft2(inner_gradient(state.latent) * weights, s=canvas.shape)
         curvature = power(weighted).sum(1, keepdim=True) * terms.boost.square() * terms.whitening
-        equations = KernelEquations.around(state.kernel, slope, curvature[:, 0], canvas.shape)
-        kernel = fit_kernel(equations, state.kernel, terms.ridge * equations.energy, self.iterations)
-        # Where the camera paused, one bright spot would set thresholds that erase the rest of the trail.
-        peak = kernel.amax((-2, -1), keepdim=True) / kernel.sum((-2, -1), keepdim=True).clamp_min(1e-12)
-        caution = terms.caution * (self.highest_peak / peak).clamp_max(1)
-        kernel = clear_haze(kernel, self.least_patch * caution, self.over_background)
-        return prune(kernel, self.least_tap * caution, self.least_island)
+        return KernelEquations.around(state.kernel, slope, curvature[:, 0], canvas.shape)
 
     def _terms(self, level: Level) -> _Terms:
         grain = level.noise / level.contrast.clamp_max(1) / 0.01

@@ -2,14 +2,14 @@
 
 import torch
 
-from ..evaluation.alignment import aligned_psnr
-from ..evaluation.fingerprints import fingerprint
-from ..evaluation.synthetic import camera_shake, sample_photo, shake, stereo_pair
-from ..io.images import eight_bit_photo
-from ..io.outputs import claim_outputs
-from ..settings import require_count, require_non_negative
-from .photo_batch import PhotoBatch
-from .photo_console import say
+from ...evaluation.alignment import aligned_psnr
+from ...evaluation.fingerprints import fingerprint
+from ...evaluation.synthetic import camera_shake, sample_photo, shake, stereo_pair
+from ...io.images import eight_bit_photo
+from ...io.outputs import claim_outputs
+from ...settings import require_count, require_non_negative
+from ..console import say
+from .batch import PhotoBatch
 
 
 def run_demo(batch: PhotoBatch) -> None:
@@ -19,13 +19,14 @@ def run_demo(batch: PhotoBatch) -> None:
     require_non_negative(**{"task.demo.noise": demo.noise})
     has_pair = getattr(batch.method, "needs_reference", False)
     sharp, reference = stereo_pair() if has_pair else (sample_photo(demo.photo), None)
-    size = demo.blur_size if batch.kernel is None else max(batch.kernel.shape)
+    known = None if batch.kernel is None else batch.kernel.kernel[0]
+    size = demo.blur_size if known is None else max(known.shape)
     if size > min(sharp.shape[-2:]) // 4:
         raise ValueError(
             f"a blur of {size} px is too large for the demo: use {min(sharp.shape[-2:]) // 4} or less"
         )
     generator = torch.Generator().manual_seed(batch.cfg.seed)
-    kernel = camera_shake(size, generator) if batch.kernel is None else batch.kernel
+    kernel = camera_shake(size, generator) if known is None else known
     blurred, sharp = shake(sharp, kernel, demo.noise, generator)
     photo = eight_bit_photo(blurred)
     source = {"path": "<demo>", "sha256": fingerprint(photo.pixels)}

@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor, nn
 
-from ..priors.gradients import hard_threshold
-from ..settings import require_above, require_count
-from ..solvers.half_quadratic import split_gradients
-from .coarse_to_fine import State
-from .pyramid import Level
+from ...priors.gradients import hard_threshold
+from ...settings import require_above, require_count
+from ...solvers.half_quadratic import split_gradients
+from ..coarse_to_fine import State
+from ..pyramid import Level
 
 
 class L0Step(nn.Module):
@@ -36,9 +36,7 @@ class L0Step(nn.Module):
         self.last_penalty, self.iterations, self.least_noise = last_penalty, iterations, least_noise
 
     def forward(self, level: Level, state: State) -> Tensor:
-        first, last, rise = level.once(self._schedule)
-        weight = first ** (1 - state.progress) * last**state.progress
-        penalties = 2 * weight * (self.last_penalty / 2 / weight) ** rise
+        weight, penalties = self.penalties(level, state)
         state.on_canvas = split_gradients(
             level.wiener_system(state.kernel, level.gradient_power),
             level.padded,
@@ -46,6 +44,12 @@ class L0Step(nn.Module):
             penalties,
         )
         return level.canvas.crop(state.on_canvas)
+
+    def penalties(self, level: Level, state: State) -> tuple[Tensor, Tensor]:
+        """λ for this round, and the rising penalties of its splitting."""
+        first, last, rise = level.once(self._schedule)
+        weight = first ** (1 - state.progress) * last**state.progress
+        return weight, 2 * weight * (self.last_penalty / 2 / weight) ** rise
 
     def _schedule(self, level: Level) -> tuple[Tensor, Tensor, Tensor]:
         """λ at the start and the end of the run, and the penalty's rise from 0 to 1."""

@@ -1,0 +1,6 @@
+defaults:
+  - /blur@fits.rotation: rotation
+  - _self_
+
+_target_: deblur_torch.methods.models.BlurChoice
+try_above: 0.2   # the judge's kernel error, from 0 to 1; one kernel with less is kept at once

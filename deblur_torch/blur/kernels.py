@@ -1,0 +1,135 @@
+"""Blurs that are given as kernels: one for the whole frame, or a grid of them."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from ..ops.blur import BoundBlur, GridBlur, UniformBlur, blend_weights
+from ..ops.borders import Canvas
+from ..ops.fourier import Shape, spatial_shape
+from ..ops.kernels import trim
+from .base import Blur
+
+_FEW_CELLS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Uniform(Blur):
+    """One kernel for each image: `weights` is (B, h, w).
+
+    >>> Uniform(torch.ones(1, 3, 3) / 9)(torch.ones(1, 1, 5, 5))[0, 0, 0, :2]
+    tensor([0.4444, 0.6667])
+    """
+
+    weights: Tensor
+
+    varies = False
+
+    def __post_init__(self) -> None:
+        if self.weights.ndim != 3:
+            raise ValueError(f"expected kernels of shape (B, h, w), got {tuple(self.weights.shape)}")
+
+    def local_kernels(self, places: Tensor) -> Tensor:
+        return self.weights[:, None, None].expand(-1, *places.shape[:2], -1, -1)
+
+    @property
+    def kernel(self) -> Tensor:
+        return self.weights
+
+    @property
+    def kernels(self) -> None:
+        return None
+
+    @property
+    def taps(self) -> Shape:
+        return spatial_shape(self.weights)
+
+    def on(self, canvas: Canvas, origin: Shape = (0, 0), extent: Shape | None = None) -> UniformBlur:
+        return UniformBlur(self.weights, canvas)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid(Blur):
+    """A kernel in the middle of each cell of the frame, blended in between: (B, rows, columns, h, w)."""
+
+    weights: Tensor
+
+    def __post_init__(self) -> None:
+        if self.weights.ndim != 5:
+            raise ValueError(
+                f"expected kernels of shape (B, rows, columns, h, w), got {tuple(self.weights.shape)}"
+            )
+
+    def local_kernels(self, places: Tensor) -> Tensor:
+        rows, columns = (
+            blend_weights(places[..., dim].flatten(), 1, self.weights.shape[1 + dim]) for dim in (0, 1)
+        )
+        return torch.einsum("brchw,rn,cn->bnhw", self.weights, rows, columns).unflatten(1, places.shape[:2])
+
+    @property
+    def kernel(self) -> Tensor:
+        """The mean."""
+        return self.weights.mean((1, 2))
+
+    @property
+    def kernels(self) -> Tensor:
+        return self.weights
+
+    @property
+    def taps(self) -> Shape:
+        return spatial_shape(self.weights)
+
+    def cells(self, shape: Shape, extent: Shape) -> Shape:
+        rows, columns = (-(-self.weights.shape[1 + dim] * shape[dim] // extent[dim]) for dim in (0, 1))
+        return rows, columns
+
+    def on(self, canvas: Canvas, origin: Shape = (0, 0), extent: Shape | None = None) -> BoundBlur:
+        if extent not in (None, canvas.inner) and self.weights.shape[1] * self.weights.shape[2] > _FEW_CELLS:
+            return super().on(
+                canvas, origin, extent
+            )  # a tile would otherwise pay for every cell of the frame
+        return GridBlur(self.weights, canvas, origin, extent)
+
+
+@dataclass(frozen=True, eq=False)
+class PerImage(Blur):
+    """A batch whose images each have a model of their own. Solvers take them one by one."""
+
+    blurs: tuple[Blur, ...]
+
+    def local_kernels(self, places: Tensor) -> Tensor:
+        parts = [blur.local_kernels(places) for blur in self.blurs]
+        height, width = (max(part.shape[dim] for part in parts) for dim in (-2, -1))
+        margins = [
+            ((width - part.shape[-1]) // 2,) * 2 + ((height - part.shape[-2]) // 2,) * 2 for part in parts
+        ]
+        return torch.cat([F.pad(part, margin) for part, margin in zip(parts, margins, strict=True)])
+
+    @property
+    def kernels(self) -> Tensor | None:
+        return super().kernels if any(blur.varies for blur in self.blurs) else None
+
+    def to(self, like: Tensor) -> Self:
+        return replace(self, blurs=tuple(blur.to(like) for blur in self.blurs))
+
+    def _like(self) -> Tensor:
+        return self.blurs[0]._like()
+
+
+def as_blur(kernel: Blur | Tensor) -> Blur:
+    """Where tensors come in from outside: (h, w) and (B, h, w) are kernels, and five sides a grid."""
+    if isinstance(kernel, Blur):
+        return kernel
+    if kernel.ndim not in (2, 3, 5):
+        raise ValueError(f"expected one kernel, or one for each image; got {tuple(kernel.shape)}")
+    return Grid(kernel) if kernel.ndim == 5 else Uniform(kernel.reshape(-1, *kernel.shape[-2:]))
+
+
+def trimmed(blur: Blur) -> Blur:
+    """Without the empty margins of its kernels, which cost time; unless every tap wants a gradient."""
+    if isinstance(blur, Uniform | Grid) and not blur.weights.requires_grad:
+        return replace(blur, weights=trim(blur.weights))
+    return blur

@@ -1,0 +1,48 @@
+"""The choice of a blur model, which `blur=` makes for any method.
+
+A model's fit is a module that takes the `Problem` and the method's one kernel (1, s, s), and
+returns a `Blur`. It gets one image at a time.
+"""
+
+from collections.abc import Mapping
+
+from torch import Tensor, nn
+
+from ..blur import Blur, Uniform
+from ..settings import require_non_negative
+from .batches import share
+from .problem import Problem
+
+_LEAST_SIDE = 280  # pixels: two of the judge's patches, and a trail
+
+
+class OneKernel(nn.Module):
+    """`blur=uniform`."""
+
+    def forward(self, problem: Problem, kernel: Tensor) -> Blur:
+        return Uniform(kernel)
+
+
+class BlurChoice(nn.Module):
+    """`blur=auto`: the fits that `method=auto` tries beside one kernel. Other methods keep their model."""
+
+    def __init__(self, fits: Mapping[str, nn.Module | None], try_above: float) -> None:
+        super().__init__()
+        require_non_negative(try_above=try_above)
+        self.try_above = try_above
+        self.fits = nn.ModuleDict({name: fit for name, fit in fits.items() if fit is not None})
+
+    def others(self, problem: Problem, kernel: Tensor, kernel_error: float) -> list[Blur]:
+        """Each model's fit, unless the kernel is good as it is, or a blur has no room to vary."""
+        if kernel_error <= self.try_above:
+            return []
+        if problem.frame is not None or min(problem.image.shape[-2:]) < _LEAST_SIDE:
+            return []
+        parts = (share(problem, i / len(self.fits), (i + 1) / len(self.fits)) for i in range(len(self.fits)))
+        return [fit(part, kernel) for fit, part in zip(self.fits.values(), parts, strict=True)]
+
+
+def fit_model(fit: nn.Module, problem: Problem, kernel: Tensor) -> Blur:
+    if problem.frame is not None and not isinstance(fit, OneKernel):
+        raise ValueError("a blur that varies is fitted on the whole photo: give either region= or blur=")
+    return fit(problem, kernel)

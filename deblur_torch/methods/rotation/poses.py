@@ -1,0 +1,125 @@
+"""The kernel step for rotation: non-negative weights on a lattice of poses."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from ...ops.kernels import offsets
+from ...ops.poses import Splat, displacements
+from ...settings import require_count, require_non_negative
+from ...solvers.linear import projected_gradients
+from ..coarse_to_fine import State
+from ..pyramid import Level
+from ..steps.weighted_fit import WeightedFit
+
+
+@dataclass(frozen=True)
+class Windows(Level):
+    """A level whose batch is windows from all over one photo, each taken to have one kernel."""
+
+    points: Tensor  # (g, 2): their middles, in full-size pixels from the photo's middle
+    focal_length: float
+    radius: float  # of the photo
+
+
+@dataclass(frozen=True)
+class Poses:
+    """Weights (rolls, s, s) on a lattice whose neighbours lie a pixel of the `level` apart, or less."""
+
+    weights: Tensor
+    level: Windows
+
+    @classmethod
+    def without_roll(cls, kernel: Tensor, level: Windows) -> "Poses":
+        """The poses that draw `kernel` (1, s, s), at the level's scale, in the photo's middle."""
+        return cls(F.pad(kernel, (0, 0, 0, 0, *(level.kernel_size // 2,) * 2)), level)
+
+    def rotations(self, index: Tensor) -> Tensor:
+        """(n, 3), at the flat lattice positions `index`."""
+        level, size = self.level, self.level.kernel_size
+        roll, row, column = (
+            (place % size - size // 2).to(self.weights.dtype) * level.step
+            for place in (index // size**2, index // size, index)
+        )
+        # A turn about y moves the picture to the right, and one about x moves it up.
+        return torch.stack([-row / level.focal_length, column / level.focal_length, roll / level.radius], 1)
+
+    def splat(self, index: Tensor) -> Splat:
+        level = self.level
+        moves = displacements(self.rotations(index), level.points, level.focal_length)
+        return Splat(moves / level.step, level.kernel_size)
+
+    def heaviest(self, count: int) -> Tensor:
+        return self.weights.flatten().topk(min(count, self.weights.numel())).indices
+
+    def kernels(self, count: int) -> Tensor:
+        """(g, s, s), from the `count` heaviest poses."""
+        index = self.heaviest(count)
+        kernels = self.splat(index)(self.weights.flatten()[index][None])[0]
+        return kernels / kernels.sum((1, 2), keepdim=True).clamp_min(1e-6)
+
+    def centre(self) -> Tensor:
+        place = offsets(self.level.kernel_size, self.weights)
+        return torch.stack([self.weights.sum(dims) @ place for dims in ((1, 2), (0, 2), (0, 1))])
+
+    def on(self, level: Windows) -> "Poses":
+        """Centred, on another level's lattice."""
+        wanted = (
+            offsets(level.kernel_size, self.weights) * (level.step / self.level.step) + self.centre()[:, None]
+        )
+        tents = (1 - (wanted[..., None] - offsets(self.level.kernel_size, self.weights)).abs()).clamp_min(0)
+        weights = self.weights
+        for tent in tents:
+            weights = torch.tensordot(weights, tent, ([0], [1]))
+        return Poses(weights / weights.sum(), level)
+
+
+class PoseFit(nn.Module):
+    """Sums the `local` step's equations over the windows, and solves them for the weights of the poses.
+
+    Only the `most_poses` nearest to the weights so far are unknowns, so the cost does not grow with the
+    cube of the blur's size (Hu and Yang 2012). Weights under `least_weight` of the highest are dropped.
+    """
+
+    def __init__(
+        self, local: WeightedFit, most_poses: int, ridge: float, iterations: int, least_weight: float
+    ) -> None:
+        super().__init__()
+        require_count(most_poses=most_poses, iterations=iterations)
+        require_non_negative(ridge=ridge, least_weight=least_weight)
+        self.local, self.most_poses, self.ridge = local, most_poses, ridge
+        self.iterations, self.least_weight = iterations, least_weight
+
+    def forward(self, level: Windows, state: State) -> Tensor:
+        poses: Poses = state.memory["poses"]
+        near = _smoothed(_smoothed(poses.weights))
+        index = replace(poses, weights=near).heaviest(self.most_poses)
+        splat, equations = poses.splat(index), self.local.equations(level, state)
+        # A window with strong edges says more, but must not drown the others.
+        say = (equations.energy + 0.5 * equations.energy.mean() + 1e-12).reciprocal()
+        ridge = self.ridge * equations.energy
+        slope = equations.affine(say, say * ridge, -say * equations.cross)
+        # A diagonal bound on the curvature, which is tight where the weight is.
+        guess = near.flatten()[index][None] + 0.05 * near.max()
+        steps = guess / splat.adjoint(say * (equations.norm + ridge) * splat(guess)).clamp_min(1e-12)
+        weights = projected_gradients(
+            lambda w: torch.addcmul(w, steps, splat.adjoint(slope(splat(w)[0])[None]), value=-1),
+            poses.weights.flatten()[index][None],
+            self.iterations,
+        )[0]
+        lattice = torch.zeros_like(near).flatten().scatter_(0, index, weights).view_as(near)
+        support = _smoothed(lattice)
+        lattice = lattice * (support > self.least_weight * support.max())
+        mass = lattice.sum()
+        lattice = torch.where(mass > 1e-6, lattice / mass.clamp_min(1e-6), poses.weights)
+        state.memory["poses"] = poses = replace(poses, weights=lattice)
+        return poses.kernels(self.most_poses)
+
+
+def _smoothed(lattice: Tensor) -> Tensor:
+    for _ in range(3):
+        padded = F.pad(lattice, (1, 1))
+        lattice = ((padded[..., :-2] + padded[..., 2:]) / 2 + lattice).permute(2, 0, 1) / 2
+    return lattice.contiguous()

@@ -1,0 +1,1 @@
+"""Image steps and kernel steps that several methods share."""

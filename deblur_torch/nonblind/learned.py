@@ -1,0 +1,89 @@
+"""The learned solver, for any blur and any number of channels."""
+
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from ..blur import Blur
+from ..priors.judge import JudgeNetwork
+from ..priors.networks import in_type_of
+from ..settings import require_count, require_non_negative
+from .deconvolver import Deconvolver, Tile
+from .unrolled import Observation, UnrolledNetwork
+
+_BRIGHTEST = 1.5
+
+
+class Learned(Deconvolver):
+    """Four Fourier solves, each followed by a small U-Net, fitted together on simulated photos.
+
+    The more wrong the blur may be, the less it risks. A blur that nobody rated counts as wrong by
+    `kernel_error`, from 0 to 1. The `judge` measures the noise, also where JPEG hides it. Each solve
+    spends `border_iterations` on the unknown data outside the frame.
+    """
+
+    takes_grid = True
+    takes_guide = False  # type: ignore[assignment]
+
+    def __init__(
+        self,
+        network: UnrolledNetwork,
+        judge: JudgeNetwork,
+        kernel_error: float,
+        border_iterations: int,
+        **shared: Any,
+    ) -> None:
+        super().__init__(**shared)
+        require_non_negative(kernel_error=kernel_error)
+        require_count(border_iterations=border_iterations)
+        self.network, self.judge = network, judge
+        self.kernel_error, self.border_iterations = kernel_error, border_iterations
+
+    def measure_noise(self, image: Tensor, blur: Blur, confidence: Tensor | None) -> Tensor:
+        return super().measure_noise(image, blur, None)  # the blur's own `error` says more
+
+    def estimate_noise(self, image: Tensor, kernel: Tensor) -> Tensor:
+        return (
+            in_type_of(self.judge, image).noise(image.detach().mean(1, keepdim=True)) * image.shape[1] ** 0.5
+        )
+
+    def restore(self, tile: Tile) -> Tensor:
+        if tile.kernel.shape[-2:] == (1, 1):
+            return tile.padded  # no blur to undo, and the grain is the photographer's
+        gamma, channels = tile.model.gamma, tile.image.shape[1]
+        # The network knows values up to white, and a float image may be on any scale.
+        scale = (tile.image.detach().abs().amax((1, 2, 3), keepdim=True) / _BRIGHTEST).clamp_min(1)
+        observed = Observation(
+            tile.padded / scale,
+            tile.seen,
+            tile.blur,
+            tile.noise / scale / channels**0.5,
+            self._error_map(tile),
+            None if gamma is None else gamma.view(-1, 1, 1, 1),
+        )
+        network = in_type_of(self.network, tile.image)
+        if channels in (1, 3):
+            return scale * network(observed, self.border_iterations)
+        planes = (
+            replace(observed, image=plane, noise=tile.noise / scale) for plane in observed.image.split(1, 1)
+        )
+        return scale * torch.cat([network(plane, self.border_iterations) for plane in planes], 1)
+
+    def _error_map(self, tile: Tile) -> Tensor:
+        if tile.model.error is None:
+            return torch.full_like(tile.noise, self.kernel_error)
+        left, _, top, _ = tile.canvas.margins
+        corner, extent = (tile.origin[0] - top, tile.origin[1] - left), tile.extent or tile.canvas.inner
+        rows, columns = (
+            torch.linspace(start, start + side, max(2, side // 16), device=tile.image.device) * (2 / whole)
+            - 1
+            for start, side, whole in zip(corner, tile.canvas.shape, extent, strict=True)
+        )
+        grid = torch.stack(torch.meshgrid(columns, rows, indexing="xy"), -1).to(tile.image)
+        error = tile.model.error.expand(len(tile.image), -1, -1, -1)
+        return F.grid_sample(
+            error, grid.expand(len(error), -1, -1, -1), padding_mode="border", align_corners=False
+        )

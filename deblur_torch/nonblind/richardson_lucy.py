@@ -1,0 +1,88 @@
+"""Richardson 1972 and Lucy 1974, with total variation (Dey et al. 2006) and clipping (Whyte et al. 2014)."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..ops.derivatives import gradient, gradient_adjoint
+from ..ops.filters import box_mean, dilate, keep_above
+from ..ops.tone import from_light, to_light
+from ..ops.windows import CLIPPED
+from ..settings import require_count
+from .deconvolver import Deconvolver, Tile, at_noise, learnable
+from .sky import sky_floor
+
+_TINY = 1e-6
+_KNEE = 50.0  # how abruptly the sensor's response levels off
+_BRIGHT = 0.9
+_LEAST_SEEN = 1e-3  # of a pixel's light; with less in the frame, it is left as it is
+
+
+class RichardsonLucy(Deconvolver):
+    """The likeliest non-negative image under Poisson noise, less `prior_weight` · its total variation.
+
+    Pixels outside the frame are unknowns, and steps gather momentum (Biggs and Andrews 1997). On a
+    field of point sources nothing may fall below the sky, which would leave dark rings.
+    """
+
+    takes_grid = True
+    takes_guide = False  # type: ignore[assignment]
+
+    def __init__(self, prior_weight: float, noise_exponent: float, iterations: int, **shared: Any) -> None:
+        super().__init__(**shared)
+        require_count(iterations=iterations)
+        (self.prior_weight,) = learnable(prior_weight=prior_weight)
+        self.noise_exponent, self.iterations = noise_exponent, iterations
+
+    def restore(self, tile: Tile) -> Tensor:
+        gamma = None if tile.model.gamma is None else tile.model.gamma.view(-1, 1, 1, 1)
+        counts = (tile.padded if gamma is None else to_light(tile.padded, gamma)).clamp_min(_TINY)
+        white = counts.new_ones(()) if gamma is None else to_light(torch.ones_like(gamma), gamma)
+        floor, starry = sky_floor(tile.canvas.crop(counts))
+        sky = tile.canvas.wrap(floor * starry)
+        weight = at_noise(self.prior_weight, tile.noise, self.noise_exponent).clamp_max(0.1)
+        latent = ahead = (counts - sky).clamp_min(_TINY)
+        coverage = tile.blur.adjoint(tile.seen)
+        for count in range(self.iterations):
+            factor = self.factor(tile, ahead + sky, counts, white, coverage)
+            previous, latent = latent, ahead * factor / (1 + weight * _curvature(ahead, tile.noise))
+            growth = ((latent + _TINY) / (previous + _TINY)).clamp(0.5, 2)
+            ahead = latent * growth ** min(0.85, count / (count + 3))
+        return latent + sky if gamma is None else from_light(latent + sky, gamma)
+
+    def factor(self, tile: Tile, latent: Tensor, counts: Tensor, white: Tensor, coverage: Tensor) -> Tensor:
+        """What one step multiplies the image by."""
+        surplus = tile.seen * (counts / tile.blur(latent).clamp_min(_TINY) - 1)
+        return (1 + tile.blur.adjoint(surplus) / (coverage + _LEAST_SEEN)).clamp_min(0)
+
+
+class ThroughClipping(RichardsonLucy):
+    """Richardson-Lucy through a sensor that levels off at white, so that a lamp may be far brighter.
+
+    A lamp's brightness is never known well, so the dimmer pixels listen only to data that no lamp
+    reaches. That keeps the lamp's error from ringing around it.
+    """
+
+    def factor(self, tile: Tile, latent: Tensor, counts: Tensor, white: Tensor, coverage: Tensor) -> Tensor:
+        lamps = dilate(keep_above(latent, _BRIGHT * white), 3)
+        reblurred = tile.blur(latent).clamp_min(_TINY)
+        excess = _KNEE * (reblurred / white - 1)
+        response = (reblurred - white / _KNEE * torch.nn.functional.softplus(excess)).clamp_min(_TINY)
+        # A clipped pixel cannot say that the light is too much. One that is not clipped always can.
+        slope = torch.lerp(
+            torch.ones_like(excess), torch.sigmoid(-excess), keep_above(counts, CLIPPED**3 * white)
+        )
+        surplus = tile.seen * slope * (counts / response - 1)
+        unlit = 1 - keep_above(tile.blur(lamps * latent), 0.5 * reblurred)
+        for_lamps, for_rest = (tile.blur.adjoint(part) for part in (surplus, surplus * unlit))
+        return (1 + torch.lerp(for_rest, for_lamps, box_mean(lamps, 1)) / (coverage + _LEAST_SEEN)).clamp_min(
+            0
+        )
+
+
+def _curvature(image: Tensor, noise: Tensor) -> Tensor:
+    """The slope of the total variation, from −4 to 4. Gradients below the `noise` count as smooth."""
+    down, across = gradient(image)
+    scale = (down.square() + across.square() + noise.square()).rsqrt()
+    return gradient_adjoint(down * scale, across * scale)

@@ -1,0 +1,1 @@
+"""task=deblur: photos from their files to their outputs."""

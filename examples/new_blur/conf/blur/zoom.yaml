@@ -1,0 +1,2 @@
+_target_: zoom_blur.KnownZoom
+zoom: 0.04

@@ -1,0 +1,113 @@
+"""Fit the verdict's two logistic models to whole runs of the default on simulated photos, and check them.
+
+python -m experiments.calibrate photos/ cases.jsonl --count 180
+
+Each finished case is a line of the file, so a second call goes on. Every third case is kept for the
+check. The printed weights are those of conf/method/auto.yaml.
+"""
+
+import argparse
+import json
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from deblur_torch import build_method, build_nonblind, deblur
+from deblur_torch.evaluation.alignment import psnr
+from deblur_torch.evaluation.pictures import HARM, compare
+from deblur_torch.methods.auto.verdict import Signs, Verdict
+from deblur_torch.simulate import Camera, Dice, Exposure, draw_scene
+from deblur_torch.simulate.scenes import photo_part
+from deblur_torch.training.cases import laboratory_camera
+from deblur_torch.training.photos import read_photos
+
+SIDE, LONGEST, BORDER = 336, 34, 24
+CLEAR_GAIN = 0.5
+RIDGE = 0.3
+
+
+def run_case(photos: list[Tensor], number: int) -> dict[str, Any]:
+    dice, is_sharp = Dice(number), number % 4 == 0
+    if is_sharp:
+        scene = photo_part(dice.choice(photos), (SIDE, SIDE), dice)
+        shot = Camera(jpeg_quality=dice.choice([None, 75, 90])).shoot(
+            scene, Exposure(torch.zeros(1, 3)), dice
+        )
+    else:
+        camera = laboratory_camera(dice) if dice.chance(0.2) else Camera.draw(dice)
+        shot = camera.shoot(
+            draw_scene(photos, (SIDE + LONGEST,) * 2, dice), Exposure.draw(dice, LONGEST), dice
+        )
+    method = build_method("auto", **{"verdict.sharp_weights": [-99.0, 0, 0, 0, 0]})
+    with patch.object(Verdict, "signs", autospec=True, side_effect=Verdict.signs) as spy:
+        result = deblur(
+            shot.blurred, method, build_nonblind("wiener" if is_sharp else "auto"), blur="uniform"
+        )
+    signs = [float(sign) for sign in Verdict.signs(*spy.call_args.args)]
+    if is_sharp:
+        return {"signs": signs, "sharp": True, "gain": 0.0}
+    before, after = (psnr(compare(image, shot.sharp, BORDER).error) for image in (shot.blurred, result.image))
+    return {"signs": signs, "sharp": False, "gain": after - before}
+
+
+def logistic(signs: Tensor, outcomes: Tensor) -> Tensor:
+    """By Newton's method, with a little ridge on all but the constant."""
+    weights, ridge = (
+        signs.new_zeros(signs.shape[1]),
+        RIDGE * F.pad(torch.eye(signs.shape[1] - 1), (1, 0, 1, 0)),
+    )
+    for _ in range(30):
+        chances = (signs @ weights).sigmoid()
+        curvature = (
+            signs.T @ (signs * (chances * (1 - chances))[:, None]) + ridge + 1e-6 * torch.eye(len(weights))
+        )
+        weights += torch.linalg.solve(curvature, signs.T @ (outcomes.float() - chances) - ridge @ weights)
+    return weights
+
+
+def report(rows: list[dict[str, Any]]) -> None:
+    signs = F.pad(torch.tensor([row["signs"] for row in rows]), (1, 0), value=1.0)
+    sharp, gain = (torch.tensor([row[key] for row in rows]) for key in ("sharp", "gain"))
+    check = torch.arange(len(rows)) % 3 == 2
+    help_weights, sharp_weights = (
+        logistic(signs[~check], truth[~check]) for truth in (gain >= CLEAR_GAIN, sharp)
+    )
+    print(f"# a constant, then {', '.join(Signs._fields)}; from {int((~check).sum())} cases")
+    for name, weights in (("help_weights", help_weights), ("sharp_weights", sharp_weights)):
+        print(f"{name}: {[round(weight, 2) for weight in weights.tolist()]}")
+    spared = signs @ sharp_weights > 0
+    confidence, gain = (signs @ help_weights).sigmoid() * ~spared, gain * ~spared
+    print("\n| confidence | held-out cases | gain 0.5 dB or more | harmed |\n| --- | ---: | ---: | ---: |")
+    for low, high in ((0.0, 0.5), (0.5, 0.8), (0.8, 1.0)):
+        own = gain[check & (confidence >= low) & (confidence < high + (high == 1))]
+        print(
+            f"| {low} to {high} | {len(own)} | {int((own >= CLEAR_GAIN).sum())} | {int((own < HARM).sum())} |"
+        )
+    for label, kind in (("sharp", sharp), ("blurred", ~sharp)):
+        print(f"{int((spared & kind & check).sum())} of {int((kind & check).sum())} {label}: called sharp")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("photos", type=Path, help="a folder of sharp photos")
+    parser.add_argument("cases", type=Path, help="where finished cases are kept")
+    parser.add_argument("--count", type=int, default=180)
+    arguments = parser.parse_args()
+    try:
+        lines = arguments.cases.read_text().splitlines() if arguments.cases.exists() else []
+        rows, photos = [json.loads(line) for line in lines], read_photos(arguments.photos, print)
+        for number in range(len(rows), arguments.count):
+            rows.append(run_case(photos, number))
+            with arguments.cases.open("a") as file:
+                print(json.dumps(rows[-1]), file=file)
+    except (OSError, ValueError) as error:
+        raise SystemExit(f"error: {error}") from None
+    report(rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,54 @@
+import pytest
+import torch
+from PIL import Image
+from PIL.ExifTags import IFD, Base
+
+from deblur_torch import deblur
+from deblur_torch.blur import Rotation
+from deblur_torch.evaluation.pictures import compare
+from deblur_torch.evaluation.synthetic import sample_photo
+from deblur_torch.io.exif import film_focal_length
+from deblur_torch.ops.overlap import similarity
+from tests.scenes import shaken
+
+pytestmark = pytest.mark.on_host
+
+
+def test_known_poses_are_found_and_chosen_over_one_kernel():
+    time = torch.linspace(-1, 1, 60)
+    poses = torch.stack([0.01 * time, 0.014 * (time**2 - 1 / 3), 0.035 * time], 1)
+    truth, photo = Rotation(torch.full((1, 60), 1 / 60), poses, 480.0, (416, 416)), sample_photo("astronaut")
+    blurred = Rotation(truth.weights, poses, 480.0, (448, 448))(photo[None, :, :448, :448])[
+        0, :, 16:-16, 16:-16
+    ]
+    blurred += 0.005 * torch.randn(blurred.shape, generator=torch.Generator().manual_seed(0))
+    chosen, uniform = (deblur(blurred, kernel_size=21, blur=blur) for blur in ("auto", "uniform"))
+    assert isinstance(chosen.blur, Rotation) and chosen.kernels.ndim == 4 and uniform.kernels is None
+    found, true = (blur.on_grid((3, 3)).flatten(0, 2) for blur in (chosen.blur, truth))
+    assert similarity(found, true).mean() > 0.8
+    errors = [compare(result.image, photo[:, 16:432, 16:432], 24).error for result in (chosen, uniform)]
+    assert errors[0] < 0.7 * errors[1]
+
+
+def test_a_paper_s_method_keeps_its_model_unless_asked():
+    blurred = shaken("astronaut", 96)[0]
+    assert not deblur(blurred, "l0", "wiener", kernel_size=11).blur.varies
+    asked = deblur(blurred, "l0", "wiener", kernel_size=11, blur="rotation", focal_length=70)
+    assert asked.blur.focal_length == pytest.approx(70 / 43.27 * 96 * 2**0.5, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("tags", "expected"),
+    [
+        ({Base.FocalLengthIn35mmFilm: 28}, 28),
+        # A sensor of 18×12 mm doubles the focal length.
+        ({Base.FocalLength: 25.0, Base.FocalPlaneXResolution: 2000.0, Base.FocalPlaneResolutionUnit: 3}, 50),
+        ({Base.FocalLength: 25.0}, None),
+        ({Base.FocalLengthIn35mmFilm: "wide"}, None),
+        ({Base.FocalLength: 25.0, Base.FocalPlaneXResolution: 0}, None),
+    ],
+)
+def test_the_focal_length_comes_from_exif(tags, expected):
+    exif = Image.Exif()
+    exif[IFD.Exif] = tags
+    assert film_focal_length(exif, (2400, 3600)) == pytest.approx(expected)
