@@ -38,6 +38,11 @@ scouts:
       image_step: {first_weight: 4.0e-2, last_weight: 8.0e-3}
   disc: {_target_: deblur_torch.methods.auto.focus.DiscScout, judge: "${...verdict.judge}", ratio: 1.15}
   trails: {_target_: deblur_torch.methods.auto.trails.TrailScout, judge: "${...verdict.judge}", count: 12}
+witness:
+  _target_: deblur_torch.methods.auto.witness.TrailWitness
+  count: 12
+  least_agreement: 0.84
+  least_explained: 0.67
 example: {fallback: null, size_finder: null}
 verdict:
   _target_: deblur_torch.methods.auto.verdict.Verdict

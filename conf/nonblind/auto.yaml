@@ -2,6 +2,7 @@ defaults:
   - /nonblind@detail: epll
   - /nonblind@guided: sparse
   - /nonblind@learned: learned
+  - /nonblind@lamps.solver: clipped
   - _self_
 
 _target_: deblur_torch.nonblind.robust.Robust
@@ -28,3 +29,8 @@ detail:
   border_iterations: 10
 learned:
   kernel_error: 0.2   # a grid that nobody rated is seldom exact
+lamps:
+  _target_: deblur_torch.nonblind.lamps.LampsApart
+  least_light: 0.5
+  shortest: 16
+  solver: {iterations: 30}

@@ -12,6 +12,7 @@ from ..ops.blur import BoundBlur, UniformBlur
 from ..ops.borders import Canvas
 from ..ops.convolution import check_images
 from ..ops.fourier import Shape, gradient_power, spatial_shape
+from ..ops.groups import keep_temporaries
 from ..ops.noise import check_noise, estimate_noise, noise_level
 from ..ops.wiener import WienerSystem
 from ..progress import Callback, Progress
@@ -155,10 +156,17 @@ class Deconvolver(nn.Module):
     ) -> Tensor:
         """Restore (B, C, H, W), given a `Blur`, or kernels that sum to 1 as `as_blur` takes them."""
         check_images(image)
+        keep_temporaries(image)
         blur = self._checked(as_blur(kernel).to(image), image, guide)
         level = self.noise_in(image, blur, noise)
         if isinstance(blur, PerImage):
             return self._one_by_one(image, blur, level, guide, callback)
+        return self.restore_whole(image, blur, level, guide, callback)
+
+    def restore_whole(
+        self, image: Tensor, blur: Blur, noise: Tensor, guide: Guide | None, callback: Callback | None
+    ) -> Tensor:
+        """`restore` on each tile, blended."""
         extent, kernels = spatial_shape(image), _kernels_of(blur)
         cuts = self._cuts(blur, extent)
         sharp = torch.zeros_like(image)
@@ -166,7 +174,7 @@ class Deconvolver(nn.Module):
             part = (..., rows.pixels, columns.pixels)
             local_guide = None if guide is None else Guide(guide.image[part], guide.weight[part])
             own, corner = kernels if local is blur else local.kernel, (rows.start, columns.start)
-            tile = Tile(image[part], own, level, local_guide, corner, extent, local)
+            tile = Tile(image[part], own, noise, local_guide, corner, extent, local)
             blend = rows.weights(image)[:, None] * columns.weights(image)
             sharp[part].addcmul_(tile.canvas.crop(self.restore(tile)), blend)
             if callback is not None:

@@ -13,10 +13,12 @@ from ..ops.noise import estimate_noise
 from ..ops.windows import CLIPPED, best_window
 from ..priors.gradients import soft_threshold
 from ..priors.spectrum import SpectrumModel, block_for
+from ..progress import Callback
 from ..settings import require_count, require_non_negative
 from ..solvers.admm import split_data_and_gradients
-from .deconvolver import Deconvolver, Tile, at_noise, learnable
+from .deconvolver import Deconvolver, Guide, Tile, at_noise, learnable
 from .epll import Epll
+from .lamps import LampsApart
 from .learned import Learned
 from .ripples import calm_ripples
 from .sky import sky_floor
@@ -26,6 +28,8 @@ _SPECTRUM_WINDOW = 768
 
 class Robust(Deconvolver):
     """Hands a blur that was rated, or that varies, to `learned`. For any other it mends the data first.
+
+    At night, under a known tone curve, the `lamps` are restored apart.
 
     A total-variation pass under a robust data term predicts the blurred image. The prediction
     takes the place of what no kernel explains: pixels outside the frame, clipped lights, and
@@ -52,6 +56,7 @@ class Robust(Deconvolver):
         iterations: int,
         plain_slope: float = 0.0,
         learned: Learned | None = None,
+        lamps: LampsApart | None = None,
         **shared: Any,
     ) -> None:
         super().__init__(**shared)
@@ -63,7 +68,7 @@ class Robust(Deconvolver):
             guided_share=guided_share, lamp_tolerance=lamp_tolerance
         )
         require_non_negative(plain_slope=plain_slope)
-        self.plain_slope, self.learned = plain_slope, learned
+        self.plain_slope, self.learned, self.lamps = plain_slope, learned, lamps
         self.detail, self.guided, self.iterations = detail, guided, iterations
 
     def measure_noise(self, image: Tensor, blur: Blur, confidence: Tensor | None) -> Tensor:
@@ -82,6 +87,14 @@ class Robust(Deconvolver):
             white = white * model.likeliest_noise(kernel.detach(), gains).view(-1, 1, 1, 1)
         # A camera's noise is shared between its channels, so their mean hides none of it.
         return torch.maximum(estimate_noise(image), white * math.sqrt(image.shape[1]))
+
+    def restore_whole(
+        self, image: Tensor, blur: Blur, noise: Tensor, guide: Guide | None, callback: Callback | None
+    ) -> Tensor:
+        restore = partial(super().restore_whole, blur=blur, noise=noise, guide=guide, callback=callback)
+        if self.lamps is None or blur.gamma is None or guide is not None:
+            return restore(image)
+        return self.lamps(image, blur, noise, restore)
 
     def restore(self, tile: Tile) -> Tensor:
         blur = tile.model

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..ops.filters import dilate
+from ..ops.filters import opening
 from ..ops.fourier import spatial_shape
 
 _CELL = 8
@@ -16,7 +16,7 @@ def sky_floor(image: Tensor) -> tuple[Tensor, Tensor]:
     """The sky under (B, C, H, W), and (B, 1, 1, 1): 1 for a field of point sources, and 0 for a photo."""
     image = image.detach()
     cells = F.avg_pool2d(image, _CELL, ceil_mode=True)
-    sky = dilate(-dilate(-cells, _REACH), _REACH)
+    sky = opening(cells, _REACH)
     above = (cells - sky).flatten(1)
     unevenness = above.kthvalue(max(1, above.shape[1] * 2 // 3), 1).values
     floor = F.interpolate(sky, spatial_shape(image), mode="bilinear")

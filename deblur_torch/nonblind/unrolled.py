@@ -11,7 +11,7 @@ from ..ops.filters import keep_above
 from ..ops.fourier import gradient_power, spatial_shape
 from ..ops.tone import from_light, to_light
 from ..ops.windows import CLIPPED
-from ..priors.networks import FILTERS, STRIDE, FilterBank, StageNetwork, energies
+from ..priors.networks import FINE_FILTERS, STRIDE, FilterBank, StageNetwork
 from ..solvers.margins import margin_correction
 
 # Each stage's weights on gradients and on values, and the spread that it denoises; at 1% noise.
@@ -54,8 +54,9 @@ class UnrolledNetwork(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.bank, self.context = FilterBank(), nn.Conv2d(FILTERS + 4, _WIDTHS[0], 1)
-        self.stages = nn.ModuleList(StageNetwork(FILTERS + 6, FILTERS + 5, _WIDTHS) for _ in _FIRST_GUESS)
+        self.fine, self.wide = FilterBank.fine(), FilterBank.wide()
+        self.read_photo, self.read_facts = (nn.Conv2d(count, _WIDTHS[0], 1) for count in (FINE_FILTERS, 4))
+        self.stages = nn.ModuleList(StageNetwork(_WIDTHS) for _ in _FIRST_GUESS)
         self.schedule = nn.Sequential(
             nn.Linear(2, 16), nn.Tanh(), last := nn.Linear(16, 3 * len(_FIRST_GUESS))
         )
@@ -93,15 +94,14 @@ class UnrolledNetwork(nn.Module):
         memory: Tensor,
     ) -> tuple[Tensor, Tensor]:
         """`proposal` less what looks like noise of this `spread`, and less its `step` where that rings."""
-        responses, change = self.bank(proposal / spread), proposal - blurred
-        energy = energies(responses)
-        coarse = torch.cat([_block_means(step), _block_means(change)], 1) / spread
-        answer, memory = stage(torch.cat([energy, F.softsign(coarse / 2) * 3], 1), memory)
-        on_responses, shades, gates = answer.split([FILTERS, 3, 2], 1)
-        doubted = responses * torch.sigmoid(2 * (on_responses - energy) + 2.5)
-        correction = 0.2 * shades.repeat_interleave(4, 1) - self.bank.merge(doubted)
-        on_step, on_change = (0.2 * gates).tanh().split(1, 1)
-        return (proposal + spread * correction).addcmul(on_step, step).addcmul(on_change, change), memory
+        scaled, change = proposal / (2 * spread), proposal - blurred
+        guides = F.softsign(_block_means(torch.cat([step, change], 1)) / (2 * spread)) * 3
+        fine, wide, gates, memory = stage(self.fine(scaled), self.wide(scaled), guides, memory)
+        shades, on_step, on_change = gates[:, :3], *(0.1 * gates[:, 3:]).tanh().split(1, 1)
+        noise = self.fine.merge(fine).add_(self.wide.merge(wide))
+        noise = noise.sub_(_each_pixel_of_block(shades), alpha=0.05)
+        kept = proposal.addcmul(spread, noise, value=-2)
+        return kept.addcmul_(on_step, step).addcmul_(on_change, change), memory
 
     def _schedule(self, noise: Tensor, kernel_error: Tensor) -> Tensor:
         """(stages, 3, B, 1, 1, 1): what `_FIRST_GUESS` has, for this noise and this error."""
@@ -119,12 +119,21 @@ class UnrolledNetwork(nn.Module):
         sized = [
             F.interpolate(plane, spatial_shape(blurred), mode="bilinear").expand_as(clipped) for plane in maps
         ]
-        planes = torch.cat([energies(self.bank(blurred / (2 * noise))), *sized, 2 * clipped], 1)
-        return self.context(planes.contiguous(memory_format=torch.channels_last))
+        facts = torch.cat([*sized, 2 * clipped], 1).contiguous(memory_format=torch.channels_last)
+        return self.read_photo(self.fine(blurred / (4 * noise)).energies).add_(self.read_facts(facts), alpha=0.3)
 
 
 def _block_means(folded: Tensor) -> Tensor:
-    return folded.unflatten(1, (3, 4)).mean(2)
+    """As a convolution, which keeps the channels last in memory."""
+    return F.conv2d(folded, _blocks(folded.shape[1] // 4, folded) / 4)
+
+
+def _each_pixel_of_block(colours: Tensor) -> Tensor:
+    return F.conv2d(colours, _blocks(3, colours).transpose(0, 1))
+
+
+def _blocks(count: int, like: Tensor) -> Tensor:
+    return torch.eye(count, device=like.device, dtype=like.dtype).repeat_interleave(4, 1)[..., None, None]
 
 
 def _fold(image: Tensor) -> Tensor:

@@ -70,6 +70,11 @@ def dilate(image: Tensor, radius: int) -> Tensor:
     return _squares(_extend(image, radius), 2 * radius + 1, torch.maximum)
 
 
+def opening(image: Tensor, radius: int) -> Tensor:
+    """Without the bright details that no square of side 2·radius + 1 fits into."""
+    return dilate(-dilate(-image, radius), radius)
+
+
 def median_of_each(values: Tensor) -> Tensor:
     """Each item's lower median, shaped to broadcast. `median(dim)` is not deterministic on CUDA."""
     flat = values.flatten(1)

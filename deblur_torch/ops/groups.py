@@ -1,9 +1,15 @@
 """Batched work on items that fall into groups of unequal size, with no shape that depends on the data."""
 
+import ctypes
+import os
+import platform
 from dataclasses import dataclass
+from functools import cache
 
 import torch
 from torch import Tensor
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # mallopt's names for them
 
 
 def chunk_length(like: Tensor, elements_each: int) -> int:
@@ -12,9 +18,20 @@ def chunk_length(like: Tensor, elements_each: int) -> int:
 
 
 def keep_temporaries(like: Tensor) -> None:
-    """Once it has freed a large block, glibc reuses smaller ones instead of faulting fresh pages in."""
+    """Have glibc reuse freed blocks. Faulting fresh pages in can take as long as the work done on them."""
     if like.is_cpu:
-        like.new_empty(31 << 20, dtype=torch.uint8)
+        _raise_malloc_thresholds()
+
+
+@cache
+def _raise_malloc_thresholds() -> None:
+    """Unless the user has tuned the allocator, or it is another one."""
+    tuned = any(name.startswith(("MALLOC_", "GLIBC_TUNABLES")) for name in os.environ)
+    if platform.libc_ver()[0] == "glibc" and not tuned:
+        mallopt = ctypes.CDLL(None).mallopt
+        # An older glibc refuses the first threshold.
+        if mallopt(_MMAP_THRESHOLD, 96 << 20) or mallopt(_MMAP_THRESHOLD, 32 << 20):
+            mallopt(_TRIM_THRESHOLD, 768 << 20)
 
 
 def read_if_free(value: Tensor, otherwise: int) -> int:

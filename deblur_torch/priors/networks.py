@@ -1,4 +1,4 @@
-"""What the learned solver is made of: a bank of filters, and U-Nets that choose which responses to keep.
+"""What the learned solver is made of: two banks of filters, and U-Nets that choose which responses to keep.
 
 Before any training that is a DCT denoiser, so minutes on a CPU go a long way. And since it can only
 weigh what is there, it invents no detail. Images are folded: their 2×2 blocks are stacked as channels.
@@ -6,17 +6,15 @@ weigh what is there, it invents no detail. Images are folded: their 2×2 blocks 
 
 import copy
 import math
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
 STRIDE = 8
-FILTERS = 56
-
-_SIDE = 6  # of a filter, in pixels
-_COLOUR_WAVES = 7
+FINE_FILTERS, WIDE_FILTERS = 56, 24
+GUIDES, GATES = 6, 5
 
 Network = TypeVar("Network", bound=nn.Module)
 
@@ -31,7 +29,7 @@ def in_type_of(network: Network, image: Tensor) -> Network:
 
 def _rectified(features: Tensor) -> Tensor:
     """It has no scale of its own, so it can tell detail from noise however faint both are."""
-    return F.leaky_relu(features, 0.05)
+    return F.leaky_relu_(features, 0.05)
 
 
 class Balanced(nn.Conv2d):
@@ -54,73 +52,111 @@ class Residual(nn.Module):
         return features.add(self.second(_rectified(self.first(features))), alpha=0.5)
 
 
+class Responses(NamedTuple):
+    values: Tensor  # in units of twice the noise
+    energies: Tensor  # about 0 within the noise, and growing slowly beyond
+
+    def doubted(self, log_odds: Tensor) -> Tensor:
+        """The part to discard, given the `log_odds` that a faint response is noise. Overwrites those."""
+        return self.values * log_odds.sub_(self.energies, alpha=2).sigmoid_()
+
+
 class FilterBank(nn.Module):
-    """Cosines on brightness, and the lowest cosines and the finest wavelets on two colour differences."""
+    """Overlapping `filters` (n, 3, side, side), a third of their side apart, and a learned change to them.
+
+    `overlaps` (n,) say how many of each one's positions cover a pixel.
+    """
 
     analysis: Tensor
     synthesis: Tensor
 
-    def __init__(self) -> None:
+    def __init__(self, filters: Tensor, overlaps: Tensor) -> None:
         super().__init__()
-        filters, overlaps = _first_filters()
+        filters = F.pixel_unshuffle(filters, 2)
+        self.stride = filters.shape[-1] // 3
         self.register_buffer("analysis", filters, persistent=False)
-        self.register_buffer("synthesis", filters / overlaps, persistent=False)
+        self.register_buffer("synthesis", filters / overlaps.view(-1, 1, 1, 1), persistent=False)
         self.analysis_change, self.synthesis_change = (
             nn.Parameter(torch.zeros_like(filters)) for _ in range(2)
         )
 
-    def forward(self, folded: Tensor) -> Tensor:
+    @classmethod
+    def fine(cls) -> "FilterBank":
+        """6×6 cosines on brightness; the lowest of them and the finest wavelets on two colour differences."""
+        waves, (grey, warm, pink) = _cosines(6), _opponent_colours()
+        haar = torch.tensor([[1.0, 1], [1, -1]])
+        finest = F.pad(torch.einsum("ay,bx->abyx", haar, haar).flatten(0, 1)[1:, None] / 2, (2,) * 4)
+        filters = torch.cat([waves * grey, waves[:8] * warm, waves[:7] * pink, finest * warm, finest * pink])
+        return cls(filters, torch.where(torch.arange(FINE_FILTERS) < FINE_FILTERS - 6, 9, 1.2))
+
+    @classmethod
+    def wide(cls) -> "FilterBank":
+        """The lowest 12×12 cosines, for the slow ripples that a long trail leaves."""
+        waves, (grey, warm, pink) = _cosines(12), _opponent_colours()
+        filters = torch.cat([waves[:14] * grey, waves[:5] * warm, waves[:5] * pink])
+        return cls(filters, torch.full((WIDE_FILTERS,), 9.0))
+
+    def forward(self, folded: Tensor) -> Responses:
+        """Of a folded image in units of twice its noise."""
         change = self.analysis_change.unflatten(1, (3, 4))
         change = change - change.mean((2, 3, 4), keepdim=True)  # a plain area must give no response
-        return F.conv2d(F.pad(folded, (1,) * 4, mode="replicate"), self.analysis + 0.2 * change.flatten(1, 2))
+        filters = self.analysis + 0.2 / self.stride * change.flatten(1, 2)
+        values = F.conv2d(F.pad(folded, (self.stride,) * 4, mode="replicate"), filters, stride=self.stride)
+        return Responses(values, (values * values).log1p_())
 
     def merge(self, responses: Tensor) -> Tensor:
-        return F.conv_transpose2d(responses, self.synthesis + 0.03 * self.synthesis_change, padding=1)
+        filters = self.synthesis + 0.03 / self.stride * self.synthesis_change
+        return F.conv_transpose2d(responses, filters, stride=self.stride, padding=self.stride)
+
+
+class LogOdds(nn.Conv2d):
+    """Starts out as the constant `start`."""
+
+    def __init__(self, inputs: int, outputs: int, start: float) -> None:
+        super().__init__(inputs, outputs, 1)
+        self.start = start
+        for values in self.parameters():
+            nn.init.zeros_(values)
+
+    def forward(self, features: Tensor) -> Tensor:
+        assert self.bias is not None
+        return F.conv2d(features, 2 * self.weight, 2 * self.bias + self.start)
 
 
 class StageNetwork(nn.Module):
-    """A U-Net from `inputs` maps to `outputs`, which hands its features on to the next stage."""
+    """A U-Net that reads both banks' energies, and hands its features on to the next stage."""
 
-    def __init__(self, inputs: int, outputs: int, widths: tuple[int, int, int]) -> None:
+    def __init__(self, widths: tuple[int, int, int]) -> None:
         super().__init__()
         fine, middle, coarse = widths
-        self.enter, self.leave = nn.Conv2d(inputs, fine, 1), nn.Conv2d(fine, outputs, 1)
+        self.read_fine, self.read_guides = nn.Conv2d(FINE_FILTERS, fine, 1), nn.Conv2d(GUIDES, fine, 1, bias=False)
+        self.read_wide = nn.Conv2d(WIDE_FILTERS, middle, 1, bias=False)
         pairs = ((fine, middle), (middle, coarse))
         self.down = nn.ModuleList(nn.Conv2d(narrow, wide, 2, 2, bias=False) for narrow, wide in pairs)
         self.up = nn.ModuleList(nn.ConvTranspose2d(wide, narrow, 2, 2, bias=False) for narrow, wide in pairs)
         self.blocks, self.merge = nn.ModuleList([Residual(middle), Residual(coarse)]), Balanced(fine)
-        for values in self.leave.parameters():
-            nn.init.zeros_(values)
+        self.on_fine, self.on_wide = LogOdds(fine, FINE_FILTERS, 2.5), LogOdds(middle, WIDE_FILTERS, -1.0)
+        self.gates = LogOdds(fine, GATES, 0.0)
 
-    def forward(self, inputs: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
-        fine = _rectified(self.enter(inputs).add(memory, alpha=0.5))
-        middle = self.down[0](fine)
-        middle = self.blocks[0](middle + self.up[1](self.blocks[1](self.down[1](middle))))
-        fine = fine + _rectified(self.merge(fine + self.up[0](middle)))
-        return self.leave(fine), fine
+    def forward(
+        self, fine: Responses, wide: Responses, guides: Tensor, memory: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """What to discard of the `fine` and the `wide` responses, the `GATES` maps, and the features."""
+        top = self.read_fine(fine.energies).add_(self.read_guides(guides))
+        top = _rectified(top.add_(memory, alpha=0.5))
+        middle = self.down[0](top).add_(self.read_wide(wide.energies), alpha=0.5)
+        middle = self.blocks[0](self.up[1](self.blocks[1](self.down[1](middle))).add_(middle))
+        top = top + _rectified(self.merge(self.up[0](middle).add_(top)))
+        return fine.doubted(self.on_fine(top)), wide.doubted(self.on_wide(middle)), self.gates(top), top
 
 
-def energies(responses: Tensor) -> Tensor:
-    """About 0 for a response within the noise, and growing slowly beyond; `responses` are in its units."""
-    return (0.25 * responses.square()).log1p()
-
-
-def _first_filters() -> tuple[Tensor, Tensor]:
-    """(FILTERS, 12, 3, 3), and how many of each filter's positions cover a pixel."""
-    index = torch.arange(float(_SIDE))
-    cosines = F.normalize(torch.cos(math.pi / _SIDE * index[:, None] * (index + 0.5)), dim=1)
+def _cosines(side: int) -> Tensor:
+    """(side² − 1, 1, side, side), from the slowest up, without the constant."""
+    index = torch.arange(float(side))
+    cosines = F.normalize(torch.cos(math.pi / side * index[:, None] * (index + 0.5)), dim=1)
     waves = torch.einsum("ay,bx->abyx", cosines, cosines).flatten(0, 1)
-    waves = waves[(index[:, None] + index).flatten().argsort(stable=True)[1:]]
-    haar = torch.tensor([[1.0, 1], [1, -1]])
-    finest = F.pad(torch.einsum("ay,bx->abyx", haar, haar).flatten(0, 1)[1:] / 2, (2,) * 4)
-    grey, warm, pink = F.normalize(torch.tensor([[1.0, 1, 1], [1, 0, -1], [1, -2, 1]]), dim=1)[
-        ..., None, None
-    ]
-    smooth = [
-        waves[:, None] * grey,
-        waves[: _COLOUR_WAVES + 1, None] * warm,
-        waves[:_COLOUR_WAVES, None] * pink,
-    ]
-    filters = torch.cat([*smooth, finest[:, None] * warm, finest[:, None] * pink])
-    overlaps = torch.where(torch.arange(FILTERS) < FILTERS - 6, (_SIDE // 2) ** 2, 1.2)
-    return F.pixel_unshuffle(filters, 2), overlaps.view(-1, 1, 1, 1)
+    return waves[(index[:, None] + index).flatten().argsort(stable=True)[1:], None]
+
+
+def _opponent_colours() -> Tensor:
+    return F.normalize(torch.tensor([[1.0, 1, 1], [1, 0, -1], [1, -2, 1]]), dim=1)[..., None, None]

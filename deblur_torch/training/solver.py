@@ -82,7 +82,7 @@ class SolverTrainee(NetworkTrainee):
         return canvas.crop(torch.stack([blurred, result]) - sharp).square().mean((2, 3, 4))
 
     def _case(self, photos: Photos, longest: float, dice: Dice) -> _Case:
-        laboratory, side = dice.chance(0.35), self.patch + _OVERLAP
+        laboratory, side = dice.chance(0.42), self.patch + _OVERLAP
         camera = laboratory_camera(dice) if laboratory else Camera.draw(dice)
         scene = wrapped_around(draw_scene(photos, (side, side), dice, night=0.1 * (not laboratory)), _OVERLAP)
         if scene.diff().std() < _PLAIN:  # a second try, since a plain patch has little to teach
@@ -91,6 +91,9 @@ class SolverTrainee(NetworkTrainee):
             scene = luminance(scene[None])[0]
         exact = dice.chance(0.75 if laboratory else 0.12)
         exposure = replace(Exposure.draw(dice, longest), roll=0.0)
+        if laboratory and dice.chance(0.1):  # noise alone, which makes the network a denoiser too
+            camera, exposure = Camera(read_noise=dice.log_uniform(0.01, 0.15)), Exposure(torch.zeros(1, 3))
+            exact = True
         shot = shoot_patch(camera, scene, exposure, dice, layered=not exact and dice.chance(0.15))
         kernel, error, gamma = (
             shot.kernel,

@@ -18,6 +18,7 @@ from .lamps import without_lamps
 from .refinement import Refinement
 from .scouts import Judge, Lead, likeliest, reduce_for, scene_as_taken, scene_of, send
 from .verdict import Verdict, uniform
+from .witness import TrailWitness
 
 _ROUGH_TOLL = 1.12  # the judge's Wiener filter spares a smooth kernel, but a solver gets more from a fine one
 
@@ -29,6 +30,7 @@ class Auto(KernelEstimator):
     reference that matches, `example`'s estimate is the answer. A scout set to None is left out.
     Edges within `lamp_margin` of a clipped light pull no fit, unless that is None. A second size is
     followed up too if the first's predicted error, over the second's, is above `second_above`.
+    At night the `witness` may overrule the judge.
     """
 
     takes_reference = True
@@ -46,6 +48,7 @@ class Auto(KernelEstimator):
         kernel_size: int | str | None = None,
         retry_below: float | None = None,  # retired
         second_above: float = 1.0,
+        witness: TrailWitness | None = None,
         **shared: Any,
     ) -> None:
         super().__init__("auto" if kernel_size is None else kernel_size, **shared)
@@ -56,7 +59,7 @@ class Auto(KernelEstimator):
         require_non_negative(second_above=second_above)
         self.judge, self.finish, self.verdict, self.example = judge, finish, verdict, example
         self.reduced_size, self.finalists = reduced_size, finalists
-        self.lamp_margin, self.second_above = lamp_margin, second_above
+        self.lamp_margin, self.second_above, self.witness = lamp_margin, second_above, witness
 
     def solve_with_model(self, problem: Problem) -> Estimate:
         return self.solve(problem)  # the models are fitted before the verdict
@@ -121,6 +124,8 @@ class Auto(KernelEstimator):
         def rate(one: Group[int]) -> list[Estimate]:
             own = one.problem()
             best = self.verdict.best(own, [uniform(kernel) for kernel in kernels[one.key]])
+            if self.witness is not None and (trails := self.witness.against(own, best)) is not None:
+                return [trails]
             if isinstance(self.blur, BlurChoice):
                 doubt = float(self.verdict.signs(best.survey).kernel_error)
                 best = self.verdict.best(own, self.blur.others(own, best.blur.kernel, doubt), best)

@@ -4,10 +4,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from ...ops.filters import box_mean, dilate, keep_above, median_of_each
-from ...ops.fourier import spatial_shape
+from ...ops.filters import box_mean, dilate, keep_above, median_of_each, opening
+from ...ops.fourier import fast_size, spatial_shape
 from ...ops.kernels import delta_kernel, extent, normalise, prune, reframe
-from ...ops.overlap import similarity
 from ...ops.spots import gaussian_blur
 from ...ops.tone import USUAL_GAMMA, to_light
 from ...ops.windows import CLIPPED, crop
@@ -19,7 +18,7 @@ from .scouts import Lead, likeliest
 
 _FRAME = 45  # pixels; a longer trail is read from a reduced photo
 _JUDGED = 3
-_LAMP, _DARK = 0.85, 0.35
+_LAMP, _DARK, _FAINTEST = 0.85, 0.35, 0.08
 
 
 class TrailScout(nn.Module):
@@ -37,12 +36,11 @@ class TrailScout(nn.Module):
         step = max(1, round(level.kernel_size * level.step / _FRAME))
         bright = F.avg_pool2d(problem.image, step).mean(1, keepdim=True)
         size = min(round(level.kernel_size * level.step / step), min(spatial_shape(bright)) // 2) | 1
-        lit = _has_lamps(problem.image)
+        lit = has_lamps(problem.image)
         if not lit.any():
             return Lead(delta_kernel(3, bright), 1.0)
         trails, merit = light_trails(bright, size, self.count)
-        pairs = torch.broadcast_tensors(trails[:, :, None], trails[:, None])
-        alike = similarity(*(pair.flatten(0, 2) for pair in pairs)).view(pairs[0].shape[:3])
+        alike = likeness(trails)
         # Any two dots are alike, so agreement counts by the trail's length.
         length = extent(trails.flatten(0, 1)).view_as(merit)
         support = (alike.pow(6) * merit[:, None].sqrt()).sum(2) * merit.sqrt() * length
@@ -52,7 +50,20 @@ class TrailScout(nn.Module):
         return Lead(torch.where(lit, trail, delta_kernel(size, bright)), step)
 
 
-def _has_lamps(image: Tensor) -> Tensor:
+def likeness(trails: Tensor) -> Tensor:
+    """(B, n, n): the similarity of each two of `trails` (B, n, s, s)."""
+    shape = (fast_size(3 * trails.shape[-1] // 2),) * 2
+    spectra = torch.fft.rfft2(F.normalize(trails.flatten(2), dim=2).view_as(trails), s=shape)
+    return torch.fft.irfft2(spectra[:, :, None] * spectra[:, None].conj(), s=shape).amax((-2, -1))
+
+
+def thin_marks(bright: Tensor) -> tuple[Tensor, Tensor]:
+    """What stands out from the ground and is a few pixels wide at most, and that ground."""
+    ground = opening(bright, 3)
+    return (bright - ground - _FAINTEST).clamp_min(0), ground
+
+
+def has_lamps(image: Tensor) -> Tensor:
     """(B, 1, 1): whether anything nearly white stands on a dark ground."""
     small = F.avg_pool2d(image, 4, ceil_mode=True).mean(1, keepdim=True)
     peaks = F.max_pool2d(image.amax(1, keepdim=True), 4, ceil_mode=True)
@@ -61,8 +72,8 @@ def _has_lamps(image: Tensor) -> Tensor:
 
 def light_trails(bright: Tensor, size: int, count: int) -> tuple[Tensor, Tensor]:
     """Kernels (B, count, size, size) in linear light from the marks in `bright`, and their merits."""
-    ground = dilate(-dilate(-bright, 3), 3)
-    marks = (bright - ground - 0.08).clamp_min(0).square()
+    marks, ground = thin_marks(bright)
+    marks = marks.square()
     inner, outer = (
         box_mean(marks, radius) * (2 * radius + 1) ** 2 for radius in (size * 2 // 5, size * 2 // 3)
     )
