@@ -82,7 +82,7 @@ def deblur(
     picture = Picture.of(image)
     pixels = _light(picture.pixels, linear)
     noise = settings.get("noise")
-    solver = _module("nonblind", nonblind, {}, pixels.device)
+    solver = as_module("nonblind", nonblind, {}, pixels.device)
     started = _clock(pixels)
     if kernel is None:
         photo = {"blur": blur or DEFAULT_BLUR, "region": region, "focal_length": focal_length}
@@ -161,7 +161,7 @@ def deconvolve(
     """The sharp image, given the `kernel`, a grid of them or a `Blur`. `settings` go to the solver."""
     if kernel is None:
         raise TypeError("the kernel must be a tensor or a NumPy array, got None: deblur estimates one")
-    solver = _module("nonblind", nonblind, settings, image.device if isinstance(image, Tensor) else "cpu")
+    solver = as_module("nonblind", nonblind, settings, image.device if isinstance(image, Tensor) else "cpu")
     result = deblur(image, nonblind=solver, kernel=kernel, linear=linear, callback=callback, noise=noise)
     for message in result.warnings:
         warn(message, stacklevel=2)
@@ -174,7 +174,7 @@ def _build(group: str, name: str, settings: dict[str, Any]) -> Any:
     return config.build(node)
 
 
-def _module(
+def as_module(
     group: str, choice: str | nn.Module, settings: dict[str, Any], device: torch.device | str
 ) -> nn.Module:
     if isinstance(choice, str):
@@ -201,14 +201,14 @@ def _estimate(
     if isinstance(method, KernelEstimator):
         shared = {key: settings.pop(key) for key in config.SHARED_KEYS if key in settings}
         method = method.with_settings(**shared)
-    estimator = _module("method", method, settings, pixels.device)
+    estimator = as_module("method", method, settings, pixels.device)
     if not isinstance(estimator, KernelEstimator):
         if "region" in photo:
             raise ValueError("region needs a method that is a KernelEstimator")
         kernel = estimator(pixels)
         return Estimate(kernel.reshape(-1, *kernel.shape[-2:]))
     if "blur" in photo:
-        photo["blur"] = _module("blur", photo["blur"], {}, pixels.device)
+        photo["blur"] = as_module("blur", photo["blur"], {}, pixels.device)
     estimator = estimator.with_settings(**photo)
     other = None
     if reference is not None:

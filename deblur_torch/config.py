@@ -41,15 +41,42 @@ def unknown(what: str, name: object, known: Iterable[str]) -> ValueError:
     return ValueError(f"unknown {what} {name!r}: {hint}expected one of {', '.join(known)}")
 
 
+class Given:
+    """A user's module, function or parameter in a config. Hydra copies a config, but not this."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Given":
+        return self
+
+
+def taken(given: Given) -> Any:
+    return given.value
+
+
+def given_in(part: object) -> Given | None:
+    """Where `part` of a plain config is a user's object."""
+    return given if isinstance(part, dict) and isinstance(given := part.get("given"), Given) else None
+
+
+def _as_setting(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _as_setting(own) for key, own in value.items()}
+    if getattr(value, "requires_grad", False) and type(value).__name__ != "Parameter":
+        raise TypeError("a setting that wants a gradient must be a torch.nn.Parameter")
+    if callable(value) or getattr(value, "requires_grad", False):
+        return {"_target_": f"{__name__}.taken", "given": Given(value)}
+    # NumPy's scalars, as a sweep in a notebook gives them, become Python's.
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
 def compose(group: str, name: str, overrides: Mapping[str, Any] | None = None) -> DictConfig:
     """The config that `group=name` gives on the command line, with `overrides` applied.
 
     A key is a setting (dotted or nested for a part's), or a part with the name of its replacement.
     """
-    # NumPy's scalars, as a sweep in a notebook gives them, become Python's.
-    overrides = {
-        key: getattr(value, "tolist", lambda value=value: value)() for key, value in (overrides or {}).items()
-    }
+    overrides = {key: _as_setting(value) for key, value in (overrides or {}).items()}
     swaps = {
         key: overrides.pop(key)
         for key in list(overrides)
@@ -150,6 +177,7 @@ def _assign(node: DictConfig, key: str, value: Any, what: str) -> None:
     if head not in known:
         raise unknown(what, head, known)
     if not rest:
+        node[head] = None  # so that a part is replaced, not merged with
         node[head] = value
     elif isinstance(node[head], DictConfig):
         _assign(node[head], rest, value, what)

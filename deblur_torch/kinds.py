@@ -9,6 +9,8 @@ from typing import Any, get_args, get_type_hints
 from hydra.utils import get_object
 from omegaconf import DictConfig, OmegaConf
 
+from .config import given_in
+
 
 def check_kinds(group: str, node: DictConfig) -> None:
     """Hold the settings of this package's modules against their constructors' annotations. Loads torch."""
@@ -20,10 +22,20 @@ def _check_part(path: str, part: object) -> None:
         return
     annotations = _annotations(str(part.get("_target_")))
     for name, value in part.items():
+        if given := given_in(value):
+            if hasattr(given.value, "requires_grad"):
+                _check_learnable(f"{path}.{name}", name, str(part.get("_target_")))
+                continue
+            value = given.value
         is_interpolated = isinstance(value, str) and "${" in value
         if name in annotations and not is_interpolated:
             _check_value(f"{path}.{name}", value, annotations[name])
         _check_part(f"{path}.{name}", value)
+
+
+def _check_learnable(key: str, name: str, target: str) -> None:
+    if target.startswith("deblur_torch.") and name not in getattr(get_object(target), "learnable", ()):
+        raise ValueError(f"no gradient reaches {key}, so it must be a plain number")
 
 
 @cache
@@ -37,7 +49,9 @@ def _annotations(target: str) -> dict[str, Any]:
 
 def _check_value(key: str, value: object, annotation: Any) -> None:
     kinds = set(get_args(annotation)) if isinstance(annotation, UnionType) else {annotation}
-    if (value is None and NoneType in kinds) or hasattr(value, "forward"):
+    if (value is None and NoneType in kinds) or (
+        callable(value) and not kinds <= {int, float, bool, NoneType}
+    ):
         return
     kinds.discard(NoneType)
     if kinds == {bool} and value not in (True, False):

@@ -11,14 +11,19 @@ def require_count(least: int = 1, **settings: object) -> None:
             raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}")
 
 
+def number_in(value: object) -> object:
+    """The number in a tensor of one element, such as a parameter, and anything else as it is."""
+    return value.item() if hasattr(value, "requires_grad") and value.numel() == 1 else value  # type: ignore[attr-defined]
+
+
 def require_above(bound: float, **settings: object) -> None:
-    for name, value in settings.items():
+    for name, value in zip(settings, map(number_in, settings.values()), strict=True):
         if isinstance(value, bool) or not isinstance(value, Real) or not bound < float(value) < math.inf:
             raise ValueError(f"{name} must be a number above {bound:g}, got {value!r}")
 
 
 def require_non_negative(**settings: object) -> None:
-    for name, value in settings.items():
+    for name, value in zip(settings, map(number_in, settings.values()), strict=True):
         if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
             raise ValueError(f"{name} must be a number of at least 0, got {value!r}")
 

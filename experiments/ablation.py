@@ -87,7 +87,9 @@ def compare(method: str, variants: Mapping[str, Mapping[str, Any]], description:
                 started = time.process_time()
                 kernel = estimator.with_settings(kernel_size=case.kernel_size)(sample.blurred[None])[0]
                 seconds += time.process_time() - started
-                scores = scorer(sample.blurred, sample.sharp, kernel, sample.true_kernel, border_of(case, sample))
+                scores = scorer(
+                    sample.blurred, sample.sharp, kernel, sample.true_kernel, border_of(case, sample)
+                )
                 ratios.append(scores.figures["ratio"])
             print_row(
                 name, statistics.mean(ratios), statistics.median(ratios), max(ratios), seconds / len(cases)

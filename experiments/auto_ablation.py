@@ -13,6 +13,7 @@ from experiments.ablation import compare
 SCOUTS = [f"scouts.{name}.estimator" for name in ("roomy", "bold", "tight", "smooth")]
 FINISH = ["finish.heat.loop", "finish.climb", "finish.settle"]
 ONE_SCOUT: dict[str, Any] = {"scouts.bold": None, "scouts.tight": None, "scouts.smooth": None}
+ONE_SCOUT |= {"scouts.text": None, "scouts.disc": None, "scouts.trails": None}
 
 
 def scouted_by(method: str) -> dict[str, Any]:

@@ -18,7 +18,18 @@ from deblur_torch.evaluation.synthetic import shake
 from experiments.ablation import Cases, border_of, print_row, print_tables
 
 Restore = Callable[[Tensor, Tensor], Tensor]
-SOLVERS = ("wiener", "hyper_laplacian", "tv_l1", "levin", "sparse", "epll", "auto")
+SOLVERS = (
+    "wiener",
+    "hyper_laplacian",
+    "tv_l1",
+    "levin",
+    "sparse",
+    "epll",
+    "richardson_lucy",
+    "pnp",
+    "learned",
+    "auto",
+)
 CROP, RIM = (300, 400), 20
 
 
@@ -66,7 +77,7 @@ def borders(cases: Cases) -> None:
     print_row("solver", f"dB lost in the outer {RIM} px of a crop", heading=True)
     rim = torch.ones(CROP, dtype=torch.bool)
     rim[RIM:-RIM, RIM:-RIM] = False
-    for name in ("sparse", "auto"):
+    for name in ("sparse", "learned", "auto"):
         restore, losses = ours(name), []
         for _, sample in cases:
             top, left = ((side - part) // 2 for side, part in zip(sample.sharp.shape[1:], CROP, strict=True))
@@ -93,7 +104,9 @@ def noise(cases: Cases) -> None:
                 blurred, sharp = shake(
                     sample.sharp[:, -CROP[0] :, : CROP[1]], sample.true_kernel, level, generator
                 )
-                told, guessed = (deconvolve(blurred, sample.true_kernel, solver, noise=n) for n in (level, "auto"))
+                told, guessed = (
+                    deconvolve(blurred, sample.true_kernel, solver, noise=n) for n in (level, "auto")
+                )
                 losses.append(aligned_psnr(told, sharp, RIM) - aligned_psnr(guessed, sharp, RIM))
             row.append(statistics.mean(losses))
         print_row(name, *row)

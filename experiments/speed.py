@@ -8,6 +8,7 @@ run, so that they carry from one machine to the next. `--tables compiled` needs 
 
 import argparse
 import importlib.util
+import math
 import statistics
 import time
 from collections.abc import Callable
@@ -17,8 +18,10 @@ import torch
 from scipy import ndimage, signal, spatial
 from skimage import restoration
 from torch import Tensor
+from torch.nn import functional as F
 
-from deblur_torch import config, deconvolve, estimate_kernel, ops
+from deblur_torch import config, deblur, deconvolve, estimate_kernel, ops
+from deblur_torch.evaluation.cost import measure_cost
 from deblur_torch.evaluation.launches import LaunchCounter
 from deblur_torch.evaluation.synthetic import camera_shake, sample_photo, shake
 from deblur_torch.ops.colour import luminance
@@ -26,6 +29,9 @@ from deblur_torch.ops.derivatives import gradient, gradient_adjoint
 from deblur_torch.ops.fourier import gradient_power
 from deblur_torch.ops.wiener import WienerSystem
 from deblur_torch.priors.gradients import hard_threshold
+from deblur_torch.simulate import Camera, Dice, Exposure
+from deblur_torch.simulate.optics import tremor
+from deblur_torch.simulate.scenes import with_lamps
 from experiments.ablation import print_row
 
 METHODS = ("auto", "l0", "michaeli", "yu", "goldstein")
@@ -58,17 +64,26 @@ class Bench:
         before, seconds = self.unit(), self.seconds(work)
         return seconds, 2 * seconds / (before + self.unit())
 
+    def shot(self, height: int, width: int, roll: float, dimming: float) -> Tensor:
+        dice, scene = Dice(0), _mosaic(height + 40, width + 40)
+        scene = scene if dimming == 1 else with_lamps(dimming * scene, dice)
+        camera = Camera(gamma=2.2, shot_noise=0.01, mosaic=True, jpeg_quality=90)
+        blurred = camera.shoot(scene, Exposure(tremor(dice), 20.0, roll, softness=0.4), dice).blurred
+        return blurred[None].to(self.device)
+
     def photo(self, height: int, width: int, blur: int = 25, colour: bool = False) -> tuple[Tensor, Tensor]:
         """A mosaic of sample photos, shaken, as (1, C, height, width); and its kernel."""
-        tiles = [sample_photo(name)[:, :400, :400] for name in ("astronaut", "coffee", "rocket")]
-        mosaic = torch.cat([torch.cat(tiles[turn:] + tiles[:turn], 2) for turn in range(3)], 1)
-        sharp = mosaic.repeat(1, height // 1000 + 1, width // 1000 + 1)[
-            :, : height + blur - 1, : width + blur - 1
-        ]
+        sharp = _mosaic(height + blur - 1, width + blur - 1)
         generator = torch.Generator().manual_seed(0)
         kernel = camera_shake(blur, generator)
         blurred = shake(sharp if colour else luminance(sharp[None])[0], kernel, 0.01, generator)[0]
         return blurred[None].to(self.device), kernel.to(self.device)
+
+
+def _mosaic(height: int, width: int) -> Tensor:
+    tiles = [sample_photo(name)[:, :400, :400] for name in ("astronaut", "coffee", "rocket")]
+    mosaic = torch.cat([torch.cat(tiles[turn:] + tiles[:turn], 2) for turn in range(3)], 1)
+    return mosaic.repeat(1, height // 1200 + 1, width // 1200 + 1)[:, :height, :width]
 
 
 def operators(bench: Bench) -> None:
@@ -144,7 +159,8 @@ def solvers(bench: Bench) -> None:
     for name in SOLVERS:
         deconvolve(image[..., :64, :64], kernel, name)
         print_row(name, *bench.timed(partial(deconvolve, image, kernel, name)))
-    print_row("auto, colour", *bench.timed(lambda: deconvolve(colour, kernel, "auto")))
+    for name in ("learned", "auto"):
+        print_row(f"{name}, colour", *bench.timed(partial(deconvolve, colour, kernel, name)))
     x, k = image[0, 0].cpu().numpy(), kernel.cpu().numpy()
     print_row("scikit-image Wiener", *bench.timed(lambda: restoration.wiener(x, k, 0.01)))
     print_row(
@@ -167,6 +183,29 @@ def methods(bench: Bench) -> None:
         )
         print_row(name, *bench.timed(work), share, counter.launches, counter.syncs)
     print_row("auto, finding the size", *bench.timed(lambda: estimate_kernel(image, "auto")), "", "", "")
+
+
+def whole_runs(bench: Bench) -> None:
+    """`deblur` with no options, on colour photos from the camera simulator."""
+    print_row("whole run", "blur found", "s", "units", heading=True)
+    for label, roll, dimming in (
+        ("1 MP", 0.0, 1.0),
+        ("1 MP, rolling", 16.0, 1.0),
+        ("1 MP at night", 0.0, 0.3),
+    ):
+        work = partial(deblur, bench.shot(870, 1160, roll, dimming))
+        print_row(label, type(work().blur).__name__, *bench.timed(work))
+
+
+def large_run(bench: Bench) -> None:
+    """24 MP under rotation. The peak counts the simulator's too, unless the system lets it be reset."""
+    photo = F.interpolate(bench.shot(1333, 2000, 16.0, 1.0), (4000, 6000), mode="bicubic").clamp(0, 1)
+    print_row("whole run", "s", "units", "peak GiB", heading=True)
+    before = bench.unit()
+    with measure_cost(bench.device) as cost:
+        deblur(photo, blur="rotation")
+    seconds, peak = cost["seconds"] or math.nan, cost["peak_mib"] or math.nan
+    print_row("24 MP, blur=rotation", seconds, 2 * seconds / (before + bench.unit()), peak / 1024)
 
 
 def growth(bench: Bench) -> None:
@@ -205,11 +244,12 @@ def compiled(bench: Bench) -> None:
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (operators, search, solvers, methods, growth, compiled)}
+    every = operators, search, solvers, methods, whole_runs, growth, large_run, compiled
+    tables = {table.__name__: table for table in every}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--device", type=torch.device, default="cpu")
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables)[:-1])
+    parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables)[:-2])
     arguments = parser.parse_args()
     bench = Bench(arguments.device, arguments.repeats)
     print(f"{bench.device}, {torch.get_num_threads()} threads; a unit is {bench.unit():.2f} s")

@@ -10,15 +10,21 @@ reach: 1.6
 loop:
   _target_: deblur_torch.methods.rotation.fit.PoseLoop
   pyramid: {_target_: deblur_torch.methods.Pyramid, ratio: 1.4142135624, coarsest_size: 5, window: null, lobes: 3}
-  image_step: {first_weight: 3.0e-2, last_weight: 3.0e-3, last_penalty: 100.0, iterations: 8}
+  image_step:
+    first_weight: 4.0e-2
+    last_weight: 4.0e-3
+    least_noise: 0.01
+    noise_exponent: 0.3
+    last_penalty: 100.0
+    iterations: 8
   kernel_step:
     _target_: deblur_torch.methods.rotation.poses.PoseFit
     local: {texture_exponent: 0.3}
     most_poses: 1500
-    ridge: 0.3
-    iterations: 30
-    least_weight: 0.02
-  rounds: 4
+    ridge: 0.12
+    iterations: 40
+    least_weight: 0.17
+  rounds: 6
   kernel_first: false
   least_tap: 0.0
   least_island: 0.0

@@ -19,3 +19,5 @@ rounds: 5
 kernel_first: false
 least_tap: 0.02
 least_island: 0.01
+differentiable: false
+gradient_rounds: null   # the last so many; null is all

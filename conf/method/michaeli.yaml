@@ -19,3 +19,5 @@ rounds: 8
 kernel_first: false
 least_tap: 0.04
 least_island: 0.03
+differentiable: false
+gradient_rounds: null   # the last so many; null is all

@@ -19,3 +19,5 @@ rounds: 8
 kernel_first: true
 least_tap: 0.03
 least_island: 0.005
+differentiable: false
+gradient_rounds: null   # the last so many; null is all

@@ -120,10 +120,13 @@ class PerImage(Blur):
 
 
 def as_blur(kernel: Blur | Tensor) -> Blur:
-    """Where tensors come in from outside: (h, w) and (B, h, w) are kernels, and five sides a grid."""
+    """Where tensors come in from outside: (h, w) and (B, h, w) are kernels, and five sides a grid.
+
+    (B, 1, h, w), as DeepInverse lays filters out, is a kernel for each image too.
+    """
     if isinstance(kernel, Blur):
         return kernel
-    if kernel.ndim not in (2, 3, 5):
+    if kernel.ndim not in (2, 3, 5) and (kernel.ndim != 4 or kernel.shape[1] != 1):
         raise ValueError(f"expected one kernel, or one for each image; got {tuple(kernel.shape)}")
     return Grid(kernel) if kernel.ndim == 5 else Uniform(kernel.reshape(-1, *kernel.shape[-2:]))
 

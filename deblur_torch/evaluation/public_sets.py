@@ -108,7 +108,9 @@ def sun_cases(path: str | None, kernel_size: int, border: int) -> list[Case]:
 
 def _read_sun(blurred_file: Path, sharp_file: Path, kernel_file: Path) -> Sample:
     blurred, sharp = read_pixels(blurred_file), read_pixels(sharp_file)
-    kernel = _read_levin(kernel_file).true_kernel if kernel_file.suffix == ".mat" else read_kernel(kernel_file)
+    kernel = (
+        _read_levin(kernel_file).true_kernel if kernel_file.suffix == ".mat" else read_kernel(kernel_file)
+    )
     # The kernels come apart from the images, and copies of them are stored either way up.
     misfit = partial(_misfit, blurred, sharp)
     return Sample(blurred, sharp, min(kernel, kernel.flip(0, 1), key=misfit))

@@ -1,11 +1,12 @@
 """The one loop that alternates between image and kernel, from a coarse level to the finest."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.utils.checkpoint import checkpoint
 
 from ..ops.kernels import delta_kernel, prune, recentre, resample_kernel, safe_centre
 from ..ops.resampling import sample
@@ -36,6 +37,9 @@ class CoarseToFine(KernelEstimator):
     kernel; they alternate `rounds` times on each level of the `pyramid`. An image step that starts
     from `state.latent` sets `carries_latent = True`, and gets the coarser level's, enlarged.
     At the end, taps under `least_tap` of the peak and islands under `least_island` of the mass go.
+
+    If `differentiable`, the gradient goes back through the last `gradient_rounds`, or through all if
+    that is None. Each round is computed again on the way back, so the memory is that of one.
     """
 
     def __init__(
@@ -47,14 +51,16 @@ class CoarseToFine(KernelEstimator):
         kernel_first: bool,
         least_tap: float,
         least_island: float,
+        gradient_rounds: int | None = None,
         **shared: Any,
     ) -> None:
         super().__init__(**shared)
-        require_count(rounds=rounds)
+        require_count(rounds=rounds, gradient_rounds=1 if gradient_rounds is None else gradient_rounds)
         require_non_negative(least_tap=least_tap, least_island=least_island)
         self.pyramid, self.image_step, self.kernel_step = pyramid, image_step, kernel_step
         self.rounds, self.kernel_first = rounds, kernel_first
-        self.least_tap, self.least_island = least_tap, least_island
+        self.least_tap, self.least_island, self.gradient_rounds = least_tap, least_island, gradient_rounds
+        self.learn_through(image_step, kernel_step)
 
     def fit(self, problem: Problem) -> Estimate:
         kernel = self.descend(problem, self.pyramid(problem)).kernel
@@ -74,18 +80,41 @@ class CoarseToFine(KernelEstimator):
             state.kernel = start
         state.memory.update(memory or {})
         work, done = self.rounds * sum(level.blurred.numel() for level in levels), 0
+        total = len(levels) * self.rounds
         for index, level in enumerate(levels):
             if index:
                 self.enlarge(state, levels[index - 1], level)
-            for state.round in range(self.rounds):
-                state.progress = (index * self.rounds + state.round) / max(1, len(levels) * self.rounds - 1)
-                if self.kernel_first:
-                    state.kernel = self.kernel_step(level, state)
-                state.latent = self.image_step(level, state)
-                if not self.kernel_first:
-                    state.kernel = self.kernel_step(level, state)
+            for turn in range(self.rounds):
+                count = index * self.rounds + turn
+                state.round, state.progress = turn, count / max(1, total - 1)
+                state = self._take_round(level, state, total - count)
                 done += level.blurred.numel()
                 problem.callback(Progress("kernel", done / work, state.kernel))
+        return state
+
+    def _take_round(self, level: Level, state: State, remaining: int) -> State:
+        if not torch.is_grad_enabled():
+            return self._alternate(level, state)
+        if remaining > (self.gradient_rounds or remaining):
+            with torch.no_grad():
+                return self._alternate(level, state)
+        # Both runs must start alike: from this state of the generator, and with nothing cached.
+        before, dice = replace(state, memory=dict(state.memory)), state.generator.get_state()
+        generators = [state.generator]
+
+        def from_scratch() -> State:
+            generator = generators.pop() if generators else torch.Generator().set_state(dice)
+            fresh = replace(before, memory=dict(before.memory), generator=generator)
+            return self._alternate(replace(level), fresh)
+
+        return checkpoint(from_scratch, use_reentrant=False, preserve_rng_state=False)
+
+    def _alternate(self, level: Level, state: State) -> State:
+        if self.kernel_first:
+            state.kernel = self.kernel_step(level, state)
+        state.latent = self.image_step(level, state)
+        if not self.kernel_first:
+            state.kernel = self.kernel_step(level, state)
         return state
 
     def enlarge(self, state: State, coarse: Level, fine: Level) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from ..learning import learnable_settings, make_parameters
 from ..ops.colour import luminance, luminance_noise_gain
 from ..ops.convolution import check_images
 from ..ops.groups import keep_temporaries
@@ -17,7 +18,7 @@ from ..ops.noise import check_noise, noise_level
 from ..progress import Callback, ignore_progress
 from ..settings import require_above, require_count, require_region
 from .batches import Group, in_groups, join, one_by_one, share, split
-from .models import BlurChoice, fit_model
+from .models import BlurChoice, OneKernel, fit_model
 from .problem import Estimate, Problem
 
 PAPERS_KERNEL_SIZE = 51
@@ -29,7 +30,8 @@ class KernelEstimator(nn.Module):
     """Base of the blind methods. A subclass writes `fit`, and passes these settings up.
 
     `kernel_size` is an odd upper bound, "auto" to ask `size_finder`, or None for the method's
-    default. `refine`, if given, polishes the kernel that `fit` returns.
+    default. `refine`, if given, polishes the kernel that `fit` returns. If `differentiable`, gradients
+    flow through `fit`, and the `learnable` settings of its parts are parameters.
     """
 
     takes_reference = False
@@ -46,11 +48,22 @@ class KernelEstimator(nn.Module):
         seed: int = 0,
         size_finder: nn.Module | None = None,
         refine: nn.Module | None = None,
+        differentiable: bool = False,
     ) -> None:
         super().__init__()
         self.kernel_size, self.noise, self.seed = kernel_size, noise, seed
-        self.size_finder, self.refine = size_finder, refine
+        self.size_finder, self.refine, self.differentiable = size_finder, refine, differentiable
+        if differentiable and refine is not None:
+            raise ValueError("no gradient flows through refine: give either it or differentiable=true")
         self._check()
+
+    def learn_through(self, *parts: nn.Module) -> None:
+        """For a subclass's constructor to call, with the parts that `fit` runs."""
+        for part in parts:
+            if self.differentiable:
+                make_parameters(part)
+            elif any(isinstance(getattr(*setting), nn.Parameter) for setting in learnable_settings(part)):
+                raise ValueError("a setting is a parameter, but gets no gradient without differentiable=true")
 
     def with_settings(self, **settings: Any) -> "KernelEstimator":
         """A twin with another `kernel_size`, `noise`, `seed`, `blur`, `region` or `focal_length`."""
@@ -76,11 +89,14 @@ class KernelEstimator(nn.Module):
         """The kernels (B, h, w) of images (B, C, H, W)."""
         return self.estimate(image, reference, callback).kernel
 
-    @torch.no_grad()
     def estimate(
         self, image: Tensor, reference: Tensor | None = None, callback: Callback | None = None
     ) -> Estimate:
         """As `forward`, with everything else that the method found."""
+        with torch.set_grad_enabled(self.differentiable and torch.is_grad_enabled()):
+            return self._estimate(image, reference, callback)
+
+    def _estimate(self, image: Tensor, reference: Tensor | None, callback: Callback | None) -> Estimate:
         check_images(image)
         if reference is None and self.needs_reference:
             raise ValueError("this method needs a sharp photo of the same scene: give it as reference")
@@ -120,6 +136,8 @@ class KernelEstimator(nn.Module):
         fit = self.blur
         if fit is None or isinstance(fit, BlurChoice):
             return self.solve(problem)
+        if self.differentiable and not isinstance(fit, OneKernel):
+            raise ValueError("no gradient flows through a blur model's fit: use blur=uniform")
         firsts = split(self.solve(share(problem, 0.0, 0.5)))
 
         def refit(one: Group[int]) -> list[Estimate]:
@@ -138,7 +156,8 @@ class KernelEstimator(nn.Module):
             return self._fit_and_refine(problem)
         if self.size_finder is None:
             raise ValueError("kernel_size=auto needs a size_finder, and this method was built without one")
-        sizes = self.size_finder(share(problem, 0.0, 0.3))
+        with torch.no_grad():
+            sizes = self.size_finder(share(problem, 0.0, 0.3))
         estimates = in_groups(
             share(problem, 0.3, 1.0),
             sizes,

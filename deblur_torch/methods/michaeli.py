@@ -24,6 +24,8 @@ class RecurrenceStep(nn.Module):
 
     carries_latent = True
 
+    learnable = ("prior_weights",)
+
     def __init__(
         self,
         prior: PatchRecurrence,
@@ -38,7 +40,7 @@ class RecurrenceStep(nn.Module):
         require_above(0, small_slack=small_slack)
         for weight in prior_weights:
             require_above(0, prior_weights=weight)
-        self.prior, self.prior_weights, self.end_on_patches = prior, tuple(prior_weights), end_on_patches
+        self.prior, self.prior_weights, self.end_on_patches = prior, prior_weights, end_on_patches
         self.small_below, self.small_slack = small_below, small_slack
 
     def forward(self, level: Level, state: State) -> Tensor:
@@ -49,7 +51,7 @@ class RecurrenceStep(nn.Module):
         for turn, weight in enumerate(self.prior_weights, state.round * len(self.prior_weights)):
             if not self.end_on_patches:
                 image = rebuild(image, turn)  # Eq. 14
-            image = level.canvas.crop(system.solve(weight, level.canvas.wrap(image)))  # Eq. 11
+            image = level.canvas.crop(system(weight, level.canvas.wrap(image)))  # Eq. 11
             if self.end_on_patches:
                 image = rebuild(image, turn)  # Eq. 14
         return image
@@ -60,6 +62,8 @@ class RidgeFit(nn.Module):
 
     λ₂ is `ridge` plus `relative_ridge` times x's summed squared gradient in its weaker direction.
     """
+
+    learnable = ("ridge", "relative_ridge")
 
     def __init__(self, ridge: float, relative_ridge: float, non_negative_from: int, iterations: int) -> None:
         super().__init__()

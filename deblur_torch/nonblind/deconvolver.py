@@ -223,9 +223,12 @@ def _kernels_of(blur: Blur) -> Tensor:
 
 
 def learnable(**weights: float) -> list[nn.Parameter]:
-    """Positive weights as parameters, frozen so that ordinary use builds no graph."""
+    """Positive weights as parameters, frozen so that ordinary use builds no graph. A user's own stays."""
     require_above(0, **weights)
-    return [nn.Parameter(torch.tensor(float(value)), requires_grad=False) for value in weights.values()]
+    return [
+        value if isinstance(value, nn.Parameter) else nn.Parameter(torch.tensor(float(value)), False)
+        for value in weights.values()
+    ]
 
 
 def at_noise(weight: Tensor, noise: Tensor, exponent: float) -> Tensor:

@@ -16,6 +16,8 @@ class HyperLaplacian(Deconvolver):
     The penalty starts at `first_penalty` times the weight and grows by `penalty_growth`.
     """
 
+    learnable = ("prior_weight", "first_penalty", "penalty_growth")
+
     def __init__(
         self,
         prior_weight: float,

@@ -1,4 +1,4 @@
-"""Lamps apart from the scene. Their trails are what makes a night photo ring, and what a filter cannot undo."""
+"""Lamps apart from the scene. Their trails make a night photo ring, and no filter can undo them."""
 
 from collections.abc import Callable
 
@@ -15,7 +15,7 @@ from ..ops.tone import to_light
 from ..settings import require_above, require_count
 from .deconvolver import Deconvolver
 
-_DARK = 0.3  # the median of a night photo is below this
+_DARK = 0.33  # the median of a night photo is below this
 _TRAIL = 0.4  # and some thin line stands this far above its ground
 _REDUCED_TRAIL = 24  # pixels
 _TRAIL_RADIUS = 4  # pixels; a wider trail is left to the solver of the scene
@@ -34,7 +34,9 @@ class LampsApart(nn.Module):
         require_count(shortest=shortest)
         self.solver, self.least_light, self.shortest = solver, least_light, shortest
 
-    def forward(self, image: Tensor, blur: Blur, noise: Tensor, restore: Callable[[Tensor], Tensor]) -> Tensor:
+    def forward(
+        self, image: Tensor, blur: Blur, noise: Tensor, restore: Callable[[Tensor], Tensor]
+    ) -> Tensor:
         """`restore` undoes the `blur`, which has a tone curve, of a photo like `image`."""
         assert blur.gamma is not None
         length, at_night = extent(blur.kernel), _at_night(image)
@@ -60,9 +62,10 @@ class LampsApart(nn.Module):
 
 def _at_night(image: Tensor) -> Tensor:
     """(B, 1, 1, 1): 1 for a dark photo with thin bright lines."""
-    bright = F.avg_pool2d(image.detach().amax(1, keepdim=True), 2, ceil_mode=True)
+    small = F.avg_pool2d(image.detach(), 2, ceil_mode=True)
+    bright, usual = small.amax(1, keepdim=True), median_of_each(small[..., ::4, ::4].mean(1, keepdim=True))
     lines = (bright - opening(bright, 2)).amax((2, 3), keepdim=True)
-    return keep_above(lines, _TRAIL) * (1 - keep_above(median_of_each(bright[..., ::4, ::4]), _DARK))
+    return keep_above(lines, _TRAIL) * (1 - keep_above(usual, _DARK))
 
 
 def _ground(image: Tensor) -> Tensor:

@@ -4,10 +4,15 @@ from dataclasses import replace
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ..blur import Blur
+from ..ops.blur import UniformBlur
+from ..ops.borders import Canvas
+from ..ops.fourier import spatial_shape
+from ..ops.kernels import delta_kernel
+from ..ops.noise import noise_level
 from ..priors.judge import JudgeNetwork
 from ..priors.networks import in_type_of
 from ..settings import require_count, require_non_negative
@@ -87,3 +92,19 @@ class Learned(Deconvolver):
         return F.grid_sample(
             error, grid.expand(len(error), -1, -1, -1), padding_mode="border", align_corners=False
         )
+
+
+class NetworkDenoiser(nn.Module):
+    """The learned solver's `network` under no blur."""
+
+    def __init__(self, network: UnrolledNetwork) -> None:
+        super().__init__()
+        self.network = network
+
+    def forward(self, image: Tensor, sigma: Tensor | float) -> Tensor:
+        shape, channels = spatial_shape(image), image.shape[1]
+        if channels not in (1, 3):
+            return torch.cat([self(plane, sigma) for plane in image.split(1, 1)], 1)
+        no_blur = UniformBlur(delta_kernel(1, image), Canvas(shape, shape))
+        noise = noise_level(image, sigma) / channels**0.5
+        return in_type_of(self.network, image)(Observation(image, None, no_blur, noise, 0 * noise), 1)

@@ -29,6 +29,8 @@ class RichardsonLucy(Deconvolver):
     takes_grid = True
     takes_guide = False  # type: ignore[assignment]
 
+    learnable = ("prior_weight",)
+
     def __init__(self, prior_weight: float, noise_exponent: float, iterations: int, **shared: Any) -> None:
         super().__init__(**shared)
         require_count(iterations=iterations)

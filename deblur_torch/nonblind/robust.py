@@ -43,6 +43,8 @@ class Robust(Deconvolver):
 
     takes_grid = True
 
+    learnable = ("prior_weight", "balance", "stiffness", "outlier", "guided_share", "lamp_tolerance")
+
     def __init__(
         self,
         detail: Epll,

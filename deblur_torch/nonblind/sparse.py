@@ -27,6 +27,8 @@ class Sparse(Deconvolver):
 
     takes_grid = True
 
+    learnable = ("prior_weight", "floor", "guide_weight")
+
     def __init__(
         self,
         prior_weight: float,
@@ -66,9 +68,7 @@ class Sparse(Deconvolver):
             )
 
         # A Gaussian prior first. The closed form solves all of it but the borders.
-        latent = solve(
-            tile.wiener_system().solve(10 * weight), [10 * unguided] * 2, (self.iterations + 1) // 2
-        )
+        latent = solve(tile.wiener_system()(10 * weight), [10 * unguided] * 2, (self.iterations + 1) // 2)
         for _ in range(self.rounds):
             weights = [
                 (order * unguided) * raise_to(torch.maximum(d.abs(), self.floor), _EXPONENT - 2)

@@ -19,6 +19,8 @@ class TvL1(Deconvolver):
     `iterations` of ADMM converge, not what to.
     """
 
+    learnable = ("prior_weight", "reach", "balance")
+
     def __init__(
         self,
         prior_weight: float,

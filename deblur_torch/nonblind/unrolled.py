@@ -120,7 +120,9 @@ class UnrolledNetwork(nn.Module):
             F.interpolate(plane, spatial_shape(blurred), mode="bilinear").expand_as(clipped) for plane in maps
         ]
         facts = torch.cat([*sized, 2 * clipped], 1).contiguous(memory_format=torch.channels_last)
-        return self.read_photo(self.fine(blurred / (4 * noise)).energies).add_(self.read_facts(facts), alpha=0.3)
+        return self.read_photo(self.fine(blurred / (4 * noise)).energies).add_(
+            self.read_facts(facts), alpha=0.3
+        )
 
 
 def _block_means(folded: Tensor) -> Tensor:

@@ -4,16 +4,21 @@ from typing import Any
 
 from torch import Tensor
 
+from ..ops.wiener import WienerSolve
 from .deconvolver import Deconvolver, Tile, at_noise, learnable
 
 
 class Wiener(Deconvolver):
     """x = argmin ‖k * x − y‖² + prior_weight ‖∇x‖². Two FFTs; expect ripples and grain."""
 
+    learnable = ("prior_weight",)
+
     def __init__(self, prior_weight: float, noise_exponent: float, **shared: Any) -> None:
         super().__init__(**shared)
         (self.prior_weight,) = learnable(prior_weight=prior_weight)
-        self.noise_exponent = noise_exponent
+        self.noise_exponent, self.solve = noise_exponent, WienerSolve(pad=False)
 
     def restore(self, tile: Tile) -> Tensor:
-        return tile.wiener_system().solve(at_noise(self.prior_weight, tile.noise, self.noise_exponent))
+        return self.solve(
+            tile.padded, tile.kernel, at_noise(self.prior_weight, tile.noise, self.noise_exponent)
+        )

@@ -8,7 +8,7 @@ from .patches import Patches
 from .projection import Projection
 from .raar import RAAR
 from .resampling import SincResample
-from .wiener import WienerSolve
+from .wiener import WienerSolve, WienerSystem
 
 __all__ = [
     "RAAR",
@@ -22,4 +22,5 @@ __all__ = [
     "SincResample",
     "UniformBlur",
     "WienerSolve",
+    "WienerSystem",
 ]

@@ -35,11 +35,13 @@ class Projection(Operator):
             require_count(length=length)
         self.length = length
 
-    def forward(self, image: Tensor, slopes: Tensor) -> Tensor:
+    def forward(self, image: Tensor, slopes: Tensor, for_y: Tensor | None = None) -> Tensor:
+        """`for_y`, if given, takes the place of `image` in the last n rows."""
         check_images(image)
         if slopes.ndim != 1 or not len(slopes):
             raise ValueError(f"expected one or more slopes of shape (n,), got {tuple(slopes.shape)}")
-        return project(image, image, slopes, self.length or sum(spatial_shape(image)) | 1)
+        length = self.length or sum(spatial_shape(image)) | 1
+        return project(image, image if for_y is None else for_y, slopes, length)
 
     def adjoint(self, projections: Tensor, slopes: Tensor, shape: Shape) -> Tensor:
         """Back-projection. `shape` is the (H, W) of the forward input."""

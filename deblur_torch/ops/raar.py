@@ -20,17 +20,29 @@ class RAAR(Operator):
     error reduction, which descend to the nearest minimum; with `steps=0` they are all there is.
     A magnitude cannot tell a kernel from its shifts or its mirror image.
 
+    The search is chaotic, and its own derivative grows without bound. So the gradient is that of the
+    last `gradient_steps` alone, which says how the minimum that was found moves with the magnitude.
+
     >>> magnitude = torch.fft.rfft2(torch.ones(1, 1, 2, 3) / 6, s=(12, 12)).abs()
     >>> retrieve = RAAR(steps=50, attraction=0.95, first_beta=0.75, last_beta=1.0, reduction_steps=0)
     >>> retrieve(magnitude, 2 * torch.pi * torch.rand(1, 30, 12, 7), size=5).shape
     torch.Size([1, 30, 5, 5])
     """
 
+    learnable = ("attraction",)
+
     def __init__(
-        self, steps: int, attraction: float, first_beta: float, last_beta: float, reduction_steps: int
+        self,
+        steps: int,
+        attraction: float,
+        first_beta: float,
+        last_beta: float,
+        reduction_steps: int,
+        gradient_steps: int = 15,
     ) -> None:
         super().__init__()
         require_count(0, steps=steps, reduction_steps=reduction_steps)
+        require_count(gradient_steps=gradient_steps)
         if steps + reduction_steps == 0:
             raise ValueError("steps and reduction_steps cannot both be 0")
         shares = {"attraction": attraction, "first_beta": first_beta, "last_beta": last_beta}
@@ -38,7 +50,7 @@ class RAAR(Operator):
         for name, share in shares.items():
             if share > 1:
                 raise ValueError(f"{name} must be at most 1, got {share!r}")
-        self.steps, self.reduction_steps = steps, reduction_steps
+        self.steps, self.reduction_steps, self.gradient_steps = steps, reduction_steps, gradient_steps
         self.attraction, self.first_beta, self.last_beta = attraction, first_beta, last_beta
 
     def forward(self, magnitude: Tensor, phase: Tensor, size: int) -> Tensor:
@@ -51,21 +63,25 @@ class RAAR(Operator):
         # min(x, ceiling) is x on Ω, where x is negative or outside the frame, and 0 elsewhere.
         ceiling = F.pad(magnitude.new_zeros(size, size), (0, grid - size) * 2, value=math.inf)
         iterate = torch.fft.irfft2(magnitude * torch.complex(phase.cos(), phase.sin()), s=(grid, grid))
-        for step in range(1, self.steps + 1):
-            fitted = attract(iterate)
-            reflected = torch.lerp(iterate, fitted, 2)
-            beta = self.last_beta - (self.last_beta - self.first_beta) * math.exp(-((step / 7) ** 3))
-            iterate = torch.add(fitted, reflected.minimum(ceiling), alpha=-beta)  # β g + (1 − 2β) g₂ on Ω
-        for _ in range(self.reduction_steps):
-            fitted = attract(iterate)
-            iterate = fitted - fitted.minimum(ceiling)
+        total, wanted = self.steps + self.reduction_steps, torch.is_grad_enabled()
+        for step in range(1, total + 1):
+            with torch.set_grad_enabled(wanted and step > total - self.gradient_steps):
+                fitted = attract(iterate)
+                iterate = self._constrained(step, iterate, fitted, ceiling)
         return fitted[..., :size, :size].clamp_min(0)
+
+    def _constrained(self, step: int, iterate: Tensor, fitted: Tensor, ceiling: Tensor) -> Tensor:
+        if step > self.steps:
+            return fitted - fitted.minimum(ceiling)
+        reflected = torch.lerp(iterate, fitted, 2)
+        beta = self.last_beta - (self.last_beta - self.first_beta) * math.exp(-((step / 7) ** 3))
+        return torch.add(fitted, reflected.minimum(ceiling), alpha=-beta)  # β g + (1 − 2β) g₂ on Ω
 
     def _attraction_to(self, magnitude: Tensor) -> Callable[[Tensor], Tensor]:
         """g ↦ g₂ = F⁻¹((α p + (1 − α) |ĝ|) · ĝ / |ĝ|)."""
         pull = self.attraction * magnitude
         # As tensors, the two constants join a product's pass instead of taking their own.
-        tiny, kept = magnitude.new_full((), 1e-20), magnitude.new_full((), 1 - self.attraction)
+        tiny, kept = magnitude.new_full((), 1e-20), magnitude.new_ones(()) - self.attraction
 
         def attract(iterate: Tensor) -> Tensor:
             spectrum = torch.fft.rfft2(iterate)

@@ -68,9 +68,10 @@ class SincResample(Operator):
             raise ValueError(f"the factor must be positive, got {factor}")
         self.factor, self.lobes = factor, lobes
 
-    def forward(self, image: Tensor) -> Tensor:
+    def forward(self, image: Tensor, shape: Shape | None = None) -> Tensor:
+        """`shape` overrides the rounding of the result's (H, W)."""
         check_images(image)
-        return resize(image, scaled_shape(spatial_shape(image), self.factor), self.lobes)
+        return resize(image, shape or scaled_shape(spatial_shape(image), self.factor), self.lobes)
 
     def adjoint(self, resampled: Tensor, shape: Shape) -> Tensor:
         """`shape` is the (H, W) of the forward input, which rounding hides."""

@@ -3,22 +3,24 @@
 import copy
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from .blur import UniformBlur
 from .borders import Canvas
 from .convolution import check_images
-from .fourier import apply_filter, gradient_power, spatial_shape
+from .fourier import gradient_power, spatial_shape
 from .operator import Operator
 
 
-class WienerSystem:
+class WienerSystem(nn.Module):
     """argmin ‖k * x − y‖² + weight ‖L x − t‖² on a periodic grid, for many weights and targets t.
 
     `spectrum` is y's half spectrum and `prior_power` is |L|²: 1 for an image, or `gradient_power`.
+    It is `WienerSolve` with the transforms kept, as the loops of the methods and the solvers run it.
     """
 
     def __init__(self, spectrum: Tensor, blur: UniformBlur, canvas: Canvas, prior_power: Tensor | float):
+        super().__init__()
         self.transfer, self.shape = blur.transfer, canvas.shape
         # Spectra are held as pairs of reals, so that a solve is three plain passes with no conversion.
         self.data = torch.view_as_real(spectrum * blur.transfer.conj())
@@ -35,9 +37,11 @@ class WienerSystem:
         other.data = torch.view_as_real(torch.fft.rfft2(observed) * self.transfer.conj())
         return other
 
-    def solve(self, weight: Tensor | float, pull: Tensor | None = None) -> Tensor:
+    def forward(self, weight: Tensor | float, pull: Tensor | None = None) -> Tensor:
         """`pull` is Lᵀt, or None for a target of zero."""
         return torch.fft.irfft2(self.solve_spectrum(weight, pull), s=self.shape)
+
+    solve = forward
 
     def solve_spectrum(self, weight: Tensor | float, pull: Tensor | None = None) -> Tensor:
         weight = weight[..., None] if isinstance(weight, Tensor) else self.data.new_full((), weight)
@@ -71,16 +75,20 @@ class WienerSolve(Operator):
 
     def forward(self, blurred: Tensor, kernel: Tensor, weight: Tensor | float = 0.01) -> Tensor:
         check_images(blurred)
-        canvas, response = self._filter(blurred, kernel, weight)
-        return canvas.crop(apply_filter(canvas.wrap(blurred), response))
+        canvas = self._canvas(blurred, kernel)
+        return canvas.crop(_solved(canvas.wrap(blurred), kernel, weight, canvas))
 
     def adjoint(self, sharp: Tensor, kernel: Tensor, weight: Tensor | float = 0.01) -> Tensor:
-        canvas, response = self._filter(sharp, kernel, weight)
-        return canvas.wrap_adjoint(apply_filter(canvas.embed(sharp), response.conj()))
+        canvas = self._canvas(sharp, kernel)
+        # The filter's adjoint is the same filter on the picture turned by 180°.
+        turned = _solved(canvas.embed(sharp).flip(-2, -1), kernel, weight, canvas)
+        return canvas.wrap_adjoint(turned.flip(-2, -1))
 
-    def _filter(self, image: Tensor, kernel: Tensor, weight: Tensor | float) -> tuple[Canvas, Tensor]:
+    def _canvas(self, image: Tensor, kernel: Tensor) -> Canvas:
         (h, w), shape = spatial_shape(kernel), spatial_shape(image)
-        canvas = Canvas.around(image, (2 * h, 2 * w)) if self.pad else Canvas(shape, shape)
-        blur = UniformBlur(kernel, canvas)
-        gain = (blur.power + weight * gradient_power(canvas.shape, image)).reciprocal()
-        return canvas, blur.transfer.conj() * gain
+        return Canvas.around(image, (2 * h, 2 * w)) if self.pad else Canvas(shape, shape)
+
+
+def _solved(padded: Tensor, kernel: Tensor, weight: Tensor | float, canvas: Canvas) -> Tensor:
+    slopes = gradient_power(canvas.shape, padded)
+    return WienerSystem(torch.fft.rfft2(padded), UniformBlur(kernel, canvas), canvas, slopes)(weight)

@@ -10,8 +10,9 @@ def raise_to(positive: Tensor, exponent: float) -> Tensor:
 
 
 def hard_threshold(down: Tensor, across: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
-    """ρ = weight · (the number of pixels with any gradient). Works in place."""
-    keep = (down * down).addcmul_(across, across).gt_(weight)
+    """ρ = weight · (the number of pixels with any gradient). Works in place; the choice has no gradient."""
+    with torch.no_grad():
+        keep = (down * down).addcmul_(across, across).gt_(weight)
     return down.mul_(keep), across.mul_(keep)
 
 

@@ -129,7 +129,10 @@ class StageNetwork(nn.Module):
     def __init__(self, widths: tuple[int, int, int]) -> None:
         super().__init__()
         fine, middle, coarse = widths
-        self.read_fine, self.read_guides = nn.Conv2d(FINE_FILTERS, fine, 1), nn.Conv2d(GUIDES, fine, 1, bias=False)
+        self.read_fine, self.read_guides = (
+            nn.Conv2d(FINE_FILTERS, fine, 1),
+            nn.Conv2d(GUIDES, fine, 1, bias=False),
+        )
         self.read_wide = nn.Conv2d(WIDE_FILTERS, middle, 1, bias=False)
         pairs = ((fine, middle), (middle, coarse))
         self.down = nn.ModuleList(nn.Conv2d(narrow, wide, 2, 2, bias=False) for narrow, wide in pairs)

@@ -6,9 +6,8 @@ import torch
 from torch import Tensor, nn
 
 from ..ops.filters import median_of_each
-from ..ops.fourier import spatial_shape
 from ..ops.patches import Patches, select_rows
-from ..ops.resampling import resize, scaled_shape
+from ..ops.resampling import SincResample
 from ..search import Index, Search
 from ..settings import require_above, require_count, require_non_negative
 
@@ -17,7 +16,7 @@ def blend_neighbours(
     index: Index, pool: Tensor, queries: Tensor, neighbours: int, bandwidth: float
 ) -> Tensor:
     """(B, Q, D): each query's nearest patches, averaged with weights exp(−SSD / 2h²) (Eqs. 15 and 16)."""
-    found = select_rows(pool, index(queries, min(neighbours, pool.shape[1])))
+    found = select_rows(pool, index(queries.detach(), min(neighbours, pool.shape[1])))
     if found.shape[2] == 1:
         return found[:, :, 0]
     distances = (found - queries[:, :, None]).square().sum(-1, keepdim=True)
@@ -31,6 +30,8 @@ class PatchRecurrence(nn.Module):
     `relative_tolerance` times the median RMS error if that is more. A `match_tolerance` of None counts
     all equally. Above `dense_below` pixels only every `stride`-th patch is replaced.
     """
+
+    learnable = ("match_tolerance", "relative_tolerance")
 
     def __init__(
         self,
@@ -54,13 +55,13 @@ class PatchRecurrence(nn.Module):
         require_non_negative(relative_tolerance=relative_tolerance)
         require_count(0, dense_below=dense_below)
         self.search, self.patch_size, self.scale_gap, self.lobes = search, patch_size, scale_gap, lobes
+        self.shrink = SincResample(1 / scale_gap, lobes)
         self.neighbours, self.bandwidth, self.match_tolerance = neighbours, bandwidth, match_tolerance
         self.stride, self.dense_below, self.relative_tolerance = stride, dense_below, relative_tolerance
 
     def pool(self, image: Tensor) -> Tensor:
         """(B, P, patch_size²): every patch of the smaller copy."""
-        smaller = resize(image, scaled_shape(spatial_shape(image), 1 / self.scale_gap), self.lobes)
-        return Patches(self.patch_size)(smaller)
+        return Patches(self.patch_size)(self.shrink(image))
 
     def forward(self, source: Tensor, slack: float = 1.0) -> Callable[[Tensor, int], Tensor]:
         """The map from x to z (Eq. 14) under `source`'s pool. Its second argument moves the grid.
@@ -68,7 +69,7 @@ class PatchRecurrence(nn.Module):
         `slack` multiplies `match_tolerance`.
         """
         pool = self.pool(source)
-        index = self.search.index(pool)
+        index = self.search.index(pool.detach())
         patches = Patches(self.patch_size, 1 if source[0].numel() < self.dense_below else self.stride)
 
         def rebuild(image: Tensor, turn: int) -> Tensor:
@@ -87,7 +88,7 @@ class PatchRecurrence(nn.Module):
     def _trust(self, queries: Tensor, matches: Tensor, slack: float) -> Tensor:
         if self.match_tolerance is None:
             return torch.ones_like(queries[..., 0])
-        error = (matches - queries).square_().mean(-1)
+        error = (matches - queries).square().mean(-1)
         usual = median_of_each(error[:, ::7])
         spread = (usual * (-2 * self.relative_tolerance**2)).clamp_max(
             -2 * (slack * self.match_tolerance) ** 2

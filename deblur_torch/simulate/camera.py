@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import dataclass, replace
+from io import BytesIO
 
 import torch
+from PIL import Image
 from torch import Tensor
 from torch.nn import functional as F
 
@@ -104,7 +106,7 @@ class Camera:
         if self.sharpening:
             both = both + self.sharpening * (both - gaussian_blur(both, self.sharpening_radius))
         photo, ideal = resize(both, shape, 3).clamp(0, 1)
-        photo = _stored(photo, self.jpeg_quality)
+        photo = stored(photo, self.jpeg_quality)
         # Deconvolution suffers most from the lower half of the frequencies, so only those count.
         return photo, 2 * float(F.avg_pool2d((photo - ideal).mean(0, keepdim=True), 2).std())
 
@@ -159,10 +161,12 @@ def _denoised(image: Tensor, strength: float, level: float) -> Tensor:
     return torch.lerp(image, smooth + cored, strength)
 
 
-def _stored(photo: Tensor, jpeg_quality: int | None) -> Tensor:
+def stored(photo: Tensor, jpeg_quality: int | None) -> Tensor:
+    """(C, H, W) after a file of 8 bits, or a JPEG."""
     codes = (255 * photo).round().byte()
-    if jpeg_quality is not None:
-        from torchvision.transforms.v2.functional import jpeg
-
-        codes = jpeg(codes.contiguous(), jpeg_quality)
-    return codes / 255
+    if jpeg_quality is None:
+        return codes / 255
+    file = BytesIO()
+    Image.fromarray(codes.permute(1, 2, 0).squeeze(2).numpy()).save(file, "JPEG", quality=jpeg_quality)
+    decoded = torch.frombuffer(bytearray(Image.open(file).tobytes()), dtype=torch.uint8)
+    return decoded.view(*spatial_shape(photo), -1).permute(2, 0, 1).contiguous() / 255

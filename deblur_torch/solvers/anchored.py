@@ -31,8 +31,8 @@ def solve_anchored(
         return torch.fft.irfft2(torch.view_as_complex(unknown * to_spectrum), s=shape)
 
     def system(unknown: Tensor) -> Tensor:
-        anchored = torch.view_as_real(torch.fft.rfft2(image(unknown).mul_(weights)))
-        return anchored.mul_(from_spectrum).addcmul_(own, unknown)
+        anchored = torch.view_as_real(torch.fft.rfft2(image(unknown) * weights))
+        return (anchored * from_spectrum).addcmul_(own, unknown)
 
     target = torch.view_as_real(torch.fft.rfft2(pull) + data) * from_spectrum
     first = torch.view_as_real(torch.fft.rfft2(start)) / to_spectrum

@@ -19,5 +19,5 @@ def split_gradients(
     """
     latent = start
     for penalty in penalties:
-        latent = system.solve(penalty, gradient_adjoint(*shrink(*gradient(latent), penalty)))
+        latent = system(penalty, gradient_adjoint(*shrink(*gradient(latent), penalty)))
     return latent

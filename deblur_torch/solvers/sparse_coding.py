@@ -42,7 +42,7 @@ def _pursue(residual: Tensor, dictionary: Tensor, probes: Tensor, sparsity: int)
     atoms: list[Tensor] = []
     basis: list[tuple[Tensor, Tensor]] = []  # each unit vector, and the mix of atoms that makes it
     for slot in slots:
-        match = (residual @ probes).abs_()
+        match = (residual.detach() @ probes).abs_()
         atoms.append(smallest(match.amax(-1, keepdim=True) - match, 1)[..., 0])
         direction, mix = select_rows(dictionary, atoms[-1]), slot
         for earlier, earlier_mix in basis:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import torch
 
+from deblur_torch import config
 from deblur_torch.evaluation.metrics import kernel_similarity
 from deblur_torch.evaluation.synthetic import camera_shake
 from deblur_torch.ops import RAAR
@@ -76,3 +77,20 @@ def test_bad_shapes_are_named():
         RAAR(**PAPER)(magnitude, phase[0], 7)
     with pytest.raises(ValueError, match="does not fit"):
         RAAR(**PAPER)(magnitude, phase, 17)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_at_the_shipped_steps_the_gradient_follows_the_minimum(seed):
+    """Towards another kernel's magnitude, by a step that is large enough to see past the search's chaos."""
+    retrieve = config.build(config.compose("method", "goldstein").retrieval)
+    kernel, magnitude, phase = (part.double() for part in problem(9, 20, 12, seed))
+    other = kernel * (0.5 + torch.rand(9, 9, generator=torch.Generator().manual_seed(0)))
+    change = torch.fft.rfft2(other / other.sum(), s=(20, 20)).abs() - magnitude
+
+    def energies(values):  # which no shift or mirror changes
+        return retrieve(values, phase, 9).square().sum((2, 3))[0]
+
+    slopes = torch.autograd.functional.jvp(energies, magnitude, change)[1]
+    differences = (energies(magnitude + 0.1 * change) - energies(magnitude - 0.1 * change)) / 0.2
+    assert float(slopes.median()) == pytest.approx(float(differences.median()), rel=0.15)
+    assert slopes.abs().max() < 3 * differences.median().abs()

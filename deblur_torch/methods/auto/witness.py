@@ -73,13 +73,19 @@ class TrailWitness(nn.Module):
         # One that fills its frame is a piece of something longer.
         whole = (lengths >= _SHORTEST) & (lengths <= min(size - 3, largest / step))
         thinness = lengths * trails[0].square().sum((1, 2))  # 1 for a hairline
-        score, best = ((whole & (agreement >= self.least_agreement)) * agreement**2 * thinness * lengths).max(0)
+        score, best = ((whole & (agreement >= self.least_agreement)) * agreement**2 * thinness * lengths).max(
+            0
+        )
         if not score > 0:
             return None
         trail = trails[:, int(best)]
         explained = _explained(thin_marks(bright)[0], trail)
         kernel = resample_kernel(trail, size * step | 1, step, safe_centre(trail))
-        return Testimony(kernel, float(agreement[best]), explained) if explained >= self.least_explained else None
+        return (
+            Testimony(kernel, float(agreement[best]), explained)
+            if explained >= self.least_explained
+            else None
+        )
 
     def _consensus(self, bright: Tensor, trail: Tensor) -> Tensor:
         """The median of the trails that are most like `trail`, each laid on it."""

@@ -48,11 +48,11 @@ class SparsestResult(nn.Module):
             count = kernels.shape[1]
             blur = UniformBlur(kernels.flatten(0, 1), canvas)
             system = WienerSystem(spectrum.repeat_interleave(count, 0), blur, canvas, prior_power)
-            sharp = canvas.crop(system.solve(weight.repeat_interleave(count, 0)))
+            sharp = canvas.crop(system(weight.repeat_interleave(count, 0)))
             return normalised_sparsity(sharp[..., border:-border, border:-border]).view(-1, count)
 
         def choose(candidates: Tensor) -> Tensor:
-            chunks = candidates.split(chunk_length(part, 2 * spectrum.numel()), 1)
+            chunks = candidates.detach().split(chunk_length(part, 2 * spectrum.numel()), 1)
             best = torch.cat([score(chunk) for chunk in chunks], 1).argmin(1)
             return candidates.take_along_dim(best.view(-1, 1, 1, 1), 1)[:, 0]
 

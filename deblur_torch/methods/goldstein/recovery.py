@@ -49,17 +49,20 @@ class Goldstein(KernelEstimator):
         self.spectrum, self.retrieval, self.choice = spectrum, retrieval, choice
         self.window, self.oversampling, self.rounds, self.starts = window, oversampling, rounds, starts
         self.least_tap, self.least_island = least_tap, least_island
+        self.learn_through(spectrum, retrieval)
 
     def fit(self, problem: Problem) -> Estimate:
         size, grid = problem.kernel_size, fast_size(math.ceil(self.oversampling * problem.kernel_size))
         grey = best_window(problem.grey, max(self.window, 2 * size))
         magnitude_given = self.spectrum(grey, problem.noise, size, grid)
-        choose = self.choice(grey, problem.noise, size)
+        choose = self.choice(grey.detach(), problem.noise, size)
         shape = (self.rounds, 1, self.starts, grid, grid // 2 + 1)
         phases = torch.rand(shape, generator=problem.generator, device="cpu").to(grey) * (2 * math.pi)
         kernel = None
         for done, phase in enumerate(phases, 1):
-            candidates = self._tidy(self.retrieval(magnitude_given(kernel), phase, size))
+            # A round hands on only the supports, which are whole numbers, so only the last has a gradient.
+            with torch.set_grad_enabled(torch.is_grad_enabled() and done == self.rounds):
+                candidates = self._tidy(self.retrieval(magnitude_given(kernel), phase, size))
             kernel = choose(torch.cat([candidates, candidates.flip(-2, -1)], 1))
             problem.callback(Progress("kernel", done / self.rounds, kernel))
         assert kernel is not None

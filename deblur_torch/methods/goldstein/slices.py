@@ -7,9 +7,9 @@ from torch import Tensor, nn
 
 from ...ops.borders import raised_cosine
 from ...ops.kernels import normalise, offsets
-from ...ops.projection import project
+from ...ops.projection import Projection
 from ...settings import require_above, require_choice, require_count, require_non_negative
-from .whitening import Magnitude, autocorrelation, derivative_correlations
+from .whitening import LEAST_POWER, Magnitude, autocorrelation, derivative_correlations
 
 
 class DirectionalSpectrum(nn.Module):
@@ -18,6 +18,8 @@ class DirectionalSpectrum(nn.Module):
     A projection's autocorrelation is the projection of the autocorrelation, so the image is read
     once, by one FFT. docs/methods/goldstein.md says what each setting does.
     """
+
+    learnable = ("residue_exponent",)
 
     def __init__(
         self,
@@ -51,7 +53,8 @@ class DirectionalSpectrum(nn.Module):
                 supports = self._first_supports(measured, slopes, size)
             else:
                 supports = self._supports_of(kernel, slopes, measured.shape[-1])
-            return assemble(self._normalised(measured, supports), slopes, grid).clamp_min(0).sqrt()[:, None]
+            power = assemble(self._normalised(measured, supports), slopes, grid)
+            return power.clamp_min(LEAST_POWER).sqrt()[:, None]
 
         return magnitude_given
 
@@ -67,13 +70,13 @@ class DirectionalSpectrum(nn.Module):
         """Eq. 12: f_θ as (B, directions, lags), with lag 0 in the middle."""
         reach = max(grey.shape[-2:]) if self.reach is None else max(self.reach, 2 * size)
         noise = noise if self.subtract_noise else torch.zeros_like(noise)
-        for_x, for_y = derivative_correlations(grey, noise, reach, self.even_contrast).unbind(1)
+        for_x, for_y = derivative_correlations(grey, noise, reach, self.even_contrast).split(1, 1)
         if self.reach is not None:
             # Pixels far apart along a line share no blur: their products only add variance.
             rise = raised_cosine(reach, grey)
             fade = torch.cat([rise, rise.new_ones(1), rise.flip(0)])
             for_x, for_y = for_x * fade[:, None], for_y * fade
-        measured = project(for_x, for_y, slopes, 3 * size | 1)
+        measured = Projection(3 * size | 1)(for_x, slopes, for_y)[:, 0]
         if self.residue_exponent is None:
             return measured
         # Whitening leaves a sharp photo a correlation of about (1 + |lag|)^−exponent, not a delta.
@@ -96,7 +99,7 @@ class DirectionalSpectrum(nn.Module):
     def _supports_of(self, kernel: Tensor, slopes: Tensor, length: int) -> Tensor:
         """The first lag past which R_Pθ(k) stays below `support_level` of its peak."""
         correlation = autocorrelation(kernel, (kernel.shape[-2] - 1, kernel.shape[-1] - 1))
-        projected = project(correlation, correlation, slopes, length)
+        projected = Projection(length)(correlation[:, None], slopes)[:, 0]
         above = projected > self.support_level * projected.amax(-1, keepdim=True)
         return (above * offsets(length, kernel)).amax(-1) + 1
 

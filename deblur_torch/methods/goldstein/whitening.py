@@ -18,6 +18,7 @@ from ...settings import require_choice
 Magnitude = Callable[[Tensor | None], Tensor]
 
 _NINE_TAPS = [tap / 840 for tap in (3, -32, 168, -672, 0, 672, -168, 32, -3)]
+LEAST_POWER = 1e-12  # a root of zero has no gradient
 _TAPER = 16
 _CONTRAST_CELL = 4
 
@@ -71,5 +72,6 @@ class IsotropicSpectrum(nn.Module):
         white = grey - box_mean(grey, 1) if self.whitening == "laplacian" else inner_gradient(grey)
         reach = min(size - 1, (grid - 1) // 2)
         measured = autocorrelation(white * border_window(white, _TAPER), (reach, reach)).sum(1, keepdim=True)
-        magnitude = transfer_function(normalise(measured.clamp_min(0)), (grid, grid)).real.clamp_min(0).sqrt()
+        magnitude = transfer_function(normalise(measured.clamp_min(0)), (grid, grid)).real
+        magnitude = magnitude.clamp_min(LEAST_POWER).sqrt()
         return lambda _: magnitude

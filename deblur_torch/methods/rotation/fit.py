@@ -56,7 +56,9 @@ class RotationFit(nn.Module):
         finest = max(1.0, frame / _WIDEST_LATTICE)
         steps = self.loop.pyramid.steps(replace(problem, kernel_size=round(frame / finest)))
         levels = [self._windows(problem, step * finest, frame) for step in steps]
-        poses = Poses.without_roll(resample_kernel(kernel, levels[0].kernel_size, 1 / levels[0].step), levels[0])
+        poses = Poses.without_roll(
+            resample_kernel(kernel, levels[0].kernel_size, 1 / levels[0].step), levels[0]
+        )
         state = self.loop.descend(problem, levels, poses.kernels(self.loop.most_poses), {"poses": poses})
         poses = state.memory["poses"]
         index = poses.heaviest(self.loop.most_poses)

@@ -80,7 +80,7 @@ class PoseFit(nn.Module):
     """Sums the `local` step's equations over the windows, and solves them for the weights of the poses.
 
     Only the `most_poses` nearest to the weights so far are unknowns, so the cost does not grow with the
-    cube of the blur's size (Hu and Yang 2012). Weights under `least_weight` of the highest are dropped.
+    cube of the blur's size (Hu and Yang 2012). Weights under `least_weight` of a usual one are dropped.
     """
 
     def __init__(
@@ -111,7 +111,9 @@ class PoseFit(nn.Module):
         )[0]
         lattice = torch.zeros_like(near).flatten().scatter_(0, index, weights).view_as(near)
         support = _smoothed(lattice)
-        lattice = lattice * (support > self.least_weight * support.max())
+        # Not the highest: where the camera paused, that would erase the rest of its path.
+        usual = (support.clamp_min(1e-12).log() * lattice).sum().div(lattice.sum().clamp_min(1e-12)).exp()
+        lattice = lattice * (support > self.least_weight * usual)
         mass = lattice.sum()
         lattice = torch.where(mass > 1e-6, lattice / mass.clamp_min(1e-6), poses.weights)
         state.memory["poses"] = poses = replace(poses, weights=lattice)

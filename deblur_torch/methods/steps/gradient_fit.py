@@ -17,6 +17,8 @@ class GradientFit(nn.Module):
     −`whitening`, so that long edges and repeating patterns leave no streaks and echoes.
     """
 
+    learnable = ("ridge", "whitening")
+
     def __init__(
         self, ridge: float, iterations: int, least_tap: float, least_island: float, whitening: float = 0.0
     ) -> None:

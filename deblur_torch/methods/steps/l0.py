@@ -19,6 +19,8 @@ class L0Step(nn.Module):
     Weights scale with the image's variance, so a dim photo gets the same kernel as a bright one.
     """
 
+    learnable = ("first_weight", "last_weight", "last_penalty")
+
     def __init__(
         self,
         first_weight: float,

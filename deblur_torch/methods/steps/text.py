@@ -35,7 +35,7 @@ class TextStep(L0Step):
             ink = sign * (latent - paper)
             page = torch.addcmul(paper, sign * ink, keep_above(ink, (weight / penalty).sqrt()))
             edges = gradient_adjoint(*hard_threshold(*gradient(latent), weight / penalty))
-            latent = system.solve(penalty, edges.add_(page, alpha=self.paper_weight))
+            latent = system(penalty, edges.add_(page, alpha=self.paper_weight))
         state.on_canvas = latent
         return level.canvas.crop(latent)
 

@@ -41,6 +41,8 @@ class WeightedFit(nn.Module):
     counting as that. Settings are for 1% noise: they relax for less, and smooth more for much more.
     """
 
+    learnable = ("texture_exponent", "crispness", "ridge", "whitening")
+
     def __init__(
         self,
         texture_exponent: float,

@@ -33,6 +33,8 @@ class EdgePatchStep(nn.Module):
 
     carries_latent = True
 
+    learnable = ("sparse_weight", "non_local_weight", "gradient_weight")
+
     def __init__(
         self,
         mask: EdgeMask,
@@ -78,13 +80,17 @@ class EdgePatchStep(nn.Module):
             targets += self.sparse_weight * self.sparse(patches, self._dictionary(level, state))
         if self.non_local_weight:
             targets += self.non_local_weight * self.non_local(patches, state.latent, edges.strength)
-        weights = torch.full_like(patches, self.sparse_weight + self.non_local_weight)
+        weights = torch.ones_like(patches) * (self.sparse_weight + self.non_local_weight)
         scale = math.prod(level.shape) / math.prod(patches.shape[1:])  # N / (|M| n)
         diagonal, pull = (scatter_patches(part * scale, pixels, level.shape) for part in (weights, targets))
         return diagonal, pull
 
+    @torch.no_grad()
     def _dictionary(self, level: Level, state: State) -> Tensor:
-        """Learnt once a level, from the edge patches of the coarser level's result, or at first y's."""
+        """Learnt once a level, from the edge patches of the coarser level's result, or at first y's.
+
+        It is a choice of atoms, and has no gradient.
+        """
         if state.round == 0:
             coarser, image = state.memory.get("last_image", (level, level.blurred))
             pixels = patches_around(self.mask(image, coarser.taper).pixels, self.patch_size, coarser.shape)

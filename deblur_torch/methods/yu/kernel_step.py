@@ -31,6 +31,8 @@ class EdgeFit(nn.Module):
     A `centred` mask keeps a difference if either of its pixels is in M, not just its first.
     """
 
+    learnable = ("ridge", "relative_ridge", "smoothness", "inertia")
+
     def __init__(
         self,
         mask: EdgeMask,
@@ -75,7 +77,7 @@ class EdgeFit(nn.Module):
         gradients = inner_gradient(state.latent)
         if state.round == 0:
             count = math.ceil(self.edges_per_side * level.kernel_size)
-            down, across = (gradients * level.taper).split(1, 1)
+            down, across = (gradients.detach() * level.taper).split(1, 1)
             state.memory["threshold"] = orientation_threshold(down, across, count)
         threshold = (state.memory["threshold"] / self.decay**state.round).clamp_min(_ROUNDING)
         pixels = self.mask.of_latent(level, state).pixels

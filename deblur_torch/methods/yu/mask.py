@@ -30,7 +30,7 @@ class EdgeMask:
         require_count(directions=self.directions)
 
     def __call__(self, image: Tensor, window: Tensor | float = 1.0) -> Edges:
-        strength = edge_strength(image, self.sigma, self.directions) * window
+        strength = edge_strength(image.detach(), self.sigma, self.directions) * window
         return Edges(strength, strongest(strength, self.share))
 
     def of_latent(self, level: Level, state: State) -> Edges:

@@ -9,7 +9,7 @@ from torch.nn import functional as F
 from ...ops.edges import patches_around, strongest
 from ...ops.fourier import spatial_shape
 from ...ops.patches import gather_patches
-from ...ops.resampling import resize, scaled_shape
+from ...ops.resampling import SincResample, scaled_shape
 from ...priors.dictionary import KSVD
 from ...priors.recurrence import blend_neighbours
 from ...search import Search
@@ -53,7 +53,11 @@ class CrossScalePatches(nn.Module):
         require_count(lobes=lobes, neighbours=neighbours)
         require_share(pool_share=pool_share)
         self.search, self.scale_gap, self.lobes, self.pool_share = search, scale_gap, lobes, pool_share
-        self.neighbours, self.bandwidth = neighbours, bandwidth
+        self.neighbours, self.bandwidth, self.shrink = (
+            neighbours,
+            bandwidth,
+            SincResample(1 / scale_gap, lobes),
+        )
 
     def forward(self, patches: Tensor, image: Tensor, strength: Tensor) -> Tensor:
         """`strength` is the map of `image`'s edges."""
@@ -61,6 +65,6 @@ class CrossScalePatches(nn.Module):
         rows, columns = scaled_shape(spatial_shape(image), 1 / self.scale_gap)
         shape = max(rows, size), max(columns, size)
         centres = strongest(F.interpolate(strength, shape, mode="bilinear"), self.pool_share)
-        pool = gather_patches(resize(image, shape, self.lobes), patches_around(centres, size, shape))
-        index = self.search.index(pool)
+        pool = gather_patches(self.shrink(image, shape), patches_around(centres, size, shape))
+        index = self.search.index(pool.detach())
         return blend_neighbours(index, pool, patches, self.neighbours, self.bandwidth)  # Eqs. 6 and 7

@@ -1,0 +1,1 @@
+"""Adapters for other libraries. Nothing else in the package imports those."""

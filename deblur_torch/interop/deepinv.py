@@ -1,0 +1,109 @@
+"""Our blurs as DeepInverse's physics, and our solvers and estimators as its models.
+
+Its denoisers need no adapter: `nonblind="pnp"` calls them as they are.
+"""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from .. import api
+from ..blur import Blur, Uniform, as_blur
+from ..ops.blur import blend_weights
+from ..ops.fourier import spatial_shape
+from ..ops.kernels import pad_to_odd
+
+try:
+    from deepinv import physics as their
+    from deepinv.models import Reconstructor
+except ImportError as error:
+    raise ImportError('this needs DeepInverse: pip install "deblur-torch[deepinv]"') from error
+
+
+class BlurPhysics(their.LinearPhysics):
+    """Any `Blur`, or kernels, with zeros outside the frame. `options` are a `LinearPhysics`'s."""
+
+    def __init__(self, blur: Blur | Tensor, **options: Any) -> None:
+        super().__init__(**options)
+        self.blur = as_blur(blur)
+
+    def A(self, x: Tensor, **unused: Any) -> Tensor:
+        return self.blur(x)
+
+    def A_adjoint(self, y: Tensor, **unused: Any) -> Tensor:
+        return self.blur.adjoint(y)
+
+
+class Solver(Reconstructor):
+    """`model(y, physics)`, for a `BlurPhysics` and for DeepInverse's `Blur` and `BlurFFT`.
+
+    A Gaussian noise model's σ sets the weights. Under "valid" padding, the rim of x that y lacks
+    repeats the result's edge.
+    """
+
+    def __init__(self, nonblind: str | nn.Module = api.DEFAULT_NONBLIND, **settings: Any) -> None:
+        super().__init__()
+        self.solver = api.as_module("nonblind", nonblind, settings, "cpu")
+
+    def forward(self, y: Tensor, physics: their.Physics, **unused: Any) -> Tensor:
+        model = physics.noise_model
+        noise = model.sigma if isinstance(model, their.GaussianNoise) else None
+        if isinstance(physics, BlurPhysics):
+            return self.solver(y, physics.blur, noise)
+        if not isinstance(physics, their.Blur | their.BlurFFT) or physics.filter is None:
+            raise TypeError(
+                f"expected a BlurPhysics, or a Blur or BlurFFT with a filter; got {physics!r:.40}"
+            )
+        filters, is_valid = physics.filter.to(y), getattr(physics, "padding", None) == "valid"
+        planes = [y] if filters.shape[1] == 1 else y.split(1, 1)
+        blurs = (Uniform(pad_to_odd(kernel)) for kernel in filters.unbind(1))
+        x = torch.cat([self.solver(plane, blur, noise) for plane, blur in zip(planes, blurs, strict=True)], 1)
+        h, w = spatial_shape(filters)
+        return F.pad(x, ((w - 1) // 2, w // 2, (h - 1) // 2, h // 2), mode="replicate") if is_valid else x
+
+
+class BlindModel(Reconstructor):
+    """`deblur` as `model(y, physics)`. It ignores the physics."""
+
+    def __init__(
+        self,
+        method: str | nn.Module = api.DEFAULT_METHOD,
+        nonblind: str | nn.Module = api.DEFAULT_NONBLIND,
+        **settings: Any,
+    ) -> None:
+        super().__init__()
+        self.method = api.as_module("method", method, settings, "cpu")
+        self.solver = api.as_module("nonblind", nonblind, {}, "cpu")
+
+    def forward(self, y: Tensor, physics: their.Physics | None = None, **unused: Any) -> Tensor:
+        return api.deblur(y, self.method, self.solver).image
+
+
+class KernelModel(nn.Module):
+    """A method as DeepInverse's kernel estimators answer: for `SpaceVaryingBlur(..., mask_first=False)`.
+
+    The `filters` are (B, 1, K, h, w) and the `multipliers` (B, 1, K, H, W). K is 1 for one kernel.
+    """
+
+    def __init__(self, method: str | nn.Module = api.DEFAULT_METHOD, blur: str = "uniform", **settings: Any):
+        super().__init__()
+        self.method, self.blur = api.as_module("method", method, settings, "cpu"), blur
+
+    def forward(self, y: Tensor) -> dict[str, Tensor]:
+        return product_convolution(api.estimate(y, self.method, blur=self.blur).blur, y)
+
+
+def product_convolution(blur: Blur, like: Tensor) -> dict[str, Tensor]:
+    """`blur` as filters and multipliers, for images `like` this."""
+    kernels = blur.kernel[:, None, None] if blur.kernels is None else blur.kernels
+    rows, columns = (
+        blend_weights(torch.arange(length, device=like.device, dtype=like.dtype), length, count)
+        for length, count in zip(spatial_shape(like), kernels.shape[1:3], strict=True)
+    )
+    multipliers = torch.einsum("ry,cx->rcyx", rows, columns).flatten(0, 1)
+    return {
+        "filters": kernels.flatten(1, 2)[:, None],
+        "multipliers": multipliers.expand(len(like), 1, -1, -1, -1),
+    }

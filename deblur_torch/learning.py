@@ -1,0 +1,23 @@
+"""The weights of a blind method, as parameters.
+
+A module names the settings that gradients can reach in its class attribute `learnable`. They stay plain
+numbers, which cost no tensor operations, until `make_parameters` is called.
+"""
+
+from collections.abc import Iterator
+
+import torch
+from torch import nn
+
+
+def make_parameters(method: nn.Module) -> None:
+    """A setting of 0 or None is switched off, and stays so."""
+    for module, name in learnable_settings(method):
+        value = getattr(module, name)
+        if not isinstance(value, nn.Parameter) and value:
+            delattr(module, name)
+            setattr(module, name, nn.Parameter(torch.tensor(value, dtype=torch.float32)))
+
+
+def learnable_settings(method: nn.Module) -> Iterator[tuple[nn.Module, str]]:
+    return ((module, name) for module in method.modules() for name in getattr(module, "learnable", ()))

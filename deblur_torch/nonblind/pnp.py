@@ -1,0 +1,82 @@
+"""Plug-and-play: any denoiser as the prior (Venkatakrishnan, Bouman and Wohlberg 2013; Zhang et al. 2021)."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..priors.denoisers import Denoiser
+from ..settings import require_count
+from .deconvolver import Deconvolver, Tile, at_noise, learnable
+
+
+class Splitting(Deconvolver):
+    """Half-quadratic splitting around the `denoise` that a subclass writes.
+
+    Each of the `rounds` denoises as if under noise τ = β^−½, which falls from `first_spread` to
+    `last_spread`, and then fits the data with a pull of prior_weight · σ²/τ² towards the result.
+    Each fit spends `border_iterations` on the unknown data outside the frame.
+    """
+
+    learnable = ("prior_weight", "first_spread", "last_spread", "start_weight")
+
+    def __init__(
+        self,
+        prior_weight: float,
+        first_spread: float,
+        last_spread: float,
+        start_weight: float,
+        noise_exponent: float,
+        rounds: int,
+        border_iterations: int,
+        **shared: Any,
+    ) -> None:
+        super().__init__(**shared)
+        require_count(rounds=rounds, border_iterations=border_iterations)
+        self.prior_weight, self.first_spread, self.last_spread, self.start_weight = learnable(
+            prior_weight=prior_weight,
+            first_spread=first_spread,
+            last_spread=last_spread,
+            start_weight=start_weight,
+        )
+        self.noise_exponent, self.rounds, self.border_iterations = noise_exponent, rounds, border_iterations
+
+    def denoise(self, latent: Tensor, spread: Tensor, turn: int) -> Tensor:
+        raise NotImplementedError
+
+    def restore(self, tile: Tile) -> Tensor:
+        return self.solve(tile, tile.padded, tile.noise)
+
+    def solve(self, tile: Tile, observed: Tensor, noise: Tensor) -> Tensor:
+        """Restore `observed`, an image on the tile's canvas whose margin is a first guess."""
+        weight = at_noise(self.start_weight, noise, 1.7)
+        observed = tile.complete(observed, 0.0, weight * tile.gradient_power, self.border_iterations)
+        latent = tile.wiener_system(observed)(weight)
+        for turn in range(self.rounds):
+            fall = turn / max(1, self.rounds - 1)
+            spread = at_noise(
+                self.first_spread ** (1 - fall) * self.last_spread**fall, noise, self.noise_exponent
+            )
+            clean = self.denoise(latent, spread, turn)
+            weight = self.prior_weight * (noise / spread).square()
+            observed = tile.complete(observed, tile.mean_blur(clean), weight, self.border_iterations)
+            latent = tile.wiener_system(observed, on_gradients=False)(weight, clean)
+        return latent
+
+
+class PlugAndPlay(Splitting):
+    """The `denoiser` gets one image (1, C, H, W) at a time, and its noise as a tensor with no sides."""
+
+    def __init__(self, denoiser: Denoiser, **splitting: Any) -> None:
+        super().__init__(**splitting)
+        if not callable(denoiser):
+            raise TypeError(f"the denoiser is called as denoiser(x, sigma), so it cannot be {denoiser!r}")
+        self.denoiser = denoiser
+
+    def denoise(self, latent: Tensor, spread: Tensor, turn: int) -> Tensor:
+        # A denoiser that works on blocks would leave its grid in the same place each round.
+        shifted = latent.roll((turn, 3 * turn), (-2, -1))
+        clean = torch.cat(list(map(self.denoiser, shifted.split(1), spread.flatten().unbind())))
+        if clean.shape != latent.shape:
+            raise ValueError(f"the denoiser turned {tuple(latent.shape)} into {tuple(clean.shape)}")
+        return clean.roll((-turn, -3 * turn), (-2, -1))
