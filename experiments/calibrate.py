@@ -19,14 +19,14 @@ from torch.nn import functional as F
 from deblur_torch import build_method, build_nonblind, deblur
 from deblur_torch.evaluation.alignment import psnr
 from deblur_torch.evaluation.pictures import HARM, compare
-from deblur_torch.methods.auto.verdict import Signs, Verdict
+from deblur_torch.methods.auto.verdict import CLEAR_GAIN, Signs, Verdict
 from deblur_torch.simulate import Camera, Dice, Exposure, draw_scene
 from deblur_torch.simulate.scenes import photo_part
 from deblur_torch.training.cases import laboratory_camera
 from deblur_torch.training.photos import read_photos
 
 SIDE, LONGEST, BORDER = 336, 34, 24
-CLEAR_GAIN = 0.5
+SOME_GAIN = 0.5  # dB
 RIDGE = 0.3
 
 
@@ -42,7 +42,7 @@ def run_case(photos: list[Tensor], number: int) -> dict[str, Any]:
         shot = camera.shoot(
             draw_scene(photos, (SIDE + LONGEST,) * 2, dice), Exposure.draw(dice, LONGEST), dice
         )
-    method = build_method("auto", **{"verdict.sharp_weights": [-99.0, 0, 0, 0, 0]})
+    method = build_method("auto", witness=None, verdict={"sharp_weights": [-99.0, 0, 0, 0, 0]})
     with patch.object(Verdict, "signs", autospec=True, side_effect=Verdict.signs) as spy:
         result = deblur(
             shot.blurred, method, build_nonblind("wiener" if is_sharp else "auto"), blur="uniform"
@@ -79,13 +79,13 @@ def report(rows: list[dict[str, Any]]) -> None:
     print(f"# a constant, then {', '.join(Signs._fields)}; from {int((~check).sum())} cases")
     for name, weights in (("help_weights", help_weights), ("sharp_weights", sharp_weights)):
         print(f"{name}: {[round(weight, 2) for weight in weights.tolist()]}")
-    spared = signs @ sharp_weights > 0
+    spared = (signs @ sharp_weights > 0) & (signs[:, 1] < CLEAR_GAIN)
     confidence, gain = (signs @ help_weights).sigmoid() * ~spared, gain * ~spared
     print("\n| confidence | held-out cases | gain 0.5 dB or more | harmed |\n| --- | ---: | ---: | ---: |")
     for low, high in ((0.0, 0.5), (0.5, 0.8), (0.8, 1.0)):
         own = gain[check & (confidence >= low) & (confidence < high + (high == 1))]
         print(
-            f"| {low} to {high} | {len(own)} | {int((own >= CLEAR_GAIN).sum())} | {int((own < HARM).sum())} |"
+            f"| {low} to {high} | {len(own)} | {int((own >= SOME_GAIN).sum())} | {int((own < HARM).sum())} |"
         )
     for label, kind in (("sharp", sharp), ("blurred", ~sharp)):
         print(f"{int((spared & kind & check).sum())} of {int((kind & check).sum())} {label}: called sharp")

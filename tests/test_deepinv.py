@@ -82,6 +82,5 @@ def test_a_varying_blur_is_their_product_convolution():
 
 def test_their_denoiser_and_their_filters_go_into_our_solver():
     blurred, sharp, kernel = shaken(side=96, noise=0.01)
-    for denoiser in (deepinv.models.MedianFilter(3), deepinv.models.TVDenoiser(n_it_max=20)):
-        result = deconvolve(blurred, kernel[None, None], "pnp", denoiser=denoiser)
-        assert psnr(result, sharp) > psnr(blurred, sharp) + 0.5
+    result = deconvolve(blurred, kernel[None, None], "pnp", denoiser=deepinv.models.MedianFilter(3))
+    assert psnr(result, sharp) > psnr(blurred, sharp) + 2

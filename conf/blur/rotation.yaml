@@ -14,16 +14,16 @@ loop:
     first_weight: 4.0e-2
     last_weight: 4.0e-3
     least_noise: 0.01
-    noise_exponent: 0.3
+    noise_exponent: 1.0
     last_penalty: 100.0
     iterations: 8
   kernel_step:
     _target_: deblur_torch.methods.rotation.poses.PoseFit
     local: {texture_exponent: 0.3}
     most_poses: 1500
-    ridge: 0.12
+    ridge: 0.21
     iterations: 40
-    least_weight: 0.17
+    least_weight: 0.09
   rounds: 6
   kernel_first: false
   least_tap: 0.0

@@ -24,7 +24,9 @@ def in_type_of(network: Network, image: Tensor) -> Network:
     weight = next(network.parameters())
     if (weight.device, weight.dtype) == (image.device, image.dtype):
         return network
-    return copy.deepcopy(network).to(image.device, image.dtype)
+    # The copy's tensors are made from the network's own, so gradients still reach those.
+    moved = {id(own): own.to(image) for own in (*network.parameters(), *network.buffers())}
+    return copy.deepcopy(network, moved)
 
 
 def _rectified(features: Tensor) -> Tensor:

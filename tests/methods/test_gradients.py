@@ -35,7 +35,7 @@ def test_gradients_match_finite_differences(name, settings, device64):
         return (kernel * probe(kernel, 0)).sum()
 
     for value, slope in zip(inputs, torch.autograd.grad(loss(), inputs), strict=True):
-        step, ends = 1e-8 * probe(value, 1) * value.detach().abs().mean(), []
+        step, ends = 1e-9 * probe(value, 1) * value.detach().abs().mean(), []
         with torch.no_grad():
             for move in (step, -2 * step):
                 value += move

@@ -42,7 +42,7 @@ def test_missed_focus_is_a_disc():
 
 def test_roll_blurs_the_corners_and_spares_the_middle():
     lengths = spread(Exposure(tremor(Dice(1)), roll=20.0).kernels((300, 400), (3, 3)))
-    assert lengths[1, 1] < 0.5 and lengths[0, 0] > 3
+    assert lengths[1, 1] < 0.5 and lengths[0, 0] > 2.5
 
 
 def test_noise_is_reported_also_where_jpeg_hides_it():

@@ -22,7 +22,13 @@ _CAUSES = "The blur may vary (movement, depth), or the photo be too small, plain
 _SHARP = "the photo looks sharp already, so it is left as it is"
 _UNEXPLAINED = f"no single kernel explains this photo, so it is left as it is. {_CAUSES}"
 _PARTLY = "no single kernel explains all of this photo, so {:.0%} of it is left as it is"
+_SHARP_IN_PART = "part of the photo is in focus and no kernel clearly helps the rest, so it is left as it is"
+_ANOTHER = "{:.0%} of the photo has another blur, and is restored only gently: region= chooses the part"
+_DOUBT = "low confidence ({:.2f}): no single kernel explains this blur well. " + _CAUSES
+CLEAR_GAIN = 1.0  # dB
 _MENTIONED = 0.15  # of the frame
+_LOUDEST = 3.0  # dB
+_RIGHT, _WRONG = 0.2, 0.45  # kernel errors
 _COARSE_TOLL = 0.4  # dB for each halving of the photo, which flatters any kernel
 _MODEL_TOLL = 0.1  # dB that a model with more freedom must add
 
@@ -52,9 +58,9 @@ class Signs(NamedTuple):
 class Verdict(nn.Module):
     """Has the `judge` survey the frame, and turns that into decisions by two fitted logistic models.
 
-    `sharp_weights` give the chance that the photo has no blur: with `spare_sharp` it then stays as it is,
-    and so does any part where the judge expects a gain under `least_gain`. `help_weights` give the
-    confidence, the chance of gaining 0.5 dB or more. Below `doubt_below` there is a warning.
+    `sharp_weights` give the chance that the photo has no blur: with `spare_sharp` it then stays as it is
+    unless a clear gain is expected, and so does any part where the judge expects a gain under `least_gain`. `help_weights` give the
+    confidence, the chance of a `CLEAR_GAIN`. Below `doubt_below` there is a warning.
     """
 
     def __init__(
@@ -96,29 +102,33 @@ class Verdict(nn.Module):
         )
 
     def decide(self, problem: Problem, chosen: Surveyed) -> Estimate:
-        grey, (blur, step, survey, _) = luminance(problem.image), chosen
+        grey, (blur, step, survey, merit) = luminance(problem.image), chosen
         signs = self.signs(survey)
-        odds = torch.stack([signs.odds(self.help_weights), signs.odds(self.sharp_weights)])
+        chances = torch.stack([signs.odds(self.help_weights), signs.odds(self.sharp_weights)]).sigmoid()
         tone_curve = self.judge.tone_curve(problem.image, grey, problem.noise, blur, step, survey)
         if problem.frame is not None:
             survey = self.judge.survey(luminance(problem.frame), problem.noise, blur, step)
-        kept = self._kept(survey)
-        confidence, sharp, spared, toned = torch.cat(
-            [odds.sigmoid(), kept.mean()[None], tone_curve[None]]
-        ).tolist()
-        if self.spare_sharp and sharp > 0.5:
-            return _untouched(grey, _SHARP)
-        if self.spare_sharp and spared > 0.99:
+        kept, error = self._kept(survey), _smoothed(survey.opinion.kernel_error, survey)
+        foreign = _another_blur(error)
+        facts = [*chances, signs.gain, signs.sharp, tone_curve, kept.mean(), foreign.mean()]
+        confidence, sharp, gain, sharp_all_over, toned, spared, other = torch.stack(facts).tolist()
+        if self.spare_sharp and sharp > 0.5 and gain < CLEAR_GAIN:
+            return _untouched(grey, _SHARP if sharp_all_over > 0 else _SHARP_IN_PART)
+        if self.spare_sharp and (spared > 0.99 or float(extent(blur.kernel)) == 1):
             return _untouched(grey, _UNEXPLAINED)
-        warnings = [_PARTLY.format(spared)] if spared > _MENTIONED else []
-        if confidence < self.doubt_below:
-            warnings.append(
-                f"low confidence ({confidence:.2f}): no single kernel explains this blur well. {_CAUSES}"
-            )
+        notes = {
+            _PARTLY.format(spared): spared > _MENTIONED,
+            _ANOTHER.format(other): spared <= _MENTIONED < other,
+            _DOUBT.format(confidence): confidence < self.doubt_below,
+        }
         gamma = grey.new_full((1,), USUAL_GAMMA) if toned > 0 else None
-        found = Estimate.of(replace(blur, gamma=gamma, error=_smoothed(survey.opinion.kernel_error, survey)))
+        # Half of a right change keeps three quarters of its gain, and half of a doubtful one seldom harms.
+        caution = torch.maximum((0.6 * (CLEAR_GAIN - merit)).clamp(0, 0.5), 0.7 * foreign) * self.spare_sharp
         return replace(
-            found, confidence=odds[:1].sigmoid(), warnings=tuple(warnings), kept=kept if spared else None
+            Estimate.of(replace(blur, gamma=gamma, error=error)),
+            confidence=chances[:1],
+            warnings=tuple(note for note, applies in notes.items() if applies),
+            kept=kept.maximum(caution),
         )
 
     def signs(self, survey: Survey) -> Signs:
@@ -132,7 +142,9 @@ class Verdict(nn.Module):
         return Signs(gain, next(means), sharpest, next(means))
 
     def _kept(self, survey: Survey) -> Tensor:
-        gain = _smoothed(survey.opinion.gain, survey)
+        """One patch's word counts against its neighbours' only where it expects much harm."""
+        own = survey.opinion.gain.clamp(-_LOUDEST, _LOUDEST)
+        gain = torch.minimum(_smoothed(own, survey), own + _LOUDEST / 2)
         return (0.5 + self.least_gain - gain).clamp(0, 1) * self.spare_sharp
 
 
@@ -148,6 +160,11 @@ def _smoothed(values: Tensor, survey: Survey) -> Tensor:
     both = torch.cat([values * say, say], 1)
     both = both + 3 * F.avg_pool2d(both, 3, 1, 1) + 0.5 * both.mean((2, 3), keepdim=True)
     return both[:, :1] / both[:, 1:]
+
+
+def _another_blur(error: Tensor) -> Tensor:
+    """1 where a kernel fails that is right elsewhere."""
+    return (0.5 + 10 * (error - _WRONG)).clamp(0, 1) * (error.min() < _RIGHT)
 
 
 def _untouched(like: Tensor, note: str) -> Estimate:

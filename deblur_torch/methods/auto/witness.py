@@ -19,13 +19,12 @@ from ...settings import require_count, require_non_negative
 from ...solvers.linear import projected_gradients
 from ..problem import Estimate, Problem
 from .trails import has_lamps, light_trails, likeness, thin_marks
-from .verdict import Surveyed, uniform
+from .verdict import CLEAR_GAIN, Surveyed, uniform
 
 _VIEWS = ((35, 1), (37, 2), (45, 3))  # a frame, and the reduction of the photo
 _WINDOW = 384
 _SHORTEST = 11  # pixels; below this, any two lamps are alike
 _WIDEST_CUT = 101
-_CLEAR_GAIN = 1.0  # dB
 _FAR_SHORTER = 0.6
 _ERROR = 0.45  # a clipped trail gives the kernel's path, but not its weights
 
@@ -47,7 +46,7 @@ class TrailWitness(nn.Module):
 
     def against(self, problem: Problem, judged: Surveyed) -> Estimate | None:
         """The trails' own estimate, if the `judged` kernel gains little and is far shorter than they are."""
-        if judged.merit > _CLEAR_GAIN or (trails := self(problem.image, problem.kernel_size)) is None:
+        if judged.merit > CLEAR_GAIN or (trails := self(problem.image, problem.kernel_size)) is None:
             return None
         if extent(judged.blur.kernel) > _FAR_SHORTER * extent(trails.kernel):
             return None

@@ -14,6 +14,8 @@ from ..coarse_to_fine import State
 from ..pyramid import Level
 from ..steps.weighted_fit import WeightedFit
 
+_GRAIN = (0.55, 1.25)  # times 1% noise
+
 
 @dataclass(frozen=True)
 class Windows(Level):
@@ -81,6 +83,7 @@ class PoseFit(nn.Module):
 
     Only the `most_poses` nearest to the weights so far are unknowns, so the cost does not grow with the
     cube of the blur's size (Hu and Yang 2012). Weights under `least_weight` of a usual one are dropped.
+    Settings are for 1% noise. More noise calls for a smoother path, whose faint parts pruning must spare.
     """
 
     def __init__(
@@ -99,7 +102,8 @@ class PoseFit(nn.Module):
         splat, equations = poses.splat(index), self.local.equations(level, state)
         # A window with strong edges says more, but must not drown the others.
         say = (equations.energy + 0.5 * equations.energy.mean() + 1e-12).reciprocal()
-        ridge = self.ridge * equations.energy
+        grain = (level.noise[0].squeeze() / 0.01).clamp(*_GRAIN)
+        ridge = self.ridge * grain * equations.energy
         slope = equations.affine(say, say * ridge, -say * equations.cross)
         # A diagonal bound on the curvature, which is tight where the weight is.
         guess = near.flatten()[index][None] + 0.05 * near.max()
@@ -113,7 +117,7 @@ class PoseFit(nn.Module):
         support = _smoothed(lattice)
         # Not the highest: where the camera paused, that would erase the rest of its path.
         usual = (support.clamp_min(1e-12).log() * lattice).sum().div(lattice.sum().clamp_min(1e-12)).exp()
-        lattice = lattice * (support > self.least_weight * usual)
+        lattice = lattice * (support > self.least_weight / grain * usual)
         mass = lattice.sum()
         lattice = torch.where(mass > 1e-6, lattice / mass.clamp_min(1e-6), poses.weights)
         state.memory["poses"] = poses = replace(poses, weights=lattice)
