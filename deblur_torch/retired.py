@@ -1,6 +1,8 @@
 """Config keys that no longer set anything. They are still accepted, with a note."""
 
 RETIRED = {
+    "method.image_step.small_below": "one tolerance serves photos of every size",
+    "method.image_step.small_slack": "one tolerance serves photos of every size",
     "method.verdict.recheck": "the fitted judge has taken the place of that check",
     "method.retry_below": "method.second_above says when a second size is tried",
 }

@@ -1,7 +1,8 @@
-"""Goldstein and Fattal's Figs. 2 and 4, on scikit-image's photos under seeded camera shake.
+"""Goldstein and Fattal's Figs. 1, 2 and 4, on scikit-image's photos under seeded camera shake.
 
 python -m experiments.goldstein_figures docs/figures
 
+Fig. 1 shows that long edges break the power law, so that no isotropic filter whitens a sharp photo.
 Fig. 2 compares the spectra that isotropic and directional whitenings give.
 Fig. 4 compares error reduction with RAAR.
 """
@@ -19,7 +20,10 @@ from deblur_torch import build_method
 from deblur_torch.evaluation.metrics import kernel_similarity
 from deblur_torch.evaluation.synthetic import PHOTOS, camera_shake, sample_photo, shake
 from deblur_torch.io.atomic import atomic_write
+from deblur_torch.ops.borders import border_window
 from deblur_torch.ops.colour import luminance
+from deblur_torch.ops.derivatives import inner_gradient
+from deblur_torch.ops.filters import box_mean
 from deblur_torch.ops.kernels import prune, recentre, resample_kernel
 
 SIZE, BLUR_SIZE, GRID, NOISE, STARTS = 25, 21, 64, 0.005, 30
@@ -41,6 +45,35 @@ def magnitude_of(kernel: Tensor) -> Tensor:
 
 def whole_spectrum(half: Tensor) -> Tensor:
     return torch.fft.fftshift(torch.fft.fft2(torch.fft.irfft2(half)).real)
+
+
+def draw_power_law(path: Path) -> None:
+    figure, side = Figure((12.6, 3.9), layout="constrained"), 400
+    titles = ["photo", "log power", "cuts", "root of the Laplacian", "its autocorrelation"]
+    titles += ["Laplacian", "its autocorrelation"]
+    for row, name in zip(figure.subplots(2, len(titles)), ("camera", "rocket"), strict=True):
+        photo = luminance(sample_photo(name)[None, :, :side, 100 : 100 + side])
+        signals = photo - photo.mean(), inner_gradient(photo), photo - box_mean(photo, 1)
+        plain, *whitened = (
+            torch.fft.fft2(signal[0] * border_window(photo, 60)).abs().square().sum(0) for signal in signals
+        )
+        pictures = [photo[0, 0], torch.fft.fftshift(plain.log()), None]
+        for spectrum in whitened:
+            lags = torch.fft.fftshift(torch.fft.ifft2(spectrum).real)[side // 2 - 20 :, side // 2 - 20 :]
+            pictures += [torch.fft.fftshift(spectrum.log()), (lags[:41, :41] / lags.max()).clamp(-0.1, 0.2)]
+        for axes, title, picture in zip(row, titles, pictures, strict=True):
+            axes.set_title(title, fontsize=9)
+            if picture is not None:
+                axes.imshow(picture, cmap="gray", vmin=float(picture.quantile(0.01)))
+                axes.set(xticks=[], yticks=[])
+        cycles = torch.arange(1, side // 2) / side
+        cuts = {"vertical": (plain[:, 0], 1), "horizontal": (plain[0], 1), "diagonal": (plain.diag(), 2**0.5)}
+        for (label, (cut, stretch)), colour in zip(cuts.items(), "rbk", strict=True):
+            row[2].loglog(stretch * cycles, cut[1 : side // 2], colour, linewidth=0.5, label=label)
+        row[2].legend(fontsize=6)
+        row[2].tick_params(labelsize=6)
+    with atomic_write(path) as partial:
+        figure.savefig(partial, dpi=80)
 
 
 def compare_whitenings(kernels: list[Tensor], generator: torch.Generator) -> Pictures:
@@ -93,11 +126,12 @@ def draw(pictures: Pictures, path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("folder", type=Path, help="where to write the two pictures")
+    parser.add_argument("folder", type=Path, help="where to write the pictures")
     folder = parser.parse_args().folder
     generator = torch.Generator().manual_seed(0)
     kernels = [camera_shake(BLUR_SIZE, generator) for _ in PHOTOS]
     try:
+        draw_power_law(folder / "goldstein_power_law.png")
         draw(compare_whitenings(kernels, generator), folder / "goldstein_whitening.png")
         draw(compare_retrievals(kernels, generator), folder / "goldstein_retrieval.png")
     except OSError as error:

@@ -16,6 +16,11 @@ KERNELS = "alternation.kernel_step"
 VARIANTS: list[dict[str, Any]] = [
     {},
     {"latent_step": "guided"},
+    {"latent_step": "guided", "latent_step.tolerance": 0.01},
+    {"latent_step": "guided", "latent_step.solver.rounds": 15, "latent_step.solver.iterations": 25},
+    {f"{KERNELS}.confidence_exponent": 2},
+    {f"{KERNELS}.on_gradients": False},
+    {f"{KERNELS}.relative_tie": False, f"{KERNELS}.tie": 5},
     {"alternation.colours": "reference"},
     {"alternation.recolour": "round"},
     {f"{KERNELS}.least_benefit": 0},

@@ -5,6 +5,7 @@ defaults:
   - override retrieval: raar_paper
   - _self_
 
+window: 100000   # the whole photo
 oversampling: 2.0
 starts: 30
 least_tap: 0.0

@@ -20,7 +20,10 @@ alternation:
   kernel_step:
     _target_: deblur_torch.methods.hacohen.kernel_step.KernelStep
     tie: 0.003
+    relative_tie: true
+    on_gradients: true
     ridge: 0.01
+    confidence_exponent: 1.0
     mismatch_exponent: 1.0
     least_benefit: 0.1
     steps: 2

@@ -1,4 +1,4 @@
-# The paper's literal settings. They do not converge to a useful kernel: see docs/methods/michaeli.md.
+# The settings that the paper states. docs/methods/michaeli.md says how each equation is read.
 defaults:
   - michaeli
   - _self_
@@ -10,9 +10,13 @@ least_island: 0.0
 image_step:
   prior_weights: [0.4, 0.4, 0.4]
   end_on_patches: false
+  train_every: 1
   prior:
     match_tolerance: null
     stride: 1
 kernel_step:
-  ridge: 8.65e-4  # 7.5² on a scale of 0 to 255
+  pixel_ridge: 8.65e-4  # 7.5² on a scale of 0 to 255, against the mean error
+  exact_passes: 3
+  taps_per_side: null
+  iterations: 15
   relative_ridge: 0.0

@@ -1,4 +1,4 @@
-# Every setting that the paper states, as stated. See docs/methods/yu.md for what that costs.
+# The settings that the paper states. docs/methods/yu.md says how each equation is read.
 defaults:
   - yu
   - override image_step: yu_paper

@@ -1,14 +1,16 @@
 """Michaeli and Irani 2014, "Blind deblurring using internal patch recurrence": Algorithm 1's steps."""
 
-import math
 from collections.abc import Sequence
 
+import torch
 from torch import Tensor, nn
 
 from ..ops.derivatives import inner_gradient
+from ..ops.fourier import central_lags, power, spatial_shape, transfer_function
 from ..ops.kernels import normalise
 from ..priors.recurrence import PatchRecurrence
 from ..settings import require_above, require_count, require_non_negative
+from ..solvers.direct_fit import DirectFit
 from ..solvers.kernel_fit import KernelEquations, fit_kernel
 from .coarse_to_fine import State
 from .pyramid import Level
@@ -18,8 +20,7 @@ class RecurrenceStep(nn.Module):
     """Steps 1 and 2: deblur with the current kernel, towards the patches of a smaller copy.
 
     There is one alternation for each of `prior_weights` (β). With `end_on_patches` the result is
-    the patch-built image z rather than x. In a photo of under `small_below` pixels, where good matches
-    are few, the prior's tolerance is `small_slack` times as wide.
+    the patch-built image z rather than x. The search is trained anew every `train_every` rounds.
     """
 
     carries_latent = True
@@ -31,21 +32,26 @@ class RecurrenceStep(nn.Module):
         prior: PatchRecurrence,
         prior_weights: Sequence[float],
         end_on_patches: bool,
-        small_below: int = 0,
-        small_slack: float = 1.0,
+        small_below: int = 0,  # retired
+        small_slack: float = 1.0,  # retired
+        train_every: int = 1,
     ) -> None:
         super().__init__()
         require_count(**{"the number of prior_weights": len(prior_weights)})
-        require_count(0, small_below=small_below)
-        require_above(0, small_slack=small_slack)
+        require_count(train_every=train_every)
         for weight in prior_weights:
             require_above(0, prior_weights=weight)
         self.prior, self.prior_weights, self.end_on_patches = prior, prior_weights, end_on_patches
-        self.small_below, self.small_slack = small_below, small_slack
+        self.train_every = train_every
+
+    @property
+    def capturable(self) -> bool:
+        return self.prior.search.capturable
 
     def forward(self, level: Level, state: State) -> Tensor:
-        small = math.prod(level.shape) * level.step**2 < self.small_below
-        rebuild = self.prior(state.latent, self.small_slack if small else 1.0)  # Section 3.1
+        if state.round % self.train_every == 0:
+            state.memory.pop("index", None)
+        rebuild = self.prior(state.latent, memory=state.memory)  # Section 3.1
         system = level.wiener_system(state.kernel, 1.0)
         image = state.latent
         for turn, weight in enumerate(self.prior_weights, state.round * len(self.prior_weights)):
@@ -60,26 +66,66 @@ class RecurrenceStep(nn.Module):
 class RidgeFit(nn.Module):
     """Step 3: k = argmin ‖y − k * x‖² + λ₂ ‖k‖² (Eq. 10), with k ≥ 0 from round `non_negative_from`.
 
-    λ₂ is `ridge` plus `relative_ridge` times x's summed squared gradient in its weaker direction.
+    λ₂ is `ridge`, plus `pixel_ridge` for each pixel, plus `relative_ridge` times x's summed squared
+    gradient in its weaker direction. With `exact_passes`, the residual fades out at the borders, and the
+    system is factorised for `taps_per_side` times the kernel's side of its taps, or for all if that is None.
+    With none, both images fade out, and gradient steps approach the minimum.
     """
 
-    learnable = ("ridge", "relative_ridge")
+    capturable = True
+    learnable = ("ridge", "relative_ridge", "pixel_ridge")
 
-    def __init__(self, ridge: float, relative_ridge: float, non_negative_from: int, iterations: int) -> None:
+    def __init__(
+        self,
+        ridge: float,
+        relative_ridge: float,
+        non_negative_from: int,
+        iterations: int,
+        pixel_ridge: float = 0.0,
+        exact_passes: int = 0,
+        taps_per_side: int | None = None,
+    ) -> None:
         super().__init__()
-        require_non_negative(ridge=ridge, relative_ridge=relative_ridge)
+        require_non_negative(ridge=ridge, relative_ridge=relative_ridge, pixel_ridge=pixel_ridge)
         require_count(iterations=iterations, non_negative_from=non_negative_from)
-        self.ridge, self.relative_ridge = ridge, relative_ridge
+        require_count(0, exact_passes=exact_passes)
+        require_count(taps_per_side=1 if taps_per_side is None else taps_per_side)
+        self.ridge, self.relative_ridge, self.pixel_ridge = ridge, relative_ridge, pixel_ridge
         self.non_negative_from, self.iterations = non_negative_from, iterations
+        self.exact_passes, self.taps_per_side = exact_passes, taps_per_side
 
     def forward(self, level: Level, state: State) -> Tensor:
-        sharp, blurred = _spectrum(level, state.latent), level.once(_blurred_spectrum)
-        equations = KernelEquations.from_spectra(sharp, blurred, level.canvas.shape, level.kernel_size)
+        sharp, size = _spectrum(level, state.latent), level.kernel_size
         edges = (inner_gradient(state.latent) * level.taper).square().sum((-2, -1)).amin(1).view(-1, 1, 1)
-        ridge = self.ridge + self.relative_ridge * edges
-        if state.round + 1 < self.non_negative_from:
-            return normalise(fit_kernel(equations, state.kernel, ridge, self.iterations, non_negative=False))
-        return normalise(fit_kernel(equations, state.kernel, ridge, 4 * self.iterations))
+        ridge = self.ridge + self.pixel_ridge * level.once(_pixels) + self.relative_ridge * edges
+        non_negative = state.round + 1 >= self.non_negative_from
+        if self.exact_passes:
+            auto = central_lags(power(sharp)[:, 0], level.canvas.shape, (2 * size - 1,) * 2)
+            most_taps = (self.taps_per_side or size) * size
+            fit = DirectFit(KernelEquations(auto, state.kernel), ridge, state.kernel, non_negative, most_taps)
+            return normalise(self._solve(level, state, fit))
+        equations = KernelEquations.from_spectra(
+            sharp, level.once(_blurred_spectrum), level.canvas.shape, size
+        )
+        steps = self.iterations * (4 if non_negative else 1)
+        return normalise(fit_kernel(equations, state.kernel, ridge, steps, non_negative))
+
+    def _solve(self, level: Level, state: State, fit: DirectFit) -> Tensor:
+        """The faded image's matrix is only nearly the faded residual's, so each pass corrects the last."""
+        canvas, kernel, mean = level.canvas, state.kernel, state.latent.mean((-2, -1), keepdim=True)
+        sharp = torch.fft.rfft2(canvas.wrap(state.latent - mean))
+        product = fit.equations.affine(1.0, 0.0, torch.zeros_like(kernel))
+        for _ in range(self.exact_passes):
+            transfer = transfer_function(kernel[:, None], canvas.shape)
+            residual = level.blurred - mean - canvas.crop(torch.fft.irfft2(sharp * transfer, s=canvas.shape))
+            pull = torch.fft.rfft2(canvas.embed(residual * level.taper.square())) * sharp.conj()
+            slope = central_lags(pull[:, 0], canvas.shape, spatial_shape(kernel))
+            kernel = fit(product(kernel) + slope, self.iterations)
+        return kernel
+
+
+def _pixels(level: Level) -> Tensor:
+    return level.taper.square().sum()
 
 
 def _spectrum(level: Level, image: Tensor) -> Tensor:

@@ -1,6 +1,7 @@
 """Small patches of a sharp image recur in a smaller copy of it (Michaeli and Irani, Section 3.2)."""
 
 from collections.abc import Callable
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -63,13 +64,16 @@ class PatchRecurrence(nn.Module):
         """(B, P, patch_size²): every patch of the smaller copy."""
         return Patches(self.patch_size)(self.shrink(image))
 
-    def forward(self, source: Tensor, slack: float = 1.0) -> Callable[[Tensor, int], Tensor]:
+    def forward(
+        self, source: Tensor, slack: float = 1.0, memory: dict[str, Any] | None = None
+    ) -> Callable[[Tensor, int], Tensor]:
         """The map from x to z (Eq. 14) under `source`'s pool. Its second argument moves the grid.
 
-        `slack` multiplies `match_tolerance`.
+        `slack` multiplies `match_tolerance`. A `memory` hands the search's training on to the next call.
         """
         pool = self.pool(source)
-        index = self.search.index(pool.detach())
+        memory = {} if memory is None else memory
+        memory["index"] = index = self.search.reindex(pool.detach(), memory.get("index"))
         patches = Patches(self.patch_size, 1 if source[0].numel() < self.dense_below else self.stride)
 
         def rebuild(image: Tensor, turn: int) -> Tensor:
@@ -77,6 +81,8 @@ class PatchRecurrence(nn.Module):
             top, left = turn % patches.stride, (turn + turn // patches.stride) % patches.stride
             queries = patches(image[..., top:, left:])
             matches = blend_neighbours(index, pool, queries, self.neighbours, self.bandwidth)
+            if not top and not left:
+                return patches.average(matches, self._trust(queries, matches, slack), image)
             rebuilt = image.clone()
             rebuilt[..., top:, left:] = patches.average(
                 matches, self._trust(queries, matches, slack), image[..., top:, left:]

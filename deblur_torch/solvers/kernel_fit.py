@@ -9,9 +9,13 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..ops.fourier import Shape, apply_filter, central_lags, fast_size, power, transfer_function
+from ..ops.groups import on_host
 from .linear import Operator, conjugate_gradients, projected_gradients
 
-_MOST_DENSE_TAPS = 17 * 17  # below this one matrix product is quicker than two FFTs
+_MOST_DENSE_TAPS = {
+    True: 23 * 23,
+    False: 39 * 39,
+}  # up to these, on a CPU and a GPU, a product beats two FFTs
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,7 @@ class KernelEquations:
     @property
     def dense(self) -> bool:
         """Whether XᵀX is applied as a matrix, and not as a filter."""
-        return self.cross.shape[-1] ** 2 <= _MOST_DENSE_TAPS
+        return self.cross.shape[-1] ** 2 <= _MOST_DENSE_TAPS[on_host(self.cross)]
 
     @cached_property
     def response(self) -> Tensor:
@@ -65,11 +69,14 @@ class KernelEquations:
         size = self.cross.shape[-1]
         if not self.dense:
             return _by_fft(scale * self.response + shift, offset)
-        taps = scale * self.auto
-        taps[..., size - 1 : size, size - 1 : size].add_(shift)
-        matrix = taps.unfold(-2, size, 1).unfold(-2, size, 1).flip(-4, -3).reshape(-1, size**2, size**2)
-        row = offset.reshape(-1, 1, size**2)
+        matrix, row = self.matrix(scale, shift), offset.reshape(-1, 1, size**2)
         return lambda k: torch.baddbmm(row, k.reshape(-1, 1, size**2), matrix).view_as(k)
+
+    def matrix(self, scale: Tensor | float, shift: Tensor | float) -> Tensor:
+        """(N, s², s²): scale · XᵀX + shift."""
+        size, taps = self.cross.shape[-1], scale * self.auto
+        taps[..., size - 1 : size, size - 1 : size].add_(shift)
+        return taps.unfold(-2, size, 1).unfold(-2, size, 1).flip(-4, -3).reshape(-1, size**2, size**2)
 
 
 def _response(auto: Tensor) -> Tensor:
@@ -81,7 +88,7 @@ def _by_fft(response: Tensor, offset: Tensor) -> Operator:
     grid, size = (response.shape[-2],) * 2, offset.shape[-1]
     response = torch.complex(response, torch.zeros_like(response))  # converted once, not in each product
     if size == grid[0]:
-        return lambda padded: apply_filter(padded, response) + offset
+        return lambda padded: apply_filter(padded, response).add_(offset)
 
     def product(kernel: Tensor) -> Tensor:
         return (

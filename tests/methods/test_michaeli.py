@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 import torch
-from scipy import spatial
+from scipy import optimize, spatial
 
 from deblur_torch import build_method
+from deblur_torch.methods import State
+from deblur_torch.ops.kernels import delta_kernel, reframe
 from tests.scenes import shaken
 
 
@@ -25,11 +27,29 @@ def test_overlapping_patches_count_by_their_match(relative, slack):
     np.testing.assert_allclose(prior(image, slack)(image, 0)[0, 0], total / cover, atol=1e-6)
 
 
-@pytest.mark.parametrize(("small_below", "tolerance"), [(80 * 80, 0.04), (50 * 50, 0.02)])
-def test_the_slack_goes_by_the_photo_and_not_by_the_level(small_below, tolerance):
-    def kernel(**settings):
-        keys = {f"image_step.{key}": value for key, value in settings.items()}
-        return build_method("michaeli", kernel_size=9, rounds=2, **keys)(shaken(side=64, size=7)[0])
+@pytest.mark.parametrize("non_negative", [False, True])
+def test_the_exact_fit_is_that_of_a_dense_matrix(non_negative):
+    blurred, sharp, _ = (part.double() for part in shaken("astronaut", 48, 7))
+    method = build_method("michaeli_paper", kernel_size=7, kernel_step={"exact_passes": 8, "iterations": 60})
+    level = method.pyramid(method.prepare(blurred))[-1]
+    state = State(sharp, delta_kernel(7, sharp), torch.Generator(), round=7 * non_negative)
+    mean, weights = float(sharp.mean()), level.taper.numpy().ravel()
+    padded, (left, _, top, _) = level.canvas.wrap(sharp)[0, 0].numpy() - mean, level.canvas.margins
+    shifted = [np.roll(padded, (i - 3, j - 3), (0, 1))[top:, left:][:48, :48] for i, j in np.ndindex(7, 7)]
+    ridge = (7.5 / 255) * np.sqrt(np.square(weights).sum()) * np.eye(49)
+    matrix = np.vstack([np.reshape(shifted, (49, -1)).T * weights[:, None], ridge])
+    target = np.append((blurred.numpy().ravel() - mean) * weights, np.zeros(49))
+    taps = optimize.nnls(matrix, target)[0] if non_negative else np.linalg.lstsq(matrix, target)[0]
+    np.testing.assert_allclose(method.kernel_step(level, state).flatten(), taps / taps.sum(), atol=2e-4)
 
-    found = kernel(small_below=small_below, small_slack=2.0, **{"prior.match_tolerance": 0.02})
-    torch.testing.assert_close(found, kernel(small_below=0, **{"prior.match_tolerance": tolerance}))
+
+def test_free_taps_that_cover_the_support_give_the_same_kernel():
+    blurred, sharp, kernel = shaken("astronaut", 96, 7)
+    start = State(sharp, reframe(kernel[None], 25), torch.Generator(), round=7)
+    found = []
+    for taps in (12, None):
+        method = build_method(
+            "michaeli", kernel_size=25, kernel_step={"taps_per_side": taps, "iterations": 60}
+        )
+        found.append(method.kernel_step(method.pyramid(method.prepare(blurred))[-1], start))
+    torch.testing.assert_close(*found, atol=2e-3, rtol=0)

@@ -1,8 +1,7 @@
 _target_: deblur_torch.methods.michaeli.RecurrenceStep
 prior_weights: [0.005, 0.03, 0.2]
 end_on_patches: true
-small_below: 160000
-small_slack: 2.6
+train_every: 1
 prior:
   _target_: deblur_torch.priors.recurrence.PatchRecurrence
   search: ${search}

@@ -12,3 +12,4 @@ smoothness: 3.0
 inertia: 0.25
 least_tap: 0.05
 least_island: 0.02
+footprint: 1

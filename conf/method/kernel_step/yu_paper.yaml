@@ -4,6 +4,7 @@ defaults:
 
 mask:
   share: 0.02
+footprint: 5
 centred: false
 edges_per_side: 2
 ridge: 3.0e-4

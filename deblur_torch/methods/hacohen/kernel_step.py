@@ -48,11 +48,12 @@ class Kernels:
 
 
 class KernelStep(nn.Module):
-    """Eq. 7 on gradients, over k ≥ 0, with the prior of Eq. 8 weighted by `tie`.
+    """Eq. 7, `on_gradients` or on values, over k ≥ 0, with the prior of Eq. 8 weighted by `tie`.
 
-    The weight W is the confidence over the local mismatch to the power `mismatch_exponent`. The
-    grid is kept if its error is `least_benefit` (a share) below the single kernel's. Both `tie`
-    and `least_benefit` hold for a full match, and grow as less matches, since the grid then overfits.
+    A squared error counts as the confidence to the power `confidence_exponent`, over the local mismatch to
+    the power `mismatch_exponent`. The grid is kept if its error is `least_benefit` (a share) below the single
+    kernel's. Both `tie` and `least_benefit` hold for a full match, and grow as less matches, since the grid
+    then overfits. Without `relative_tie`, `tie` is the paper's λ₃ as it stands.
     """
 
     def __init__(
@@ -65,8 +66,14 @@ class KernelStep(nn.Module):
         iterations: int,
         least_tap: float,
         least_island: float,
+        confidence_exponent: float = 1.0,
+        on_gradients: bool = True,
+        relative_tie: bool = True,
     ) -> None:
         super().__init__()
+        require_non_negative(confidence_exponent=confidence_exponent)
+        self.confidence_exponent, self.on_gradients = confidence_exponent, on_gradients
+        self.relative_tie = relative_tie
         require_non_negative(tie=tie, ridge=ridge, mismatch_exponent=mismatch_exponent)
         require_non_negative(least_benefit=least_benefit, least_tap=least_tap, least_island=least_island)
         require_count(steps=steps, iterations=iterations)
@@ -77,9 +84,10 @@ class KernelStep(nn.Module):
     def forward(
         self, scene: Scene, sharp: Tensor, blurred: Tensor, field: Field, last: Kernels | None
     ) -> Kernels:
-        weight = field.confidence / field.mismatch**self.mismatch_exponent
-        weight = spread(weight / weight.mean().clamp_min(1e-12), scene.shape) * scene.usable
-        parts = inner_gradient(sharp) * spread(field.gain, scene.shape), inner_gradient(blurred), weight
+        weight = field.confidence**self.confidence_exponent / field.mismatch**self.mismatch_exponent
+        weight = weight / weight.mean().clamp_min(1e-12) if self.relative_tie else weight
+        weight, compared = spread(weight, scene.shape) * scene.usable, self._compared
+        parts = compared(sharp) * spread(field.gain, scene.shape), compared(blurred), weight
         source, target, weight = map(scene.canvas.embed, parts)
         fit = GridFit(source, target, weight, scene.cells, scene.grid, scene.kernel_size)
         start = sharp.new_zeros(1, scene.kernel_size, scene.kernel_size) if last is None else last.single
@@ -89,11 +97,16 @@ class KernelStep(nn.Module):
             return Kernels(self._pruned(single)[0, 0], None)
         start = single.expand(1, *scene.grid, -1, -1) if last is None or last.grid is None else last.grid
         share = max(float(field.verified.mean()), 1e-3)
-        grid = fit.solve(start, self.tie / share, self.ridge, steps, self.iterations)
-        varies = bool(
+        # Eq. 8 counts each pair of neighbours twice.
+        tie = self.tie / share if self.relative_tie else 2 * self.tie / float(fit.energy)
+        grid = fit.solve(start, tie, self.ridge, steps, self.iterations)
+        varies = not self.least_benefit or bool(
             fit.errors(grid).sum() < (1 - self.least_benefit / share**0.5) * fit.errors(single).sum()
         )
         return Kernels(self._pruned(single)[0, 0], self._pruned(grid) if varies else None)
+
+    def _compared(self, image: Tensor) -> Tensor:
+        return inner_gradient(image) if self.on_gradients else image
 
     def _pruned(self, kernels: Tensor) -> Tensor:
         return prune(kernels.flatten(0, 2), self.least_tap, self.least_island).view_as(kernels)

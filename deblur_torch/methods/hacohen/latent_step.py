@@ -6,6 +6,7 @@ from torch import Tensor, nn
 
 from ...nonblind.deconvolver import Deconvolver, Guide
 from ...ops.fourier import gradient_power, power
+from ...priors.reconstruction import reliability
 from ...settings import require_above
 from .scene import Scene
 
@@ -33,12 +34,19 @@ class WienerStep(nn.Module):
 
 
 class GuidedStep(nn.Module):
-    """The paper's step: Eq. 5 by `solver`, to be compared with the reference as it is."""
+    """The paper's step: Eq. 5 by `solver`, to be compared with the reference as it is.
 
-    def __init__(self, solver: Deconvolver) -> None:
+    D is that of Eq. 6 with σ_r = `tolerance`, or the match's own confidence if that is None.
+    """
+
+    def __init__(self, solver: Deconvolver, tolerance: float | None = None) -> None:
         super().__init__()
-        self.solver = solver
+        require_above(0, tolerance=1 if tolerance is None else tolerance)
+        self.solver, self.tolerance = solver, tolerance
 
     def forward(self, scene: Scene, kernels: Tensor, blurred: Tensor, guide: Guide) -> tuple[Tensor, Filter]:
+        if self.tolerance is not None:
+            reblurred = scene.filter(guide.image, scene.transfer(kernels))
+            guide = Guide(guide.image, reliability(guide.weight, reblurred, blurred, self.tolerance))
         kernels = kernels.flatten(0, 2) if scene.cuts == (1, 1) or kernels.shape[1:3] == (1, 1) else kernels
         return self.solver(blurred, kernels, scene.noise, guide), lambda sharp: sharp

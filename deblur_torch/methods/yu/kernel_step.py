@@ -4,13 +4,14 @@ import math
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional as F
 
 from ...ops.derivatives import inner_gradient
 from ...ops.edges import orientation_threshold
 from ...ops.filters import keep_above
 from ...ops.fourier import central_lags, power, transfer_function
 from ...ops.kernels import prune
-from ...settings import require_above, require_non_negative
+from ...settings import require_above, require_count, require_non_negative
 from ..coarse_to_fine import State
 from ..pyramid import Level
 from .mask import EdgeMask
@@ -28,7 +29,8 @@ class EdgeFit(nn.Module):
 
     With N pixels, noise σ and E = ‖∇x ⊙ M‖², λ_h is `ridge` · N + `relative_ridge` · E. Two more terms
     are not the paper's: `smoothness` · N σ² ‖∇h‖², and `inertia` · E ‖h − the last h‖².
-    A `centred` mask keeps a difference if either of its pixels is in M, not just its first.
+    A `centred` mask keeps a difference if either of its pixels is in M, not just its first. Each chosen
+    pixel brings a square of side `footprint` into M, such as its patch.
     """
 
     learnable = ("ridge", "relative_ridge", "smoothness", "inertia")
@@ -45,15 +47,19 @@ class EdgeFit(nn.Module):
         inertia: float,
         least_tap: float,
         least_island: float,
+        footprint: int = 1,
     ) -> None:
         super().__init__()
+        require_count(footprint=footprint)
+        if footprint % 2 == 0:
+            raise ValueError(f"footprint must be odd, so that it has a middle; got {footprint}")
         require_above(0, edges_per_side=edges_per_side, decay=decay)
         require_non_negative(ridge=ridge, relative_ridge=relative_ridge, smoothness=smoothness)
         require_non_negative(inertia=inertia, least_tap=least_tap, least_island=least_island)
         self.mask, self.centred, self.edges_per_side, self.decay = mask, centred, edges_per_side, decay
         self.ridge, self.relative_ridge = ridge, relative_ridge
         self.smoothness, self.inertia = smoothness, inertia
-        self.least_tap, self.least_island = least_tap, least_island
+        self.least_tap, self.least_island, self.footprint = least_tap, least_island, footprint
 
     def forward(self, level: Level, state: State) -> Tensor:
         edges, grid = self.salient_gradients(level, state), level.canvas.shape
@@ -82,6 +88,8 @@ class EdgeFit(nn.Module):
         threshold = (state.memory["threshold"] / self.decay**state.round).clamp_min(_ROUNDING)
         pixels = self.mask.of_latent(level, state).pixels
         mask = torch.zeros_like(state.latent).flatten(1).scatter_(1, pixels, 1.0).view_as(state.latent)
+        if self.footprint > 1:
+            mask = F.max_pool2d(mask, self.footprint, 1, self.footprint // 2)
         if self.centred:
             mask = torch.cat([torch.maximum(mask, mask.roll(-1, dim)) for dim in (-2, -1)], 1)
         return gradients * mask * keep_above(gradients.square().sum(1, keepdim=True), threshold.square())
