@@ -12,14 +12,18 @@ from torch.nn import functional as F
 
 from . import config
 from .arrays import Array, Picture, given_blur
-from .blur import Blur
+from .blur import Blur, Uniform
 from .blur.kernels import trimmed
 from .kinds import check_kinds
 from .methods import Estimate, KernelEstimator
 from .nonblind import Deconvolver
+from .nonblind.turned import fits_better_turned
 from .ops.colour import linear_to_srgb, srgb_to_linear
 from .ops.noise import estimate_noise
+from .ops.operator import without_autocast
+from .overlays import Overlays
 from .progress import Callback
+from .settings import require_region
 
 DEFAULT_METHOD = config.default_option("method")
 DEFAULT_BLUR = config.default_option("blur")
@@ -64,10 +68,11 @@ def deblur(
     nonblind: str | nn.Module = DEFAULT_NONBLIND,
     *,
     reference: Array | None = None,
-    kernel: Blur | Array | None = None,
+    kernel: Blur | Estimate | Array | None = None,
     blur: str | nn.Module | None = None,
     region: Sequence[int] | None = None,
     focal_length: float | None = None,
+    overlays: bool = True,
     linear: bool = False,
     callback: Callback | None = None,
     **settings: Any,
@@ -80,11 +85,16 @@ def deblur(
     With `linear`, sRGB values are turned into light for the work.
     """
     picture = Picture.of(image)
-    pixels = _light(picture.pixels, linear)
-    noise = settings.get("noise")
+    require_region(region)
+    # Both checks read values on the host, which a training loop should not wait for.
+    inspects = not (torch.is_grad_enabled() and _wants_gradient(image, kernel))
+    added = (Overlays.find if overlays and inspects and reference is None else Overlays.none)(picture.pixels)
+    plain, notes = added.photo(), added.notes
+    pixels, noise = _light(plain, linear), settings.get("noise")
     solver = as_module("nonblind", nonblind, {}, pixels.device)
     started = _clock(pixels)
     if kernel is None:
+        region = None if region is None else added.within(region)
         photo = {"blur": blur or DEFAULT_BLUR, "region": region, "focal_length": focal_length}
         found = _estimate(pixels, method, reference, linear, callback, settings | photo)
     else:
@@ -94,16 +104,23 @@ def deblur(
             raise ValueError(
                 f"a known kernel skips the estimation, so {', '.join(unused)} would have no effect"
             )
-        found = Estimate.of(given_blur(kernel, picture))
+        ignored = {"kernel_size": settings.get("kernel_size"), "focal_length": focal_length}
+        notes += [f"{key} has no effect on a known kernel" for key in ignored if ignored[key] is not None]
+        found = kernel if isinstance(kernel, Estimate) else Estimate.of(given_blur(kernel, picture))
+        is_bare = isinstance(found.blur, Uniform) and found.blur.error is None
+        if inspects and is_bare and fits_better_turned(pixels, trimmed(found.blur).kernel):
+            notes.append("the kernel fits this photo clearly better when turned by 180°: it is convolved")
     estimated = _clock(pixels)
+    pixels = added.completed(pixels, found.blur)
     if isinstance(solver, Deconvolver):
         # With a guide, the confidence is the share that matched, not a doubt about the kernel.
-        level = solver.noise_in(pixels, found.blur, noise, None if found.guide else found.confidence)
+        with without_autocast(pixels):
+            level = solver.noise_in(pixels, found.blur, noise, None if found.guide else found.confidence)
     else:
         level = estimate_noise(pixels)
     sharp, warnings = _restore(solver, pixels, found, level, callback)
     guide = found.guide
-    image = _with_input_kept(_encoded(sharp, linear), picture.pixels, found.kept)
+    image = added.put_back(_with_input_kept(_encoded(sharp, linear), plain, found.kept))
     return Result(
         image=picture.like_input(image),
         kernel=picture.per_image(found.kernel),
@@ -112,7 +129,7 @@ def deblur(
         noise=picture.per_image(level.flatten()).tolist(),
         matched_reference=None if guide is None else picture.like_input(_encoded(guide.image, linear)),
         match_confidence=None if guide is None else picture.per_image(guide.weight[:, 0]),
-        warnings=[*found.warnings, *warnings],
+        warnings=[*found.warnings, *warnings, *notes],
         timings={"kernel": estimated - started, "image": _clock(pixels) - estimated},
         blur=found.blur,
     )
@@ -128,8 +145,10 @@ def estimate_kernel(
     **settings: Any,
 ) -> Any:
     """The kernel (h, w) that blurred `image`, or (B, h, w) for a batch. Doubts come as warnings."""
-    picture = Picture.of(image)
-    found = _estimate(_light(picture.pixels, linear), method, reference, linear, callback, settings)
+    picture, found = (
+        Picture.of(image),
+        estimate(image, method, reference=reference, linear=linear, callback=callback, **settings),
+    )
     for message in found.warnings:
         warn(message, stacklevel=2)
     return picture.per_image(found.kernel)
@@ -145,7 +164,12 @@ def estimate(
     **settings: Any,
 ) -> Estimate:
     """As `estimate_kernel`, with all that the method found, as tensors with the batch first."""
-    return _estimate(_light(Picture.of(image).pixels, linear), method, reference, linear, callback, settings)
+    pixels = Picture.of(image).pixels
+    inspects = settings.pop("overlays", True) and reference is None and not pixels.requires_grad
+    added = (Overlays.find if inspects else Overlays.none)(pixels)
+    require_region(region := settings.get("region"))
+    settings["region"] = None if region is None else added.within(region)
+    return _estimate(_light(added.photo(), linear), method, reference, linear, callback, settings)
 
 
 def deconvolve(
@@ -154,6 +178,7 @@ def deconvolve(
     nonblind: str | nn.Module = DEFAULT_NONBLIND,
     *,
     noise: float | str | None = None,
+    overlays: bool = True,
     linear: bool = False,
     callback: Callback | None = None,
     **settings: Any,
@@ -162,7 +187,15 @@ def deconvolve(
     if kernel is None:
         raise TypeError("the kernel must be a tensor or a NumPy array, got None: deblur estimates one")
     solver = as_module("nonblind", nonblind, settings, image.device if isinstance(image, Tensor) else "cpu")
-    result = deblur(image, nonblind=solver, kernel=kernel, linear=linear, callback=callback, noise=noise)
+    result = deblur(
+        image,
+        nonblind=solver,
+        kernel=kernel,
+        overlays=overlays,
+        linear=linear,
+        callback=callback,
+        noise=noise,
+    )
     for message in result.warnings:
         warn(message, stacklevel=2)
     return result.image
@@ -231,6 +264,13 @@ def _with_input_kept(restored: Tensor, pixels: Tensor, kept: Tensor | None) -> T
     if kept is None:
         return restored
     return torch.lerp(restored, pixels, F.interpolate(kept, pixels.shape[-2:], mode="bilinear").clamp(0, 1))
+
+
+def _wants_gradient(*values: object) -> bool:
+    parts = (
+        part for value in values for part in (vars(value).values() if isinstance(value, Blur) else [value])
+    )
+    return any(getattr(part, "requires_grad", False) for part in parts)
 
 
 def _light(pixels: Tensor, linear: bool) -> Tensor:

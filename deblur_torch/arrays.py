@@ -8,9 +8,16 @@ import torch
 from torch import Tensor
 
 from .blur import Blur, as_blur
+from .io.levels import Levels, fitted_levels
+from .ops.fourier import Shape, spatial_shape
 from .ops.kernels import pad_to_odd
 
 Array = Tensor | np.ndarray
+
+_USUAL_PEAKS = (
+    1 / 16,
+    8.0,
+)  # 12 bits in 16 lie just under the first; lights in linear floats under the second
 
 
 @dataclass(frozen=True)
@@ -22,6 +29,7 @@ class Picture:
     is_numpy: bool
     ndim: int
     dtype: Any
+    levels: Tensor | None = None  # (2, B, 1, 1, 1): black and white, for values on another scale than 0 to 1
 
     @classmethod
     def of(cls, image: Array, name: str = "image") -> "Picture":
@@ -36,13 +44,19 @@ class Picture:
         channels = values.shape[1]
         if channels > 4:
             raise ValueError(f"the {name} must be {layouts} with 1 to 4 channels, got {tuple(image.shape)}")
-        if not torch.stack(values.detach().aminmax()).isfinite().all():
-            raise ValueError(f"the {name} has values that are NaN or infinite")
         colour, alpha = (values, None) if channels % 2 else (values[:, :-1], values[:, -1:])
-        return cls(colour, alpha, is_numpy, image.ndim, image.dtype)
+        ranges = torch.stack(colour.detach().flatten(1).aminmax(dim=1), 1).tolist()
+        if not np.isfinite(ranges).all() or (alpha is not None and not alpha.isfinite().all()):
+            raise ValueError(f"the {name} has values that are NaN or infinite")
+        levels = _levels(colour, ranges, image.dtype)
+        if levels is not None:
+            colour = (colour - levels[0]) / (levels[1] - levels[0])
+        return cls(colour, alpha, is_numpy, image.ndim, image.dtype, levels)
 
     def like_input(self, pixels: Tensor) -> Any:
         """`pixels` in the input's kind, layout and type, with its alpha."""
+        if self.levels is not None:
+            pixels = torch.addcmul(self.levels[0], pixels, self.levels[1] - self.levels[0])
         if self.alpha is not None:
             pixels = torch.cat([pixels, self.alpha], 1)
         pixels = pixels.reshape(pixels.shape[4 - self.ndim :])
@@ -63,7 +77,16 @@ class Picture:
 
 def given_blur(kernel: Blur | Array, picture: Picture) -> Blur:
     """A user's blur, kernel or grid of kernels, for the device and the type of their picture."""
-    return kernel.to(picture.pixels) if isinstance(kernel, Blur) else as_blur(as_kernel(kernel, picture))
+    if not isinstance(kernel, Blur):
+        return as_blur(as_kernel(kernel, picture))
+    _check_fit(spatial_shape(kernel.kernel), picture)
+    return kernel.to(picture.pixels)
+
+
+def _check_fit(taps: Shape, picture: Picture) -> None:
+    (h, w), (height, width) = taps, spatial_shape(picture.pixels)
+    if h > height or w > width:
+        raise ValueError(f"the {w}×{h} kernel is larger than the {width}×{height} image")
 
 
 def as_kernel(kernel: Array, picture: Picture) -> Tensor:
@@ -81,15 +104,36 @@ def as_kernel(kernel: Array, picture: Picture) -> Tensor:
     if values.ndim == 4 and values.shape[:2] == (len(picture.pixels), 1):
         values = values[:, 0]  # a kernel for each image, laid out like the images
     values = values[None] if values.ndim % 2 == 0 else values
-    (h, w), (height, width) = values.shape[-2:], picture.pixels.shape[-2:]
-    if h > height or w > width:
-        raise ValueError(f"the {w}×{h} kernel is larger than the {width}×{height} image")
+    _check_fit(spatial_shape(values), picture)
     if not values.isfinite().all():
         raise ValueError("the kernel has values that are NaN or infinite")
     mass = values.sum((-2, -1), keepdim=True)
     if not (mass > 0).all():
         raise ValueError("the kernel is empty: its values must have a positive sum")
     return pad_to_odd(values / mass).to(picture.pixels)
+
+
+def _levels(colour: Tensor, ranges: list[list[float]], dtype: Any) -> Tensor | None:
+    """Those that a file of the same values would get, if any image is far off the scale of 0 to 1."""
+    top = _integer_top(dtype) or 1
+    peaks = [max(-low, high) for low, high in ranges]
+    is_off = [top != 255 and peak > 0 and not _USUAL_PEAKS[0] < peak <= _USUAL_PEAKS[1] for peak in peaks]
+    if not any(is_off):
+        return None
+    levels = []
+    for image, off in zip(colour.detach(), is_off, strict=True):
+        samples = image.cpu().numpy()
+        own = (
+            fitted_levels(samples if top == 1 else np.rint(samples * float(top)).astype(_as_numpy(dtype)))
+            if off
+            else Levels(0, top)
+        )
+        levels.append([own.black / top, own.white / top])
+    return colour.new_tensor(levels).T[..., None, None, None]
+
+
+def _as_numpy(dtype: Any) -> np.dtype:
+    return np.dtype(str(dtype).removeprefix("torch."))
 
 
 def _real(array: np.ndarray, name: str) -> np.ndarray:

@@ -82,9 +82,14 @@ def compose(group: str, name: str, overrides: Mapping[str, Any] | None = None) -
         for key in list(overrides)
         if isinstance(overrides[key], str) and options(f"{group}/{key}")
     }
-    shared = {key: _read("config")[key] for key in SHARED_KEYS}
+    shared, own = {key: _read("config")[key] for key in SHARED_KEYS}, _load(group, name, swaps)
+    for key, option in swaps.items():
+        if key not in _parts(group, name):
+            raise ValueError(f"{group}={name} has no {key} to swap, so {key}={option!r} would have no effect")
+    if "search" in overrides and "${search}" not in str(own):
+        warn(f"search has no effect, since {group}={name} looks for no neighbours", stacklevel=2)
     shared["search"] = _load("search", overrides.pop("search", "auto"))
-    root = OmegaConf.create({**shared, group: _load(group, name, swaps)}, flags={"allow_objects": True})
+    root = OmegaConf.create({**shared, group: own}, flags={"allow_objects": True})
     for key, value in _flatten(overrides):
         if note := retirement_note(f"{group}.{key}"):
             warn(note, FutureWarning, stacklevel=2)
@@ -123,6 +128,12 @@ def _upgraded(node: DictConfig) -> DictConfig:
 @cache
 def _read(path: str) -> dict[str, Any]:
     return cast(dict[str, Any], OmegaConf.to_container(OmegaConf.load(CONFIG_DIR / f"{path}.yaml")))
+
+
+def _parts(group: str, name: str) -> set[str]:
+    """The entries of a file's defaults list, and of those that it extends."""
+    entries = [entry for entry in _read(f"{group}/{name}").get("defaults", []) if entry != "_self_"]
+    return {key for entry in entries for key in (_parts(group, entry) if isinstance(entry, str) else entry)}
 
 
 def _load(group: str, name: str, swaps: Mapping[str, str] | None = None) -> dict[str, Any]:

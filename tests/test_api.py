@@ -9,7 +9,7 @@ from scipy.ndimage import convolve
 from skimage.color import rgb2xyz, xyz2rgb
 
 from deblur_torch import build_method, build_nonblind, deblur, deconvolve, estimate_kernel
-from tests.scenes import shaken
+from tests.scenes import psnr, shaken
 
 NO_BLUR = np.pad([[1.0]], 1)
 WIENER = build_nonblind("wiener", noise=0.0)
@@ -106,3 +106,39 @@ IMAGE = torch.zeros(32, 32)
 def test_bad_arguments_name_the_cause(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.parametrize("white", [255.0, 4095.0, 3e-5])
+def test_floats_on_another_scale_come_back_on_it(white):
+    blurred, sharp, kernel = shaken("astronaut", 96)
+    usual, scaled = (psnr(deconvolve(blurred * own, kernel) / own, sharp) for own in (1, white))
+    assert scaled > usual - 0.5
+
+
+def test_twelve_bits_in_sixteen_are_not_taken_for_a_dark_photo():
+    blurred, sharp, kernel = shaken("astronaut", 96)
+    result = deconvolve((blurred[0, 0] * 4095).round().numpy().astype(np.uint16), kernel)
+    assert psnr(torch.from_numpy(result / 4095), sharp) > psnr(deconvolve(blurred, kernel), sharp) - 0.1
+
+
+def test_a_kernel_that_is_upside_down_gets_a_warning():
+    blurred, _, kernel = shaken("astronaut", 200, 17, seed=1)
+    right, turned = (deblur(blurred, nonblind="wiener", kernel=own) for own in (kernel, kernel.flip(0, 1)))
+    assert right.warnings == [] and "180°" in turned.warnings[0]
+
+
+def test_no_setting_is_ignored_in_silence():
+    for swap in ({"image_step": "nonsense"}, {"image_step": "yu"}, {"refine": "spectral"}):
+        with pytest.raises(ValueError, match="would have no effect"):
+            build_method("auto", **swap)
+    with pytest.warns(UserWarning, match="search has no effect"):
+        build_method("l0", search="exact")
+    blurred, _, kernel = shaken(side=48)
+    assert "kernel_size has no effect" in deblur(blurred, kernel=kernel, kernel_size=9).warnings[0]
+
+
+def test_autocast_changes_nothing():
+    blurred = shaken("astronaut", 64)[0]
+    expected = deblur(blurred, "l0", "learned", kernel_size=11).image
+    with torch.autocast("cpu"):
+        assert torch.equal(deblur(blurred, "l0", "learned", kernel_size=11).image, expected)

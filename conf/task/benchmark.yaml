@@ -4,3 +4,4 @@ kernels: null         # a folder of ready-made <name>.npy, .txt or .png to score
 pictures: null        # a folder of finished <name>.* or <name>_deblurred.* to score likewise
 use_reference: true   # false withholds the cases' references
 cache: ${oc.env:XDG_CACHE_HOME,'~/.cache'}/deblur_torch   # for the true kernels' errors; null for none
+batch_size: auto   # cases whose blurs are estimated together; auto is 1 on a CPU

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ..ops.blur import BoundBlur, GridBlur
 from ..ops.borders import Canvas
-from ..ops.convolution import check_images
+from ..ops.convolution import check_images, keep_sign
 from ..ops.fourier import Shape, spatial_shape
 from ..ops.poses import cell_centres
 
@@ -74,8 +74,8 @@ class Blur:
 
     def forward(self, image: Tensor) -> Tensor:
         """Blur (B, C, H, W), taking zeros outside the frame."""
-        canvas = self._canvas(image)
-        return canvas.crop(self.to(image).on(canvas)(canvas.embed(image)))
+        canvas, own = self._canvas(image), self.to(image)
+        return keep_sign(canvas.crop(own.on(canvas)(canvas.embed(image))), image, own.kernel)
 
     def __call__(self, image: Tensor) -> Tensor:
         return self.forward(image)

@@ -9,9 +9,10 @@ import numpy as np
 import torch
 
 from ..blur import Blur, Grid, Uniform
+from ..interruptions import as_damage
 from .atomic import atomic_write
 from .formats import read_header
-from .kernels import read_grid, read_kernel
+from .kernels import read_grid, read_psf
 
 FORMAT = "deblur_torch.blur"
 FORMAT_VERSION = 1
@@ -28,13 +29,16 @@ def write_blur(path: Path, blur: Blur) -> None:
         np.savez(partial, format=FORMAT, format_version=FORMAT_VERSION, model=type(blur).__name__, **arrays)
 
 
-def read_blur(path: str | Path) -> Blur:
-    """From `write_blur`'s archive, a .npy of (rows, columns, h, w), or whatever `read_kernel` takes."""
+def read_blur(path: str | Path, notes: list[str] | None = None) -> Blur:
+    """From `write_blur`'s archive, a .npy of (rows, columns, h, w), or whatever `read_psf` takes.
+
+    What had to be assumed is added to `notes`.
+    """
     path = Path(path)
     if _is_our_archive(path):
         return _read_archive(path)
     grid = read_grid(path)
-    return Uniform(read_kernel(path)[None]) if grid is None else Grid(grid[None])
+    return Uniform(read_psf(path, [] if notes is None else notes)[None]) if grid is None else Grid(grid[None])
 
 
 def _is_our_archive(path: Path) -> bool:
@@ -46,7 +50,7 @@ def _is_our_archive(path: Path) -> bool:
 
 
 def _read_archive(path: Path) -> Blur:
-    try:
+    with as_damage(f"the blur {path} is damaged"):
         with np.load(path, allow_pickle=False) as archive:
             arrays = dict(archive)
         stamp, version, name = (
@@ -54,8 +58,6 @@ def _read_archive(path: Path) -> Blur:
             int(arrays.pop("format_version")),
             str(arrays.pop("model")),
         )
-    except Exception as error:  # a damaged member raises whatever its parser does
-        raise ValueError(f"the blur {path} is damaged: {error}") from error
     if stamp != FORMAT or version > FORMAT_VERSION:
         raise ValueError(
             f"{path} has format {stamp} {version}, and this release reads {FORMAT} {FORMAT_VERSION}"

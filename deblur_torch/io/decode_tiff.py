@@ -1,81 +1,110 @@
-"""TIFF, and the camera raw files that are built on it."""
+"""TIFF: one picture, or the channels and frames of a scientific stack."""
 
+import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image
 
 from .decode_pillow import decode_with_pillow
-from .decoding import Refusal, check_size, import_extra, page_notes
-from .exif import portable_exif, turn_upright
+from .decode_raw import container_exif, decode_raw
+from .decoding import MOST_PLANES, Refusal, check_size
+from .exif import turn_upright
 from .formats import named_raw
 from .raster import Raster
+from .tiff_layout import Layout
+
+_ALPHAS = (1, 2)  # of the ExtraSamples tag; 0 is a channel like any other
 
 
 def decode_tiff(path: Path, format: str, max_megapixels: float) -> Raster:
     import tifffile
 
     with tifffile.TiffFile(path) as tiff:
-        page: Any = tiff.pages.first
+        first: Any = tiff.pages.first
         mosaic = any(
-            getattr(part, "photometric", 0) in (32803, 34892) for part in [page, *(page.pages or [])]
+            getattr(part, "photometric", 0) in (32803, 34892) for part in [first, *(first.pages or [])]
         )
-        if mosaic or page.is_dng or (named_raw(path) and "Make" in page.tags):
+        if mosaic or first.is_dng or (named_raw(path) and "Make" in first.tags):
             return decode_raw(path, "RAW", max_megapixels)
-        check_size(page.imagewidth, page.imagelength * page.imagedepth, max_megapixels)
-        kind = getattr(page.photometric, "name", "unknown")
-        if "PhotometricInterpretation" not in page.tags or (kind, page.samplesperpixel) == ("MINISBLACK", 3):
-            kind = "RGB" if page.samplesperpixel > 2 else "MINISBLACK"
-        channels = {"MINISBLACK": 1, "MINISWHITE": 1, "RGB": 3}.get(kind)
-        if channels is None and page.bitspersample == 8:
+        pages, notes = _pictures(tiff)
+        page, kind = pages[0], _kind(pages[0])
+        has_alpha = _has_alpha(tiff, page, kind)
+        colours = 3 if kind == "RGB" and page.samplesperpixel == 3 + has_alpha else 1
+        channels = 1 if kind not in ("RGB", "MINISBLACK") else (page.samplesperpixel - has_alpha) // colours
+        count = max(len(pages) * page.imagedepth, (tiff.imagej_metadata or {}).get("images", 1))
+        check_size(page.imagewidth, page.imagelength, max_megapixels, count * channels)
+        if kind not in ("RGB", "MINISBLACK", "MINISWHITE", "PALETTE") and page.bitspersample == 8:
             return decode_with_pillow(path, format, max_megapixels)
-        if kind == "PALETTE":
-            channels = 1
-        if channels is None or page.samplesperpixel > channels + 1 or page.dtype.kind not in "biuf":
+        if kind not in ("RGB", "MINISBLACK", "MINISWHITE", "PALETTE") or page.dtype.kind not in "biuf":
             raise Refusal(
-                f"it has {page.samplesperpixel} {kind} channels of {page.dtype}: "
-                "expected grey or RGB, with or without alpha"
+                f"it has {page.samplesperpixel} {kind} channels of {page.dtype}: expected grey or RGB ones"
             )
-        # (planes, depth, height, width, interleaved samples)
-        samples = np.moveaxis(page.asarray(squeeze=False)[:, 0], 0, -1)
-        samples = samples.reshape(page.imagelength, page.imagewidth, -1)
-        if kind == "PALETTE":
-            samples = (page.colormap.T >> 8).astype(np.uint8)[samples[..., 0].astype(np.intp)]
-        elif page.bitspersample < 8:
-            samples = samples.astype(np.uint8) * np.uint8(255 // (2**page.bitspersample - 1))
-        if kind == "MINISWHITE" and samples.dtype.kind == "u":
-            samples[..., 0] = (2 ** max(page.bitspersample, 8) - 1) - samples[..., 0]
-        pages = max(len(tiff.pages), page.imagedepth, (tiff.imagej_metadata or {}).get("images", 1))
-        exif, _ = _container_exif(path)
-        return Raster.split(
-            turn_upright(samples, page.tags.valueof("Orientation", 1)),
-            format,
-            profile=page.iccprofile,
-            exif=exif,
-            options={"premultiplied": page.extrasamples[:1] == (1,)},
-            notes=page_notes(pages),
-        )
+        if has_alpha and count > 1:
+            notes.append(f"the file has {count} pages with alpha: page 1 was used")
+            pages, count = pages[:1], 1
+        samples = _in_usual_range(_samples(tiff, pages, count), page, kind, notes)
+        details = {"profile": page.iccprofile, "exif": container_exif(path), "notes": notes}
+        options: dict[str, Any] = {"premultiplied": page.extrasamples[:1] == (1,)}
+        orientation = page.tags.valueof("Orientation", 1)
+        if count * channels == 1 and (has_alpha or orientation != 1 or kind == "PALETTE"):
+            return Raster.split(turn_upright(samples[0], orientation), format, options=options, **details)
+        options["layout"] = layout = Layout.of(tiff, pages, channels)
+        if channels > 1:
+            samples = np.moveaxis(samples, -1, 1).reshape(-1, *samples.shape[1:3], 1)
+        return Raster.of_planes(samples, layout.channels, format, options=options, **details)
 
 
-def decode_raw(path: Path, format: str, max_megapixels: float) -> Raster:
-    rawpy = import_extra("rawpy", "raw", "camera raw")
-    with path.open("rb") as file, rawpy.RawPy() as raw:
-        raw.open_buffer(file)
-        check_size(raw.sizes.width, raw.sizes.height, max_megapixels)
-        # Brightening would clip the highlights, and the gamma is sRGB's.
-        samples = raw.postprocess(use_camera_wb=True, no_auto_bright=True, gamma=(2.4, 12.92), output_bps=16)
-    notes = ["camera raw was developed to 16-bit sRGB with the camera's white balance"]
-    return Raster.split(samples, format, exif=_container_exif(path)[0], notes=notes)
+def _pictures(tiff: Any) -> tuple[list[Any], list[str]]:
+    """The pages that are like the first one at full size, and a note if that leaves any out."""
+    if len(tiff.pages) > MOST_PLANES:
+        raise Refusal(f"it has {len(tiff.pages):,} pages, over the limit of {MOST_PLANES:,}")
+    pages = [page.aspage() for page in tiff.pages]
+    full = [page for page in pages if not page.is_reduced and not page.is_mask]
+    full = full or [page.aspage() for page in pages[0].pages or () if not page.is_reduced] or pages[:1]
+    form = [(page.shape, page.dtype, page.photometric) for page in full]
+    alike = [page for page, own in zip(full, form, strict=True) if own == form[0]]
+    left = len(full) - len(alike)
+    return alike, [f"{left} of the file's pages differ from the first in size or type, and are left out"] * (
+        left > 0
+    )
 
 
-def _container_exif(path: Path) -> tuple[Image.Exif, int]:
-    """The EXIF of a file laid out as a TIFF, whether or not Pillow knows its pixels."""
-    with path.open("rb") as file:
+def _kind(page: Any) -> str:
+    if "PhotometricInterpretation" not in page.tags:
+        return "RGB" if page.samplesperpixel > 2 else "MINISBLACK"
+    kind = getattr(page.photometric, "name", "unknown")
+    return "RGB" if (kind, page.samplesperpixel, page.planarconfig) == ("MINISBLACK", 3, 1) else kind
 
-        def load() -> Image.Exif:
-            exif = Image.Exif()
-            exif.load_from_fp(file)
-            return exif
 
-        return portable_exif(load)
+def _has_alpha(tiff: Any, page: Any, kind: str) -> bool:
+    if page.samplesperpixel != (4 if kind == "RGB" else 2):
+        return False
+    # tifffile stores any array of four planes as RGBA.
+    is_array = tiff.is_shaped and page.planarconfig == 2 and kind == "RGB"
+    return not is_array and (not page.extrasamples or page.extrasamples[0] in _ALPHAS)
+
+
+def _samples(tiff: Any, pages: list[Any], count: int) -> np.ndarray:
+    """(N, H, W, samples)."""
+    shape = pages[0].imagelength, pages[0].imagewidth
+    if count > len(pages) * pages[0].imagedepth:  # ImageJ may describe only the first plane
+        return tiff.series[0].asarray().reshape(count, *shape, -1)
+    # Each is (planar samples, depth, height, width, interleaved samples).
+    parts = [np.moveaxis(page.asarray(squeeze=False), 0, -1)[:count] for page in pages]
+    parts = [part.reshape(-1, *shape, math.prod(part.shape[3:])) for part in parts]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _in_usual_range(samples: np.ndarray, page: Any, kind: str, notes: list[str]) -> np.ndarray:
+    """Colours for a palette's numbers, 8 or 16 bits for any other depth, and white at the top."""
+    bits = page.bitspersample
+    if kind == "PALETTE":
+        return (page.colormap.T >> 8).astype(np.uint8)[samples[..., 0].astype(np.intp)]
+    if samples.dtype.kind in "bu" and bits < 16 and bits != 8:
+        wide = np.uint8 if bits < 8 else np.uint16
+        samples = np.rint(samples * np.float32(np.iinfo(wide).max / (2**bits - 1))).astype(wide)
+        notes += [f"{bits} bits a sample were scaled to 16"] * (bits > 8)
+    if kind == "MINISWHITE" and samples.dtype.kind == "u":
+        samples[..., 0] = np.iinfo(samples.dtype).max - samples[..., 0]
+    return samples

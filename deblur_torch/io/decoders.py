@@ -9,31 +9,36 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
+from ..interruptions import ends_the_job
 from .decode_pillow import decode_with_pillow
-from .decode_tiff import decode_raw, decode_tiff
+from .decode_raw import decode_raw
+from .decode_tiff import decode_tiff
 from .decoding import Refusal, TooLarge, check_size, import_extra, page_notes
 from .exif import portable_exif
+from .fits import decode_fits
 from .formats import identify, named_raw, read_header
+from .maker_notes import maker_note_place
 from .raster import Raster
 
 
 def decode(path: Path, max_megapixels: float) -> Raster:
-    """The first image in a file. One larger than `max_megapixels` is refused from its header."""
+    """The image or stack in a file. One larger than `max_megapixels` is refused from its header."""
     format = identify(path) or ("RAW" if named_raw(path) else None)
     if not read_header(path):
         raise ValueError(f"cannot read {path}: the file is empty")
     if format is None:
-        known = "JPEG, PNG, TIFF, WebP, AVIF, HEIC, BMP, GIF, PNM or camera raw"
+        known = "JPEG, PNG, TIFF, WebP, AVIF, HEIC, BMP, GIF, PNM, FITS or camera raw"
         raise ValueError(f"cannot read {path}: it is not an image in a known format ({known})")
-    decoder = {"TIFF": decode_tiff, "HEIF": _decode_heif, "RAW": decode_raw}.get(format, decode_with_pillow)
+    own = {"TIFF": decode_tiff, "HEIF": _decode_heif, "RAW": decode_raw, "FITS": decode_fits}
+    decoder = own.get(format, decode_with_pillow)
     try:
         with _quiet_libraries():
             return decoder(path, format, max_megapixels)
     except Refusal as error:
         raise ValueError(f"cannot read {path}: {error}") from error
-    except MemoryError:
-        raise
     except Exception as error:  # each codec has errors of its own
+        if isinstance(error, MemoryError) or ends_the_job(error):
+            raise
         cause = " ".join(str(error).split()) or type(error).__name__
         raise ValueError(
             f"cannot read {path}: the {format} file is truncated or damaged ({cause})"
@@ -48,8 +53,11 @@ def check_header(path: Path, max_megapixels: float) -> None:
         if not isinstance(error.__cause__, TooLarge):
             raise
         width, height = error.__cause__.size
-        if width * height > max_megapixels * 1e6:
-            raise ValueError(f"cannot read {path}: {TooLarge(width, height, max_megapixels)}") from None
+        planes = error.__cause__.planes
+        if width * height * planes > max_megapixels * 1e6:
+            raise ValueError(
+                f"cannot read {path}: {TooLarge(width, height, max_megapixels, planes)}"
+            ) from None
 
 
 @contextmanager
@@ -80,12 +88,15 @@ def _decode_heif(path: Path, format: str, max_megapixels: float) -> Raster:
         exif.load(heif.info.get("exif") or b"")
         return exif
 
+    options = {key: heif.info[key] for key in ("bit_depth", "chroma", "nclx_profile") if key in heif.info}
     # libheif has turned the image already; the EXIF orientation only repeats what it did.
     return Raster.split(
         np.array(heif),
         format,
         profile=heif.info.get("icc_profile"),
         exif=portable_exif(load)[0],
-        options={key: heif.info[key] for key in ("bit_depth", "chroma", "nclx_profile") if key in heif.info},
+        options=options
+        | {"premultiplied": heif.premultiplied_alpha}
+        | maker_note_place(heif.info.get("exif")),
         notes=page_notes(len(heif), heif.primary_index),
     )

@@ -2,14 +2,18 @@
 
 import struct
 import zlib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image, PngImagePlugin, TiffImagePlugin
+from PIL import Image, PngImagePlugin
 from PIL.ExifTags import IFD, Base
 
+from .encode_tiff import write_tiff
+from .fits import write_fits
 from .formats import SUFFIXES
+from .maker_notes import exif_block
 from .raster import Raster
 
 _QUALITY = 95
@@ -24,6 +28,8 @@ _PILLOW_OPTIONS: dict[str, dict[str, Any]] = {
 def output_format(raster: Raster) -> str:
     """The raster's own format, or PNG or TIFF where that would lose depth, colours or alpha."""
     dtype = raster.colour.dtype
+    if raster.format == "FITS":
+        return "FITS"
     if raster.format == "RAW" or dtype not in (np.uint8, np.uint16):
         return "TIFF"
     if (
@@ -43,12 +49,16 @@ def output_suffix(raster: Raster, input_suffix: str) -> str:
 
 
 def encode(path: Path, raster: Raster) -> None:
-    writers = {"PNG": _write_png, "TIFF": _write_tiff, "HEIF": _write_heif, "PPM": _write_pnm}
+    writers = {"PNG": _write_png, "TIFF": write_tiff, "HEIF": _write_heif, "PPM": _write_pnm}
+    writers["FITS"] = write_fits
+    if raster.options.get("premultiplied") and raster.alpha is not None:
+        raster = replace(raster, colour=np.minimum(raster.colour, raster.alpha[..., None]))
     writers.get(output_format(raster), _write_with_pillow)(path, raster)
 
 
 def _metadata(raster: Raster) -> dict[str, Any]:
-    found = {"icc_profile": raster.profile, "exif": raster.exif and raster.exif.tobytes(), "dpi": raster.dpi}
+    exif = raster.exif and exif_block(raster.exif, raster.options.get("maker_note"))
+    found = {"icc_profile": raster.profile, "exif": exif, "dpi": raster.dpi}
     return {key: value for key, value in found.items() if value}
 
 
@@ -75,70 +85,19 @@ def _write_png(path: Path, raster: Raster) -> None:
         for name, content in raster.options.get("colour_chunks", {}).items():
             PngImagePlugin.putchunk(file, name, content)
         if raster.exif:
-            PngImagePlugin.putchunk(file, b"eXIf", raster.exif.tobytes().removeprefix(b"Exif\0\0"))
+            PngImagePlugin.putchunk(file, b"eXIf", _metadata(raster)["exif"].removeprefix(b"Exif\0\0"))
         if raster.dpi:
             per_metre = (round(value / 0.0254) for value in raster.dpi)
             PngImagePlugin.putchunk(file, b"pHYs", struct.pack(">IIB", *per_metre, 1))
         file.write(data[end_of_header:])
 
 
-def _write_tiff(path: Path, raster: Raster) -> None:
-    import tifffile
-
-    exif = raster.exif
-    directories = [tag for tag in (IFD.Exif, IFD.GPSInfo) if tag in exif]
-    values = {tag: value.encode() if isinstance(value, str) else value for tag, value in exif.items()}
-    strings = {tag: value for tag, value in values.items() if isinstance(value, bytes)}
-    text = {tag: strings.pop(tag) for tag in list(strings) if not Base.XPTitle <= tag <= Base.XPSubject}
-    # ImageJ, OME and tifffile describe the old file's stack of pages here.
-    description = text.pop(Base.ImageDescription, b"")
-    structural = description.startswith((b"ImageJ=", b"<?xml", b"{"))
-    resolution = float(exif.get(Base.XResolution, 0)), float(exif.get(Base.YResolution, 0))
-    unit = exif.get(Base.ResolutionUnit, 2)
-    alpha = "assocalpha" if raster.options.get("premultiplied") else "unassalpha"
-    tifffile.imwrite(
-        path,
-        raster.joined(),
-        byteorder="<",
-        photometric="rgb" if raster.colour.shape[-1] == 3 else "minisblack",
-        planarconfig="contig" if raster.alpha is not None else None,
-        extrasamples=None if raster.alpha is None else [alpha],
-        iccprofile=raster.profile,
-        resolution=resolution if all(value > 0 for value in resolution) else None,
-        resolutionunit=unit if unit in (1, 2, 3) else None,
-        description=None if structural else description or None,
-        software=text.pop(Base.Software, False),
-        metadata=None,
-        # tifffile refuses pointers to directories, so each is written under the free code before its own.
-        extratags=[(tag, "s", 0, value, True) for tag, value in text.items()]
-        + [(tag, "B", len(value), value, True) for tag, value in strings.items()]
-        + [
-            (tag, "H", 1, exif[tag], True)
-            for tag in (Base.Rating, Base.RatingPercent)
-            if exif.get(tag) in range(101)
-        ]
-        + [(tag - 1, "I", 1, 0, True) for tag in directories],
-    )
-    with tifffile.TiffFile(path) as tiff:
-        entries = (
-            {} if tiff.is_bigtiff else {tag: tiff.pages.first.tags[tag - 1].offset for tag in directories}
-        )
-    with path.open("rb+") as file:
-        for tag, entry in entries.items():
-            directory = TiffImagePlugin.ImageFileDirectory_v2(prefix=b"II", group=tag)
-            directory.update(exif[tag])
-            end = file.seek(0, 2)
-            start = file.seek(end + end % 2)
-            file.write(directory.tobytes(start))
-            file.seek(entry)
-            file.write(struct.pack("<HHII", tag, 4, 1, start))
-
-
 def _write_heif(path: Path, raster: Raster) -> None:
     import pillow_heif
 
     samples = raster.joined()
-    mode = ("RGB" if raster.colour.shape[-1] == 3 else "L") + ("" if raster.alpha is None else "A")
+    mode = "RGB" if raster.colour.shape[-1] == 3 else "L"
+    mode += "" if raster.alpha is None else "a" if raster.options.get("premultiplied") else "A"
     mode += ";16" if samples.dtype == np.uint16 else ""
     heif = pillow_heif.from_bytes(mode, (samples.shape[1], samples.shape[0]), samples.tobytes())
     heif.info.update(_metadata(raster) | raster.options)

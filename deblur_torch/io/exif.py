@@ -9,6 +9,8 @@ import numpy as np
 from PIL import Image
 from PIL.ExifTags import IFD, Base
 
+from ..interruptions import ignoring_damage
+
 _FILM_DIAGONAL = math.hypot(36, 24)  # mm
 _MILLIMETRES = {2: 25.4, 3: 10.0, 4: 1.0}  # in each of EXIF's units of length
 _PLAUSIBLE = (10, 3000)  # focal lengths
@@ -20,17 +22,28 @@ DESCRIPTIVE_TAGS = (
     *(Base.XPTitle, Base.XPComment, Base.XPAuthor, Base.XPKeywords, Base.XPSubject),
     *(Base.XResolution, Base.YResolution, Base.ResolutionUnit),
 )
+_COLOUR_TAGS = (Base.WhitePoint, Base.PrimaryChromaticities)
 
 
-def portable_exif(load: Callable[[], Image.Exif]) -> tuple[Image.Exif, int]:
-    """The tags worth keeping, and the orientation. Damaged EXIF costs its tags, never the photo."""
+def portable_exif(load: Callable[[], Image.Exif], as_srgb: bool = False) -> tuple[Image.Exif, int]:
+    """The tags worth keeping, and the orientation. Damaged EXIF costs its tags, never the photo.
+
+    If the pixels were developed `as_srgb`, the tags that name the camera's colour space go.
+    """
     kept, orientation = Image.Exif(), 1
-    with suppress(Exception), warnings.catch_warnings(action="ignore"):
+    with ignoring_damage(), warnings.catch_warnings(action="ignore"):
         exif = load()
         orientation = int(exif.get(Base.Orientation, 1))
-        kept.update(_writable({tag: exif[tag] for tag in DESCRIPTIVE_TAGS if tag in exif}))
+        wanted = DESCRIPTIVE_TAGS + (() if as_srgb else _COLOUR_TAGS)
+        kept.update(_writable({tag: exif[tag] for tag in wanted if tag in exif}))
         for directory in (IFD.Exif, IFD.GPSInfo):
-            tags = {tag: value for tag, value in exif.get_ifd(directory).items() if tag != IFD.Interop}
+            tags = dict(own if isinstance(own := exif.get(directory), dict) else exif.get_ifd(directory))
+            if tags.pop(IFD.Interop, None) and not as_srgb:
+                with ignoring_damage():  # its index R03 marks Adobe RGB
+                    tags[IFD.Interop] = dict(exif.get_ifd(IFD.Interop))
+            if as_srgb and tags and directory == IFD.Exif:
+                tags[Base.ColorSpace] = 1
+                tags.pop(Base.Gamma, None)
             if tags := _writable(tags, directory):
                 kept[directory] = tags
     if orientation in (5, 6, 7, 8):
@@ -56,7 +69,7 @@ def _writable(tags: dict, directory: int | None = None) -> dict:
             value = value.encode("latin-1")  # the stored bytes; from a string Pillow writes question marks
         trial = Image.Exif()
         trial.update({tag: value} if directory is None else {directory: {tag: value}})
-        with suppress(Exception):
+        with ignoring_damage():
             trial.tobytes()
             kept[tag] = value
     return kept

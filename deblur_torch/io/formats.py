@@ -14,6 +14,7 @@ SUFFIXES = {
     "BMP": (".bmp",),
     "GIF": (".gif",),
     "PPM": (".pnm", ".ppm", ".pgm", ".pbm", ".pfm"),
+    "FITS": (".fits", ".fit", ".fts"),
     "RAW": (
         *(".dng", ".3fr", ".arw", ".cr2", ".cr3", ".crw", ".dcr", ".erf", ".iiq", ".kdc", ".mef", ".mos"),
         *(".mrw", ".nef", ".nrw", ".orf", ".pef", ".raf", ".rw2", ".rwl", ".sr2", ".srf", ".srw"),
@@ -22,6 +23,7 @@ SUFFIXES = {
 
 _SIGNATURES = {
     "RAW": rb"II\*\0....CR|IIR[OS]|MMOR|IIU\0|FUJIFILMCCD|\0MRM|II....HEAPCCDR|....ftypcrx ",
+    "FITS": rb"SIMPLE  =",
     "JPEG": rb"\xff\xd8\xff",
     "PNG": rb"\x89PNG\r\n\x1a\n",
     "TIFF": rb"II[*+]\0|MM\0[*+]",

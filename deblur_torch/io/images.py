@@ -11,7 +11,7 @@ from torch import Tensor
 from ..ops.windows import CLIPPED
 from .atomic import atomic_write
 from .decoders import decode
-from .encoders import encode
+from .encoders import encode, output_format
 from .levels import Levels, fitted_levels, nominal_levels
 from .raster import Raster
 
@@ -28,15 +28,20 @@ class Photo:
 
 
 def read_image(path: str | Path, *, fit_levels: bool = False, max_megapixels: float = math.inf) -> Photo:
-    """Read the first image in a file of any supported format, whatever its extension.
+    """Read a file of any supported format, whatever its extension. Of a stack, this is the first plane.
 
     Integers run over their type's range and floats are taken as they are, so that two files can be compared.
     `fit_levels` instead brings dim data, and floats on another scale, to 0..1.
     """
     raster = decode(Path(path), max_megapixels)
-    samples = raster.colour
+    samples = raster.planes()
     if samples.dtype.kind == "f" and not np.isfinite([samples.min(), samples.max()]).all():
         raise ValueError(f"{path} has pixels that are NaN or infinite: replace them first")
+    return as_photo(raster, fit_levels)
+
+
+def as_photo(raster: Raster, fit_levels: bool) -> Photo:
+    samples = raster.colour
     levels = fitted_levels(samples) if fit_levels else nominal_levels(samples.dtype)
     height, width, channels = samples.shape
     pixels = np.empty((channels, height, width), np.float32)
@@ -56,6 +61,19 @@ def eight_bit_photo(pixels: Tensor) -> Photo:
 def write_image(path: str | Path, pixels: Tensor, like: Photo | None = None) -> None:
     """Write (C, H, W) pixels with the format, depth, scale and metadata of `like`, or as an 8-bit PNG."""
     like = like or eight_bit_photo(pixels)
+    raster = replace(like.raster, colour=as_samples(pixels, like))
+    if raster.stack is not None:  # one plane has no use for the stack's layout
+        raster = replace(raster, stack=None, options={})
+    write_raster(path, raster)
+
+
+def write_raster(path: str | Path, raster: Raster) -> None:
+    with atomic_write(path) as partial:
+        encode(partial, raster)
+
+
+def as_samples(pixels: Tensor, like: Photo) -> np.ndarray:
+    """(H, W, C) of the type and on the scale of `like`."""
     dtype, levels = like.raster.colour.dtype, like.levels
     values = pixels.detach().cpu().numpy().transpose(1, 2, 0)
     samples = np.empty(values.shape, dtype)
@@ -64,8 +82,29 @@ def write_image(path: str | Path, pixels: Tensor, like: Photo | None = None) -> 
         band = values[top : top + _BAND_ROWS].astype(_exact_type(dtype))
         band = band * (levels.white - levels.black) + levels.black
         samples[top : top + _BAND_ROWS] = (band if dtype.kind == "f" else np.rint(band)).clip(*limits)
-    with atomic_write(path) as partial:
-        encode(partial, replace(like.raster, colour=samples))
+    return samples
+
+
+def in_format(photo: Photo, format: str) -> Photo:
+    """`photo` as a file of `format` can hold it, with a note on what that costs."""
+    raster, levels = photo.raster, photo.levels
+    if format == output_format(raster):
+        return photo
+    if raster.stack is not None:
+        raise ValueError(f"a stack is written as it came, in {raster.format}, and not in {format}")
+    dtype, notes, alpha = raster.colour.dtype, list(raster.notes), raster.alpha
+    colour, depths = raster.colour, (np.uint8, np.uint16) if format in ("PNG", "PPM") else (np.uint8,)
+    if format not in ("TIFF", "FITS") and dtype not in depths:
+        colour, levels = np.zeros(colour.shape, depths[-1]), nominal_levels(np.dtype(depths[-1]))
+        if alpha is not None:
+            alpha = np.rint(alpha / nominal_levels(dtype).white * levels.white).astype(colour.dtype)
+        notes.append(f"{format} cannot hold {dtype}, so the result is scaled to {colour.dtype}")
+    if alpha is not None and format in ("JPEG", "BMP", "PPM", "FITS"):
+        alpha = None
+        notes.append(f"{format} has no alpha, so that is left out")
+    options = {key: value for key, value in raster.options.items() if key == "maker_note"}
+    raster = replace(raster, colour=colour, alpha=alpha, format=format, options=options, notes=notes)
+    return Photo(photo.pixels, levels, raster)
 
 
 def _output_range(like: Photo) -> tuple[float, float]:

@@ -1,5 +1,6 @@
-"""Kernel files: NumPy arrays, text matrices and pictures."""
+"""Kernel files: NumPy and MATLAB arrays, text matrices, pictures and stacks."""
 
+import logging
 import re
 from pathlib import Path
 
@@ -8,14 +9,19 @@ import torch
 from torch import Tensor
 
 from ..ops.kernels import pad_to_odd
+from . import psf
 from .atomic import atomic_write
+from .containers import MOST_VALUES, check_file_size, map_npy, read_mat, read_npz
 from .decoders import decode
+from .decoding import Refusal
 from .encoders import encode
 from .formats import identify, read_header
+from .psf_figures import from_picture
 from .raster import Raster
 from .tables import is_number, parse_number, read_rows
 
-_MAX_MEGAPIXELS = 25
+log = logging.getLogger(__name__)
+
 # A measured kernel dips below zero where its background was subtracted; a derivative filter does far more.
 _MAX_NEGATIVE_SHARE = 0.25
 _FAILED_CELL = re.compile(r"#[A-Z/0]+[!?]|#N/A|#NV")  # a spreadsheet's error, which is no comment
@@ -25,28 +31,37 @@ def read_kernel(path: str | Path) -> Tensor:
     """A float32 (h, w) kernel with odd sides, no negative value and a sum of 1.
 
     The file's kind is found from its content. The origin of a side of n values is at index n // 2.
+    Its frame and any haze stay as they are, since a benchmark must score those too.
     """
+    notes: list[str] = []
+    kernel = read_psf(path, notes, measured=False)
+    for note in notes:
+        log.warning("%s: %s", path, note)
+    return kernel
+
+
+def read_psf(path: str | Path, notes: list[str], measured: bool = True) -> Tensor:
+    """As `read_kernel`, and if `measured` without background and padding. Assumptions go to `notes`."""
     path = Path(path)
-    header = read_header(path)
-    if header.startswith(np.lib.format.MAGIC_PREFIX):
-        values = _read_array(path)
-    elif header.startswith((b"PK\3\4", b"\x80", b"MATLAB")):
-        raise ValueError(f"the kernel {path} is an archive or a pickle: expected .npy, text or a picture")
-    elif identify(path):
-        samples = decode(path, _MAX_MEGAPIXELS)
-        values = samples.colour.mean(-1, dtype=np.float64)
-        if samples.alpha is not None:
-            values *= samples.alpha
-    else:
-        values = _read_text(path)
-    return pad_to_odd(torch.from_numpy(_normalise(values, path)))
+    try:
+        values = _read_values(path, notes).astype(np.float64)
+        if not np.isfinite(values).all():
+            raise Refusal("has values that are not finite")
+        if values.size == 0:
+            raise Refusal("is empty")
+        values = psf.unwrapped(psf.plane_in_focus(values, notes) if values.ndim == 3 else values, notes)
+        kernel = _normalise(psf.without_background(values, notes) if measured else values, path)
+        psf.check_frame(kernel, notes if measured else [])
+    except Refusal as error:
+        raise ValueError(f"the kernel {path} {error}") from None
+    return pad_to_odd(torch.from_numpy(psf.without_padding(kernel, notes) if measured else kernel))
 
 
 def read_grid(path: Path) -> Tensor | None:
     """(rows, columns, h, w), each kernel as `read_kernel` gives it. None if the file holds no such array."""
     if not read_header(path).startswith(np.lib.format.MAGIC_PREFIX):
         return None
-    stored = _map_array(path)
+    stored = map_npy(path)
     if stored.ndim != 4 or stored.squeeze().ndim <= 2 or min(stored.shape[2:]) == 1 or stored.size == 0:
         return None
     cells = [_normalise(np.array(cell, np.float64), path) for row in stored for cell in row]
@@ -67,25 +82,43 @@ def write_kernel(path: str | Path, kernel: Tensor) -> None:
             np.savetxt(partial, values, fmt="%.9g", delimiter="," if path.suffix == ".csv" else " ")
 
 
-def _map_array(path: Path) -> np.ndarray:
-    try:
-        # Mapping checks the header against the file's size, and refuses pickled objects.
-        stored = np.load(path, mmap_mode="r", allow_pickle=False)
-    except Exception as error:  # a damaged header raises whatever Python's parser does
-        raise ValueError(f"the kernel {path} is not a whole array of numbers: {error}") from error
-    if stored.dtype.kind not in "biuf":
-        raise ValueError(f"the kernel {path} holds {stored.dtype}: expected real numbers")
-    if stored.size > _MAX_MEGAPIXELS * 1e6:
-        raise ValueError(f"the kernel {path} is too large, at {'×'.join(map(str, stored.shape[::-1]))}")
-    return stored
-
-
-def _read_array(path: Path) -> np.ndarray:
-    stored = _map_array(path)
+def _read_values(path: Path, notes: list[str]) -> np.ndarray:
+    """(h, w), or (planes, h, w)."""
+    header = read_header(path)
+    if header.startswith(np.lib.format.MAGIC_PREFIX):
+        stored = map_npy(path)
+    elif header.startswith(b"PK\3\4"):
+        stored = read_npz(path, notes)
+    elif header.startswith(b"MATLAB"):
+        stored = read_mat(path, notes)
+    elif header.startswith(b"\x80"):
+        raise Refusal("is a pickle, which could run code: expected an array, text or a picture")
+    elif identify(path):
+        return _from_raster(decode(path, MOST_VALUES / 1e6), notes)
+    else:
+        check_file_size(path)
+        return _read_text(path)
     values = stored if stored.ndim == 2 else np.atleast_2d(stored.squeeze())
-    if values.ndim != 2:
-        raise ValueError(f"the kernel {path} has shape {stored.shape}: expected one 2-D kernel")
-    return np.array(values, dtype=np.float64, order="C")
+    if values.ndim > 3:
+        raise Refusal(f"has shape {stored.shape}: expected one 2-D kernel, or a z-stack")
+    if values.ndim == 3 and values.shape[0] == values.shape[1] != values.shape[2]:
+        values = np.moveaxis(values, 2, 0)  # the two equal sides are the frame
+    return np.ascontiguousarray(values)
+
+
+def _from_raster(raster: Raster, notes: list[str]) -> np.ndarray:
+    notes += raster.notes
+    if raster.stack is not None:
+        if raster.stack.shape[1] > 1:
+            raise Refusal(f"has {raster.stack.shape[1]} channels: give the PSF of one")
+        return raster.stack[:, 0].mean(-1, dtype=np.float64)
+    colour, alpha = raster.colour, raster.alpha
+    if alpha is not None and np.ptp(alpha) > 0:
+        return colour.mean(-1, dtype=np.float64) * alpha
+    is_drawn = colour.dtype == np.uint8 or (colour.dtype == np.uint16 and colour.max() == 65535)
+    return (
+        from_picture(colour, np.iinfo(colour.dtype).max, notes) if is_drawn else colour.mean(-1, np.float64)
+    )
 
 
 def _read_text(path: Path) -> np.ndarray:

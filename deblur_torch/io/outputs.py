@@ -13,7 +13,7 @@ from .formats import SUFFIXES, looks_like_image
 from .records import Record, file_digest, read_record, write_record
 
 _IMAGE_ENDINGS = tuple(f"_deblurred{suffix}" for suffixes in SUFFIXES.values() for suffix in suffixes)
-_FIXED_ENDINGS = ("_kernel.npy", "_kernel.png", "_kernels.npy", "_blur.npz", "_summary.png")
+_FIXED_ENDINGS = ("_kernel.npy", "_kernel.png", "_kernels.npy", "_blur.npz", "_summary.png", "_frames.npy")
 _MAX_STEM_BYTES = 220  # leaves room for an ending in the 255 that file systems allow
 
 
@@ -70,7 +70,11 @@ class Outputs:
 
     def _recorded(self) -> list[Path]:
         names = self.earlier["outputs"] if self.earlier else ()
-        own = [name for name in names if name.startswith(f"{self.stem}_") and Path(name).name == name]
+        own = [
+            name
+            for name in names
+            if name.startswith((f"{self.stem}_", f"{self.stem}.")) and Path(name).name == name
+        ]
         return [self.folder / name for name in own]
 
 
@@ -90,10 +94,28 @@ def claim_outputs(
     return next(outputs for outputs in candidates if outputs.is_free_for(source, inputs, endings))
 
 
+def claim_file(picture: Path, source: Record, inputs: Collection[Path]) -> Outputs:
+    """The outputs beside a `picture` that the user named, which has no other name to fall back on."""
+    outputs = Outputs(picture.parent, picture.stem, read_record(picture.with_suffix(".json")))
+    if not outputs.is_free_for(source, inputs, (*_FIXED_ENDINGS, picture.suffix)):
+        raise FileExistsError(
+            f"output={picture} would replace a file that is not this photo's earlier result"
+        )
+    return outputs
+
+
 def list_photos(folder: Path) -> list[Path]:
     """The images directly in `folder`, by name, without hidden files and our own outputs."""
-    files = sorted(path for path in folder.iterdir() if not path.name.startswith(".") and not path.is_dir())
-    return [path for path in files if looks_like_image(path) and not _is_output(path)]
+    return [path for path in sorted(folder.iterdir()) if is_photo(path)]
+
+
+def is_photo(path: Path) -> bool:
+    return (
+        not path.name.startswith(".")
+        and not path.is_dir()
+        and looks_like_image(path)
+        and not _is_output(path)
+    )
 
 
 def distinct_stems(photos: Sequence[Path]) -> list[str]:
@@ -117,8 +139,10 @@ def _numbered(stem: str) -> Iterator[str]:
 
 def _is_output(path: Path) -> bool:
     stem, _, ending = path.stem.rpartition("_")
-    record = read_record(path.with_name(f"{stem}.json")) if stem else None
-    return (bool(stem) and ending == "deblurred") or (record is not None and path.name in record["outputs"])
+    records = (read_record(path.with_name(f"{name}.json")) for name in (stem, path.stem) if name)
+    return (bool(stem) and ending == "deblurred") or any(
+        own and path.name in own["outputs"] for own in records
+    )
 
 
 def _holds_something(path: Path) -> bool:

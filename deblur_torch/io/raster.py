@@ -12,6 +12,7 @@ class Raster:
     """`colour` is (H, W, 1 or 3) and `alpha` (H, W), upright and of the file's own type.
 
     `options` holds what only this format's writer understands, and `notes` what the user should be told.
+    A file of several planes has them all in `stack`, (frames, channels, H, W, 1 or 3); `colour` is the first.
     """
 
     colour: np.ndarray
@@ -22,6 +23,7 @@ class Raster:
     dpi: tuple[float, float] | None = None
     options: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    stack: np.ndarray | None = None
 
     @classmethod
     def split(cls, samples: np.ndarray, format: str, **details: Any) -> "Raster":
@@ -30,6 +32,17 @@ class Raster:
         if samples.shape[-1] in (2, 4):
             return cls(samples[..., :-1], format, samples[..., -1], **details)
         return cls(samples, format, **details)
+
+    @classmethod
+    def of_planes(cls, planes: np.ndarray, channels: int, format: str, **details: Any) -> "Raster":
+        """From (N, H, W, 1 or 3), in which each frame's `channels` follow each other."""
+        planes = planes.astype(planes.dtype.newbyteorder("="), copy=False)
+        stack = planes.reshape(-1, channels, *planes.shape[1:]) if len(planes) > 1 else None
+        return cls(planes[0], format, stack=stack, **details)
+
+    def planes(self) -> np.ndarray:
+        """(N, H, W, 1 or 3)."""
+        return self.colour[None] if self.stack is None else self.stack.reshape(-1, *self.colour.shape)
 
     def joined(self) -> np.ndarray:
         """Contiguous samples with alpha last, and (H, W) for plain grey."""

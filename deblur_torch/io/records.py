@@ -17,7 +17,7 @@ FORMAT_VERSION = 1
 _MAX_BYTES = 2**20
 _PACKAGES = (
     *("deblur-torch", "torch", "torchvision", "kornia", "numpy", "hydra-core", "faiss-gpu", "faiss-cpu"),
-    *("pillow", "imagecodecs", "tifffile", "pillow-heif", "rawpy"),
+    *("pillow", "imagecodecs", "tifffile", "pillow-heif", "rawpy", "astropy"),
 )
 
 Record = dict[str, Any]

@@ -11,7 +11,7 @@ from torch.nn import functional as F
 
 from ..ops.blur import GridBlur
 from ..ops.borders import Canvas
-from ..ops.convolution import convolve
+from ..ops.convolution import convolve, keep_sign
 from ..ops.fourier import Shape, apply_filter, spatial_shape, transfer_function
 from ..ops.resampling import resize, scaled_shape
 from ..ops.spots import gaussian_blur
@@ -129,8 +129,10 @@ def blur_light(light: Tensor, kernels: Tensor) -> Tensor:
     if kernels.shape[-1] == 1:
         return light
     if kernels.shape[:2] == (1, 1):
-        return apply_filter(light, transfer_function(kernels[0], shape))
-    return GridBlur(kernels[None], Canvas(shape, shape))(light[None])[0]
+        blurred = apply_filter(light, transfer_function(kernels[0], shape))
+    else:
+        blurred = GridBlur(kernels[None], Canvas(shape, shape))(light[None])[0]
+    return keep_sign(blurred, light, kernels)
 
 
 def _through_bayer(raw: Tensor) -> Tensor:

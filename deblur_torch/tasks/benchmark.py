@@ -40,9 +40,10 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> float | None:
     folder.begin()
     column = headline(protocols[0])
     failures, figures = [], []
-    for number, case in enumerate(own_cases, 1):
+    prepared = trial.ahead(own_cases, lambda case: folder.record(case.name) is None)
+    for number, (case, ahead) in enumerate(prepared, 1):
         earlier = folder.record(case.name)
-        record, picture = trial.run(case, earlier)
+        record, picture = trial.run(case, earlier, ahead)
         if record is not earlier:
             folder.save(record, picture)
         if record.error is not None:

@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..evaluation.cases import Case, file_stem
+from ..evaluation.cases import Case, file_stem, read_pixels
 from ..io.formats import looks_like_image
+from ..io.kernels import read_kernel
+from ..ops.kernels import extent
 
-_KERNEL_SUFFIXES = (".npy", ".txt", ".csv", ".png")
+_KERNEL_SUFFIXES = (".npy", ".txt", ".csv", ".npz", ".mat", ".fits", ".tif", ".tiff", ".png")
 
 
 class ReadyMade:
@@ -26,6 +28,21 @@ class ReadyMade:
             raise FileNotFoundError(
                 f"no {self.kind} in {self.folder} is named after a case, such as {example}"
             )
+        if self.kind == "kernel":
+            self._refuse_pictures(next(case for case in cases if self._find(case)))
+
+    def _refuse_pictures(self, case: Case) -> None:
+        if not looks_like_image(file := self.file(case)):
+            return
+        try:
+            is_picture = read_pixels(file).shape[-2:] == case.load().blurred.shape[-2:]
+            is_picture = is_picture and 2 * float(extent(read_kernel(file)[None])) > min(
+                read_kernel(file).shape
+            )
+        except (ValueError, OSError) as error:
+            is_picture = "looks like a photo" in str(error)  # any other fault is this case's alone
+        if is_picture:
+            raise ValueError(f"{file} is a picture, not a kernel: give a folder of results as task.pictures")
 
     def file(self, case: Case) -> Path:
         if file := self._find(case):
@@ -36,5 +53,7 @@ class ReadyMade:
         stem = file_stem(case.name)
         if self.kind == "picture":
             return self._pictures.get(f"{stem}_deblurred") or self._pictures.get(stem)
-        files = (self.folder / f"{stem}{suffix}" for suffix in _KERNEL_SUFFIXES)
+        files = (
+            self.folder / f"{stem}{word}{suffix}" for word in ("_kernel", "") for suffix in _KERNEL_SUFFIXES
+        )
         return next((file for file in files if file.is_file()), None)

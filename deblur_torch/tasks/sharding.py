@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import TypeVar
 
+from ..interruptions import ends_the_job as ends_the_job  # a released name
 from ..settings import require_count
 
 Item = TypeVar("Item")
@@ -14,8 +15,3 @@ def take_shard(items: Sequence[Item], shard: int, shards: int) -> list[Item]:
     if type(shard) is not int or not 0 <= shard < shards:
         raise ValueError(f"with shards={shards}, shard must be from 0 to {shards - 1}, got {shard!r}")
     return list(items[shard::shards])
-
-
-def ends_the_job(error: Exception) -> bool:
-    """submitit's signal handler raises in whichever item is under way, once no requeue is left."""
-    return type(error).__module__.startswith("submitit.")

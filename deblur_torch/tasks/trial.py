@@ -1,11 +1,12 @@
 """One case of a benchmark: get a kernel or a picture, score it, and turn a failure into a record."""
 
 import copy
+import time
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from omegaconf import DictConfig
@@ -18,9 +19,13 @@ from ..evaluation.fingerprints import fingerprint
 from ..evaluation.metrics import Scorer
 from ..evaluation.records import Record
 from ..evaluation.scoring import Figures, check_sizes, kernel_figures, score_kernel, score_picture
+from ..interruptions import ends_the_job
 from ..io.kernels import read_kernel
+from ..methods import Estimate
+from ..methods.batches import split
+from ..overlays.frames import photo_box
 from .ready_made import ReadyMade
-from .sharding import ends_the_job
+from .throughput import Batcher, batch_size, read_ahead
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,14 @@ class _Answer:
     picture: Tensor | None
     figures: Figures = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+
+
+class Ahead(NamedTuple):
+    """What was done for a case before its turn."""
+
+    sample: Sample | None = None
+    found: Estimate | None = None
+    seconds: float = 0.0
 
 
 class Trial:
@@ -58,17 +71,37 @@ class Trial:
         if self.pictures:
             config.build(self.cfg.nonblind)
 
-    def run(self, case: Case, earlier: Record | None) -> tuple[Record, Tensor | None]:
+    def ahead(self, cases: Sequence[Case], is_new: Callable[[Case], bool]) -> Iterator[tuple[Case, Ahead]]:
+        """The cases in order. With a `task.batch_size` above 1, new ones come loaded and estimated."""
+        size = batch_size(self.cfg.task.get("batch_size", 1), self.device)
+        if size == 1 or self.ready_made is not None:
+            yield from ((case, Ahead()) for case in cases)
+            return
+
+        def key(loaded: tuple[Case, Sample | None]) -> Hashable | None:
+            case, sample = loaded
+            if sample is None or not is_new(case) or self._reference(self._method(case), sample) is not None:
+                return None
+            return sample.blurred.shape, case.kernel_size, photo_box(sample.blurred)
+
+        loaded = read_ahead(cases, lambda case: case.load(), size)
+        for (case, sample), ahead in Batcher(size)(loaded, key, self._estimate_together):
+            yield case, ahead or Ahead(sample)
+
+    def run(
+        self, case: Case, earlier: Record | None, ahead: Ahead | None = None
+    ) -> tuple[Record, Tensor | None]:
         """The record, and the picture if one was made. `earlier` itself, if it had the same inputs."""
+        ahead = ahead or Ahead()
         try:
-            sample, given = case.load(), self._given(case)
+            sample, given = ahead.sample or case.load(), self._given(case)
             inputs = fingerprint(*vars(sample).values(), given, case.kernel_size, case.border)
             if earlier is not None and earlier.error is None and earlier.inputs == inputs:
                 return earlier, None
             check_sizes(sample)
             if self.ready_made is not None and self.ready_made.kind == "picture":
                 return self._score(case, sample, _Answer(None, given), inputs), None
-            answer = self._estimate(case, sample) if given is None else self._deconvolve(sample, given)
+            answer = self._estimate(case, sample, ahead) if given is None else self._deconvolve(sample, given)
             return self._score(case, sample, answer, inputs), answer.picture
         except Exception as error:
             if ends_the_job(error):
@@ -90,30 +123,41 @@ class Trial:
         found, true = (None if taps is None else taps.tolist() for taps in (kernel, truth))
         return Record(case.name, inputs, None, figures, answer.warnings, found, true, shown)
 
-    def _estimate(self, case: Case, sample: Sample) -> _Answer:
+    def _estimate(self, case: Case, sample: Sample, ahead: Ahead) -> _Answer:
         """The method sees the blurred image, and the reference if it takes one. Nothing else."""
+        found: api.Result | Estimate
         with measure_cost(self.device) as cost, torch.no_grad():
-            method = self._method(case)
-            reference = None
-            takes_reference = self.cfg.task.use_reference and getattr(method, "takes_reference", False)
-            if takes_reference and sample.reference is not None:
-                reference = sample.reference[None].to(self.device)
-            image, cfg = sample.blurred[None].to(self.device), self.cfg
-            given: dict[str, Any] = {
-                "reference": reference,
-                "linear": cfg.linear,
-                "blur": config.build(cfg.blur),
-            }
-            given |= {"region": cfg.region, "focal_length": cfg.focal_length}
-            found = (
-                api.deblur(image, method, self._solver(), **given)
-                if self.pictures
-                else api.estimate(image, method, **given)
-            )
+            image, given = sample.blurred[None].to(self.device), self._settings()
+            if ahead.found is None:
+                given["method"] = self._method(case)
+                given["reference"] = self._reference(given["method"], sample)
+            else:
+                given = {"kernel": ahead.found, "linear": given["linear"], "overlays": given["overlays"]}
+            if self.pictures:
+                found = api.deblur(image, nonblind=self._solver(), **given)
+            else:
+                found = ahead.found or api.estimate(image, **given)
         picture = found.image[0] if isinstance(found, api.Result) else None
         confidence = None if found.confidence is None else float(found.confidence[0])
-        figures = {"confidence": confidence, **cost}
+        figures = {"confidence": confidence, **cost, "seconds": (cost["seconds"] or 0) + ahead.seconds}
         return _Answer(found.kernel[0].detach().float(), picture, figures, list(found.warnings))
+
+    @torch.no_grad()
+    def _estimate_together(self, loaded: list[tuple[Case, Sample | None]]) -> list[Ahead]:
+        started, samples = time.perf_counter(), [sample for _, sample in loaded if sample is not None]
+        images = torch.stack([sample.blurred for sample in samples]).to(self.device)
+        found = split(api.estimate(images, self._method(loaded[0][0]), **self._settings()))
+        found[-1].kernel.cpu()  # waits for the device
+        seconds = (time.perf_counter() - started) / len(samples)
+        return [Ahead(sample, own, seconds) for sample, own in zip(samples, found, strict=True)]
+
+    def _settings(self) -> dict[str, Any]:
+        plain = {key: self.cfg[key] for key in ("linear", "region", "focal_length")}
+        return plain | {"blur": config.build(self.cfg.blur), "overlays": self.cfg.get("overlays", True)}
+
+    def _reference(self, method: nn.Module, sample: Sample) -> Tensor | None:
+        wanted = self.cfg.task.use_reference and getattr(method, "takes_reference", False)
+        return sample.reference[None].to(self.device) if wanted and sample.reference is not None else None
 
     @torch.no_grad()
     def _deconvolve(self, sample: Sample, kernel: Tensor) -> _Answer:

@@ -72,14 +72,12 @@ def test_other_files_name_their_cause(tmp_path):
     (tmp_path / "a.jpg").touch()
     (tmp_path / "b.jpg").write_text("<html>Not found</html>")
     tifffile.imwrite(tmp_path / "c.tif", np.array([[1, np.nan]], np.float32))
-    tifffile.imwrite(
-        tmp_path / "d.tif", np.ones((4, 4, 6), np.uint16), photometric="minisblack", planarconfig="contig"
-    )
+    tifffile.imwrite(tmp_path / "d.tif", np.ones((4, 4, 4), np.uint16), photometric="separated")
     causes = {
         "a.jpg": "empty",
         "b.jpg": "not an image",
         "c.tif": "NaN",
-        "d.tif": "6 .*channels",
+        "d.tif": "4 .*channels",
         "e.jpg": "No such file",
     }
     for name, cause in causes.items():

@@ -126,7 +126,7 @@ def test_alpha_is_kept(tmp_path, format):
     np.testing.assert_array_equal(np.asarray(Image.open(tmp_path / "out"))[..., 3], rgba[..., 3])
 
 
-@pytest.mark.parametrize("format", ["TIFF", "GIF", "PNG"])
+@pytest.mark.parametrize("format", ["GIF", "PNG"])
 def test_a_file_of_several_pages_says_which_was_used(tmp_path, format):
     pages = [Image.new("L", (8, 8), shade) for shade in (51, 100, 200)]
     pages[0].save(tmp_path / "in", format, save_all=True, append_images=pages[1:])

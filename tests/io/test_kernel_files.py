@@ -93,7 +93,7 @@ def test_bad_text_names_the_cause(tmp_path, text, cause):
 
 def test_bad_arrays_name_the_cause(tmp_path):
     for values, cause in [
-        (np.ones((2, 3, 3)), "2-D"),
+        (np.ones((2, 2, 3, 3)), "2-D"),
         (np.ones((3, 3), complex), "real"),
         (np.ones((0, 3)), "empty"),
     ]:

@@ -1,6 +1,5 @@
 import errno
 import io
-import json
 import shutil
 import subprocess
 import sys
@@ -9,64 +8,15 @@ import numpy as np
 import pytest
 import tifffile
 import torch
-from hydra import compose, initialize_config_dir
 from PIL import Image
-from scipy import ndimage
 from skimage import data
 
-from deblur_torch import api
+from deblur_torch import api, config
 from deblur_torch.config import CONFIG_DIR
 from deblur_torch.methods import Estimate, KernelEstimator
 from deblur_torch.nonblind import Deconvolver
 from deblur_torch.tasks.photos import batch as photo_batch
-from deblur_torch.tasks.photos.task import run
-
-SHARP = data.astronaut()[40:168:2, 160:288:2]
-KERNEL = np.array([[3, 0, 0, 0, 0], [0, 2, 0, 0, 0], [0, 0, 2, 1, 1], [0] * 5, [0] * 5]) / 9
-BLURRED = np.rint(ndimage.convolve(SHARP.astype(float), KERNEL[..., None])).astype(np.uint8)
-ENDINGS = (".json", "_deblurred.png", "_kernel.npy", "_kernel.png", "_summary.png")
-
-
-@pytest.fixture(scope="module")
-def base_config():
-    with initialize_config_dir(str(CONFIG_DIR), version_base="1.3"):
-        return compose("config", ["method=l0", "nonblind=wiener"])
-
-
-@pytest.fixture
-def deblur(base_config, tmp_path, monkeypatch, device):
-    """Runs the task in a folder that holds a.png, with the true kernel unless told otherwise."""
-    monkeypatch.chdir(tmp_path)
-    np.savetxt("k.txt", KERNEL)
-    (tmp_path / "in").mkdir()
-    save("in/a.png")
-
-    def call(input="in/a.png", output="out", **settings):
-        cfg = base_config.copy()
-        cfg.merge_with({"input": input, "kernel": "k.txt"} | settings)
-        run(cfg, tmp_path / output, device)
-
-    return call
-
-
-def save(path, samples=BLURRED):
-    Image.fromarray(samples).save(path)
-
-
-def names(folder):
-    return sorted(path.name for path in folder.iterdir())
-
-
-def snapshot(folder):
-    return {path.name: (path.stat().st_mtime_ns, path.read_bytes()) for path in folder.iterdir()}
-
-
-def record(path):
-    return json.loads(path.read_text())
-
-
-def error_of(samples):
-    return np.abs(np.asarray(samples, float) - SHARP)[8:-8, 8:-8].mean()
+from tests.tasks.photos import BLURRED, ENDINGS, KERNEL, error_of, names, record, save, snapshot
 
 
 def test_a_photo_gets_sharper_and_its_files(deblur, tmp_path):
@@ -268,10 +218,8 @@ def test_the_demo_of_a_two_photo_method_has_a_reference_a_grid_and_a_confidence(
             kernel = torch.tensor(KERNEL).to(problem.image)[None]
             return Estimate(kernel, kernel.expand(1, 3, 4, 5, 5), confidence=kernel.new_tensor([0.25]))
 
-    references, build = [], photo_batch.config.build
-    monkeypatch.setattr(
-        photo_batch.config, "build", lambda node: TwoPhotos() if "seed" in node else build(node)
-    )
+    references, build = [], config.build
+    monkeypatch.setattr(config, "build", lambda node: TwoPhotos() if "seed" in node else build(node))
     deblur(None, kernel=None)
     right = data.stereo_motorcycle()[1]
     np.testing.assert_allclose(references[0][0].permute(1, 2, 0).cpu(), right / 255, atol=1e-6)

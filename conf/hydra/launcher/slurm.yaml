@@ -2,7 +2,7 @@
 defaults:
   - submitit_slurm
 
-gpus_per_node: 1     # on a cluster that wants gres: gpus_per_node=null gres=gpu:1
+gpus_per_node: 1     # gres=gpu:1 on the command line takes its place
 cpus_per_task: 2
 timeout_min: 120
 max_num_timeout: 20  # a job that runs out of time is requeued, and goes on where it stopped
@@ -10,4 +10,4 @@ additional_parameters:
   requeue: true
 setup:
   # In Slurm 22.05 and 23.02, srun does not inherit the job's cores.
-  - export SRUN_CPUS_PER_TASK=$SLURM_CPUS_PER_TASK
+  - if [ -n "$SLURM_CPUS_PER_TASK" ]; then export SRUN_CPUS_PER_TASK=$SLURM_CPUS_PER_TASK; fi

@@ -2,102 +2,122 @@
 
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import torch
 from omegaconf import DictConfig, OmegaConf
 from torch import Tensor
 
-from ... import api, config
-from ...evaluation.fingerprints import code_fingerprint, fingerprint
+from ... import api
+from ...evaluation.fingerprints import code_fingerprint, fingerprint, weights_fingerprint
+from ...graphs import graph_outcomes
 from ...io.atomic import check_writable
 from ...io.blurs import read_blur, write_blur
 from ...io.decoders import check_header
 from ...io.encoders import output_suffix
 from ...io.exif import film_focal_length
-from ...io.images import Photo, read_image, write_image
+from ...io.images import Photo, in_format, read_image, write_image, write_raster
 from ...io.kernels import write_kernel
-from ...io.outputs import Outputs, claim_outputs
+from ...io.outputs import Outputs, claim_file, claim_outputs
+from ...io.raster import Raster
 from ...io.records import Record, file_digest
 from ...io.summary import write_summary
+from ...methods import Estimate
 from ...ops.fourier import spatial_shape
-from ..console import progress_bar, say
+from ...overlays.frames import photo_box
+from ..console import say
+from ..throughput import Batcher, batch_size, read_ahead
+from .paths import Job, named_format
+from .restorer import Restorer
 
 # These say where files are and which job takes them, and change no result.
-_PLACES = ("input", "reference", "kernel", "output", "shard", "shards", "task", "dataset", "model")
-_LEAST_TILE = 128
+_PLACES = (
+    "input",
+    "reference",
+    "kernel",
+    "output",
+    "shard",
+    "shards",
+    "task",
+    "dataset",
+    "model",
+    "cuda_graphs",
+)
 _SUMMARY_BYTES = 300_000
+_MOST_BATCHED_BYTES = 2**23  # of a file; larger photos would fill the host's memory while they wait
 
 
-class PhotoBatch:
-    """The modules, the known kernel and the reference are made once, however many photos follow."""
+class Ahead(NamedTuple):
+    """What was done for a photo before its turn."""
+
+    photo: Photo | None = None
+    found: Estimate | None = None
+    seconds: float = 0.0
+
+
+class PhotoBatch(Restorer):
+    """The known kernel and the reference are read once, however many photos follow."""
 
     def __init__(
         self, cfg: DictConfig, output: Path, device: torch.device, stems: Sequence[str] = ()
     ) -> None:
-        self.cfg, self.output, self.device = cfg, output, device
-        self.limit = cfg.task.max_megapixels
+        super().__init__(cfg, device)  # first, since a stored blur may be of a model that this loads
+        self.output, self.limit = output, cfg.task.max_megapixels
         self.aids = {key: Path(str(cfg[key])) for key in ("kernel", "reference") if cfg[key] is not None}
-        self.model = config.build(cfg.blur)  # first, since a stored blur may be of a model that this loads
-        self.kernel = read_blur(self.aids["kernel"]) if "kernel" in self.aids else None
+        self._notes: list[str] = []
+        self.kernel = read_blur(self.aids["kernel"], self._notes) if "kernel" in self.aids else None
         self.reference = self._read(self.aids["reference"]).pixels if "reference" in self.aids else None
-        self.method = config.build(cfg.method) if self.kernel is None else None
-        self.solver = config.build(cfg.nonblind).to(device)
-        if self.method is not None:
-            self.method.to(device)
         self._settings = cast(dict[str, Any], OmegaConf.to_container(cfg, resolve=True))
-        self._aid_digests = {key: file_digest(path) for key, path in self.aids.items()}
+        self._digests = [*map(file_digest, self.aids.values()), *weights_fingerprint(self._settings)]
         self._stems = {stem.casefold() for stem in stems}
 
-    def deblur_file(self, path: Path, stem: str, place: str = "") -> None:
-        """`place` goes before the photo's name in what is printed."""
-        started, label = time.perf_counter(), f"{place}{path.name}"
-        check_header(path, self.limit)
-        source = {"path": os.path.realpath(path.parent) + os.sep + path.name, "sha256": file_digest(path)}
-        outputs = claim_outputs(self.output, stem, source, [path, *self.aids.values()], self._stems)
-        if outputs.is_finished(self._fingerprint(source)):
+    def ahead(self, jobs: Sequence[Job]) -> Iterator[tuple[Job, Ahead]]:
+        """The jobs in order. With a `task.batch_size` above 1, most come read and estimated."""
+        size = batch_size(self.cfg.task.get("batch_size", 1), self.device)
+        if size == 1:
+            yield from ((job, Ahead()) for job in jobs)
+            return
+        loaded = read_ahead(jobs, self._read_unless_finished, size)
+        for (job, photo), ahead in Batcher(size)(loaded, self._batch_key, self._estimate_together):
+            yield job, ahead or Ahead(photo)
+
+    def deblur_file(
+        self,
+        path: Path,
+        stem: str,
+        place: str = "",
+        subfolder: Path = Path(),
+        picture: Path | None = None,
+        ahead: Ahead | None = None,
+    ) -> None:
+        """`place` goes before the photo's name in what is printed. `picture` names the result."""
+        started, label = time.perf_counter(), f"{place}{subfolder / path.name}"
+        source, outputs = self._claim(Job(path, subfolder, stem), picture)
+        if outputs.is_finished(self._fingerprint(source)) and (picture is None or picture.exists()):
             say(f"{label}: skipped, since it is finished ({outputs.record_path})")
             return
-        photo = self._read(path)
-        check_writable(self.output, min(path.stat().st_size, photo.raster.colour.nbytes) + _SUMMARY_BYTES)
-        focal_length = film_focal_length(photo.raster.exif, spatial_shape(photo.pixels))
-        reading = time.perf_counter() - started
-        result = self.restore(photo.pixels, self.reference, label, focal_length)
-        result.timings["read"] = reading
-        if outputs.stem != stem:
+        photo, found, seconds = ahead or Ahead()
+        photo = photo or self._read(path)
+        if picture is not None:
+            photo = in_format(photo, str(named_format(picture)))
+        check_writable(
+            outputs.folder, min(path.stat().st_size, photo.raster.planes().nbytes) + _SUMMARY_BYTES
+        )
+        reading, stack = time.perf_counter() - started, None
+        if photo.raster.stack is None:
+            result = self.restore(photo.pixels, self.reference, label, _focal_length(photo), found)
+        else:
+            result, raster, kernels = self.restore_stack(photo, self.reference, label)
+            stack, seconds = (
+                (raster, kernels),
+                time.perf_counter() - started - reading - sum(result.timings.values()),
+            )
+        result.timings.update(read=reading, kernel=result.timings["kernel"] + seconds)
+        if picture is None and outputs.stem != stem:
             result.warnings.append(f"other files hold the name {stem}, so these outputs are {outputs.stem}")
-        self.save(outputs, source, photo, result, label)
-
-    def restore(
-        self, pixels: Tensor, reference: Tensor | None, label: str, focal_length: float | None = None
-    ) -> api.Result:
-        """Out of memory, try again with tiles of half the side."""
-        estimation: dict[str, Any] = {"kernel": self.kernel}
-        if self.kernel is None:
-            estimation = {"method": self.method, "reference": reference, "blur": self.model}
-            estimation |= {
-                "region": self._settings["region"],
-                "focal_length": self.cfg.focal_length or focal_length,
-            }
-        tile_size = first_size = getattr(self.solver, "tile_size", 0)
-        try:
-            while (result := self._attempt(pixels, estimation, label)) is None:
-                if tile_size <= _LEAST_TILE:
-                    raise MemoryError(
-                        f"out of memory on {self.device}, even in small tiles: try a smaller image or "
-                        "kernel_size, fewer jobs at once, or another device="
-                    )
-                tile_size = max(_LEAST_TILE, min(tile_size, max(pixels.shape)) // 2)
-                self.solver.tile_size = tile_size
-                torch.cuda.empty_cache()  # FAISS and cuFFT's plans cannot use what torch's allocator keeps
-                say(f"{label}: out of memory, so trying nonblind.tile_size={tile_size}")
-        finally:
-            self.solver.tile_size = first_size
-        if tile_size != first_size:
-            result.warnings.append(f"memory ran out, so nonblind.tile_size={tile_size} was used")
-        return result
+        self.save(outputs, source, photo, result, label, name=picture.name if picture else None, stack=stack)
 
     def save(
         self,
@@ -108,13 +128,20 @@ class PhotoBatch:
         label: str,
         *,
         psnr: dict[str, float] | None = None,
+        name: str | None = None,
+        stack: tuple[Raster, Tensor] | None = None,
     ) -> None:
         """With `psnr` the photo is the demo's, which has no file yet and so is written too."""
         started, stem = time.perf_counter(), outputs.stem
-        name = f"{stem}_deblurred{output_suffix(photo.raster, Path(source['path']).suffix)}"
+        name = name or f"{stem}_deblurred{output_suffix(photo.raster, Path(source['path']).suffix)}"
         record = self._record(source, photo, result) | ({"psnr": psnr} if psnr else {})
         with outputs.writing(record) as folder:
-            write_image(folder / name, result.image, photo)
+            if stack is None:
+                write_image(folder / name, result.image, photo)
+            else:
+                write_raster(folder / name, stack[0])
+                if len(stack[1]) > 1:
+                    write_kernel(folder / f"{stem}_frames.npy", stack[1])
             write_kernel(folder / f"{stem}_kernel.npy", result.kernel)
             write_kernel(folder / f"{stem}_kernel.png", result.kernel)
             if result.kernels is not None:
@@ -143,29 +170,35 @@ class PhotoBatch:
     def _read(self, path: Path) -> Photo:
         return read_image(path, fit_levels=True, max_megapixels=self.limit)
 
-    def _attempt(self, pixels: Tensor, estimation: dict[str, Any], label: str) -> api.Result | None:
-        """None if memory ran out. Returning, unlike raising, frees the tensors that the traceback holds."""
-        try:
-            with torch.no_grad(), progress_bar(label, "kernel" if self.kernel is None else "image") as show:
-                return api.deblur(
-                    pixels.to(self.device),
-                    nonblind=self.solver,
-                    linear=self.cfg.linear,
-                    callback=show,
-                    **estimation,
-                )
-        except (MemoryError, torch.OutOfMemoryError):
+    def _claim(self, job: Job, picture: Path | None = None) -> tuple[Record, Outputs]:
+        path, inputs = job.photo, [job.photo, *self.aids.values()]
+        check_header(path, self.limit)
+        source = {"path": os.path.realpath(path.parent) + os.sep + path.name, "sha256": file_digest(path)}
+        if picture is not None:
+            return source, claim_file(picture, source, inputs)
+        return source, claim_outputs(self.output / job.subfolder, job.stem, source, inputs, self._stems)
+
+    def _read_unless_finished(self, job: Job) -> Photo | None:
+        if job.photo.stat().st_size > _MOST_BATCHED_BYTES:
             return None
-        except RuntimeError as error:
-            # The CPU's and Apple's allocators, and the FFT libraries, have no error type of their own.
-            signs = ("out of memory", "allocate memory", "not enough memory", "alloc_failed", "bad_alloc")
-            if any(sign in str(error).lower() for sign in signs):
-                return None
-            raise
+        source, outputs = self._claim(job)
+        return None if outputs.is_finished(self._fingerprint(source)) else self._read(job.photo)
+
+    def _batch_key(self, loaded: tuple[Job, Photo | None]) -> Hashable | None:
+        photo = loaded[1]
+        if photo is None or photo.raster.stack is not None or self.aids:
+            return None
+        return photo.pixels.shape, photo_box(photo.pixels), _focal_length(photo)
+
+    def _estimate_together(self, loaded: list[tuple[Job, Photo | None]]) -> list[Ahead]:
+        started, photos = time.perf_counter(), [photo for _, photo in loaded if photo is not None]
+        found = self.estimate(torch.stack([photo.pixels for photo in photos]), None, _focal_length(photos[0]))
+        seconds = (time.perf_counter() - started) / len(photos)
+        return [Ahead(photo, own, seconds) for photo, own in zip(photos, found, strict=True)]
 
     def _fingerprint(self, source: Record) -> str:
         settings = {key: value for key, value in self._settings.items() if key not in _PLACES}
-        return fingerprint(settings, source["sha256"], self._aid_digests, code_fingerprint((".",)))
+        return fingerprint(settings, source["sha256"], self._digests, code_fingerprint((".",)))
 
     def _record(self, source: Record, photo: Photo, result: api.Result) -> Record:
         channels, height, width = photo.pixels.shape
@@ -178,8 +211,13 @@ class PhotoBatch:
             "blur": type(result.blur).__name__.lower(),
             "confidence": result.confidence,
             "noise": result.noise,
-            "warnings": [*photo.raster.notes, *result.warnings],
+            "warnings": [*photo.raster.notes, *self._notes, *result.warnings],
             "timings": dict(result.timings),
             "device": str(self.device),
+            "cuda_graphs": graph_outcomes(),
             "config": self._settings,
         }
+
+
+def _focal_length(photo: Photo) -> float | None:
+    return film_focal_length(photo.raster.exif, spatial_shape(photo.pixels))

@@ -6,12 +6,14 @@ from omegaconf import DictConfig
 
 from ...io.decoders import check_header
 from ...settings import require_above, require_region
+from .paths import named_format, names_many
 
 
 def check(cfg: DictConfig) -> None:
     require_above(0, **{"task.max_megapixels": cfg.task.max_megapixels})
-    if not isinstance(cfg.linear, bool):
-        raise ValueError(f"linear must be true or false, got {cfg.linear!r}")
+    for key in ("linear", "overlays"):
+        if not isinstance(cfg.get(key, True), bool):
+            raise ValueError(f"{key} must be true or false, got {cfg[key]!r}")
     if cfg.kernel is not None and cfg.reference is not None:
         raise ValueError("kernel= skips the estimation that reference= serves: give only one of them")
     require_region(cfg.region)
@@ -21,7 +23,10 @@ def check(cfg: DictConfig) -> None:
         raise ValueError("kernel= skips the estimation that region= serves: give only one of them")
     if cfg.input is None and cfg.reference is not None:
         raise ValueError("reference= needs input=, the blurred photo of the same scene")
-    if cfg.input is not None and not Path(str(cfg.input)).is_dir():
+    is_one_photo = cfg.input is not None and not names_many(Path(str(cfg.input)))
+    if is_one_photo:
         check_header(Path(str(cfg.input)), cfg.task.max_megapixels)
+    if cfg.output is not None and named_format(Path(str(cfg.output))) and not is_one_photo:
+        raise ValueError(f"output={cfg.output} names one picture, so input= must be one photo")
     if cfg.reference is not None:
         check_header(Path(str(cfg.reference)), cfg.task.max_megapixels)

@@ -1,0 +1,26 @@
+"""Whether a given kernel is upside down, as one that was meant for correlation is."""
+
+import torch
+from torch import Tensor
+
+from ..ops.borders import border_window
+from ..ops.colour import luminance
+from ..ops.derivatives import inner_gradient
+from ..ops.wiener import WienerSolve
+from ..ops.windows import best_window
+
+_WINDOW = 320
+_CLEARLY = 0.94
+
+
+def fits_better_turned(image: Tensor, kernel: Tensor) -> bool:
+    """Both turns of (B or 1, h, w) restore the same power, and the right one sparser edges."""
+    size = max(kernel.shape[-2:])
+    grey = best_window(luminance(image), max(_WINDOW, 4 * size))
+    if size < 3 or min(grey.shape[-2:]) < max(48, 3 * size):
+        return False
+    spreads = []
+    for own in (kernel, kernel.flip(-2, -1)):
+        edges = inner_gradient(WienerSolve()(grey, own, 0.02)).square().sum(1) * border_window(grey, 2 * size)
+        spreads.append(edges.sqrt().sum((1, 2)) / edges.sum((1, 2)).sqrt())
+    return bool(torch.any(spreads[1] < _CLEARLY * spreads[0]))

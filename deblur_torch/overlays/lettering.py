@@ -1,0 +1,73 @@
+"""Captions and date stamps: lines of letters that are sharp to the pixel, in a photo that is not."""
+
+import numpy as np
+import torch
+from scipy import ndimage
+from torch import Tensor
+from torch.nn import functional as F
+
+_LEAST_BEND = 0.12  # of a second difference
+_OVER_USUAL = 4.0  # times the bend that nine in ten pixels stay under
+_LEAST_HEIGHT = 6  # pixels
+_CELLS = 400  # along the shorter side, at most, when letters are joined into lines
+
+
+def lettering(image: Tensor) -> np.ndarray | None:
+    """(H, W): true on the letters in (C, H, W) and their soft edges. None if there are none."""
+    if min(image.shape[1:]) < 12 * _LEAST_HEIGHT:
+        return None
+    down, across = (
+        F.pad(image.diff(2, dim).abs_().amax(0), margin) for dim, margin in ((1, (0, 0, 1, 1)), (2, (1, 1)))
+    )
+    bends = torch.maximum(down, across)
+    sample = bends[::5, ::5].flatten()
+    level = (_OVER_USUAL * sample.kthvalue(len(sample) * 9 // 10).values).clamp_min(_LEAST_BEND)
+    if int((torch.minimum(down, across) > level).sum()) < 40:
+        return None
+    pixels, strong = image.cpu().numpy(), (torch.stack([down, across]) / level).cpu().numpy()
+    # A stamp runs upwards in a photo that was turned upright.
+    lying = _lines(pixels, strong, float(level))
+    mask = lying | _lines(pixels.swapaxes(1, 2), strong.swapaxes(1, 2), float(level)).T
+    is_sharp = strong.max(0) > 1
+    if not mask.any() or mask.mean() > 0.15 or (is_sharp & ~mask).sum() > 2 * (is_sharp & mask).sum():
+        return None
+    return mask
+
+
+def _lines(pixels: np.ndarray, strong: np.ndarray, level: float) -> np.ndarray:
+    """The letters of each horizontal line near the top or the bottom."""
+    mask, cell = np.zeros(pixels.shape[1:], bool), max(1, min(pixels.shape[1:]) // _CELLS)
+    edges = F.max_pool2d(torch.from_numpy(strong.max(0))[None], cell, ceil_mode=True)[0].numpy() > 1
+    pieces, _ = ndimage.label(ndimage.binary_dilation(edges))
+    joined = np.zeros_like(edges)
+    for rows, columns in ndimage.find_objects(pieces):
+        if _LEAST_HEIGHT <= (tall := rows.stop - rows.start) <= len(edges) / 6:
+            joined[rows, max(0, columns.start - tall // 2) : columns.stop + tall // 2] = True
+    for rows, columns in ndimage.find_objects(ndimage.label(joined)[0]):
+        part = slice(rows.start * cell, rows.stop * cell), slice(columns.start * cell, columns.stop * cell)
+        is_marginal = rows.stop < 0.3 * len(edges) or rows.start > 0.7 * len(edges)
+        if is_marginal and _is_text(pixels[:, *part], strong[:, *part], level):
+            mask[part] |= _letters(strong[:, *part].max(0))
+    return mask
+
+
+def _is_text(pixels: np.ndarray, strong: np.ndarray, level: float) -> bool:
+    """Long and low, filled with edges in both directions, each as steep as a pixel allows."""
+    (height, width), is_edge = pixels.shape[1:], strong > 1
+    counts, either = is_edge.sum((1, 2)), is_edge.any(0)
+    if width < 3.5 * height or counts.min() < 0.35 * counts.max():
+        return False
+    # Letters share a top and a foot, which a row of lamps or leaves does not.
+    sections = [part.any(1) for part in np.array_split(either, max(3, width // height), 1) if part.any()]
+    spans = [np.ptp(np.flatnonzero(used)) + 1 for used in sections]
+    ranges = ndimage.morphological_gradient(pixels, (1, 7, 7)).max(0)
+    contrast = np.percentile(ranges[either], 60)
+    steepness = level * min(np.percentile(own[edge], 80) for own, edge in zip(strong, is_edge, strict=True))
+    is_dense = either.sum() > 4 * width
+    return bool(is_dense and np.median(spans) > 0.6 * height and steepness > 0.5 * contrast)
+
+
+def _letters(strong: np.ndarray) -> np.ndarray:
+    """The edges, and all that they enclose."""
+    edges = strong > 0.45
+    return ndimage.binary_fill_holes(ndimage.binary_closing(edges, np.ones((3, 3))) | edges)

@@ -1,0 +1,69 @@
+"""What `input=` and `output=` name. Nothing here loads torch."""
+
+import os
+import re
+from itertools import groupby, takewhile
+from pathlib import Path
+from typing import NamedTuple
+
+from ...io.formats import SUFFIXES
+from ...io.outputs import distinct_stems, is_photo, list_photos
+
+_WILDCARD = re.compile(r"[*?[]")
+
+
+class Job(NamedTuple):
+    photo: Path
+    subfolder: Path  # of the output folder, as of the input's
+    stem: str
+
+
+def names_many(source: Path) -> bool:
+    """A folder or a pattern. What exists is taken as typed, whatever its name."""
+    return source.is_dir() or (not os.path.lexists(source) and bool(_WILDCARD.search(str(source))))
+
+
+def find_jobs(source: Path, output: Path, aids: list[Path]) -> list[Job]:
+    """The photos in a folder and below it, or those that a pattern matches, less the run's `aids`."""
+    root = source if source.is_dir() else Path(*takewhile(_is_plain, source.parts))
+    places = [source] if source.is_dir() else root.glob(str(source.relative_to(root)))
+    visible = (place for place in places if not _is_hidden(place.relative_to(root)))
+    found = {photo for place in visible for photo in _photos_at(place, output)}
+    left_out = set(map(os.path.realpath, aids))
+    photos = sorted((photo.parent, photo) for photo in found if os.path.realpath(photo) not in left_out)
+    if not photos:
+        verb = "holds" if source.is_dir() else "matches"
+        raise ValueError(f"{source} {verb} no photos to deblur (earlier results are left out)")
+    jobs = []
+    for folder, pairs in groupby(photos, lambda pair: pair[0]):
+        own = [photo for _, photo in pairs]
+        stems = distinct_stems(own)
+        jobs += [Job(photo, folder.relative_to(root), stem) for photo, stem in zip(own, stems, strict=True)]
+    return jobs
+
+
+def named_format(output: Path) -> str | None:
+    """The format of the picture that `output` names, or None if it names a folder."""
+    format = next((name for name, own in SUFFIXES.items() if output.suffix.lower() in own), None)
+    if output.is_dir():
+        return None
+    if format in ("RAW", "GIF"):
+        raise ValueError(f"output={output} names a format that is only read: try .png or .tif")
+    return format
+
+
+def _is_plain(part: str) -> bool:
+    return not _WILDCARD.search(part)
+
+
+def _is_hidden(path: Path) -> bool:
+    return any(part.startswith(".") and part != ".." for part in path.parts)
+
+
+def _photos_at(place: Path, output: Path) -> list[Path]:
+    """Links to folders are not followed, since they can lead in a circle."""
+    if not place.is_dir():
+        return [place] * is_photo(place)
+    below = [part for part in sorted(place.iterdir()) if part.is_dir() and not part.name.startswith(".")]
+    wanted = (part for part in below if not part.is_symlink() and part.resolve() != output.resolve())
+    return list_photos(place) + [photo for part in wanted for photo in _photos_at(part, output)]

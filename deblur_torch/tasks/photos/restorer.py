@@ -1,0 +1,133 @@
+"""From pixels to a result, under the settings that a run's photos share."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from omegaconf import DictConfig
+from torch import Tensor
+
+from ... import api, config
+from ...blur import Blur
+from ...io.images import Photo, as_photo, as_samples
+from ...io.raster import Raster
+from ...methods import Estimate
+from ...methods.batches import common_frame, split
+from ..console import progress_bar, say
+from ..throughput import is_out_of_memory
+
+_LEAST_TILE = 128
+
+
+class Restorer:
+    """The modules are built once, however many photos follow. A known `kernel` takes the method's place."""
+
+    def __init__(self, cfg: DictConfig, device: torch.device) -> None:
+        self.cfg, self.device = cfg, device
+        self.model = config.build(cfg.blur)
+        self.kernel: Blur | None = None
+        self.method = config.build(cfg.method).to(device) if cfg.kernel is None else None
+        self.solver = config.build(cfg.nonblind).to(device)
+
+    def restore(
+        self,
+        pixels: Tensor,
+        reference: Tensor | None,
+        label: str,
+        focal_length: float | None = None,
+        found: Estimate | None = None,
+        overlays: bool = True,
+    ) -> api.Result:
+        """Out of memory, try again with tiles of half the side."""
+        known = found or self.kernel
+        estimation = {"kernel": known} if known else self._estimation(reference, focal_length)
+        estimation["overlays"] = overlays and self.cfg.get("overlays", True)
+        tile_size = first_size = getattr(self.solver, "tile_size", 0)
+        try:
+            while (result := self._attempt(pixels, estimation, label)) is None:
+                if tile_size <= _LEAST_TILE:
+                    raise MemoryError(
+                        f"out of memory on {self.device}, even in small tiles: try a smaller image or "
+                        "kernel_size, fewer jobs at once, or another device="
+                    )
+                tile_size = max(_LEAST_TILE, min(tile_size, max(pixels.shape)) // 2)
+                self.solver.tile_size = tile_size
+                torch.cuda.empty_cache()  # FAISS and cuFFT's plans cannot use what torch's allocator keeps
+                say(f"{label}: out of memory, so trying nonblind.tile_size={tile_size}")
+        finally:
+            self.solver.tile_size = first_size
+        if tile_size != first_size:
+            result.warnings.append(f"memory ran out, so nonblind.tile_size={tile_size} was used")
+        return result
+
+    @torch.no_grad()
+    def estimate(
+        self, images: Tensor, reference: Tensor | None, focal_length: float | None, overlays: bool = True
+    ) -> list[Estimate]:
+        """One for each of (B, C, H, W)."""
+        settings = self._estimation(reference, focal_length)
+        settings["overlays"] = overlays and self.cfg.get("overlays", True)
+        return split(api.estimate(images.to(self.device), linear=self.cfg.linear, **settings))
+
+    def restore_stack(
+        self, photo: Photo, reference: Tensor | None, label: str
+    ) -> tuple[api.Result, Raster, Tensor]:
+        """The first plane's result, every plane's samples, and each frame's kernel.
+
+        The channels of a frame were exposed together, so they share a blur. Each has its own levels.
+        """
+        stack = photo.raster.stack
+        assert stack is not None
+        restored, kernels, first = np.empty_like(stack), [], None
+        for number, frame in enumerate(stack):
+            planes = [as_photo(replace(photo.raster, colour=own, stack=None), True) for own in frame]
+            mean, found = torch.stack([plane.pixels for plane in planes]).mean(0, keepdim=True), None
+            if self.kernel is None:
+                (found,) = self.estimate(mean, reference, None, overlays=False)
+                found = found if len(planes) == 1 else replace(found, guide=None)
+            for channel, plane in enumerate(planes):
+                own = f"{label}, frame {number + 1} of {len(stack)}"
+                result = self.restore(plane.pixels, None, own, found=found, overlays=False)
+                restored[number, channel] = as_samples(result.image, plane)
+                first = first or replace(result, warnings=[], timings=dict.fromkeys(result.timings, 0.0))
+                first.timings.update(
+                    {key: first.timings[key] + spent for key, spent in result.timings.items()}
+                )
+                place = f"frame {number + 1}: " * (len(stack) > 1)
+                first.warnings.extend(
+                    place + note for note in result.warnings if place + note not in first.warnings
+                )
+            kernels.append(result.kernel[None])
+        assert first is not None
+        raster = replace(photo.raster, colour=restored[0, 0], stack=restored)
+        return first, raster, kernels[0] if self.kernel else common_frame(kernels)
+
+    def _estimation(self, reference: Tensor | None, focal_length: float | None) -> dict[str, Any]:
+        region = self.cfg.region
+        return {
+            "method": self.method,
+            "reference": reference,
+            "blur": self.model,
+            "region": None if region is None else list(region),
+            "focal_length": self.cfg.focal_length or focal_length,
+        }
+
+    def _attempt(self, pixels: Tensor, estimation: dict[str, Any], label: str) -> api.Result | None:
+        """None if memory ran out. Returning, unlike raising, frees the tensors that the traceback holds."""
+        try:
+            with (
+                torch.no_grad(),
+                progress_bar(label, "image" if "kernel" in estimation else "kernel") as show,
+            ):
+                return api.deblur(
+                    pixels.to(self.device),
+                    nonblind=self.solver,
+                    linear=self.cfg.linear,
+                    callback=show,
+                    **estimation,
+                )
+        except (MemoryError, RuntimeError) as error:
+            if is_out_of_memory(error):
+                return None
+            raise

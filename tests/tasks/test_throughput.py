@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+import torch
+
+from deblur_torch import api
+from deblur_torch.tasks.throughput import Batcher, read_ahead
+from tests.tasks.photos import BLURRED, save
+
+
+def test_items_of_one_key_run_together_and_come_back_in_order():
+    batches = []
+    answers = Batcher(3)(range(8), lambda n: n % 2 if n else None, lambda own: batches.append(own) or own)
+    assert list(answers) == [(0, None), *((n, n) for n in range(1, 6)), (6, None), (7, None)]
+    assert batches == [[1, 3, 5], [2, 4]]
+
+
+def test_the_batch_is_halved_for_good_when_memory_runs_out():
+    sizes = []
+
+    def work(items):
+        sizes.append(len(items))
+        if len(items) > 2:
+            raise torch.OutOfMemoryError("CUDA")
+        return items
+
+    assert [answer for _, answer in Batcher(8)(range(8), lambda _: 0, work)] == list(range(8))
+    assert sizes == [8, 4, 2, 2, 2, 2]
+
+
+def test_reading_runs_ahead_but_not_far_and_a_failure_waits_for_its_turn():
+    asked = []
+
+    def items():
+        for number in range(-1, 50):
+            asked.append(number)
+            yield number
+
+    reader = read_ahead(items(), lambda number: 6 // number, 3)
+    assert [next(reader) for _ in range(3)] == [(-1, -6), (0, None), (1, 6)] and len(asked) == 6
+
+
+def test_a_folder_in_batches_gives_each_photo_its_own_kernel(deblur, monkeypatch, tmp_path):
+    sizes, estimate = [], api.estimate
+    monkeypatch.setattr(api, "estimate", lambda x, **rest: sizes.append(len(x)) or estimate(x, **rest))
+    save("in/b.png", BLURRED[:50])
+    save("in/c.png", np.rot90(BLURRED))
+    (tmp_path / "in/d.png").write_text("broken")
+    for size in (1, 4):
+        with pytest.raises(ValueError, match="1 of 4 photos failed"):
+            deblur("in", f"out{size}", kernel=None, kernel_size=7, task={"batch_size": size})
+    assert sizes == [2]
+    for name in "abc":
+        np.testing.assert_allclose(*(np.load(f"out{size}/{name}_kernel.npy") for size in (1, 4)), atol=0.01)
