@@ -10,16 +10,18 @@ defaults:
   - experiment: null
   - override hydra/job_logging: warnings
 
-input: null        # a photo or a folder of photos; null runs the demo
+input: null        # a photo, a folder or a pattern; null runs the demo
 reference: null    # a sharp photo of the same scene
-kernel: null       # a known kernel (.npy, text or picture): skips the estimation
-output: null       # a folder; null is Hydra's run folder
+kernel: null       # a known kernel or PSF (an array, text or a picture): skips the estimation
+output: null       # a folder, or one photo's result; null is Hydra's run folder
 kernel_size: null  # an upper bound in pixels, or auto; null is the method's own default
 region: null       # [x, y, width, height]: estimate on this part of the photo
 focal_length: null # in mm as on 35 mm film, for rotation; null reads EXIF, or else takes 35
 noise: auto        # standard deviation on a scale of 0 to 1, or auto
 linear: false      # deblur in linear light, taking the input as sRGB
+overlays: true     # look for borders, captions and stamps, and leave them as they are
 device: auto       # auto, cpu, cuda, cuda:N or mps
+cuda_graphs: true  # replay fixed loops as CUDA graphs
 seed: 0
 shard: 0           # this job takes every `shards`-th photo or case, starting here
 shards: 1

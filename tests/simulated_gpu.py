@@ -3,6 +3,7 @@
 Fake CUDA tensors have no values, so they cannot run a method that branches on what it finds. These keep
 theirs in CPU tensors, yet are on a device of their own. As on a GPU, mixing them with CPU tensors or
 generators fails, and so does handing them to NumPy; and our code takes its GPU branches for them.
+What CUDA leaves undefined, or cannot do, is refused.
 """
 
 from functools import cache
@@ -62,10 +63,24 @@ def _on_device(value):
     return Simulated(value) if isinstance(value, torch.Tensor) else value
 
 
+def _refuse_what_cuda_would(func, args):
+    if func is aten._fft_c2r.default:
+        spectrum, (*others, last), length = args[0], args[1], args[3]
+        lines = torch.fft.ifftn(spectrum, dim=others) if others else spectrum
+        excess = lines.movedim(last, -1)[..., :: length if length % 2 else length // 2].imag
+        if excess.numel() and excess.abs().max() > 1e-3 * lines.abs().max() + 1e-30:
+            raise RuntimeError("cuFFT's inverse is undefined for a spectrum that is not Hermitian")
+    if func.overloadpacket in (aten._upsample_bicubic2d_aa, aten._upsample_bilinear2d_aa) and any(
+        old > 47 * new for old, new in zip(args[0].shape[-2:], args[1], strict=True)
+    ):
+        raise RuntimeError("CUDA's antialiased resize runs out of shared memory at this factor")
+
+
 def _run(func, *args, **kwargs):
     # Dispatch has switched off the handling of lazy conjugates, which the held tensors still need.
     with torch._C._SetExcludeDispatchKeyGuard(torch._C.DispatchKey.Conjugate, False):
         held = [_on_cpu(value, func, func is aten.copy_.default) for value in args]
+        _refuse_what_cuda_would(func, held)
         result = func(*held, **{key: _on_cpu(value, func) for key, value in kwargs.items()})
     if func._schema.is_mutable:
         written = kwargs.get("out", args[0])

@@ -2,6 +2,7 @@
 
 import io
 import multiprocessing
+import re
 import signal
 import sys
 import traceback
@@ -11,7 +12,7 @@ from hydra.conf import HydraConf
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from hydra.utils import get_method
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from ..kinds import check_kinds
 from .messages import JobError, explain, wants_traceback
@@ -26,6 +27,7 @@ def run_job(cfg: DictConfig) -> float | None:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C, joblib stops its workers itself
     try:
         _refuse_ignored_choices(hydra)
+        _note_ignored_settings(cfg, hydra)
         return _run_task(cfg, hydra)
     except Exception as error:
         message = explain(error)
@@ -42,9 +44,12 @@ def run_job(cfg: DictConfig) -> float | None:
 def _run_task(cfg: DictConfig, hydra: HydraConf) -> float | None:
     if "check" in cfg.task:
         get_method(cfg.task.check)(cfg)  # what can be refused without torch is refused at once
-    from .resources import claim_device  # loads torch
+    from ..graphs import cuda_graphs  # loads torch
+    from .resources import claim_device
 
-    with claim_device(cfg.device, hydra) as device:
+    if not isinstance(cfg.cuda_graphs, bool):
+        raise ValueError(f"cuda_graphs must be true or false, got {cfg.cuda_graphs!r}")
+    with claim_device(cfg.device, hydra) as device, cuda_graphs(cfg.cuda_graphs):
         for group in ("method", "nonblind", "blur", "search"):
             check_kinds(group, cfg[group])
         return get_method(cfg.task.run)(cfg, _output_folder(cfg, hydra), device)
@@ -61,6 +66,18 @@ def _refuse_ignored_choices(hydra: HydraConf) -> None:
         raise ValueError(f"blur={choices['blur']} has no effect on task={choices['task']}")
     if choices.get("model") and choices["task"] in ("deblur", "benchmark", "report"):
         raise ValueError(f"model={choices['model']} needs task=train")
+
+
+def _note_ignored_settings(cfg: DictConfig, hydra: HydraConf) -> None:
+    """These may be fair in a sweep, where another job uses them, so they are no error."""
+    reasons = {}
+    if "${search}" not in str(OmegaConf.to_container(cfg.method)):
+        reasons["search"] = "this method looks for no neighbours"
+    if hydra.runtime.choices["task"] == "deblur" and cfg.kernel is not None:
+        reasons |= dict.fromkeys(("method", "kernel_size", "focal_length"), "kernel= skips the estimation")
+    for key in (override.lstrip("+~").partition("=")[0] for override in hydra.overrides.task):
+        if reason := reasons.get(re.split(r"[./]", key)[0]):
+            print(f"note: {key} has no effect: {reason}", file=sys.stderr)
 
 
 def _output_folder(cfg: DictConfig, hydra: HydraConf) -> Path:

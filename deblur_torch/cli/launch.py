@@ -65,6 +65,10 @@ def _implied_overrides(arguments: Arguments) -> list[str]:
             return ["hydra.run.dir=.", "hydra.output_subdir=null"]  # no stray run folder
     elif arguments.value("hydra/launcher") == "joblib":
         return [f"hydra.launcher.n_jobs={_worker_count(arguments)}"]
+    elif _uses_slurm(arguments):
+        gres, per_task = (arguments.value(f"hydra.launcher.{key}") for key in ("gres", "gpus_per_task"))
+        if "gpu" in (gres or "") or per_task not in (None, "null"):
+            return ["hydra.launcher.gpus_per_node=null"]  # Slurm refuses two ways of asking at once
     return []
 
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -27,7 +28,7 @@ def claim_device(name: object, hydra: HydraConf) -> Iterator[torch.device]:
                 locks = Path(hydra.sweep.dir) / ".gpus"
                 device = torch.device("cuda", held.enter_context(free_gpu(list(gpus), locks)))
             _limit_threads(cpu_count() // workers)
-        elif cores := os.environ.get("SLURM_CPUS_PER_TASK"):
+        elif (cores := os.environ.get("SLURM_CPUS_PER_TASK", "")).isdigit():
             _limit_threads(int(cores))
         if device.type == "cuda":
             device = torch.device("cuda", device.index or 0)
@@ -38,6 +39,9 @@ def claim_device(name: object, hydra: HydraConf) -> Iterator[torch.device]:
 def find_device(name: object) -> torch.device:
     if name == "auto":
         name = "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
+        if name == "cuda" and (cause := _missing_kernels(0)):
+            print(f"note: running on the CPU, since {cause}", file=sys.stderr)
+            name = "cpu"
     found = re.fullmatch(r"cpu|mps|cuda(?::(\d+))?", str(name))
     if found is None:
         raise unknown("device", name, ["auto", "cpu", "cuda", "cuda:N", "mps"])
@@ -49,7 +53,19 @@ def find_device(name: object) -> torch.device:
             raise ValueError(f"device={name} is absent: PyTorch finds no CUDA GPU here; try device=cpu")
         if int(found[1] or 0) >= count:
             raise ValueError(f"device={name} is absent: the last CUDA GPU here is cuda:{count - 1}")
+        if cause := _missing_kernels(int(found[1] or 0)):
+            raise ValueError(f"device={name} cannot be used, since {cause}")
     return torch.device(found[0])
+
+
+def _missing_kernels(gpu: int) -> str | None:
+    """Compiled code serves later GPUs of its own generation, and PTX all later ones."""
+    built = re.findall(r"(sm|compute)_(\d+)(\d)", " ".join(torch.cuda.get_arch_list()))
+    own = torch.cuda.get_device_capability(gpu) if built else (0, 0)
+    versions = [(kind, (int(major), int(minor))) for kind, major, minor in built]
+    if not built or any(old <= own and (kind == "compute" or old[0] == own[0]) for kind, old in versions):
+        return None
+    return f"this PyTorch has no kernels for a GPU of capability {own[0]}.{own[1]}: install a build that does"
 
 
 def gpu_count() -> int:

@@ -13,6 +13,8 @@ from torch.nn import functional as F
 from ..ops.fourier import Shape, spatial_shape
 from ..ops.resampling import scaled_shape
 
+_MOST_REDUCTION = 24  # in one step; CUDA runs out of shared memory from about 47
+
 
 def centres(count: int, like: Tensor) -> Tensor:
     """The centres of `count` equal cells between −1 and 1."""
@@ -67,11 +69,10 @@ def pool(image: Tensor, shape: Shape) -> Tensor:
 
 def rescale(image: Tensor, shape: Shape) -> Tensor:
     """Resize without aliasing, in time linear in the pixels."""
-    return (
-        image
-        if spatial_shape(image) == shape
-        else F.interpolate(image, shape, mode="bicubic", antialias=True)
-    )
+    while (own := spatial_shape(image)) != shape:
+        nearer = [max(wanted, -(-side // _MOST_REDUCTION)) for side, wanted in zip(own, shape, strict=True)]
+        image = F.interpolate(image, nearer, mode="bicubic", antialias=True)
+    return image
 
 
 def shape_of_area(shape: Shape, pixels: float) -> Shape:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from ..ops.groups import upload
 from ..settings import require_above, require_count, require_non_negative
 from .mapping import centres
 from .patches import Lighting, PatchPair, lattice
@@ -56,7 +57,7 @@ class PatchMatch(nn.Module):
             self.iterations, len(_RADII), *pair.grid, 2, 2, generator=generator, device=generator.device
         )
         draws[..., 1, :] /= self.size  # so that turning and scaling move a patch's rim as far as a shift
-        for changes in torch.view_as_complex(draws.to(cost)):
+        for changes in torch.view_as_complex(upload(draws.to(cost.dtype), cost.device)):
             for jump in _JUMPS:
                 for shift, dim in ((jump, 0), (jump, 1), (-jump, 0), (-jump, 1)):
                     consider(extend(poses.roll(shift, dim), pair.places - pair.places.roll(shift, dim)))

@@ -102,9 +102,12 @@ def table_cases(path: str | None) -> list[Case]:
     if not table.is_file():
         raise FileNotFoundError(f"no table at {table}: expected {_TABLE}")
     lines = read_rows(table)
-    if len(lines) < 2:
+    headings = [[title.lower().replace(" ", "_") for title in line] for line in lines]
+    # Titles and notes may stand above the names of the columns.
+    top = next((row for row, names in enumerate(headings) if set(_NEEDED_COLUMNS) <= set(names)), 0)
+    if len(lines := lines[top:]) < 2:
         raise ValueError(f"{table} holds no cases: expected {_TABLE}")
-    columns = [title.lower().replace(" ", "_") for title in lines[0]]
+    columns = headings[top]
     if missing := [column for column in _NEEDED_COLUMNS if column not in columns]:
         raise ValueError(f"{table} has no column {missing[0]!r}: expected {_TABLE}")
     rows = [dict(zip(columns, cells, strict=False)) for cells in lines[1:]]

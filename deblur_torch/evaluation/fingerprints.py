@@ -7,9 +7,11 @@ from pathlib import Path
 
 from torch import Tensor
 
+from ..io.records import file_digest
+
 SOLVER_CODE = ("ops", "blur", "solvers", "priors", "nonblind", "weights", "evaluation/alignment.py")
 _SCORING_CODE = ("evaluation/metrics.py", "evaluation/pictures.py", "evaluation/scoring.py")
-BENCHMARK_CODE = (*SOLVER_CODE, *_SCORING_CODE, "search", "correspondence", "methods", "api.py")
+BENCHMARK_CODE = (*SOLVER_CODE, *_SCORING_CODE, "search", "correspondence", "methods", "overlays", "api.py")
 
 _PACKAGE = Path(__file__).parents[1]
 _DIGITS = 16
@@ -35,3 +37,13 @@ def code_fingerprint(parts: tuple[str, ...]) -> str:
             if file.suffix in (".py", ".safetensors"):
                 digest.update(file.read_bytes())
     return digest.hexdigest()[:_DIGITS]
+
+
+def weights_fingerprint(settings: object) -> list[str]:
+    """Of each file that a part's `path` names: training again changes the weights, and not the name."""
+    if not isinstance(settings, dict):
+        return []
+    path = settings.get("path")
+    is_file = "_target_" in settings and isinstance(path, str) and Path(path).is_file()
+    own = [file_digest(Path(str(path)))] if is_file else []
+    return own + [digest for part in settings.values() for digest in weights_fingerprint(part)]

@@ -26,6 +26,14 @@ _FREE = {"_unsafe_view", "empty", "empty_like", "empty_strided", "new_empty"}
 _FLOOR = {"_fft_r2c", "_fft_c2r", "_fft_c2c", "mm", "bmm", "addmm", "baddbmm", "mv", "dot"}
 
 
+def _waits_for_copy(name: str, args: Any, kwargs: Any, result: Any) -> bool:
+    """Between the host and a device, in either direction, unless it is an upload that does not block."""
+    if name not in ("_to_copy", "copy_") or not isinstance(source := args[name == "copy_"], torch.Tensor):
+        return False
+    is_async = kwargs.get("non_blocking") or args[2:] == (True,)
+    return source.device.type != result.device.type and not (is_async and source.device.type == "cpu")
+
+
 class LaunchCounter(TorchDispatchMode):
     """Within `with`, counts `launches` and `syncs`, and on a CPU the `seconds` in each operator."""
 
@@ -59,7 +67,7 @@ class LaunchCounter(TorchDispatchMode):
             getattr(index, "dtype", None) == torch.bool
             for index in (args[1] if isinstance(args[1], list) else ())
         )
-        self.syncs += name in _SYNCS or masked
+        self.syncs += name in _SYNCS or masked or _waits_for_copy(name, args, kwargs or {}, result)
         self.launches += not (func.is_view or name in _FREE)
         return result
 

@@ -9,7 +9,7 @@ import torch
 from omegaconf import DictConfig, OmegaConf
 
 from ..io.records import package_versions
-from .fingerprints import BENCHMARK_CODE, code_fingerprint, fingerprint
+from .fingerprints import BENCHMARK_CODE, code_fingerprint, fingerprint, weights_fingerprint
 from .protocols import PICTURE
 from .records import Manifest
 
@@ -26,6 +26,8 @@ _NO_EFFECT = (
     "model",
     "task.run",
     "task.cache",
+    "task.batch_size",
+    "cuda_graphs",
 )
 _ESTIMATION = (
     "method",
@@ -67,7 +69,9 @@ def make_manifest(
         key for key, raw in _flatten(OmegaConf.to_container(cfg)) if re.fullmatch(r"\$\{[\w.]+\}", str(raw))
     }
     settings = {key: value for key, value in values.items() if key not in repeats}
-    code = fingerprint(code_fingerprint(BENCHMARK_CODE), list(scorers.values()))
+    parts = [group for group in ("method", "blur", "nonblind") if group not in unused]
+    weights = [weights_fingerprint(OmegaConf.to_container(cfg[group], resolve=True)) for group in parts]
+    code = fingerprint(code_fingerprint(BENCHMARK_CODE), list(scorers.values()), weights)
     return Manifest(fingerprint(values), code, settings, list(scorers), list(cases), package_versions())
 
 

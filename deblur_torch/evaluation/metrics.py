@@ -15,7 +15,7 @@ from ..io.atomic import atomic_write
 from ..ops.kernels import pad_to_odd, trim
 from ..ops.overlap import overlaps, similarity
 from .alignment import align, aligned_error, psnr
-from .fingerprints import SOLVER_CODE, code_fingerprint, fingerprint
+from .fingerprints import SOLVER_CODE, code_fingerprint, fingerprint, weights_fingerprint
 
 _SSIM_WINDOW = 11
 _LEAST_ERROR = 1e-12  # keeps ratios finite on a blank image
@@ -62,7 +62,9 @@ class Scorer:
         self.solver = config.build(solver).to(device)
         self.cache = cache
         settings = OmegaConf.to_container(solver, resolve=True)
-        self.identity = fingerprint(settings, device.type, code_fingerprint(SOLVER_CODE))
+        self.identity = fingerprint(
+            settings, weights_fingerprint(settings), device.type, code_fingerprint(SOLVER_CODE)
+        )
 
     @torch.no_grad()
     def __call__(self, blurred: Tensor, sharp: Tensor, kernel: Tensor, truth: Tensor, border: int) -> Score:

@@ -8,6 +8,7 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from ..interruptions import as_damage
 from ..io.outputs import list_photos
 from ..settings import require_count
 from .cases import Case, Sample, check_names, read_pixels
@@ -68,8 +69,6 @@ def read_frames(files: tuple[str, ...]) -> Iterator[Tensor]:
         if file.suffix != ".mat":
             yield read_pixels(file)
             continue
-        try:
+        with as_damage(f"{file} is not a MATLAB file with Köhler's array GroundTruth"):
             stack = torch.from_numpy(loadmat(file)["GroundTruth"]).permute(3, 2, 0, 1)
-        except Exception as error:  # SciPy's reader fails in many ways on a damaged file
-            raise ValueError(f"{file} is not a MATLAB file with Köhler's array GroundTruth") from error
         yield from (frame / 255 for frame in stack)

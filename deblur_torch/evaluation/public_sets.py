@@ -8,6 +8,7 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from ..interruptions import as_damage
 from ..io.kernels import read_kernel
 from ..ops.colour import luminance
 from ..ops.convolution import convolve
@@ -78,11 +79,9 @@ def levin_cases(path: str | None, kernel_size: int, border: int) -> list[Case]:
 def _read_levin(file: Path) -> Sample:
     from scipy.io import loadmat
 
-    try:
+    with as_damage(f"{file} is not a MATLAB file with Levin's arrays x, y and f"):
         arrays = loadmat(file)
         sharp, blurred, kernel = (torch.tensor(arrays[key]).float().contiguous() for key in "xyf")
-    except Exception as error:  # SciPy's reader fails in many ways on a damaged file
-        raise ValueError(f"{file} is not a MATLAB file with Levin's arrays x, y and f") from error
     return Sample(blurred[None], sharp[None], pad_to_odd(normalise(kernel.flip(0, 1))))
 
 

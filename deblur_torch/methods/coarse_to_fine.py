@@ -8,9 +8,10 @@ import torch
 from torch import Tensor, nn
 from torch.utils.checkpoint import checkpoint
 
+from ..graphs import by_graph
 from ..ops.kernels import delta_kernel, prune, recentre, resample_kernel, safe_centre
 from ..ops.resampling import sample
-from ..progress import Progress
+from ..progress import Progress, ignore_progress
 from ..settings import require_count, require_non_negative
 from .estimator import KernelEstimator
 from .problem import Estimate, Problem
@@ -36,7 +37,9 @@ class CoarseToFine(KernelEstimator):
     `image_step(level, state)` returns the new latent image and `kernel_step(level, state)` the new
     kernel; they alternate `rounds` times on each level of the `pyramid`. An image step that starts
     from `state.latent` sets `carries_latent = True`, and gets the coarser level's, enlarged.
-    At the end, taps under `least_tap` of the peak and islands under `least_island` of the mass go.
+    Steps that launch the same work for every photo of one shape set `capturable = True`, and then run
+    as a CUDA graph. At the end, taps under `least_tap` of the peak and islands under `least_island`
+    of the mass go.
 
     If `differentiable`, the gradient goes back through the last `gradient_rounds`, or through all if
     that is None. Each round is computed again on the way back, so the memory is that of one.
@@ -75,10 +78,31 @@ class CoarseToFine(KernelEstimator):
     ) -> State:
         """Run through `levels`, from no blur or from the kernel `start` at the first one's scale."""
         first = levels[0]
-        state = State(first.blurred, delta_kernel(first.kernel_size, first.blurred), problem.generator)
-        if start is not None:
-            state.kernel = start
-        state.memory.update(memory or {})
+        start = delta_kernel(first.kernel_size, first.blurred) if start is None else start
+        if memory is None and (replayed := self._by_graph(problem, levels, start)) is not None:
+            problem.callback(Progress("kernel", 1.0, replayed[1]))
+            return State(replayed[0], replayed[1], problem.generator)
+        return self._loop(
+            problem, levels, State(first.blurred, start, problem.generator, memory=dict(memory or {}))
+        )
+
+    def _by_graph(self, problem: Problem, levels: Sequence[Level], start: Tensor) -> list[Tensor] | None:
+        quiet = replace(problem, callback=ignore_progress)
+
+        def loop(kernel: Tensor, *parts: Tensor) -> tuple[Tensor, Tensor]:
+            own = [
+                replace(level, blurred=parts[3 * i], noise=parts[3 * i + 1], corner=parts[3 * i + 2])
+                for i, level in enumerate(levels)
+            ]
+            state = self._loop(quiet, own, State(own[0].blurred, kernel, problem.generator))
+            return state.latent, state.kernel
+
+        inputs = [start, *(part for level in levels for part in (level.blurred, level.noise, level.corner))]
+        scales = tuple((level.kernel_size, level.step) for level in levels)
+        settings = type(self), self.rounds, self.kernel_first, self.pyramid.lobes, scales
+        return by_graph(loop, inputs, (self.image_step, self.kernel_step), settings)
+
+    def _loop(self, problem: Problem, levels: Sequence[Level], state: State) -> State:
         work, done = self.rounds * sum(level.blurred.numel() for level in levels), 0
         total = len(levels) * self.rounds
         for index, level in enumerate(levels):

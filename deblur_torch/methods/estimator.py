@@ -15,6 +15,7 @@ from ..ops.convolution import check_images
 from ..ops.groups import keep_temporaries
 from ..ops.kernels import delta_kernel
 from ..ops.noise import check_noise, noise_level
+from ..ops.operator import widened, without_autocast
 from ..progress import Callback, ignore_progress
 from ..settings import require_above, require_count, require_region
 from .batches import Group, in_groups, join, one_by_one, share, split
@@ -93,8 +94,8 @@ class KernelEstimator(nn.Module):
         self, image: Tensor, reference: Tensor | None = None, callback: Callback | None = None
     ) -> Estimate:
         """As `forward`, with everything else that the method found."""
-        with torch.set_grad_enabled(self.differentiable and torch.is_grad_enabled()):
-            return self._estimate(image, reference, callback)
+        with torch.set_grad_enabled(self.differentiable and torch.is_grad_enabled()), without_autocast(image):
+            return self._estimate(widened(image), widened(reference), callback)
 
     def _estimate(self, image: Tensor, reference: Tensor | None, callback: Callback | None) -> Estimate:
         check_images(image)

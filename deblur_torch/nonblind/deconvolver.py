@@ -14,6 +14,7 @@ from ..ops.convolution import check_images
 from ..ops.fourier import Shape, gradient_power, spatial_shape
 from ..ops.groups import keep_temporaries
 from ..ops.noise import check_noise, estimate_noise, noise_level
+from ..ops.operator import widened, without_autocast
 from ..ops.wiener import WienerSystem
 from ..progress import Callback, Progress
 from ..settings import require_above, require_count, require_non_negative
@@ -157,11 +158,13 @@ class Deconvolver(nn.Module):
         """Restore (B, C, H, W), given a `Blur`, or kernels that sum to 1 as `as_blur` takes them."""
         check_images(image)
         keep_temporaries(image)
-        blur = self._checked(as_blur(kernel).to(image), image, guide)
-        level = self.noise_in(image, blur, noise)
-        if isinstance(blur, PerImage):
-            return self._one_by_one(image, blur, level, guide, callback)
-        return self.restore_whole(image, blur, level, guide, callback)
+        with without_autocast(image):
+            dtype, image = image.dtype, widened(image)
+            blur = self._checked(as_blur(kernel).to(image), image, guide)
+            level = self.noise_in(image, blur, noise)
+            if isinstance(blur, PerImage):
+                return self._one_by_one(image, blur, level, guide, callback).to(dtype)
+            return self.restore_whole(image, blur, level, guide, callback).to(dtype)
 
     def restore_whole(
         self, image: Tensor, blur: Blur, noise: Tensor, guide: Guide | None, callback: Callback | None

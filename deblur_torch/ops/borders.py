@@ -1,7 +1,8 @@
 """Making a photo periodic, so that Fourier solvers do not ring at its borders."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -18,6 +19,9 @@ class Canvas:
 
     inner: Shape
     shape: Shape
+    _blends: dict[Any, tuple[Tensor, Tensor]] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
 
     @classmethod
     def around(cls, image: Tensor, margin: Shape) -> "Canvas":
@@ -34,7 +38,14 @@ class Canvas:
     def wrap(self, image: Tensor) -> Tensor:
         """Fill the margin with a smooth blend from each edge to the opposite one."""
         left, right, top, bottom = self.margins
-        return _bridge(_bridge(image, left, right, -1), top, bottom, -2)
+        kind = image.device, image.dtype, torch.is_inference_mode_enabled()
+        if kind not in self._blends:
+            self._blends[kind] = (
+                raised_cosine(left + right, image),
+                raised_cosine(top + bottom, image)[:, None],
+            )
+        across, down = self._blends[kind]
+        return _bridge(_bridge(image, left, right, across, -1), top, bottom, down, -2)
 
     def wrap_adjoint(self, padded: Tensor) -> Tensor:
         left, right, top, bottom = self.margins
@@ -49,8 +60,7 @@ class Canvas:
         return padded[..., top : top + self.inner[0], left : left + self.inner[1]]
 
 
-def _bridge(image: Tensor, before: int, after: int, dim: int) -> Tensor:
-    blend = raised_cosine(before + after, image).view(-1, *[1] * (-1 - dim))
+def _bridge(image: Tensor, before: int, after: int, blend: Tensor, dim: int) -> Tensor:
     gap = torch.lerp(image.narrow(dim, -1, 1), image.narrow(dim, 0, 1), blend)
     return torch.cat([gap.narrow(dim, after, before), image, gap.narrow(dim, 0, after)], dim)
 

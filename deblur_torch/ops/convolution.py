@@ -36,6 +36,12 @@ def convolve(image: Tensor, kernel: Tensor, mode: Mode = "same", algorithm: Algo
     return _valid(_extend(image, spatial_shape(kernel), mode), per_image(kernel), algorithm)
 
 
+def keep_sign(blurred: Tensor, image: Tensor, kernel: Tensor) -> Tensor:
+    """Lift an FFT's rounding off the negative side if neither factor has one. Gradients pass unchanged."""
+    is_light = (image.detach().amin((-2, -1), keepdim=True) >= 0) & (kernel.detach().amin() >= 0)
+    return blurred - blurred.detach().clamp_max(0) * is_light
+
+
 def _extend(image: Tensor, taps: Shape, mode: Mode) -> Tensor:
     if mode == "valid":
         return image
@@ -61,7 +67,7 @@ def _valid(image: Tensor, kernel: Tensor, algorithm: Algorithm) -> Tensor:
         F.pad(image, (0, shape[1] - width, 0, shape[0] - height)), transfer_function(kernel, shape)
     )
     top, left = (h - 1) // 2, (w - 1) // 2
-    return full[..., top : top + rows, left : left + columns]
+    return keep_sign(full[..., top : top + rows, left : left + columns], image, kernel)
 
 
 class Convolution(Operator):

@@ -45,7 +45,21 @@ def transfer_function(kernel: Tensor, shape: Shape) -> Tensor:
 def central_lags(spectrum: Tensor, shape: Shape, lags: Shape) -> Tensor:
     """The adjoint of `transfer_function`: the `lags` samples around the origin of an inverse FFT."""
     rows = _around_origin(torch.fft.ifft(spectrum, dim=-2), lags[0], -2)
+    torch.view_as_real(rows)[..., :: _own_mirrors(shape), 1].zero_()  # as `hermitian` does
     return _around_origin(torch.fft.irfft(rows, n=shape[1]), lags[1], -1)
+
+
+def hermitian(spectrum: Tensor, shape: Shape) -> Tensor:
+    """The nearest half spectrum of a real image. For any other, cuFFT's inverse is undefined."""
+    spectrum = spectrum.clone()
+    columns = spectrum[..., :: _own_mirrors(shape)]
+    columns.copy_((columns + columns.flip(-2).roll(1, -2).conj()) / 2)
+    return spectrum
+
+
+def _own_mirrors(shape: Shape) -> int:
+    """The stride of the columns that are their own mirror image: the first, and the last of an even width."""
+    return shape[1] if shape[1] % 2 else shape[1] // 2
 
 
 def _around_origin(periodic: Tensor, count: int, dim: int) -> Tensor:

@@ -3,6 +3,9 @@
 import ctypes
 import os
 import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
 
@@ -12,9 +15,33 @@ from torch import Tensor
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # mallopt's names for them
 
 
+_posing = ContextVar("posing_as_gpu", default=False)
+
+
+@contextmanager
+def posing_as_gpu() -> Iterator[None]:
+    """Within `with`, CPU tensors take the branches of a GPU's, so that those can be counted and traced."""
+    token = _posing.set(True)
+    try:
+        yield
+    finally:
+        _posing.reset(token)
+
+
+def on_host(like: Tensor) -> bool:
+    return like.is_cpu and not _posing.get()
+
+
+def upload(values: Tensor, device: torch.device) -> Tensor:
+    """From the CPU without waiting for the device, which a copy from pageable memory does."""
+    if device.type == "cuda" and values.is_cpu and torch.cuda.is_available():
+        values = values.pin_memory()
+    return values.to(device, non_blocking=device.type != "mps")
+
+
 def chunk_length(like: Tensor, elements_each: int) -> int:
     """How many items to take at once: a CPU wants its cache's worth, and a GPU few launches."""
-    return max(1, (1 << 19 if like.device.type == "cpu" else 1 << 26) // elements_each)
+    return max(1, (1 << 19 if on_host(like) else 1 << 26) // elements_each)
 
 
 def keep_temporaries(like: Tensor) -> None:
@@ -36,7 +63,7 @@ def _raise_malloc_thresholds() -> None:
 
 def read_if_free(value: Tensor, otherwise: int) -> int:
     """A CPU tensor's number, to skip idle work by. A GPU would have to wait, so it answers `otherwise`."""
-    return int(value.numpy()) if value.is_cpu else otherwise
+    return int(value.numpy()) if on_host(value) else otherwise
 
 
 @dataclass(frozen=True)

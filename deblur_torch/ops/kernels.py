@@ -1,11 +1,13 @@
 """Housekeeping on batches of kernels, shaped (B, h, w)."""
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
 from .filters import median_of_each
 from .fourier import spatial_shape
+from .groups import on_host
 
 
 def delta_kernel(size: int, like: Tensor) -> Tensor:
@@ -127,7 +129,12 @@ def _label_islands(support: Tensor) -> Tensor:
     inside = F.pad(support, (0, 0, 1, 0)).flatten(1)
     labels = torch.arange((h + 1) * w, device=support.device) * inside
     for _ in range(max(h, w).bit_length() + 1):
-        around = F.max_pool2d(labels.view(batch, 1, -1, w).float(), 3, 1, 1).view(batch, -1).long() * inside
+        rows = labels.view(batch, 1, -1, w)
+        # CUDA pools only floats.
+        around = F.max_pool2d(rows, 3, 1, 1) if on_host(rows) else F.max_pool2d(rows.float(), 3, 1, 1).long()
+        around = around.view(batch, -1) * inside
+        if on_host(around) and np.array_equal(around.numpy(), labels.numpy()):
+            break  # a GPU would have to wait to know
         parents = labels.scatter_reduce(1, labels, around, "amax")
         for _ in range(2):
             parents = parents.gather(1, parents)

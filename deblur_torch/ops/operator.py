@@ -1,6 +1,7 @@
 """The base of the operators."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import wraps
 from typing import Any
 
@@ -25,12 +26,20 @@ class Operator(nn.Module):
                 setattr(cls, name, _keeping_precision(vars(cls)[name]))
 
 
+def without_autocast(like: Tensor) -> AbstractContextManager:
+    """FFTs and least squares need float32, whatever the network around them is trained in."""
+    kind = like.device.type
+    is_on = kind in ("cpu", "cuda", "mps") and torch.is_autocast_enabled(kind)
+    return torch.autocast(kind, enabled=False) if is_on else nullcontext()
+
+
 def _keeping_precision(method: Callable[..., Tensor]) -> Callable[..., Tensor]:
     @wraps(method)
     def call(self: Operator, image: Tensor, *args: Any, **kwargs: Any) -> Tensor:
-        if image.dtype not in _HALF:
-            return method(self, image, *args, **kwargs)
-        options = {key: widened(value) for key, value in kwargs.items()}
-        return method(self, image.float(), *map(widened, args), **options).to(image.dtype)
+        with without_autocast(image):
+            if image.dtype not in _HALF:
+                return method(self, image, *args, **kwargs)
+            options = {key: widened(value) for key, value in kwargs.items()}
+            return method(self, image.float(), *map(widened, args), **options).to(image.dtype)
 
     return call

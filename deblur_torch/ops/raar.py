@@ -7,7 +7,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from ..graphs import by_graph
 from ..settings import require_above, require_count
+from .fourier import hermitian
 from .operator import Operator
 
 
@@ -29,6 +31,7 @@ class RAAR(Operator):
     torch.Size([1, 30, 5, 5])
     """
 
+    capturable = True
     learnable = ("attraction",)
 
     def __init__(
@@ -59,10 +62,17 @@ class RAAR(Operator):
         `magnitude` is (B, 1, N, N // 2 + 1) and the starting `phase` (B or 1, starts, N, N // 2 + 1).
         """
         grid = _checked_grid(magnitude, phase, size)
-        attract = self._attraction_to(magnitude)
+        replayed = by_graph(
+            lambda *own: [self._retrieve(own[0], own[1], size, grid)], [magnitude, phase], [self], size
+        )
+        return self._retrieve(magnitude, phase, size, grid) if replayed is None else replayed[0]
+
+    def _retrieve(self, magnitude: Tensor, phase: Tensor, size: int, grid: int) -> Tensor:
+        attract = self._attraction_to(hermitian(magnitude, (grid, grid)))
         # min(x, ceiling) is x on Ω, where x is negative or outside the frame, and 0 elsewhere.
         ceiling = F.pad(magnitude.new_zeros(size, size), (0, grid - size) * 2, value=math.inf)
-        iterate = torch.fft.irfft2(magnitude * torch.complex(phase.cos(), phase.sin()), s=(grid, grid))
+        start = hermitian(magnitude * torch.complex(phase.cos(), phase.sin()), (grid, grid))
+        iterate = torch.fft.irfft2(start, s=(grid, grid))
         total, wanted = self.steps + self.reduction_steps, torch.is_grad_enabled()
         for step in range(1, total + 1):
             with torch.set_grad_enabled(wanted and step > total - self.gradient_steps):

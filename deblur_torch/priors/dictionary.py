@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from ..ops.groups import upload
 from ..ops.patches import select_rows
 from ..settings import require_count
 from ..solvers.sparse_coding import matching_pursuit
@@ -25,7 +26,7 @@ class KSVD(nn.Module):
     def forward(self, samples: Tensor, generator: torch.Generator, start: Tensor | None = None) -> Tensor:
         """A dictionary (B, atoms, n) for `samples` (B, m, n), improving on `start` if given."""
         order = torch.randperm(samples.shape[1], generator=generator, device="cpu")[: self.samples]
-        samples = samples.index_select(1, order.to(samples.device))
+        samples = samples.index_select(1, upload(order, samples.device))
         spare = torch.arange(self.atoms, device=samples.device) % samples.shape[1]
         dictionary = F.normalize(samples.index_select(1, spare), dim=-1) if start is None else start
         for _ in range(self.sweeps):

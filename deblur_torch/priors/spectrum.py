@@ -13,7 +13,7 @@ from torch import Tensor
 
 from ..ops.derivatives import inner_gradient
 from ..ops.filters import dilate, keep_above
-from ..ops.fourier import central_lags, fast_size, gradient_power, power, transfer_function
+from ..ops.fourier import central_lags, fast_size, gradient_power, hermitian, power, transfer_function
 from ..ops.kernels import normalise, reframe
 from ..solvers.kernel_fit import KernelEquations, fit_kernel
 
@@ -112,7 +112,7 @@ class SpectrumModel:
             sharp, coefficients = self.sharp_spectrum(response, coefficients, 1 if step else 5)
             expected = response * sharp + self.noise
             information = sharp / expected * self.used
-            slope = self.smear(information * (self.measured / expected - 1)) * transfer
+            slope = self.smear(hermitian(information * (self.measured / expected - 1), self.shape)) * transfer
             slope = slope - stiffness * information * (transfer - start)
             curvature = information * (stiffness + 2 * response * sharp / expected)
             downhill = _DAMPING * central_lags(slope, self.shape, (size, size))

@@ -14,4 +14,14 @@ class AutoSearch(Search):
         self.on_gpu, self.elsewhere = on_gpu, elsewhere
 
     def index(self, pool: Tensor) -> Index:
-        return (self.on_gpu if pool.is_cuda and faiss_has_gpu() else self.elsewhere).index(pool)
+        return self._back_end(pool).index(pool)
+
+    def reindex(self, pool: Tensor, earlier: Index | None) -> Index:
+        return self._back_end(pool).reindex(pool, earlier)
+
+    @property
+    def capturable(self) -> bool:  # type: ignore[override]
+        return (self.on_gpu if faiss_has_gpu() else self.elsewhere).capturable
+
+    def _back_end(self, pool: Tensor) -> Search:
+        return self.on_gpu if pool.is_cuda and faiss_has_gpu() else self.elsewhere

@@ -11,6 +11,8 @@ from .ranking import as_candidates, as_queries, smallest
 class ExactSearch(Search):
     """Compares every query with the whole pool: the yardstick, and slow on photos."""
 
+    capturable = True
+
     def index(self, pool: Tensor) -> Index:
         centre = pool.mean(1, keepdim=True)  # smaller norms round less
         candidates = as_candidates(pool - centre).mT

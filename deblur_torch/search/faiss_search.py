@@ -2,6 +2,7 @@
 
 import importlib.util
 import math
+from dataclasses import dataclass, replace
 from functools import cache
 from types import ModuleType
 from typing import Any
@@ -63,26 +64,22 @@ class FaissSearch(Search):
         self.dimensions, self.probes, self.shortlist = dimensions, probes, shortlist
 
     def index(self, pool: Tensor) -> Index:
-        on_gpu = pool.is_cuda and faiss_has_gpu()
-        home = pool.device if on_gpu else torch.device("cpu")
-        axes, centre = principal_axes(pool, self.dimensions), pool.mean(1, keepdim=True)
+        return self.reindex(pool, None)
 
-        def reduced(vectors: Tensor) -> Tensor:
-            return ((vectors - centre) @ axes).to(home, torch.float32).contiguous()
-
-        points = reduced(pool)
-        indexes = [self._build(item) for item in points]
-
-        def search(queries: Tensor, k: int) -> Tensor:
-            wanted = min(k + self.shortlist, pool.shape[1])
-            if on_gpu and wanted > _MOST_ON_GPU:
-                raise ValueError(f"FAISS finds at most {_MOST_ON_GPU} neighbours on a GPU: use search=exact")
-            asked = zip(indexes, reduced(queries), points, strict=True)
-            labels = torch.stack([_search(*item, wanted) for item in asked]).to(pool.device)
-            distances = (select_rows(pool, labels) - queries[:, :, None]).square().sum(-1)
-            return labels.gather(-1, distances.topk(k, largest=False).indices)
-
-        return search
+    def reindex(self, pool: Tensor, earlier: Index | None) -> Index:
+        """Keeps the axes and the trained quantisers, and fills their lists anew."""
+        if isinstance(earlier, _Lists) and earlier.pool.shape == pool.shape:
+            lists = replace(earlier, pool=pool)
+            for index, points in zip(lists.indexes, lists.reduced(pool), strict=True):
+                with torch.cuda.device_of(points):
+                    index.reset()
+                    index.add(points)
+            return lists
+        lists = _Lists(
+            pool, principal_axes(pool, self.dimensions), pool.mean(1, keepdim=True), self.shortlist, []
+        )
+        lists.indexes.extend(map(self._build, lists.reduced(pool)))
+        return lists
 
     def _build(self, points: Tensor) -> Any:
         count, dimensions = points.shape
@@ -119,12 +116,40 @@ def _flat_index(points: Tensor) -> Any:
     return index
 
 
-def _search(index: Any, queries: Tensor, points: Tensor, k: int) -> Tensor:
-    # FAISS works on torch's stream of the current device, so that must be the index's.
-    with torch.cuda.device_of(queries):
-        labels = index.search(queries, k)[1]
-        # Lists that hold fewer than k vectors answer -1, which would index the pool's last one.
-        short = (labels[:, -1] < 0).nonzero()[:, 0]
-        if len(short):
-            labels[short] = _flat_index(points).search(queries[short], k)[1]
-    return labels
+@dataclass(frozen=True)
+class _Lists:
+    pool: Tensor
+    axes: Tensor
+    centre: Tensor
+    shortlist: int
+    indexes: list[Any]  # one for each image
+
+    @property
+    def on_gpu(self) -> bool:
+        return self.pool.is_cuda and faiss_has_gpu()
+
+    def reduced(self, vectors: Tensor) -> Tensor:
+        home = self.pool.device if self.on_gpu else torch.device("cpu")
+        # A NaN would crash FAISS.
+        return ((vectors - self.centre) @ self.axes).to(home, torch.float32).nan_to_num(0, 0, 0).contiguous()
+
+    def __call__(self, queries: Tensor, k: int) -> Tensor:
+        pool, wanted = self.pool, min(k + self.shortlist, self.pool.shape[1])
+        if self.on_gpu and wanted > _MOST_ON_GPU:
+            raise ValueError(f"FAISS finds at most {_MOST_ON_GPU} neighbours on a GPU: use search=exact")
+        found = [self._search(image, own, wanted, k) for image, own in enumerate(self.reduced(queries))]
+        labels = torch.stack(found).to(pool.device)
+        distances = (select_rows(pool, labels) - queries[:, :, None]).square().sum(-1)
+        return labels.gather(-1, distances.topk(k, largest=False).indices)
+
+    def _search(self, image: int, queries: Tensor, wanted: int, k: int) -> Tensor:
+        # FAISS works on torch's stream of the current device, so that must be the index's.
+        with torch.cuda.device_of(queries):
+            # Lists that hold too few vectors answer -1, which would index the pool's last one.
+            labels = self.indexes[image].search(queries, wanted)[1]
+            if k == 1:
+                return labels.clamp_min(0)  # any vector may join a shortlist, and this waits for nothing
+            short = (labels[:, -1] < 0).nonzero()[:, 0]
+            if len(short):
+                labels[short] = _flat_index(self.reduced(self.pool)[image]).search(queries[short], wanted)[1]
+        return labels

@@ -28,9 +28,15 @@ class Search(nn.Module):
     tensor([[[1]]])
     """
 
+    capturable = False  # as a CUDA graph
+
     def index(self, pool: Tensor) -> Index:
         """Prepare a pool (B, P, D) for any number of searches with k ≤ P."""
         raise NotImplementedError
+
+    def reindex(self, pool: Tensor, earlier: Index | None) -> Index:
+        """As `index`, for a pool much like `earlier`'s, whose training it may take over."""
+        return self.index(pool)
 
     def forward(self, queries: Tensor, pool: Tensor, k: int = 1) -> Neighbours:
         if queries.ndim != 3 or pool.ndim != 3 or queries.shape[::2] != pool.shape[::2]:

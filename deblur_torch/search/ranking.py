@@ -4,6 +4,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from ..ops.groups import on_host
+
 
 def as_candidates(vectors: Tensor) -> Tensor:
     """p ↦ (−2p, ‖p‖², 1), whose product with `as_queries` is the squared distance."""
@@ -19,8 +21,8 @@ def as_queries(vectors: Tensor) -> Tensor:
 def smallest(distances: Tensor, k: int) -> Tensor:
     """The places of the k smallest along the last dimension. May overwrite `distances`."""
     count = distances.shape[-1]
-    if k > 1 or count > 1024 or distances.dtype != torch.float32:
-        return distances.topk(k, largest=False).indices
+    if k > 1 or count > 1024 or distances.dtype != torch.float32 or not on_host(distances):
+        return distances.argmin(-1, keepdim=True) if k == 1 else distances.topk(k, largest=False).indices
     # On a CPU argmin is ten times slower than amin. Positive floats order as their bits do, so
     # the place can ride along in the lowest ones.
     low = (1 << (count - 1).bit_length()) - 1

@@ -1,9 +1,11 @@
 """A balanced median tree, in torch alone."""
 
+import copy
+
 import torch
 from torch import Tensor
 
-from ..ops.groups import Blocks, chunk_length
+from ..ops.groups import Blocks, chunk_length, on_host
 from ..ops.patches import select_rows
 from ..settings import require_count
 from .exact import ExactSearch
@@ -17,6 +19,8 @@ class TreeSearch(Search):
     A query is compared in full with one leaf. Larger leaves find nearer matches, more slowly.
     """
 
+    capturable = True
+
     def __init__(self, dimensions: int, leaf_size: int) -> None:
         super().__init__()
         require_count(dimensions=dimensions, leaf_size=leaf_size)
@@ -28,11 +32,17 @@ class TreeSearch(Search):
             return ExactSearch().index(pool)
         return _Tree(pool, principal_axes(pool, self.dimensions), depth)
 
+    def reindex(self, pool: Tensor, earlier: Index | None) -> Index:
+        """Keeps the splits, and each vector in the leaf where its forerunner was."""
+        if not isinstance(earlier, _Tree) or earlier.pool.shape != pool.shape:
+            return self.index(pool)
+        return copy.copy(earlier).fill(pool)
+
 
 class _Tree:
     def __init__(self, pool: Tensor, axes: Tensor, depth: int) -> None:
         batch, count, _ = pool.shape
-        self.pool, self.axes = pool, axes
+        self.axes = axes
         self.centre = pool.mean(1, keepdim=True)
         points = pool @ axes
         # A few vectors are entered twice, so that every leaf has the same size.
@@ -41,14 +51,18 @@ class _Tree:
         self.splits: list[tuple[Tensor, Tensor]] = []
         for _ in range(depth):
             half = members.shape[-1] // 2
-            sample = select_rows(points, members[..., :: max(1, half // 16)])
-            axis = (sample - sample.mean(2, keepdim=True)).square().sum(2).argmax(-1)
-            places = (members * points.shape[-1] + axis[..., None]).flatten(1)
+            axis = select_rows(points, members[..., :: max(1, half // 16)]).var(2, correction=0).argmax(-1)
+            places = torch.add(axis[..., None], members, alpha=points.shape[-1]).flatten(1)
             values = points.flatten(1).gather(1, places).view_as(members)
             median, members = _halve(values, members)
             self.splits.append((axis, median))
         self.members, self.repeats = (members % count).flatten(0, 1), (members >= count).flatten(0, 1)
-        self.leaves = select_rows(as_candidates(pool - self.centre), members % count).flatten(0, 1)
+        self.fill(pool)
+
+    def fill(self, pool: Tensor) -> "_Tree":
+        members = self.members.unflatten(0, (len(pool), -1))
+        self.pool, self.leaves = pool, select_rows(as_candidates(pool - self.centre), members).flatten(0, 1)
+        return self
 
     def __call__(self, queries: Tensor, k: int) -> Tensor:
         if k > max(1, self.members.shape[-1] // 2) or queries.shape[1] == 0:
@@ -58,12 +72,12 @@ class _Tree:
         node = queries.new_zeros(batch, count, dtype=torch.long)
         for axis, median in self.splits:
             value = points.gather(2, axis.gather(1, node)[..., None])[..., 0]
-            node = torch.add(value.gt_(median.gather(1, node)).long(), node, alpha=2)
+            node = torch.add(value > median.gather(1, node), node, alpha=2)
         leaf = node + torch.arange(batch, device=node.device)[:, None] * (len(self.leaves) // batch)
         size = min(32, max(4, 1 << (batch * count // len(self.leaves) // 2).bit_length()))
         blocks = Blocks.by_label(leaf.flatten(), len(self.leaves), size)
         rows = as_queries(queries - self.centre).flatten(0, 1)
-        chunk, found = chunk_length(queries, 2 * size * self.members.shape[-1]), []
+        chunk, found = chunk_length(queries, size * self.members.shape[-1] // 4), []
         for groups, items in zip(blocks.groups.split(chunk), blocks.items.split(chunk), strict=True):
             asked = rows.index_select(0, items.flatten()).unflatten(0, items.shape)
             distances = asked @ self.leaves.index_select(0, groups).mT
@@ -78,9 +92,9 @@ class _Tree:
 def _halve(values: Tensor, members: Tensor) -> tuple[Tensor, Tensor]:
     """Split each node's members (B, nodes, n) at the median of their values, without a full sort."""
     half = values.shape[-1] // 2
+    if not on_host(values):  # a GPU sorts quickly, and pays for each launch
+        ordered, places = values.sort(stable=True)
+        return ordered[..., half - 1], members.gather(-1, places).view(len(values), -1, half)
     lower, places = values.topk(half, largest=False, sorted=False)
-    in_lower = torch.zeros_like(members).scatter_(-1, places, 1)
-    ranks = in_lower.cumsum(-1)
-    upper_slots = torch.arange(half, 3 * half, device=values.device) - ranks
-    slots = upper_slots + in_lower * (ranks - 1 - upper_slots)
-    return lower.amax(-1), torch.empty_like(slots).scatter_(-1, slots, members).view(len(values), -1, half)
+    upper = values.scatter(-1, places, -torch.inf).topk(half, sorted=False).indices
+    return lower.amax(-1), members.gather(-1, torch.cat([places, upper], -1)).view(len(values), -1, half)

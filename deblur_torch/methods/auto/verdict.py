@@ -58,9 +58,10 @@ class Signs(NamedTuple):
 class Verdict(nn.Module):
     """Has the `judge` survey the frame, and turns that into decisions by two fitted logistic models.
 
-    `sharp_weights` give the chance that the photo has no blur: with `spare_sharp` it then stays as it is
-    unless a clear gain is expected, and so does any part where the judge expects a gain under `least_gain`. `help_weights` give the
-    confidence, the chance of a `CLEAR_GAIN`. Below `doubt_below` there is a warning.
+    `sharp_weights` give the chance that the photo has no blur. With `spare_sharp` it then stays as it is
+    unless a clear gain is expected, and so does any part where the judge expects under `least_gain`.
+    `help_weights` give the confidence, the chance of a `CLEAR_GAIN`. Below `doubt_below` there is a warning.
+    The solver is told of less kernel error than the judge sees, by `trust` times the confidence.
     """
 
     def __init__(
@@ -71,9 +72,11 @@ class Verdict(nn.Module):
         least_gain: float,
         help_weights: Sequence[float],
         sharp_weights: Sequence[float],
+        trust: float = 0.0,
     ) -> None:
         super().__init__()
-        require_non_negative(doubt_below=doubt_below)
+        require_non_negative(doubt_below=doubt_below, trust=trust)
+        self.trust = trust
         if {len(help_weights), len(sharp_weights)} != {1 + len(Signs._fields)}:
             raise ValueError(f"help_weights and sharp_weights need {1 + len(Signs._fields)} numbers each")
         self.judge, self.doubt_below, self.spare_sharp = judge, doubt_below, spare_sharp
@@ -125,7 +128,7 @@ class Verdict(nn.Module):
         # Half of a right change keeps three quarters of its gain, and half of a doubtful one seldom harms.
         caution = torch.maximum((0.6 * (CLEAR_GAIN - merit)).clamp(0, 0.5), 0.7 * foreign) * self.spare_sharp
         return replace(
-            Estimate.of(replace(blur, gamma=gamma, error=error)),
+            Estimate.of(replace(blur, gamma=gamma, error=error * max(0.0, 1 - self.trust * confidence))),
             confidence=chances[:1],
             warnings=tuple(note for note, applies in notes.items() if applies),
             kept=kept.maximum(caution),

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ...ops.fourier import fast_size, spatial_shape
+from ...ops.groups import upload
 from ...ops.kernels import prune, resample_kernel, safe_centre
 from ...ops.windows import best_window
 from ...progress import Progress
@@ -57,7 +58,8 @@ class Goldstein(KernelEstimator):
         magnitude_given = self.spectrum(grey, problem.noise, size, grid)
         choose = self.choice(grey.detach(), problem.noise, size)
         shape = (self.rounds, 1, self.starts, grid, grid // 2 + 1)
-        phases = torch.rand(shape, generator=problem.generator, device="cpu").to(grey) * (2 * math.pi)
+        turns = torch.rand(shape, generator=problem.generator, device="cpu").to(grey.dtype)
+        phases = upload(turns, grey.device) * (2 * math.pi)
         kernel = None
         for done, phase in enumerate(phases, 1):
             # A round hands on only the supports, which are whole numbers, so only the last has a gradient.

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from ...ops.borders import raised_cosine
+from ...ops.groups import upload
 from ...ops.kernels import normalise, offsets
 from ...ops.projection import Projection
 from ...settings import require_above, require_choice, require_count, require_non_negative
@@ -62,7 +63,7 @@ class DirectionalSpectrum(nn.Module):
         """Rising from −1 to below 1: evenly, or so that a slice passes through every frequency."""
         if self.slopes is None:
             exact = {rise / run for run in range(1, grid // 2 + 1) for rise in range(-run, run)}
-            return torch.tensor(sorted(exact), device=like.device, dtype=like.dtype)
+            return upload(torch.tensor(sorted(exact), device="cpu", dtype=like.dtype), like.device)
         count = max(self.slopes, grid)
         return (torch.arange(count, device=like.device, dtype=like.dtype) + 0.5) * (2 / count) - 1
 

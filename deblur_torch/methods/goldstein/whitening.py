@@ -11,6 +11,7 @@ from ...ops.convolution import convolve
 from ...ops.derivatives import inner_gradient
 from ...ops.filters import box_mean
 from ...ops.fourier import Shape, central_lags, fast_size, power, spatial_shape, transfer_function
+from ...ops.groups import upload
 from ...ops.kernels import normalise
 from ...settings import require_choice
 
@@ -32,7 +33,7 @@ def autocorrelation(signal: Tensor, reach: Shape) -> Tensor:
 
 def derivative_correlations(grey: Tensor, noise: Tensor, reach: int, even_contrast: bool) -> Tensor:
     """(B, 2, 2·reach + 1, 2·reach + 1): R of d * B along x and along y, less the noise's share."""
-    taps = torch.tensor([_NINE_TAPS], device=grey.device, dtype=grey.dtype)
+    taps = upload(torch.tensor([_NINE_TAPS], device="cpu", dtype=grey.dtype), grey.device)
     grey = grey - grey[..., :1, :1]  # so that a flat image gives exact zeros
     across, down = convolve(grey[..., 4:-4, :], taps, "valid"), convolve(grey[..., 4:-4], taps.T, "valid")
     derivatives = torch.cat([across, down], 1)

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from ...blur import Rotation
 from ...ops.fourier import Shape, spatial_shape
+from ...ops.groups import upload
 from ...ops.kernels import extent, resample_kernel
 from ...ops.resampling import resize, scaled_shape
 from ...ops.windows import cornerness
@@ -75,7 +76,7 @@ class RotationFit(nn.Module):
         side = min(max(self.window, round(2.5 * size)), max(min(shape) * 2 // 5, 2 * size), min(shape))
         corners = _best_corners(grey, side, self.most_windows)
         windows = torch.cat([grey[..., top : top + side, left : left + side] for top, left in corners])
-        places = torch.tensor(corners, dtype=grey.dtype).to(grey.device)
+        places = upload(torch.tensor(corners, device="cpu", dtype=grey.dtype), grey.device)
         points = torch.stack([((places[:, d] + side / 2) / shape[d] - 0.5) * whole[d] for d in (0, 1)], 1)
         diagonal = math.hypot(*whole)
         focal_length = (problem.focal_length or _USUAL_FOCAL_LENGTH) / _FILM_DIAGONAL * diagonal

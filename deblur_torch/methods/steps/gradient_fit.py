@@ -17,6 +17,7 @@ class GradientFit(nn.Module):
     −`whitening`, so that long edges and repeating patterns leave no streaks and echoes.
     """
 
+    capturable = True
     learnable = ("ridge", "whitening")
 
     def __init__(

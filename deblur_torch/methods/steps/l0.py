@@ -1,5 +1,7 @@
 """The l0 prior on gradients (Xu, Zheng and Jia 2013; Pan et al. 2014) as an image step."""
 
+import math
+
 import torch
 from torch import Tensor, nn
 
@@ -19,6 +21,7 @@ class L0Step(nn.Module):
     Weights scale with the image's variance, so a dim photo gets the same kernel as a bright one.
     """
 
+    capturable = True
     learnable = ("first_weight", "last_weight", "last_penalty")
 
     def __init__(
@@ -39,23 +42,25 @@ class L0Step(nn.Module):
 
     def forward(self, level: Level, state: State) -> Tensor:
         weight, penalties = self.penalties(level, state)
+        thresholds = iter(weight / penalties)
         state.on_canvas = split_gradients(
             level.wiener_system(state.kernel, level.gradient_power),
             level.padded,
-            lambda down, across, penalty: hard_threshold(down, across, weight / penalty),
+            lambda down, across, _: hard_threshold(down, across, next(thresholds)),
             penalties,
         )
         return level.canvas.crop(state.on_canvas)
 
     def penalties(self, level: Level, state: State) -> tuple[Tensor, Tensor]:
         """λ for this round, and the rising penalties of its splitting."""
-        first, last, rise = level.once(self._schedule)
-        weight = first ** (1 - state.progress) * last**state.progress
-        return weight, 2 * weight * (self.last_penalty / 2 / weight) ** rise
+        first, last, rise, top = level.once(self._schedule)
+        log_weight = torch.lerp(first, last, state.progress)
+        return log_weight.exp(), torch.lerp(log_weight + math.log(2), top, rise).exp()
 
-    def _schedule(self, level: Level) -> tuple[Tensor, Tensor, Tensor]:
-        """λ at the start and the end of the run, and the penalty's rise from 0 to 1."""
+    def _schedule(self, level: Level) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """log λ at the start and the end of the run, the penalty's rise from 0 to 1, and its last log."""
         noise, variance = (level.noise / level.contrast).clamp_min(self.least_noise), level.contrast.square()
         last = self.last_weight * (noise / 0.01) ** self.noise_exponent
         rise = torch.linspace(0, 1, self.iterations, device=last.device, dtype=last.dtype)
-        return last.clamp_min(self.first_weight) * variance, last * variance, rise.view(-1, 1, 1, 1, 1)
+        first, top = last.clamp_min(self.first_weight), torch.ones_like(last) * self.last_penalty
+        return (first * variance).log(), (last * variance).log(), rise.view(-1, 1, 1, 1, 1), top.log()

@@ -21,6 +21,8 @@ class TextStep(L0Step):
     towards the paper is `paper_weight` times that on the gradients. Light ink on a dark ground works alike.
     """
 
+    capturable = True
+
     def __init__(self, paper_weight: float, **l0: Any) -> None:
         super().__init__(**l0)
         require_above(0, paper_weight=paper_weight)
@@ -31,10 +33,11 @@ class TextStep(L0Step):
         paper, sign = level.once(_paper)
         system = level.wiener_system(state.kernel, level.gradient_power + self.paper_weight)
         latent = level.padded
-        for penalty in penalties:
-            ink = sign * (latent - paper)
-            page = torch.addcmul(paper, sign * ink, keep_above(ink, (weight / penalty).sqrt()))
-            edges = gradient_adjoint(*hard_threshold(*gradient(latent), weight / penalty))
+        thresholds = weight / penalties
+        for penalty, threshold, least_ink in zip(penalties, thresholds, thresholds.sqrt(), strict=True):
+            ink = latent - paper
+            page = torch.addcmul(paper, ink, (sign * ink.detach()).gt_(least_ink))
+            edges = gradient_adjoint(*hard_threshold(*gradient(latent), threshold))
             latent = system(penalty, edges.add_(page, alpha=self.paper_weight))
         state.on_canvas = latent
         return level.canvas.crop(latent)

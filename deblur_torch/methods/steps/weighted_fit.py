@@ -41,6 +41,7 @@ class WeightedFit(nn.Module):
     counting as that. Settings are for 1% noise: they relax for less, and smooth more for much more.
     """
 
+    capturable = True
     learnable = ("texture_exponent", "crispness", "ridge", "whitening")
 
     def __init__(
