@@ -3,14 +3,14 @@
 import sys
 from typing import TYPE_CHECKING, Any
 
-from .moved import MovedModules
+from .aliases import AliasFinder
 
 if TYPE_CHECKING:
     from .api import Result, build_method, build_nonblind, deblur, deconvolve, estimate_kernel
 
 __all__ = ["Result", "build_method", "build_nonblind", "deblur", "deconvolve", "estimate_kernel"]
 
-sys.meta_path.append(MovedModules())
+sys.meta_path.insert(0, AliasFinder())
 
 
 def __getattr__(name: str) -> Any:

@@ -1,65 +1,29 @@
-"""The Python interface: `deblur`, `estimate_kernel`, `deconvolve`, and the builders."""
+"""The Python interface: `deblur`, `estimate_kernel` and `deconvolve`."""
 
-import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Any
 from warnings import warn
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional as F
 
 from . import config
 from .arrays import Array, Picture, given_blur
 from .blur import Blur, Uniform
 from .blur.kernels import trimmed
-from .kinds import check_kinds
-from .methods import Estimate, KernelEstimator
+from .builders import DEFAULT_BLUR, DEFAULT_METHOD, DEFAULT_NONBLIND, as_module, build_method, build_nonblind
+from .methods import Estimate
 from .nonblind import Deconvolver
 from .nonblind.turned import fits_better_turned
-from .ops.colour import linear_to_srgb, srgb_to_linear
 from .ops.noise import estimate_noise
 from .ops.operator import without_autocast
 from .overlays import Overlays
 from .progress import Callback
+from .result import Result
 from .settings import require_region
+from .stages import as_encoded, as_light, clock, run_method, run_solver, wants_gradient, with_input_kept
 
-DEFAULT_METHOD = config.default_option("method")
-DEFAULT_BLUR = config.default_option("blur")
-DEFAULT_NONBLIND = config.default_option("nonblind")
-
-_PHOTO_KEYS = ("blur", "region", "focal_length")
-
-
-@dataclass(frozen=True)
-class Result:
-    """What `deblur` found. Arrays are of the input's kind; a batch gives a list for each number."""
-
-    image: Any
-    kernel: Any
-    kernels: Any = None  # (rows, columns, h, w), where the blur varies over the image
-    confidence: Any = None  # from 0 to 1: the chance that the image is clearly better than the input
-    noise: Any = None
-    matched_reference: Any = None  # the reference, warped and recoloured to match
-    match_confidence: Any = None  # (H, W), from 0 to 1
-    warnings: list[str] = field(default_factory=list)
-    timings: dict[str, float] = field(default_factory=dict)
-    blur: Any = None  # the `Blur` that was undone, which `deconvolve` takes
-
-
-def build_method(name: str = DEFAULT_METHOD, **settings: Any) -> KernelEstimator:
-    """The estimator that `method=name` gives. Keywords override its config; a dict sets a part's.
-
-    >>> build_method("l0", kernel_size=31, pyramid={"window": 256}).kernel_size
-    31
-    """
-    return _build("method", name, settings)
-
-
-def build_nonblind(name: str = DEFAULT_NONBLIND, **settings: Any) -> Deconvolver:
-    """The solver that `nonblind=name` gives. Keywords override its config."""
-    return _build("nonblind", name, settings)
+__all__ = ["Result", "build_method", "build_nonblind", "deblur", "deconvolve", "estimate", "estimate_kernel"]
 
 
 def deblur(
@@ -77,26 +41,69 @@ def deblur(
     callback: Callback | None = None,
     **settings: Any,
 ) -> Result:
-    """Estimate the blur of `image`, unless `kernel` gives it, and undo it.
+    r"""Estimate the blur of a photo, unless it is given, and undo it.
 
-    `settings` such as `kernel_size` and `seed` go to the method, and `noise` to the solver too.
-    `blur` chooses the model: "auto", "uniform" or "rotation". `region` is (x, y, width, height), the part
-    to estimate on, and `focal_length` is in mm as on 35 mm film.
-    With `linear`, sRGB values are turned into light for the work.
+    The model is :math:`y = \operatorname{clip}(K x) + n`, for a sharp image x, a blur K and noise n. Nothing is
+    assumed of the scene outside the frame.
+
+    Parameters
+    ----------
+    image : Tensor or ndarray
+        A tensor (H, W), (C, H, W) or (B, C, H, W), on whose device the work runs; or an array (H, W) or
+        (H, W, C). A second or fourth channel is alpha. Floats run from 0 to 1 and integers over their type's
+        range; data far off that scale, such as floats up to 255, is scaled for the work and back.
+    method, nonblind : str or Module
+        The estimator of the blur and the solver, by name or as `build_method` and `build_nonblind` give them.
+    reference : Tensor or ndarray, optional
+        A sharp photo of the same scene, of any size, for "auto" and "hacohen".
+    kernel : Tensor, ndarray, Blur or Estimate, optional
+        A known blur, which skips the estimation.
+    blur : {"auto", "uniform", "rotation"}, optional
+        The blur model. "auto" lets the default method choose, and leaves any other its own.
+    region : (x, y, width, height), optional
+        The part to estimate on, in pixels from the top left.
+    focal_length : float, optional
+        For rotation, in mm as on 35 mm film.
+    overlays : bool
+        Look for borders, captions and stamps, and leave them as they are. Not done with a reference, or
+        where a gradient is wanted.
+    linear : bool
+        Take the values as sRGB, and work in linear light.
+    callback : callable, optional
+        Gets the stage, the fraction done and the kernel so far.
+    **settings
+        The method's, such as `kernel_size` in pixels and `seed`. `noise` goes to the solver too.
+
+    Returns
+    -------
+    Result
+        The picture in the form of `image`, the blur, the confidence and any warnings.
+
+    Examples
+    --------
+    >>> import torch
+    >>> import deblur_torch
+    >>> from deblur_torch.evaluation.synthetic import camera_shake, sample_photo, shake
+    >>> seed = torch.Generator().manual_seed(0)
+    >>> kernel = camera_shake(9, seed)
+    >>> blurred, sharp = shake(sample_photo("astronaut")[:, 60:188, 160:288], kernel, 0.005, seed)
+    >>> result = deblur_torch.deblur(blurred, "l0", kernel_size=13)
+    >>> result.image.shape, result.kernel.shape
+    (torch.Size([3, 120, 120]), torch.Size([13, 13]))
     """
     picture = Picture.of(image)
     require_region(region)
     # Both checks read values on the host, which a training loop should not wait for.
-    inspects = not (torch.is_grad_enabled() and _wants_gradient(image, kernel))
+    inspects = not (torch.is_grad_enabled() and wants_gradient(image, kernel))
     added = (Overlays.find if overlays and inspects and reference is None else Overlays.none)(picture.pixels)
     plain, notes = added.photo(), added.notes
-    pixels, noise = _light(plain, linear), settings.get("noise")
+    pixels, noise = as_light(plain, linear), settings.get("noise")
     solver = as_module("nonblind", nonblind, {}, pixels.device)
-    started = _clock(pixels)
+    started = clock(pixels)
     if kernel is None:
         region = None if region is None else added.within(region)
         photo = {"blur": blur or DEFAULT_BLUR, "region": region, "focal_length": focal_length}
-        found = _estimate(pixels, method, reference, linear, callback, settings | photo)
+        found = run_method(pixels, method, reference, linear, callback, settings | photo)
     else:
         given = {"reference": reference, "blur": blur, "region": region}
         unused = [*(settings.keys() - config.SHARED_KEYS), *(key for key in given if given[key] is not None)]
@@ -109,8 +116,10 @@ def deblur(
         found = kernel if isinstance(kernel, Estimate) else Estimate.of(given_blur(kernel, picture))
         is_bare = isinstance(found.blur, Uniform) and found.blur.error is None
         if inspects and is_bare and fits_better_turned(pixels, trimmed(found.blur).kernel):
-            notes.append("the kernel fits this photo clearly better when turned by 180°: it is convolved")
-    estimated = _clock(pixels)
+            notes.append(
+                "the kernel fits this photo clearly better when turned by 180°: was it meant for correlation?"
+            )
+    estimated = clock(pixels)
     pixels = added.completed(pixels, found.blur)
     if isinstance(solver, Deconvolver):
         # With a guide, the confidence is the share that matched, not a doubt about the kernel.
@@ -118,19 +127,19 @@ def deblur(
             level = solver.noise_in(pixels, found.blur, noise, None if found.guide else found.confidence)
     else:
         level = estimate_noise(pixels)
-    sharp, warnings = _restore(solver, pixels, found, level, callback)
+    sharp, warnings = run_solver(solver, pixels, found, level, callback)
     guide = found.guide
-    image = added.put_back(_with_input_kept(_encoded(sharp, linear), plain, found.kept))
+    image = added.put_back(with_input_kept(as_encoded(sharp, linear), plain, found.kept))
     return Result(
         image=picture.like_input(image),
         kernel=picture.per_image(found.kernel),
         kernels=None if found.kernels is None else picture.per_image(found.kernels),
         confidence=None if found.confidence is None else picture.per_image(found.confidence).tolist(),
         noise=picture.per_image(level.flatten()).tolist(),
-        matched_reference=None if guide is None else picture.like_input(_encoded(guide.image, linear)),
+        matched_reference=None if guide is None else picture.like_input(as_encoded(guide.image, linear)),
         match_confidence=None if guide is None else picture.per_image(guide.weight[:, 0]),
         warnings=[*found.warnings, *warnings, *notes],
-        timings={"kernel": estimated - started, "image": _clock(pixels) - estimated},
+        timings={"kernel": estimated - started, "image": clock(pixels) - estimated},
         blur=found.blur,
     )
 
@@ -144,14 +153,35 @@ def estimate_kernel(
     callback: Callback | None = None,
     **settings: Any,
 ) -> Any:
-    """The kernel (h, w) that blurred `image`, or (B, h, w) for a batch. Doubts come as warnings."""
-    picture, found = (
-        Picture.of(image),
-        estimate(image, method, reference=reference, linear=linear, callback=callback, **settings),
-    )
+    """Find the one kernel, or point spread function, that blurred a photo.
+
+    Parameters
+    ----------
+    image, method, reference, linear, callback, **settings
+        As for `deblur`. The method's doubts come as Python warnings.
+
+    Returns
+    -------
+    Tensor or ndarray
+        (h, w), or (B, h, w) for a batch: odd sides, no negative value and a sum of 1. The photo is the sharp
+        image convolved with it, up to a shift that no photo reveals.
+
+    Examples
+    --------
+    >>> import torch
+    >>> import deblur_torch
+    >>> from deblur_torch.evaluation.synthetic import camera_shake, sample_photo, shake
+    >>> seed = torch.Generator().manual_seed(0)
+    >>> kernel = camera_shake(9, seed)
+    >>> blurred, sharp = shake(sample_photo("astronaut")[:, 60:188, 160:288], kernel, 0.005, seed)
+    >>> found = deblur_torch.estimate_kernel(blurred, "l0", kernel_size=13)
+    >>> found.shape, round(float(found.sum()), 3)
+    (torch.Size([13, 13]), 1.0)
+    """
+    found = estimate(image, method, reference=reference, linear=linear, callback=callback, **settings)
     for message in found.warnings:
         warn(message, stacklevel=2)
-    return picture.per_image(found.kernel)
+    return Picture.of(image).per_image(found.kernel)
 
 
 def estimate(
@@ -169,7 +199,7 @@ def estimate(
     added = (Overlays.find if inspects else Overlays.none)(pixels)
     require_region(region := settings.get("region"))
     settings["region"] = None if region is None else added.within(region)
-    return _estimate(_light(added.photo(), linear), method, reference, linear, callback, settings)
+    return run_method(as_light(added.photo(), linear), method, reference, linear, callback, settings)
 
 
 def deconvolve(
@@ -183,7 +213,39 @@ def deconvolve(
     callback: Callback | None = None,
     **settings: Any,
 ) -> Any:
-    """The sharp image, given the `kernel`, a grid of them or a `Blur`. `settings` go to the solver."""
+    """Restore an image whose blur is known. The result is differentiable in the image and the kernel.
+
+    Parameters
+    ----------
+    image, overlays, linear, callback
+        As for `deblur`.
+    kernel : Tensor, ndarray or Blur
+        (h, w), (B, h, w), or a grid (rows, columns, h, w), on any scale. The origin of a side of n values is
+        at index n // 2. A kernel that fits clearly better when turned by 180° gets a warning.
+    nonblind : str or Module
+        The solver.
+    noise : float, optional
+        The standard deviation on a scale of 0 to 1, or else it is measured. More gives a smoother result.
+    **settings
+        The solver's, such as `prior_weight`, or a `denoiser` for "pnp".
+
+    Returns
+    -------
+    Tensor or ndarray
+        In the form of `image`. Floats are not clipped.
+
+    Examples
+    --------
+    >>> import torch
+    >>> import deblur_torch
+    >>> from deblur_torch.evaluation.synthetic import camera_shake, sample_photo, shake
+    >>> seed = torch.Generator().manual_seed(0)
+    >>> kernel = camera_shake(9, seed)
+    >>> blurred, sharp = shake(sample_photo("astronaut")[:, 60:188, 160:288], kernel, 0.005, seed)
+    >>> restored = deblur_torch.deconvolve(blurred, kernel, "hyper_laplacian")
+    >>> bool((restored - sharp).std() < (blurred - sharp).std())
+    True
+    """
     if kernel is None:
         raise TypeError("the kernel must be a tensor or a NumPy array, got None: deblur estimates one")
     solver = as_module("nonblind", nonblind, settings, image.device if isinstance(image, Tensor) else "cpu")
@@ -199,89 +261,3 @@ def deconvolve(
     for message in result.warnings:
         warn(message, stacklevel=2)
     return result.image
-
-
-def _build(group: str, name: str, settings: dict[str, Any]) -> Any:
-    node = config.compose(group, name, settings)
-    check_kinds(group, node)
-    return config.build(node)
-
-
-def as_module(
-    group: str, choice: str | nn.Module, settings: dict[str, Any], device: torch.device | str
-) -> nn.Module:
-    if isinstance(choice, str):
-        return _build(group, choice, settings).to(device)
-    if not isinstance(choice, nn.Module):
-        raise TypeError(f"{group} must be a name or a built module, got {type(choice).__name__}")
-    if settings:
-        raise ValueError(
-            f"a built {group} keeps its own settings: give {', '.join(settings)} when building it"
-        )
-    return choice
-
-
-def _estimate(
-    pixels: Tensor,
-    method: str | nn.Module,
-    reference: Array | None,
-    linear: bool,
-    callback: Callback | None,
-    settings: dict[str, Any],
-) -> Estimate:
-    settings = {key: value for key, value in settings.items() if value is not None or key != "noise"}
-    photo = {key: value for key in _PHOTO_KEYS if (value := settings.pop(key, None)) is not None}
-    if isinstance(method, KernelEstimator):
-        shared = {key: settings.pop(key) for key in config.SHARED_KEYS if key in settings}
-        method = method.with_settings(**shared)
-    estimator = as_module("method", method, settings, pixels.device)
-    if not isinstance(estimator, KernelEstimator):
-        if "region" in photo:
-            raise ValueError("region needs a method that is a KernelEstimator")
-        kernel = estimator(pixels)
-        return Estimate(kernel.reshape(-1, *kernel.shape[-2:]))
-    if "blur" in photo:
-        photo["blur"] = as_module("blur", photo["blur"], {}, pixels.device)
-    estimator = estimator.with_settings(**photo)
-    other = None
-    if reference is not None:
-        other = _light(Picture.of(reference, "reference").pixels.to(pixels), linear)
-    return estimator.estimate(pixels, other, callback)
-
-
-def _restore(
-    solver: nn.Module, pixels: Tensor, found: Estimate, noise: Tensor, callback: Callback | None
-) -> tuple[Tensor, list[str]]:
-    if not isinstance(solver, Deconvolver):
-        return solver(pixels, found.kernel), []
-    if found.guide is None or solver.takes_guide:
-        return solver(pixels, trimmed(found.blur), noise, found.guide, callback), []
-    unused = "this solver did not use the matched reference: sparse and auto do"
-    return solver(pixels, trimmed(found.blur), noise, None, callback), [unused]
-
-
-def _with_input_kept(restored: Tensor, pixels: Tensor, kept: Tensor | None) -> Tensor:
-    if kept is None:
-        return restored
-    return torch.lerp(restored, pixels, F.interpolate(kept, pixels.shape[-2:], mode="bilinear").clamp(0, 1))
-
-
-def _wants_gradient(*values: object) -> bool:
-    parts = (
-        part for value in values for part in (vars(value).values() if isinstance(value, Blur) else [value])
-    )
-    return any(getattr(part, "requires_grad", False) for part in parts)
-
-
-def _light(pixels: Tensor, linear: bool) -> Tensor:
-    return srgb_to_linear(pixels) if linear else pixels
-
-
-def _encoded(pixels: Tensor, linear: bool) -> Tensor:
-    return linear_to_srgb(pixels) if linear else pixels
-
-
-def _clock(like: Tensor) -> float:
-    if like.device.type != "cpu":
-        torch.accelerator.synchronize(like.device)
-    return time.perf_counter()

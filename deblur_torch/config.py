@@ -12,7 +12,7 @@ from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
 
-from .retired import retirement_note
+from .aliases import current_key, current_word, retirement_note
 
 _PACKAGE = Path(__file__).parent
 # A wheel holds the tree inside the package; a checkout holds it beside.
@@ -96,7 +96,12 @@ def compose(group: str, name: str, overrides: Mapping[str, Any] | None = None) -
         elif key in SHARED_KEYS and (group == "method" or key in root[group]):
             root[key] = value
         else:
-            _assign(root[group], key, value, f"setting of {group}={name}")
+            _assign(
+                root[group],
+                current_key(f"{group}.{key}").partition(".")[2],
+                value,
+                f"setting of {group}={name}",
+            )
     return root[group]
 
 
@@ -115,14 +120,36 @@ def build(node: DictConfig) -> Any:
 
 
 def _upgraded(node: DictConfig) -> DictConfig:
-    """A saved config of `method=auto` from before the fitted judge gets today's verdict."""
-    if not isinstance(node.get("verdict"), DictConfig) or "recheck" not in node.verdict:
+    """A saved config, or a user's own YAML, with released keys in their places of today."""
+    if not _has_released_keys(OmegaConf.to_container(node), ""):
         return node
-    today = cast(dict[str, Any], OmegaConf.to_container(compose("method", "auto").verdict, resolve=True))
-    node = copy.deepcopy(node)
-    OmegaConf.set_struct(node, False)
-    node.verdict = today | {key: node.verdict[key] for key in ("doubt_below", "spare_sharp")}
-    return node
+    plain = _renamed(OmegaConf.to_container(node, resolve=True), "")
+    if "recheck" in (decision := plain.get("decision") or {}):  # from before the fitted judge
+        today = cast(dict[str, Any], OmegaConf.to_container(compose("method", "auto").decision, resolve=True))
+        plain["decision"] = today | {key: decision[key] for key in ("doubt_below", "spare_sharp")}
+    return OmegaConf.create(plain, flags={"allow_objects": True})
+
+
+def _has_released_keys(part: Any, parent: str) -> bool:
+    return isinstance(part, dict) and any(
+        _name_today(part, parent, key) != key or _has_released_keys(own, key) for key, own in part.items()
+    )
+
+
+def _name_today(part: dict[str, Any], parent: str, key: str) -> str:
+    target = str(part.get("_target_"))
+    if not target.startswith("deblur_torch."):
+        return key  # a user's own part keeps its words
+    return current_word("nonblind" if target.startswith("deblur_torch.nonblind.") else parent, key)
+
+
+def _renamed(part: Any, parent: str) -> Any:
+    if not isinstance(part, dict):
+        return part
+    result: dict[str, Any] = {}
+    for key in sorted(part, key=lambda key: _name_today(part, parent, key) != key):  # the user's come last
+        _merge(result, {_name_today(part, parent, key): part[key]})
+    return {key: _renamed(own, key) for key, own in result.items()}
 
 
 @cache
@@ -159,7 +186,7 @@ def _load(group: str, name: str, swaps: Mapping[str, str] | None = None) -> dict
             path, _, package = key.partition("@")
             folder = path[1:] if path.startswith("/") else f"{group}/{path}"
             part = _load(folder, chosen.get(key, option))
-            for place in reversed((package or path).split(".")):
+            for place in () if package == "_here_" else reversed((package or path).split(".")):
                 part = {place: part}
             _merge(merged, part)
     return _merge(merged, own)

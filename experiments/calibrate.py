@@ -1,4 +1,4 @@
-"""Fit the verdict's two logistic models to whole runs of the default on simulated photos, and check them.
+"""Fit the decision's two logistic models to whole runs of the default on simulated photos, and check them.
 
 python -m experiments.calibrate photos/ cases.jsonl --count 180
 
@@ -16,10 +16,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from deblur_torch import build_method, build_nonblind, deblur
+from deblur_torch import build_method, build_nonblind, config, deblur
 from deblur_torch.evaluation.alignment import psnr
 from deblur_torch.evaluation.pictures import HARM, compare
-from deblur_torch.methods.auto.verdict import CLEAR_GAIN, Signs, Verdict
+from deblur_torch.methods.auto.decision import CLEAR_GAIN, Decision, Features
 from deblur_torch.simulate import Camera, Dice, Exposure, draw_scene
 from deblur_torch.simulate.scenes import photo_part
 from deblur_torch.training.cases import laboratory_camera
@@ -28,6 +28,7 @@ from deblur_torch.training.photos import read_photos
 SIDE, LONGEST, BORDER = 336, 34, 24
 SOME_GAIN = 0.5  # dB
 RIDGE = 0.3
+UNSEEN = 10**6  # the number of the first case that no fit takes
 
 
 def run_case(photos: list[Tensor], number: int) -> dict[str, Any]:
@@ -42,45 +43,52 @@ def run_case(photos: list[Tensor], number: int) -> dict[str, Any]:
         shot = camera.shoot(
             draw_scene(photos, (SIDE + LONGEST,) * 2, dice), Exposure.draw(dice, LONGEST), dice
         )
-    method = build_method("auto", witness=None, verdict={"sharp_weights": [-99.0, 0, 0, 0, 0]})
-    with patch.object(Verdict, "signs", autospec=True, side_effect=Verdict.signs) as spy:
+    method = build_method("auto", trail_estimator=None, decision={"sharp_weights": [-99.0, 0, 0, 0, 0]})
+    with patch.object(Decision, "features", autospec=True, side_effect=Decision.features) as spy:
         result = deblur(
             shot.blurred, method, build_nonblind("wiener" if is_sharp else "auto"), blur="uniform"
         )
-    signs = [float(sign) for sign in Verdict.signs(*spy.call_args.args)]
+    features = [float(sign) for sign in Decision.features(*spy.call_args.args)]
     if is_sharp:
-        return {"signs": signs, "sharp": True, "gain": 0.0}
+        return {"features": features, "sharp": True, "gain": 0.0}
     before, after = (psnr(compare(image, shot.sharp, BORDER).error) for image in (shot.blurred, result.image))
-    return {"signs": signs, "sharp": False, "gain": after - before}
+    return {"features": features, "sharp": False, "gain": after - before}
 
 
-def logistic(signs: Tensor, outcomes: Tensor) -> Tensor:
+def logistic(features: Tensor, outcomes: Tensor) -> Tensor:
     """By Newton's method, with a little ridge on all but the constant."""
     weights, ridge = (
-        signs.new_zeros(signs.shape[1]),
-        RIDGE * F.pad(torch.eye(signs.shape[1] - 1), (1, 0, 1, 0)),
+        features.new_zeros(features.shape[1]),
+        RIDGE * F.pad(torch.eye(features.shape[1] - 1), (1, 0, 1, 0)),
     )
     for _ in range(30):
-        chances = (signs @ weights).sigmoid()
+        chances = (features @ weights).sigmoid()
         curvature = (
-            signs.T @ (signs * (chances * (1 - chances))[:, None]) + ridge + 1e-6 * torch.eye(len(weights))
+            features.T @ (features * (chances * (1 - chances))[:, None])
+            + ridge
+            + 1e-6 * torch.eye(len(weights))
         )
-        weights += torch.linalg.solve(curvature, signs.T @ (outcomes.float() - chances) - ridge @ weights)
+        weights += torch.linalg.solve(curvature, features.T @ (outcomes.float() - chances) - ridge @ weights)
     return weights
 
 
-def report(rows: list[dict[str, Any]]) -> None:
-    signs = F.pad(torch.tensor([row["signs"] for row in rows]), (1, 0), value=1.0)
+def report(rows: list[dict[str, Any]], packaged: bool) -> None:
+    features = F.pad(torch.tensor([row["features"] for row in rows]), (1, 0), value=1.0)
     sharp, gain = (torch.tensor([row[key] for row in rows]) for key in ("sharp", "gain"))
     check = torch.arange(len(rows)) % 3 == 2
     help_weights, sharp_weights = (
-        logistic(signs[~check], truth[~check]) for truth in (gain >= CLEAR_GAIN, sharp)
+        logistic(features[~check], truth[~check]) for truth in (gain >= CLEAR_GAIN, sharp)
     )
-    print(f"# a constant, then {', '.join(Signs._fields)}; from {int((~check).sum())} cases")
+    if packaged:
+        decision, check = config.compose("method", "auto").decision, torch.ones_like(check)
+        help_weights, sharp_weights = (
+            torch.tensor(list(decision[f"{key}_weights"])) for key in ("help", "sharp")
+        )
+    print(f"# a constant, then {', '.join(Features._fields)}; from {int((~check).sum())} cases")
     for name, weights in (("help_weights", help_weights), ("sharp_weights", sharp_weights)):
         print(f"{name}: {[round(weight, 2) for weight in weights.tolist()]}")
-    spared = (signs @ sharp_weights > 0) & (signs[:, 1] < CLEAR_GAIN)
-    confidence, gain = (signs @ help_weights).sigmoid() * ~spared, gain * ~spared
+    spared = (features @ sharp_weights > 0) & (features[:, 1] < CLEAR_GAIN)
+    confidence, gain = (features @ help_weights).sigmoid() * ~spared, gain * ~spared
     print("\n| confidence | held-out cases | gain 0.5 dB or more | harmed |\n| --- | ---: | ---: | ---: |")
     for low, high in ((0.0, 0.5), (0.5, 0.8), (0.8, 1.0)):
         own = gain[check & (confidence >= low) & (confidence < high + (high == 1))]
@@ -96,17 +104,18 @@ def main() -> None:
     parser.add_argument("photos", type=Path, help="a folder of sharp photos")
     parser.add_argument("cases", type=Path, help="where finished cases are kept")
     parser.add_argument("--count", type=int, default=180)
+    parser.add_argument("--check", action="store_true", help="test the packaged weights, on other cases")
     arguments = parser.parse_args()
     try:
         lines = arguments.cases.read_text().splitlines() if arguments.cases.exists() else []
         rows, photos = [json.loads(line) for line in lines], read_photos(arguments.photos, print)
         for number in range(len(rows), arguments.count):
-            rows.append(run_case(photos, number))
+            rows.append(run_case(photos, number + UNSEEN * arguments.check))
             with arguments.cases.open("a") as file:
                 print(json.dumps(rows[-1]), file=file)
     except (OSError, ValueError) as error:
         raise SystemExit(f"error: {error}") from None
-    report(rows)
+    report(rows, arguments.check)
 
 
 if __name__ == "__main__":

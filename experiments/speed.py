@@ -31,7 +31,7 @@ from deblur_torch.ops.wiener import WienerSystem
 from deblur_torch.priors.gradients import hard_threshold
 from deblur_torch.simulate import Camera, Dice, Exposure
 from deblur_torch.simulate.optics import tremor
-from deblur_torch.simulate.scenes import with_lamps
+from deblur_torch.simulate.scenes import with_lights
 from experiments.ablation import print_row
 
 METHODS = ("auto", "l0", "michaeli", "yu", "goldstein")
@@ -66,7 +66,7 @@ class Bench:
 
     def shot(self, height: int, width: int, roll: float, dimming: float) -> Tensor:
         dice, scene = Dice(0), _mosaic(height + 40, width + 40)
-        scene = scene if dimming == 1 else with_lamps(dimming * scene, dice)
+        scene = scene if dimming == 1 else with_lights(dimming * scene, dice)
         camera = Camera(gamma=2.2, shot_noise=0.01, mosaic=True, jpeg_quality=90)
         blurred = camera.shoot(scene, Exposure(tremor(dice), 20.0, roll, softness=0.4), dice).blurred
         return blurred[None].to(self.device)

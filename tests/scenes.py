@@ -6,6 +6,7 @@ import torch
 
 from deblur_torch.evaluation.synthetic import camera_shake, sample_photo, shake
 from deblur_torch.ops.colour import luminance
+from deblur_torch.ops.overlap import similarity
 
 
 @cache
@@ -40,3 +41,17 @@ def hard_images():
         "narrow": noise[:, :1, :, :16].repeat(1, 1, 6, 1),
         "out of range": 900 * noise[:, :1] - 200,
     }
+
+
+def best_blob(kernel):
+    """The highest similarity to `kernel` (h, w) of no blur or of any round Gaussian."""
+    place = torch.arange(-15.0, 16).square()
+    blobs = (-(place[:, None] + place) / (2 * torch.linspace(0.1, 8, 40).square()[:, None, None])).exp()
+    return float(similarity(blobs, kernel[None].expand(len(blobs), -1, -1)).max())
+
+
+def assert_recovers(found, kernel, least=0.8):
+    """`found` has the shape of `kernel`: more so than any blob, and than of its mirror image."""
+    found = found.reshape(1, *found.shape[-2:]).cpu().float()
+    own, mirrored = (float(similarity(found, other[None])) for other in (kernel, kernel.flip(0, 1)))
+    assert own > max(least, best_blob(kernel) + 0.02, mirrored), (own, best_blob(kernel), mirrored)

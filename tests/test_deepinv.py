@@ -5,8 +5,7 @@ import torch
 
 from deblur_torch import deconvolve
 from deblur_torch.blur import Rotation
-from deblur_torch.ops.overlap import similarity
-from tests.scenes import psnr, shaken
+from tests.scenes import assert_recovers, psnr, shaken
 
 deepinv = pytest.importorskip("deepinv")
 from deblur_torch.interop.deepinv import (  # noqa: E402
@@ -66,7 +65,7 @@ def test_other_physics_is_refused():
 def test_our_estimators_are_their_models():
     blurred, _, kernel = shaken("astronaut", 128, 9)
     found = KernelModel("l0", kernel_size=13)(blurred)
-    assert similarity(found["filters"][:, 0, 0], kernel[None]) > 0.85
+    assert_recovers(found["filters"][:, 0, 0], kernel)
     restored = BlindModel("l0", "hyper_laplacian", kernel_size=13)(blurred, None)
     physics = deepinv.physics.SpaceVaryingBlur(**found, padding="circular", mask_first=False)
     assert psnr(physics(restored)[INNER], blurred[INNER]) > 38 > psnr(restored, blurred)

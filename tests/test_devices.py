@@ -1,12 +1,16 @@
 """What can be proved about a GPU without one: no stray CPU tensor, and few waits on the host."""
 
+import subprocess
+import sys
+from pathlib import Path
+
 import pytest
 import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 from deblur_torch import build_method, build_nonblind
 from deblur_torch.evaluation.launches import LaunchCounter
-from deblur_torch.methods.auto.lamps import without_lamps
+from deblur_torch.methods.auto.highlights import without_highlights
 from deblur_torch.priors.spectrum import SpectrumModel
 from tests.scenes import shaken
 
@@ -32,7 +36,15 @@ def test_solvers_run_on_cuda_without_a_sync(name, fake_cuda):
     [
         ("l0", {"image_step.iterations": 2, "kernel_step.iterations": 2}),
         ("l0", {"image_step.iterations": 2, "kernel_step": "gradient", "kernel_step.whitening": 1.0}),
-        ("michaeli", {"kernel_step.iterations": 1, "kernel_step.non_negative_from": 2, "search": "tree"}),
+        (
+            "michaeli",
+            {
+                "kernel_step.iterations": 1,
+                "kernel_step.non_negative_from": 2,
+                "kernel_step.taps_per_side": 4,
+                "search": "tree",
+            },
+        ),
         ("yu", {"image_step.iterations": 2, "image_step.sparse.learner.atoms": 6, "search": "tree"}),
     ],
 )
@@ -45,14 +57,14 @@ def test_the_whole_loop_runs_on_cuda_without_a_sync(name, settings, fake_cuda):
 def test_auto_s_spectral_steps_run_on_cuda_without_a_sync(fake_cuda):
     with FakeTensorMode():
         grey, kernels = torch.rand(1, 1, 64, 64, device=fake_cuda), torch.rand(1, 4, 5, 5, device=fake_cuda)
-        model = SpectrumModel(without_lamps(grey, grey, 8), grey[..., :1, :1], 32, (0.04, 1.0))
+        model = SpectrumModel(without_highlights(grey, grey, 8), grey[..., :1, :1], 32, (0.04, 1.0))
         assert model.misfit(model.polish(kernels, 2, 0.3)).is_cuda and model.drowned().is_cuda
 
 
 @pytest.mark.parametrize("name", SYNC_BUDGET)
 def test_methods_make_no_tensor_on_the_default_device_and_keep_to_their_syncs(name):
     blurred, sharp, _ = shaken("astronaut", 96, 7, colour=True)
-    method = build_method(name, **({"verdict.spare_sharp": False} if name == "auto" else {}))
+    method = build_method(name, **({"decision.spare_sharp": False} if name == "auto" else {}))
     with torch.device("meta"), LaunchCounter() as counter:
         kernel = method(blurred, sharp if name == "hacohen" else None)
     assert kernel.is_cpu and kernel.shape[-1] > 1
@@ -80,7 +92,7 @@ def test_a_batch_shares_its_launches(name):
     images = torch.cat([shaken("astronaut", 48, 7, seed=seed)[0] for seed in range(4)])
     alone = launches(method, images[:1])
     assert alone <= LAUNCH_BUDGET[name]
-    assert launches(method, images) < (2 if name == "auto" else 1.5) * alone  # its verdict is for each image
+    assert launches(method, images) < (2 if name == "auto" else 1.5) * alone  # its decision is for each image
 
 
 @pytest.mark.parametrize("name", ["l0", "goldstein"])
@@ -99,3 +111,9 @@ def test_the_counter_sees_each_kind_of_sync():
     with LaunchCounter() as counter:
         values[0].item(), values.tolist(), bool(values[1]), values[values > 1]
     assert counter.syncs == 4
+
+
+def test_a_device_that_refuses_what_cuda_does_and_counts_uploads():
+    command = [sys.executable, "-m", "tests.on_simulated"]
+    done = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

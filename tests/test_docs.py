@@ -1,6 +1,7 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import csv
+import importlib
 import os
 import re
 import subprocess
@@ -13,7 +14,7 @@ from PIL import Image
 from skimage import data
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("docs/methods/*.md")])
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -64,3 +65,12 @@ def test_a_blur_model_from_outside_is_undone_and_stored(tmp_path):
     kernels = np.load(tmp_path / "again" / "a_kernels.npy")
     assert kernels[3, 4].max() > 2 * kernels[0, 0].max()
     assert len({(tmp_path / name / "a_deblurred.png").read_bytes() for name in ("first", "again")}) == 1
+
+
+@pytest.mark.parametrize(
+    "layer", ["", ".ops", ".blur", ".simulate", ".search", ".methods", ".nonblind", ".correspondence"]
+)
+def test_every_export_has_an_example(layer):
+    module = importlib.import_module(f"deblur_torch{layer}")
+    exports = {name: getattr(module, name) for name in module.__all__ if name != "Index"}  # a type alias
+    assert [name for name, export in exports.items() if "Examples\n" not in export.__doc__] == []

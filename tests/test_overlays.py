@@ -10,10 +10,9 @@ from PIL import Image, ImageDraw, ImageFont, ImageOps
 from deblur_torch import deblur, estimate_kernel
 from deblur_torch.evaluation.synthetic import PHOTOS, sample_photo
 from deblur_torch.ops.convolution import convolve
-from deblur_torch.ops.overlap import similarity
 from deblur_torch.overlays import Overlays
 from deblur_torch.simulate import Dice, text_page
-from tests.scenes import psnr, shaken
+from tests.scenes import assert_recovers, psnr, shaken
 
 BLURRED, SHARP, KERNEL = shaken("astronaut", 280, 13, colour=True)
 PLAIN = Image.fromarray((BLURRED[0] * 255).round().byte().permute(1, 2, 0).numpy())
@@ -65,7 +64,7 @@ def test_the_photo_is_restored_and_the_addition_is_not_touched(name):
 
 @pytest.mark.parametrize("name", ["screenshot", "caption"])
 def test_a_jpeg_s_additions_do_not_stop_the_estimate(name):
-    assert similarity(estimate_kernel(pixels(CASES[name][0], 90), "l0", kernel_size=17), KERNEL[None]) > 0.85
+    assert_recovers(estimate_kernel(pixels(CASES[name][0], 90), "l0", kernel_size=17), KERNEL)
 
 
 def test_a_region_counts_from_the_whole_image():

@@ -1,11 +1,11 @@
 defaults:
-  - scout@scouts.roomy: l0
-  - scout@scouts.bold: l0
-  - scout@scouts.tight: l0
-  - scout@scouts.smooth: l0
-  - scout@scouts.text: text
+  - proposer@proposers.roomy: l0
+  - proposer@proposers.bold: l0
+  - proposer@proposers.tight: l0
+  - proposer@proposers.smooth: l0
+  - proposer@proposers.text: text
   - judge: fitted
-  - /method/judge@verdict.judge: fitted
+  - /method/judge@decision.judge: fitted
   - refine@finish: spectral
   - size_finder: judged
   - /method@example: hacohen
@@ -17,9 +17,9 @@ noise: ${noise}
 seed: ${seed}
 reduced_size: 23
 finalists: 3
-lamp_margin: 20
+highlight_margin: 20
 second_above: 0.8
-scouts:
+proposers:
   roomy:
     reach: 1.2
     estimator:
@@ -36,16 +36,16 @@ scouts:
   smooth:
     estimator:
       image_step: {first_weight: 4.0e-2, last_weight: 8.0e-3}
-  disc: {_target_: deblur_torch.methods.auto.focus.DiscScout, judge: "${...verdict.judge}", ratio: 1.15}
-  trails: {_target_: deblur_torch.methods.auto.trails.TrailScout, judge: "${...verdict.judge}", count: 12}
-witness:
-  _target_: deblur_torch.methods.auto.witness.TrailWitness
+  disc: {_target_: deblur_torch.methods.auto.focus.DiscProposer, judge: "${...decision.judge}", ratio: 1.15}
+  trails: {_target_: deblur_torch.methods.auto.trails.TrailProposer, judge: "${...decision.judge}", count: 12}
+trail_estimator:
+  _target_: deblur_torch.methods.auto.trail_estimator.TrailEstimator
   count: 12
   least_agreement: 0.84
   least_explained: 0.67
 example: {fallback: null, size_finder: null}
-verdict:
-  _target_: deblur_torch.methods.auto.verdict.Verdict
+decision:
+  _target_: deblur_torch.methods.auto.decision.Decision
   doubt_below: 0.5
   spare_sharp: true
   judge: {network: {path: "${oc.select:method.judge.network.path,judge}"}}

@@ -1,7 +1,7 @@
 defaults:
   - spectrum: directional
   - retrieval: raar
-  - size_finder: scouts
+  - size_finder: spectral
   - refine: null
   - _self_
 

@@ -1,6 +1,6 @@
 defaults:
   - latent_step: wiener
-  - size_finder: scouts
+  - size_finder: spectral
   - refine: null
   - /method@fallback: l0
   - _self_
@@ -56,7 +56,7 @@ matcher:
   flow:
     _target_: deblur_torch.correspondence.flow.Flow
     spacing: 4
-    stiffness: 0.7
+    smoothness: 0.7
     iterations: 25
     least_correlation: 0.65
     full_correlation: 0.9

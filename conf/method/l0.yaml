@@ -1,7 +1,7 @@
 defaults:
   - image_step: l0
   - kernel_step: weighted
-  - size_finder: scouts
+  - size_finder: spectral
   - refine: null
   - _self_
 

@@ -1,7 +1,7 @@
 defaults:
   - image_step: recurrence
   - kernel_step: ridge
-  - size_finder: scouts
+  - size_finder: spectral
   - refine: null
   - _self_
 
@@ -12,10 +12,10 @@ seed: ${seed}
 pyramid:
   _target_: deblur_torch.methods.Pyramid
   ratio: 1.3333333333
-  coarsest_size: 5
+  coarsest_size: 6
   window: 448
   lobes: 4
-rounds: 8
+rounds: 6
 kernel_first: false
 least_tap: 0.04
 least_island: 0.03

@@ -4,7 +4,9 @@ defaults:
   - _self_
 
 pyramid:
+  coarsest_size: 5
   window: null
+rounds: 8
 least_tap: 0.0
 least_island: 0.0
 image_step:
@@ -16,6 +18,7 @@ image_step:
     stride: 1
 kernel_step:
   pixel_ridge: 8.65e-4  # 7.5² on a scale of 0 to 255, against the mean error
+  non_negative_from: 5
   exact_passes: 3
   taps_per_side: null
   iterations: 15

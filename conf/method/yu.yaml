@@ -1,7 +1,7 @@
 defaults:
   - image_step: yu
   - kernel_step: yu
-  - size_finder: scouts
+  - size_finder: spectral
   - refine: null
   - _self_
 

@@ -5,7 +5,7 @@ batch: 5      # photos, each under `rivals` kernels
 rivals: 6
 learning_rate: 3.0e-3
 validation_cases: 150
-estimator:    # a quick l0, like the scouts of method=auto
+estimator:    # a quick l0, like the proposers of method=auto
   _target_: deblur_torch.methods.CoarseToFine
   pyramid: {_target_: deblur_torch.methods.Pyramid, ratio: 1.5, coarsest_size: 5, window: null, lobes: 3}
   image_step:

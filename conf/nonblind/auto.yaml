@@ -2,7 +2,7 @@ defaults:
   - /nonblind@detail: epll
   - /nonblind@guided: sparse
   - /nonblind@learned: learned
-  - /nonblind@lamps.solver: clipped
+  - /nonblind@highlights.solver: clipped
   - _self_
 
 _target_: deblur_torch.nonblind.robust.Robust
@@ -11,10 +11,10 @@ least_noise: 0.005
 tile_size: 1536
 prior_weight: 1.0e-3
 balance: 0.025
-stiffness: 0.38
+admm_penalty: 0.38
 outlier: 3.0
 guided_share: 0.7
-lamp_tolerance: 0.005
+highlight_tolerance: 0.005
 plain_slope: 0.2
 iterations: 10
 detail:
@@ -29,8 +29,8 @@ detail:
   border_iterations: 10
 learned:
   kernel_error: 0.2   # a grid that nobody rated is seldom exact
-lamps:
-  _target_: deblur_torch.nonblind.lamps.LampsApart
+highlights:
+  _target_: deblur_torch.nonblind.highlights.Highlights
   least_light: 0.5
   shortest: 16
   solver: {iterations: 30}

@@ -20,15 +20,26 @@ _WIDEST_CELL = 192  # pixels
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Blur:
-    """The blur of a batch of images. A model is a frozen dataclass that writes `local_kernels`.
+    """The blur of a batch of images (B, C, H, W): a linear operator that every solver takes.
+
+    A model is a frozen dataclass that writes `local_kernels`. The operator, its adjoint, tiling and files follow.
 
     Attributes
     ----------
-    gamma : (B,) tensor, optional
-        The exponent of the tone curve that the camera applied after the blur. `forward` and
-        `adjoint` act on light; the learned solvers go through the curve.
-    error : (B, 1, h, w) tensor, optional
-        Over the frame, how wrong an estimate may be: 0 is exact and 1 useless. None if nobody rated it.
+    gamma : Tensor or None
+        (B,): the exponent of the tone curve that the camera applied after the blur. `forward` and `adjoint`
+        act on light; the learned solver goes through the curve.
+    error : Tensor or None
+        (B, 1, h, w) over the frame: how wrong an estimate may be, from 0 for exact to 1 for useless.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.blur import Uniform
+    >>> blur = Uniform(torch.rand(1, 3, 3))
+    >>> x, y = torch.rand(2, 1, 1, 16, 16)
+    >>> torch.allclose((blur(x) * y).sum(), (x * blur.adjoint(y)).sum())
+    True
     """
 
     gamma: Tensor | None = None

@@ -18,8 +18,17 @@ _FEW_CELLS = 16
 
 @dataclass(frozen=True, eq=False)
 class Uniform(Blur):
-    """One kernel for each image: `weights` is (B, h, w).
+    """One kernel for each image: convolution, with zeros outside the frame.
 
+    Attributes
+    ----------
+    weights : Tensor
+        (B, h, w), with the origin at (h // 2, w // 2).
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.blur import Uniform
     >>> Uniform(torch.ones(1, 3, 3) / 9)(torch.ones(1, 1, 5, 5))[0, 0, 0, :2]
     tensor([0.4444, 0.6667])
     """
@@ -53,7 +62,20 @@ class Uniform(Blur):
 
 @dataclass(frozen=True, eq=False)
 class Grid(Blur):
-    """A kernel in the middle of each cell of the frame, blended in between: (B, rows, columns, h, w)."""
+    """A kernel in the middle of each cell of the frame, blended bilinearly in between.
+
+    Attributes
+    ----------
+    weights : Tensor
+        (B, rows, columns, h, w).
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.blur import Grid
+    >>> Grid(torch.ones(1, 3, 4, 5, 5) / 25).on_grid((6, 8)).shape
+    torch.Size([1, 6, 8, 5, 5])
+    """
 
     weights: Tensor
 
@@ -96,7 +118,20 @@ class Grid(Blur):
 
 @dataclass(frozen=True, eq=False)
 class PerImage(Blur):
-    """A batch whose images each have a model of their own. Solvers take them one by one."""
+    """A batch whose images each have a model of their own. Solvers take them one by one.
+
+    Attributes
+    ----------
+    blurs : tuple of Blur
+        One for each image.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.blur import PerImage, Uniform
+    >>> PerImage((Uniform(torch.ones(1, 1, 1)), Uniform(torch.ones(1, 3, 3) / 9))).kernel.shape
+    torch.Size([2, 3, 3])
+    """
 
     blurs: tuple[Blur, ...]
 
@@ -120,9 +155,25 @@ class PerImage(Blur):
 
 
 def as_blur(kernel: Blur | Tensor) -> Blur:
-    """Where tensors come in from outside: (h, w) and (B, h, w) are kernels, and five sides a grid.
+    """Take a tensor of kernels as a `Blur`.
 
-    (B, 1, h, w), as DeepInverse lays filters out, is a kernel for each image too.
+    Parameters
+    ----------
+    kernel : Tensor or Blur
+        (h, w) and (B, h, w) are kernels, and so is (B, 1, h, w), as DeepInverse lays filters out.
+        (B, rows, columns, h, w) is a grid. Nothing is normalised.
+
+    Returns
+    -------
+    Blur
+        A `Uniform`, a `Grid`, or the blur that was given.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.blur import as_blur
+    >>> as_blur(torch.ones(2, 1, 3, 3) / 9).kernel.shape
+    torch.Size([2, 3, 3])
     """
     if isinstance(kernel, Blur):
         return kernel

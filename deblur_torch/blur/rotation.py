@@ -14,19 +14,34 @@ from .base import Blur
 
 @dataclass(frozen=True, eq=False)
 class Rotation(Blur):
-    """A weighted sum of the homographies K R K⁻¹, applied through local kernels (Hirsch et al. 2011).
+    r"""A camera that turns: :math:`y = \sum_i w_i\, x \circ (K R_i K^{-1})`, for the camera matrix K.
 
-    It is differentiable in the weights and in the rotations.
+    It is applied through local kernels, and is differentiable in the weights and in the rotations.
 
     Attributes
     ----------
-    weights : (B, n) tensor
-        The share of the exposure that was spent in each pose.
-    rotations : (n, 3) tensor
-        Rotation vectors in radians, about x (to the right), y (down) and the lens axis.
+    weights : Tensor
+        (B, n): the share of the exposure that was spent in each pose.
+    rotations : Tensor
+        (n, 3): rotation vectors in radians, about x (to the right), y (down) and the lens axis.
     focal_length : float
-        In pixels of a frame of `shape`, whose middle lies on the lens axis.
-    shape : (height, width)
+        In pixels.
+    shape : (int, int)
+        The height and width of the frame, whose middle lies on the lens axis.
+
+    References
+    ----------
+    O. Whyte, J. Sivic, A. Zisserman and J. Ponce, CVPR 2010. M. Hirsch et al., ICCV 2011.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.blur import Rotation
+    >>> roll = torch.linspace(-0.02, 0.02, 9)[:, None] * torch.tensor([0.0, 0.0, 1.0])
+    >>> blur = Rotation(torch.full((1, 9), 1 / 9), roll, focal_length=500.0, shape=(300, 400))
+    >>> peaks = blur.on_grid((3, 3))[0].amax((2, 3))
+    >>> bool(peaks[1, 1] > 0.99 > 0.5 > peaks[0, 0])  # sharp in the middle, and blurred in a corner
+    True
     """
 
     weights: Tensor

@@ -11,14 +11,14 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
+from ..aliases import current_key, retirement_note
 from ..config import options
-from ..retired import retirement_note
 
 _READ_PATHS = (
     *("input", "reference", "kernel", "task.kernels", "task.pictures"),
     *("dataset.path", "dataset.blurred", "dataset.sharp"),
 )
-_WRITTEN_PATHS = ("output", "task.cache")
+_WRITTEN_PATHS = ("output", "task.cache", "task.only")
 _FLAGS_WITH_VALUE = {
     *("--cfg", "-c", "--package", "-p", "--config-path", "-cp", "--config-name", "-cn"),
     *("--config-dir", "-cd", "--experimental-rerun"),
@@ -43,7 +43,8 @@ class Arguments:
             elif note := retirement_note(word.partition("=")[0]):
                 print(f"note: {note}", file=sys.stderr)
             elif "=" in word or word.startswith("~"):
-                overrides.append(word)
+                key, sign, value = word.partition("=")
+                overrides.append(current_key(key) + sign + value)
             else:
                 raise ValueError(
                     f"expected key=value, got {word!r}: a photo is given as input=photo.jpg,"

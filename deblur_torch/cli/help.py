@@ -10,7 +10,7 @@ _PAGE = """\
 Recover the blur kernel and the sharp image from a shaken photo.
 
   {run}                                     a demo on a sample photo
-  {run} input=photo.jpg output=out          a photo, or a folder of photos
+  {run} input=photo.jpg output=out          a photo, a folder, or a pattern in quotes
   {run} input=a.jpg reference=sharp.jpg     with a sharp photo of the scene
   {run} input=a.jpg kernel=psf.png          with a known kernel
   {run} task=benchmark                      score a method; no download

@@ -62,9 +62,9 @@ def _refuse_ignored_choices(hydra: HydraConf) -> None:
             raise ValueError(f"{group}={choices[group]} needs -m: without it the job would just run here")
     if choices["task"] == "deblur" and choices["dataset"] != "synthetic":
         raise ValueError(f"dataset={choices['dataset']} needs task=benchmark")
-    if choices["blur"] != "auto" and choices["task"] in ("report", "train"):
+    if choices["blur"] != "auto" and choices["task"] in ("report", "train", "layout"):
         raise ValueError(f"blur={choices['blur']} has no effect on task={choices['task']}")
-    if choices.get("model") and choices["task"] in ("deblur", "benchmark", "report"):
+    if choices.get("model") and choices["task"] in ("deblur", "benchmark", "report", "layout"):
         raise ValueError(f"model={choices['model']} needs task=train")
 
 

@@ -45,7 +45,7 @@ class Field:
 class Flow(nn.Module):
     """One Gauss-Newton step on a mapping with a node every `spacing` pixels.
 
-    It aligns the two images' details under a local gain and bias, while `stiffness` holds the
+    It aligns the two images' details under a local gain and bias, while `smoothness` holds the
     mapping locally affine. Confidence rises from 0 to 1 as their local correlation goes from
     `least_correlation` to `full_correlation`, and spreads `fill_reach` nodes into smooth holes:
     those with less detail than `smooth_level` times the noise.
@@ -54,7 +54,7 @@ class Flow(nn.Module):
     def __init__(
         self,
         spacing: int,
-        stiffness: float,
+        smoothness: float,
         iterations: int,
         least_correlation: float,
         full_correlation: float,
@@ -65,10 +65,10 @@ class Flow(nn.Module):
         super().__init__()
         require_count(spacing=spacing, iterations=iterations)
         require_count(0, fill_reach=fill_reach)
-        require_above(0, stiffness=stiffness, least_correlation=least_correlation)
+        require_above(0, smoothness=smoothness, least_correlation=least_correlation)
         require_above(0, most_gain=most_gain, smooth_level=smooth_level)
         require_above(least_correlation, full_correlation=full_correlation)
-        self.spacing, self.stiffness, self.iterations = spacing, stiffness, iterations
+        self.spacing, self.smoothness, self.iterations = spacing, smoothness, iterations
         self.least_correlation, self.full_correlation = least_correlation, full_correlation
         self.most_gain, self.smooth_level, self.fill_reach = (
             max(most_gain, 1 / most_gain),
@@ -112,7 +112,7 @@ class Flow(nn.Module):
         return Field(field.mapping, verified, fill_smooth(verified, smooth, self.fill_reach), gain, mismatch)
 
     def _step(self, mapping: Tensor, terms: Tensor, cell: tuple[float, float]) -> Tensor:
-        """Minimise dᵀ S d − 2 bᵀd + stiffness · |strain + ∇d|² over shifts d, in the image's pixels."""
+        """Minimise dᵀ S d − 2 bᵀd + smoothness · |strain + ∇d|² over shifts d, in the image's pixels."""
         steps = node_steps(mapping)
         steps = torch.cat([steps[:, :2] / cell[1], steps[:, 2:] / cell[0]], 1)
         typical = steps.flatten(2).median(2).values[..., None, None]
@@ -127,13 +127,13 @@ class Flow(nn.Module):
         ):
             x, y = excess.split(1, 1)
             strain = torch.cat([yy * x - xy * y, xx * y - yx * x], 1) / area
-            link = self.stiffness * (1 + strain.square().sum(1, keepdim=True) / _BREAK**2).rsqrt()
+            link = self.smoothness * (1 + strain.square().sum(1, keepdim=True) / _BREAK**2).rsqrt()
             link.narrow(dim, -1, 1).zero_()
             strains.append(link * strain * length)
             links.append(link)
         diagonal, mixed, pull = terms.split([2, 1, 2], 1)
         diagonal = diagonal + 1e-3
-        scaling = 1 / (diagonal + 2 * (links[0] + links[1]) + 1e-3 * self.stiffness)
+        scaling = 1 / (diagonal + 2 * (links[0] + links[1]) + 1e-3 * self.smoothness)
 
         def system(shift: Tensor) -> Tensor:
             down, across = gradient(shift)

@@ -50,19 +50,62 @@ class Match:
 
 @dataclass(frozen=True)
 class Correspondence:
-    """Where each pixel of an image lies in a reference."""
+    """Where each pixel of an image lies in a reference.
 
-    mapping: Tensor  # (1, H, W, 2): x and y from −1 to 1, for grid_sample with align_corners=False
-    confidence: Tensor  # (1, 1, H, W), from 0 to 1
-    colour: ColourTransform  # from the reference's colours to the image's
-    warped: Tensor  # (1, C, H, W): the reference, warped and recoloured
+    Attributes
+    ----------
+    mapping : Tensor
+        (1, H, W, 2): x and y from −1 to 1, for ``grid_sample`` with ``align_corners=False``.
+    confidence : Tensor
+        (1, 1, H, W), from 0 to 1.
+    colour : ColourTransform
+        From the reference's colours to the image's.
+    warped : Tensor
+        (1, C, H, W): the reference, warped and recoloured.
+
+    Examples
+    --------
+    >>> import deblur_torch
+    >>> from deblur_torch.evaluation.synthetic import stereo_pair
+    >>> left, right = (view[None, :, ::5, ::5] for view in stereo_pair())
+    >>> found = deblur_torch.build_method("hacohen").matcher(left, right)
+    >>> bool((found.warped - left).abs().median() < 0.03)
+    True
+    """
+
+    mapping: Tensor
+    confidence: Tensor
+    colour: ColourTransform
+    warped: Tensor
 
 
 class Matcher(nn.Module):
-    """Searches widely at about `search_size`² pixels, then refines level by level, `ratio` apart.
+    """Dense, non-rigid matching of two photos (1, C, H, W): a `Correspondence`, or None if they share little.
 
-    Levels of up to `second_size`² pixels are searched again, and refinement stops at `most_size`²
-    pixels. Photos match while the verified part is at least `least_share` of the image.
+    Parameters
+    ----------
+    patchmatch, regions, flow : Module
+        The wide search, the choice of its coherent regions, and the refinement to a fraction of a pixel.
+    search_size, second_size, most_size : int
+        Roots of pixel counts: of the first search, of the last level that is searched again, and of the
+        last that is refined.
+    ratio : float
+        Between the scales of two levels.
+    least_share : float
+        Photos match while the verified part is at least this share of the image.
+
+    References
+    ----------
+    Y. HaCohen, E. Shechtman, D. Goldman and D. Lischinski, SIGGRAPH 2011 (NRDC), in outline.
+
+    Examples
+    --------
+    >>> import deblur_torch
+    >>> from deblur_torch.evaluation.synthetic import stereo_pair
+    >>> left, right = (view[None, :, ::5, ::5] for view in stereo_pair())
+    >>> found = deblur_torch.build_method("hacohen").matcher(left, right)
+    >>> bool(found.confidence.mean() > 0.5)
+    True
     """
 
     def __init__(

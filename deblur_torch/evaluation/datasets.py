@@ -13,6 +13,7 @@ from ..config import unknown
 from ..io.kernels import read_kernel
 from ..io.outputs import list_photos
 from ..io.tables import is_number, parse_number, read_rows
+from ..ops.colour import luminance
 from ..settings import require_count, require_non_negative
 from ..simulate import Camera, Dice, Exposure, draw_scene
 from .cases import Case, Sample, check_names, read_pixels
@@ -57,6 +58,25 @@ def synthetic_cases(
     names = {f"{scene}_{path}": scene for scene in scenes for path in range(1, paths + 1)}
     kernel_size = (blur_size * 3 // 2) | 1
     return [Case(name, partial(load, scene, name), kernel_size, None) for name, scene in names.items()]
+
+
+def photo_cases(
+    path: str | None, paths: int, blur_size: int, kernel_size: int, noise: float, seed: int
+) -> list[Case]:
+    """Each sharp photo in a folder, in grey, under `paths` camera paths: Sun's recipe on other scenes."""
+    require_count(paths=paths, blur_size=blur_size)
+    require_non_negative(noise=noise)
+    if path is None or not (files := list_photos(Path(path))):
+        raise FileNotFoundError("dataset=photos needs dataset.path, a folder of sharp photos")
+
+    def load(file: Path, name: str) -> Sample:
+        generator = torch.Generator().manual_seed(zlib.crc32(f"{name} {seed}".encode()))
+        kernel = camera_shake(blur_size | 1, generator)
+        return Sample(*shake(luminance(read_pixels(file)[None])[0], kernel, noise, generator), kernel)
+
+    names = [(file, f"{file.stem}_{number}") for file in files for number in range(1, paths + 1)]
+    cases = [Case(name, partial(load, file, name), kernel_size, 2 * blur_size) for file, name in names]
+    return check_names(cases, Path(path))
 
 
 def simulated_cases(path: str | None, count: int, side: int, longest: int, seed: int) -> list[Case]:

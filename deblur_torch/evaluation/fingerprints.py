@@ -11,7 +11,16 @@ from ..io.records import file_digest
 
 SOLVER_CODE = ("ops", "blur", "solvers", "priors", "nonblind", "weights", "evaluation/alignment.py")
 _SCORING_CODE = ("evaluation/metrics.py", "evaluation/pictures.py", "evaluation/scoring.py")
-BENCHMARK_CODE = (*SOLVER_CODE, *_SCORING_CODE, "search", "correspondence", "methods", "overlays", "api.py")
+BENCHMARK_CODE = (
+    *SOLVER_CODE,
+    *_SCORING_CODE,
+    "search",
+    "correspondence",
+    "methods",
+    "overlays",
+    "api.py",
+    "stages.py",
+)
 
 _PACKAGE = Path(__file__).parents[1]
 _DIGITS = 16

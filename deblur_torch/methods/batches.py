@@ -20,7 +20,7 @@ Item = TypeVar("Item")
 _LABEL = re.compile(r"image \d+: ")
 
 
-def share(problem: Problem, start: float, stop: float) -> Problem:
+def progress_span(problem: Problem, start: float, stop: float) -> Problem:
     """The problem for a stage that takes the run's progress from `start` to `stop`."""
 
     def report(progress: Progress) -> None:
@@ -66,7 +66,7 @@ def in_groups(
     items: dict[int, Item] = {}
     for key in dict.fromkeys(keys):
         members = [index for index, own in enumerate(keys) if own == key]
-        part = share(problem, len(items) / len(keys), (len(items) + len(members)) / len(keys))
+        part = progress_span(problem, len(items) / len(keys), (len(items) + len(members)) / len(keys))
         items.update(zip(members, run(Group(key, members, part)), strict=True))
     return [items[index] for index in range(len(keys))]
 

@@ -20,29 +20,75 @@ from .pyramid import Level, Pyramid
 
 @dataclass
 class State:
-    """Where the loop stands. Steps read it, and keep what they must remember in `memory`."""
+    """Where `CoarseToFine` stands. Its steps read this.
 
-    latent: Tensor  # (B, 1, h, w), the sharp estimate on the current level
-    kernel: Tensor  # (B, s, s)
+    Attributes
+    ----------
+    latent, kernel : Tensor
+        The sharp estimate (B, 1, h, w) and the kernel (B, s, s) on the current level.
+    generator : Generator
+        On the CPU, for a step's random numbers.
+    round : int
+        On this level, from 0.
+    progress : float
+        0 in the first round of the first level, and 1 in the very last.
+    on_canvas : Tensor or None
+        `latent` with the canvas's margin, from a step that solves there.
+    memory : dict
+        For whatever a step must remember.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.methods import State
+    >>> State(torch.rand(1, 1, 32, 32), torch.ones(1, 3, 3) / 9, torch.Generator()).progress
+    0.0
+    """
+
+    latent: Tensor
+    kernel: Tensor
     generator: torch.Generator
-    round: int = 0  # on this level, from 0
-    progress: float = 0.0  # 0 in the first round of the first level, 1 in the very last
-    on_canvas: Tensor | None = None  # `latent` with the canvas's margin, from a step that solves there
+    round: int = 0
+    progress: float = 0.0
+    on_canvas: Tensor | None = None
     memory: dict[str, Any] = field(default_factory=dict)
 
 
 class CoarseToFine(KernelEstimator):
-    """Blind estimation from three parts, each of which can be swapped.
+    r"""Blind estimation by alternating minimisation on an image pyramid, from parts that can be swapped.
 
-    `image_step(level, state)` returns the new latent image and `kernel_step(level, state)` the new
-    kernel; they alternate `rounds` times on each level of the `pyramid`. An image step that starts
-    from `state.latent` sets `carries_latent = True`, and gets the coarser level's, enlarged.
-    Steps that launch the same work for every photo of one shape set `capturable = True`, and then run
-    as a CUDA graph. At the end, taps under `least_tap` of the peak and islands under `least_island`
-    of the mass go.
+    It approaches :math:`\min_{x,k} \|k * x - y\|^2 + \rho(x) + \gamma(k)`, where the steps choose the priors.
 
-    If `differentiable`, the gradient goes back through the last `gradient_rounds`, or through all if
-    that is None. Each round is computed again on the way back, so the memory is that of one.
+    Parameters
+    ----------
+    pyramid : Pyramid
+        The levels.
+    image_step, kernel_step : Module
+        Each is called with a `Level` and the `State`, and returns the new latent image (B, 1, h, w) or kernel
+        (B, s, s). An image step that sets ``carries_latent = True`` gets the coarser level's image, enlarged.
+        If both classes set ``capturable = True``, the loop runs as a CUDA graph: they must then launch the same
+        work for every photo of one shape, and keep no state of their own.
+    rounds : int
+        Alternations on each level.
+    kernel_first : bool
+        Whether a round starts with the kernel.
+    least_tap, least_island : float
+        At the end, taps under this share of the peak go, and connected parts under this share of the mass.
+    gradient_rounds : int, optional
+        If `differentiable`, the gradient goes back through the last so many rounds, or through all. Each is
+        computed again on the way back, so the memory is that of one.
+    **shared
+        Those of `KernelEstimator`.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.methods import CoarseToFine, Pyramid
+    >>> import deblur_torch
+    >>> l0, pyramid = deblur_torch.build_method("l0"), Pyramid(2**0.5, 5, None, 3)
+    >>> method = CoarseToFine(pyramid, l0.image_step, l0.kernel_step, 2, False, 0.02, 0.01, kernel_size=7)
+    >>> method(torch.rand(2, 1, 48, 48)).shape
+    torch.Size([2, 7, 7])
     """
 
     def __init__(

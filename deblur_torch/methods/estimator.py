@@ -18,7 +18,7 @@ from ..ops.noise import check_noise, noise_level
 from ..ops.operator import widened, without_autocast
 from ..progress import Callback, ignore_progress
 from ..settings import require_above, require_count, require_region
-from .batches import Group, in_groups, join, one_by_one, share, split
+from .batches import Group, in_groups, join, one_by_one, progress_span, split
 from .models import BlurChoice, OneKernel, fit_model
 from .problem import Estimate, Problem
 
@@ -28,11 +28,33 @@ _LEAST_SIDE = 16
 
 
 class KernelEstimator(nn.Module):
-    """Base of the blind methods. A subclass writes `fit`, and passes these settings up.
+    """Base of the blind methods: a module from images (B, C, H, W) to kernels (B, h, w).
 
-    `kernel_size` is an odd upper bound, "auto" to ask `size_finder`, or None for the method's
-    default. `refine`, if given, polishes the kernel that `fit` returns. If `differentiable`, gradients
-    flow through `fit`, and the `learnable` settings of its parts are parameters.
+    A subclass writes `fit`, from a `Problem` to an `Estimate`, and passes these settings up.
+
+    Parameters
+    ----------
+    kernel_size : int, "auto" or None
+        An odd upper bound in pixels; "auto" asks the `size_finder`, and None takes 51.
+    noise : float or "auto"
+        The standard deviation in each channel, on a scale of 0 to 1.
+    seed : int
+        The same one gives the same random numbers on every device.
+    size_finder, refine : Module, optional
+        They run before and after `fit`.
+    differentiable : bool
+        Let gradients through `fit`, and make parameters of its parts' `learnable` settings.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.methods import Estimate, KernelEstimator
+    >>> class Box(KernelEstimator):
+    ...     def fit(self, problem):
+    ...         size = problem.kernel_size
+    ...         return Estimate(problem.grey.new_full((len(problem.grey), size, size), size**-2))
+    >>> Box(kernel_size=5)(torch.rand(2, 3, 32, 32)).shape
+    torch.Size([2, 5, 5])
     """
 
     takes_reference = False
@@ -139,7 +161,7 @@ class KernelEstimator(nn.Module):
             return self.solve(problem)
         if self.differentiable and not isinstance(fit, OneKernel):
             raise ValueError("no gradient flows through a blur model's fit: use blur=uniform")
-        firsts = split(self.solve(share(problem, 0.0, 0.5)))
+        firsts = split(self.solve(progress_span(problem, 0.0, 0.5)))
 
         def refit(one: Group[int]) -> list[Estimate]:
             first = firsts[one.key]
@@ -149,7 +171,7 @@ class KernelEstimator(nn.Module):
                 replace(Estimate.of(blur), guide=guide, confidence=first.confidence, warnings=first.warnings)
             ]
 
-        return join(in_groups(share(problem, 0.5, 1.0), range(len(firsts)), refit), problem.image)
+        return join(in_groups(progress_span(problem, 0.5, 1.0), range(len(firsts)), refit), problem.image)
 
     def solve(self, problem: Problem) -> Estimate:
         """`fit`, between the optional search for the size and the optional refinement."""
@@ -158,9 +180,9 @@ class KernelEstimator(nn.Module):
         if self.size_finder is None:
             raise ValueError("kernel_size=auto needs a size_finder, and this method was built without one")
         with torch.no_grad():
-            sizes = self.size_finder(share(problem, 0.0, 0.3))
+            sizes = self.size_finder(progress_span(problem, 0.0, 0.3))
         estimates = in_groups(
-            share(problem, 0.3, 1.0),
+            progress_span(problem, 0.3, 1.0),
             sizes,
             lambda group: split(self._fit_and_refine(replace(group.problem(), kernel_size=group.key))),
         )
@@ -171,10 +193,10 @@ class KernelEstimator(nn.Module):
             return self.fit(problem)
         if self.takes_reference and problem.reference is not None and len(problem.image) > 1:
             return one_by_one(problem, self._fit_and_refine)  # only the pairs that do not match are refined
-        found = self.fit(share(problem, 0.0, 0.7))
+        found = self.fit(progress_span(problem, 0.0, 0.7))
         if found.guide is not None:
             return found  # its kernels and its guide lie on one grid, which a refinement would shift
-        return replace(found, model=None, kernel=self.refine(share(problem, 0.7, 1.0), found.kernel))
+        return replace(found, model=None, kernel=self.refine(progress_span(problem, 0.7, 1.0), found.kernel))
 
     def _within_region(self, image: Tensor, reference: Tensor | None) -> Tensor:
         if self.region is None:

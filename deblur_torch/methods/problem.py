@@ -12,30 +12,79 @@ from ..progress import Callback, ignore_progress
 
 @dataclass(frozen=True)
 class Problem:
-    """A batch of blurred images, ready for a method."""
+    """A batch of blurred images, ready for a method.
 
-    image: Tensor  # (B, C, H, W)
-    grey: Tensor  # (B, 1, H, W)
-    noise: Tensor  # (B, 1, 1, 1), the standard deviation in `grey`
-    kernel_size: int  # odd, and no larger than the image
-    generator: torch.Generator  # on the CPU, so that one seed serves every device
+    Attributes
+    ----------
+    image, grey : Tensor
+        (B, C, H, W) from 0 to 1, and its luminance (B, 1, H, W).
+    noise : Tensor
+        (B, 1, 1, 1): the standard deviation in `grey`.
+    kernel_size : int
+        Odd, and no larger than the image.
+    generator : Generator
+        On the CPU, so that one seed serves every device.
+    callback : callable
+        To report progress to.
+    reference, frame : Tensor or None
+        A sharp photo (B, C', H', W'); and the whole photo, where `image` is a region of it.
+    focal_length : float or None
+        In mm, as on 35 mm film.
+
+    Examples
+    --------
+    >>> import torch
+    >>> import deblur_torch
+    >>> problem = deblur_torch.build_method("l0").prepare(torch.rand(1, 3, 60, 90))
+    >>> problem.grey.shape, problem.kernel_size
+    (torch.Size([1, 1, 60, 90]), 21)
+    """
+
+    image: Tensor
+    grey: Tensor
+    noise: Tensor
+    kernel_size: int
+    generator: torch.Generator
     callback: Callback = ignore_progress
-    reference: Tensor | None = None  # (B, C', H', W')
-    frame: Tensor | None = None  # the whole photo, where `image` is a region of it
-    focal_length: float | None = None  # in mm, as on 35 mm film
+    reference: Tensor | None = None
+    frame: Tensor | None = None
+    focal_length: float | None = None
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """What a method found."""
+    """What a method found, with the batch first.
 
-    kernel: Tensor  # (B, h, w)
-    kernels: Tensor | None = None  # (B, rows, columns, h, w), where the blur varies
-    guide: Guide | None = None  # the matched reference
-    confidence: Tensor | None = None  # (B,), from 0 to 1
+    Attributes
+    ----------
+    kernel, kernels : Tensor
+        (B, h, w); and (B, rows, columns, h, w) where the blur varies, or else None.
+    guide : Guide or None
+        The matched reference.
+    confidence : Tensor or None
+        (B,), from 0 to 1.
+    warnings : tuple of str
+        For the user.
+    model : Blur or None
+        Where it says more than the kernels can.
+    kept : Tensor or None
+        (B, 1, h, w) over the frame: 1 where the input is better than any result.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.methods import Estimate
+    >>> type(Estimate(torch.ones(1, 3, 3) / 9).blur).__name__
+    'Uniform'
+    """
+
+    kernel: Tensor
+    kernels: Tensor | None = None
+    guide: Guide | None = None
+    confidence: Tensor | None = None
     warnings: tuple[str, ...] = ()
-    model: Blur | None = None  # where it says more than `kernel` and `kernels` can
-    kept: Tensor | None = None  # (B, 1, h, w): over the frame, 1 where the input is better than any result
+    model: Blur | None = None
+    kept: Tensor | None = None
 
     @classmethod
     def of(cls, blur: Blur) -> "Estimate":

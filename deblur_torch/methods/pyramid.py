@@ -27,13 +27,37 @@ _REGION_IN_WINDOWS = 3  # the coarse levels of a large photo see this many windo
 
 @dataclass(frozen=True)
 class Level:
-    """A window of the blurred image at one scale, and what the steps keep computing from it."""
+    """A window of the blurred image at one scale. It caches what steps keep computing from it.
 
-    blurred: Tensor  # (B, 1, h, w)
-    noise: Tensor  # (B, 1, 1, 1), the standard deviation in the full-size image
+    Attributes
+    ----------
+    blurred : Tensor
+        (B, 1, h, w).
+    noise : Tensor
+        (B, 1, 1, 1): the standard deviation in the full-size image.
+    kernel_size : int
+        The kernel's side at this scale.
+    step : float
+        The width of a pixel, in full-size pixels.
+    corner : Tensor
+        (B, 2): where the window starts, in full-size pixels.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.methods import Pyramid
+    >>> import deblur_torch
+    >>> problem = deblur_torch.build_method("l0", kernel_size=15).prepare(torch.rand(1, 1, 64, 64))
+    >>> level = Pyramid(2.0, 5, None, 3)(problem)[1]
+    >>> level.shape, level.step, level.padded.shape[-2:] == level.canvas.shape
+    ((32, 32), 2.0, True)
+    """
+
+    blurred: Tensor
+    noise: Tensor
     kernel_size: int
-    step: float  # the width of a pixel, in full-size pixels
-    corner: Tensor  # (B, 2), where the window starts, in full-size pixels
+    step: float
+    corner: Tensor
 
     @property
     def shape(self) -> Shape:
@@ -136,10 +160,28 @@ def scaled_size(kernel_size: int, step: float) -> int:
 
 
 class Pyramid(nn.Module):
-    """Levels a factor of `ratio` apart, from one where the kernel is `coarsest_size` wide to full size.
+    """Cut a `Problem` into a list of `Level`, coarsest first.
 
-    Each level holds the most corner-rich `window`² pixels at its scale, so coarse levels see more
-    of the photo. A `window` of None keeps all of it.
+    Parameters
+    ----------
+    ratio : float
+        Between the scales of two levels.
+    coarsest_size : int
+        The kernel's width on the first level, at most, in pixels.
+    window : int or None
+        Each level holds the most corner-rich window² pixels at its scale, so coarse levels see more of the
+        photo. None keeps all of it.
+    lobes : int
+        Of the sinc that resamples.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.methods import Pyramid
+    >>> import deblur_torch
+    >>> problem = deblur_torch.build_method("l0", kernel_size=15).prepare(torch.rand(1, 1, 64, 64))
+    >>> [level.kernel_size for level in Pyramid(2.0, 5, None, 3)(problem)]
+    [5, 7, 15]
     """
 
     def __init__(self, ratio: float, coarsest_size: int, window: int | None, lobes: int) -> None:

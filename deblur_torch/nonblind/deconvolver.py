@@ -27,23 +27,68 @@ _WORST_MISFIT = 0.025  # the noise that a kernel of no confidence counts as
 
 @dataclass(frozen=True)
 class Guide:
-    """A sharp reference, warped and recoloured to match the blurred image."""
+    """A sharp reference, warped and recoloured to match the blurred image: a prior for a solver.
 
-    image: Tensor  # (B, C, H, W)
-    weight: Tensor  # (B, 1, H, W): from 0 to 1, how far each pixel can be trusted
+    Attributes
+    ----------
+    image : Tensor
+        (B, C, H, W).
+    weight : Tensor
+        (B, 1, H, W), from 0 to 1: how far each pixel can be trusted.
+
+    References
+    ----------
+    Y. HaCohen, E. Shechtman and D. Lischinski, ICCV 2013, Eq. 5.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.nonblind import Guide
+    >>> import deblur_torch
+    >>> y, solver = torch.rand(1, 1, 24, 24), deblur_torch.build_nonblind("sparse")
+    >>> solver(y, torch.ones(3, 3) / 9, guide=Guide(y, torch.ones_like(y))).shape
+    torch.Size([1, 1, 24, 24])
+    """
+
+    image: Tensor
+    weight: Tensor
 
 
 @dataclass(frozen=True)
 class Tile:
-    """One piece of the blurred image, with what a solver needs to restore it."""
+    """One piece of the blurred image, with what a solver needs to restore it.
 
-    image: Tensor  # (B, C, h, w)
-    kernel: Tensor  # (B or 1, s, s), or a grid (B or 1, rows, columns, s, s)
-    noise: Tensor  # (B, 1, 1, 1)
+    Attributes
+    ----------
+    image : Tensor
+        (B, C, h, w).
+    kernel : Tensor
+        (B or 1, s, s), or a grid (B or 1, rows, columns, s, s).
+    noise : Tensor
+        (B, 1, 1, 1): the standard deviation.
+    guide : Guide or None
+        Cut to the tile.
+    origin, extent : (int, int)
+        Where the tile starts in the whole image, and that image's size.
+    source : Blur or None
+        What `kernel` was taken from, if that knows more.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.nonblind import Tile
+    >>> tile = Tile(torch.rand(1, 1, 20, 20), torch.ones(1, 3, 3) / 9, torch.full((1, 1, 1, 1), 0.01))
+    >>> tile.blur(tile.padded).shape[-2:] == tile.canvas.shape, int(tile.seen.sum())
+    (True, 400)
+    """
+
+    image: Tensor
+    kernel: Tensor
+    noise: Tensor
     guide: Guide | None = None
     origin: Shape = (0, 0)
-    extent: Shape | None = None  # of the whole image
-    source: Blur | None = None  # what `kernel` was taken from, if that knows more
+    extent: Shape | None = None
+    source: Blur | None = None
 
     @cached_property
     def model(self) -> Blur:
@@ -83,23 +128,41 @@ class Tile:
         )
 
     def complete(
-        self, observed: Tensor, expected: Tensor | float, stiffness: Tensor, iterations: int
+        self, observed: Tensor, expected: Tensor | float, regulariser: Tensor, iterations: int
     ) -> Tensor:
         """`observed` with the margin for which the closed-form step is the one with unknown borders.
 
-        That step leaves the share stiffness / (|K|² + stiffness) of `observed − expected` as its
+        That step leaves the share regulariser / (|K|² + regulariser) of `observed − expected` as its
         residual, where `expected` is its prior's blurred mean. The right margin leaves none outside.
         """
-        left_over = stiffness / (self.mean_blur.power + stiffness)
+        left_over = regulariser / (self.mean_blur.power + regulariser)
         return observed + margin_correction(observed - expected, 1 - self.seen, left_over, iterations)
 
 
 class Deconvolver(nn.Module):
-    """Base of the non-blind solvers. A subclass writes `restore`.
+    """Base of the non-blind solvers: a module from images (B, C, H, W) and their blur to sharp images.
 
-    Results are differentiable in the image and the kernel, and in the solver's weights after
-    `solver.requires_grad_()`. Images longer than `tile_size` go in tiles, which bounds the memory.
-    An estimated noise counts as `least_noise` at least, since real blur is never exactly the kernel's.
+    A subclass writes `restore`, from a `Tile` to the sharp image on its canvas. Results are differentiable in the
+    image and the kernel, and in the solver's weights after ``solver.requires_grad_()``.
+
+    Parameters
+    ----------
+    noise : float or "auto"
+        The standard deviation in each channel, on a scale of 0 to 1.
+    least_noise : float
+        An estimate counts as this at least, since real blur is never exactly the kernel's.
+    tile_size : int
+        Longer images go in overlapping tiles, which bounds the memory.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.nonblind import Deconvolver
+    >>> class Tikhonov(Deconvolver):
+    ...     def restore(self, tile):
+    ...         return tile.wiener_system()(100 * tile.noise**2)
+    >>> Tikhonov(noise=0.01)(torch.rand(1, 3, 40, 40), torch.ones(3, 3) / 9).shape
+    torch.Size([1, 3, 40, 40])
     """
 
     takes_grid = False  # whether `restore` takes a blur that varies; if not, it gets one cell at a time

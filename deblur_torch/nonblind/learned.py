@@ -61,11 +61,12 @@ class Learned(Deconvolver):
         gamma, channels = tile.model.gamma, tile.image.shape[1]
         # The network knows values up to white, and a float image may be on any scale.
         scale = (tile.image.detach().abs().amax((1, 2, 3), keepdim=True) / _BRIGHTEST).clamp_min(1)
+        noise = tile.noise / scale / channels**0.5
         observed = Observation(
             tile.padded / scale,
             tile.seen,
             tile.blur,
-            tile.noise / scale / channels**0.5,
+            noise,
             self._error_map(tile),
             None if gamma is None else gamma.view(-1, 1, 1, 1),
         )

@@ -6,10 +6,13 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from ..blur import Blur
-from ..ops.filters import box_mean, dilate, keep_above
+from ..ops.filters import box_mean, dilate, keep_above, opening
+from ..ops.groups import read_if_free
 from ..ops.noise import estimate_noise
+from ..ops.tone import from_light, to_light
 from ..ops.windows import CLIPPED, best_window
 from ..priors.gradients import soft_threshold
 from ..priors.spectrum import SpectrumModel, block_for
@@ -18,24 +21,25 @@ from ..settings import require_count, require_non_negative
 from ..solvers.admm import split_data_and_gradients
 from .deconvolver import Deconvolver, Guide, Tile, at_noise, learnable
 from .epll import Epll
-from .lamps import LampsApart
+from .highlights import Highlights
 from .learned import Learned
 from .ripples import calm_ripples
 from .sky import sky_floor
 
 _SPECTRUM_WINDOW = 768
+_DARK_GROUND, _WIDE_MISFIT = 0.3, 0.04
 
 
 class Robust(Deconvolver):
     """Hands a blur that was rated, or that varies, to `learned`. For any other it mends the data first.
 
-    At night, under a known tone curve, the `lamps` are restored apart.
+    At night, under a known tone curve, the `highlights` are restored apart.
 
     A total-variation pass under a robust data term predicts the blurred image. The prediction
     takes the place of what no kernel explains: pixels outside the frame, clipped lights, and
     residuals beyond `outlier` times the noise. Then `detail` restores the brightness. Colour keeps
     the first pass's result, whose stronger smoothing suits colour noise and JPEG's coarse chroma.
-    Around a light whose misfit reaches `lamp_tolerance`, the result may not overshoot the input.
+    Around a light whose misfit reaches `highlight_tolerance`, the result may not overshoot the input.
     Ripples go where the photo's slope is under `plain_slope` times the noise.
     With a guide, `guided`'s result makes up `guided_share` of the picture where the guide is trusted,
     and all of it if the blur varies.
@@ -43,7 +47,7 @@ class Robust(Deconvolver):
 
     takes_grid = True
 
-    learnable = ("prior_weight", "balance", "stiffness", "outlier", "guided_share", "lamp_tolerance")
+    learnable = ("prior_weight", "balance", "admm_penalty", "outlier", "guided_share", "highlight_tolerance")
 
     def __init__(
         self,
@@ -51,26 +55,26 @@ class Robust(Deconvolver):
         guided: Deconvolver,
         prior_weight: float,
         balance: float,
-        stiffness: float,
+        admm_penalty: float,
         outlier: float,
         guided_share: float,
-        lamp_tolerance: float,
+        highlight_tolerance: float,
         iterations: int,
         plain_slope: float = 0.0,
         learned: Learned | None = None,
-        lamps: LampsApart | None = None,
+        highlights: Highlights | None = None,
         **shared: Any,
     ) -> None:
         super().__init__(**shared)
         require_count(iterations=iterations)
-        self.prior_weight, self.balance, self.stiffness, self.outlier = learnable(
-            prior_weight=prior_weight, balance=balance, stiffness=stiffness, outlier=outlier
+        self.prior_weight, self.balance, self.admm_penalty, self.outlier = learnable(
+            prior_weight=prior_weight, balance=balance, admm_penalty=admm_penalty, outlier=outlier
         )
-        self.guided_share, self.lamp_tolerance = learnable(
-            guided_share=guided_share, lamp_tolerance=lamp_tolerance
+        self.guided_share, self.highlight_tolerance = learnable(
+            guided_share=guided_share, highlight_tolerance=highlight_tolerance
         )
         require_non_negative(plain_slope=plain_slope)
-        self.plain_slope, self.learned, self.lamps = plain_slope, learned, lamps
+        self.plain_slope, self.learned, self.highlights = plain_slope, learned, highlights
         self.detail, self.guided, self.iterations = detail, guided, iterations
 
     def measure_noise(self, image: Tensor, blur: Blur, confidence: Tensor | None) -> Tensor:
@@ -94,14 +98,14 @@ class Robust(Deconvolver):
         self, image: Tensor, blur: Blur, noise: Tensor, guide: Guide | None, callback: Callback | None
     ) -> Tensor:
         restore = partial(super().restore_whole, blur=blur, noise=noise, guide=guide, callback=callback)
-        if self.lamps is None or blur.gamma is None or guide is not None:
+        if self.highlights is None or blur.gamma is None or guide is not None:
             return restore(image)
-        return self.lamps(image, blur, noise, restore)
+        return self.highlights(image, blur, noise, restore)
 
     def restore(self, tile: Tile) -> Tensor:
         blur = tile.model
         if self.learned is not None and tile.guide is None and (blur.varies or blur.error is not None):
-            return self.learned.restore(tile)
+            return self._spare_wide_lights(tile, self.learned.restore(tile))
         if blur.varies:
             return self.guided.restore(tile)
         if tile.guide is None:
@@ -120,7 +124,7 @@ class Robust(Deconvolver):
         sharp = rough + (brightness - rough.mean(1, keepdim=True))
         if self.plain_slope:
             sharp = calm_ripples(sharp, tile.mean_blur(sharp), tile.kernel, self.plain_slope * tile.noise)
-        sharp = self._calm_lamps(tile, sharp, mended, clipped)
+        sharp = self._calm_highlights(tile, sharp, mended, clipped)
         floor, starry = sky_floor(tile.image)
         sharp = torch.lerp(sharp, torch.maximum(sharp, tile.canvas.wrap(floor)), starry)
         if tile.kernel.requires_grad or len(tile.kernel) == 1:
@@ -129,12 +133,28 @@ class Robust(Deconvolver):
         no_blur = keep_above(tile.kernel[:, None, h // 2, None, w // 2, None], 1 - 1e-6)
         return torch.lerp(sharp, tile.padded, no_blur)  # in a batch as alone
 
-    def _calm_lamps(self, tile: Tile, sharp: Tensor, mended: Tensor, clipped: Tensor) -> Tensor:
+    def _spare_wide_lights(self, tile: Tile, sharp: Tensor) -> Tensor:
+        """A wide, clipped light on a dark ground hides its shape. Keep the photo where `sharp` fails it."""
+        size, photo = max(tile.model.taps), tile.padded
+        small = F.avg_pool2d(photo.detach(), 2, ceil_mode=True).mean(1, keepdim=True)
+        lights = opening(keep_above(small, CLIPPED), 1)
+        lights = lights * keep_above(dilate(-small, 4 + size // 4), -_DARK_GROUND)
+        if not read_if_free(lights.amax(), 1):
+            return sharp
+        gamma = 1.0 if tile.model.gamma is None else tile.model.gamma.view(-1, 1, 1, 1)
+        with torch.no_grad():
+            reblurred = from_light(tile.blur(to_light(sharp, gamma)), gamma).clamp_max(1)
+            misfit = F.avg_pool2d((reblurred - photo).abs().mean(1, keepdim=True), 2, ceil_mode=True)
+            failed = (box_mean(misfit, 1 + size // 4) / _WIDE_MISFIT - 1).clamp(0, 1)
+            zone = box_mean(dilate(failed * lights, 2 + size // 3), 1 + size // 8)
+        return torch.lerp(sharp, photo, F.interpolate(zone, photo.shape[-2:], mode="bilinear"))
+
+    def _calm_highlights(self, tile: Tile, sharp: Tensor, mended: Tensor, clipped: Tensor) -> Tensor:
         """Where the kernel fails beside a clipped light, hold the result within the input's local range."""
         size = max(tile.kernel.shape[-2:])
         failed = (tile.seen * (1 - clipped) * (tile.padded - mended).abs()).amax(1, keepdim=True)
         failed = box_mean(failed, size // 4) * dilate(clipped.amax(1, keepdim=True), size // 2)
-        zone = box_mean(dilate((failed / self.lamp_tolerance).clamp_max(1), size), size // 3)
+        zone = box_mean(dilate((failed / self.highlight_tolerance).clamp_max(1), size), size // 3)
         lowest, highest = -dilate(-tile.padded, size // 6), dilate(tile.padded, size // 6)
         return torch.lerp(sharp, sharp.clamp(lowest, highest), zone)
 
@@ -148,7 +168,7 @@ class Robust(Deconvolver):
             residual = torch.addcmul(residual, clipped, residual.clamp_max(0), value=-1)
             return tile.seen * residual.clamp(-limit, limit)
 
-        share = 1 / (1 + self.stiffness.to(tile.noise))
+        share = 1 / (1 + self.admm_penalty.to(tile.noise))
         weight, balance = (
             at_noise(self.prior_weight, tile.noise, 1.5),
             at_noise(self.balance, tile.noise, 1.2),
@@ -156,7 +176,7 @@ class Robust(Deconvolver):
         rough, reblurred = split_data_and_gradients(
             tile.wiener_system(),
             lambda blurred: torch.addcmul(blurred, share, credible(blurred)),
-            partial(soft_threshold, threshold=weight / (self.stiffness * balance)),
+            partial(soft_threshold, threshold=weight / (self.admm_penalty * balance)),
             balance,
             self.iterations,
         )

@@ -76,8 +76,8 @@ class UnrolledNetwork(nn.Module):
             misfit = observed.misfit(latent)
             if seen is not None:
                 misfit = misfit * seen if index else misfit
-                stiffness = torch.addcmul(on_values, on_gradients, slopes)
-                left_over = stiffness / (observed.blur.power + stiffness)
+                regulariser = torch.addcmul(on_values, on_gradients, slopes)
+                left_over = regulariser / (observed.blur.power + regulariser)
                 misfit = misfit + margin_correction(misfit, 1 - seen, left_over, border_iterations)
             step = _fold(observed.blur.invert(misfit, on_gradients, on_values))
             folded, memory = self._kept(stage, folded + step, step, blurred, spread, memory)

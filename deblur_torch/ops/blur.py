@@ -19,7 +19,23 @@ from .operator import Operator, widened
 
 
 class UniformBlur(Operator):
-    """Circular convolution with (h, w) or (B, h, w) kernels, whose spectrum is computed once."""
+    """Circular convolution on a canvas, with the kernel's spectrum computed once for a solver's many uses.
+
+    Parameters
+    ----------
+    kernel : Tensor
+        (h, w) or (B, h, w).
+    canvas : Canvas
+        Images (B, C, H, W) must have its `shape`.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.ops import Canvas, UniformBlur
+    >>> blur = UniformBlur(torch.ones(3, 3) / 9, Canvas((8, 8), (8, 8)))
+    >>> torch.allclose(blur(torch.ones(1, 1, 8, 8)), torch.ones(1, 1, 8, 8))
+    True
+    """
 
     transfer: Tensor
     power: Tensor
@@ -44,8 +60,8 @@ class UniformBlur(Operator):
 def _wiener_filtered(
     blurred: Tensor, transfer: Tensor, passed: Tensor, on_gradients: Tensor, on_values: Tensor
 ) -> Tensor:
-    stiffness = torch.addcmul(on_values, on_gradients, gradient_power(spatial_shape(blurred), blurred))
-    return apply_filter(blurred, transfer.conj() * (passed + stiffness).reciprocal())
+    regulariser = torch.addcmul(on_values, on_gradients, gradient_power(spatial_shape(blurred), blurred))
+    return apply_filter(blurred, transfer.conj() * (passed + regulariser).reciprocal())
 
 
 def blend_weights(positions: Tensor, length: int, count: int, overlap: float = 1.0) -> Tensor:
@@ -128,10 +144,30 @@ class GridCells(nn.Module):
 
 
 class GridBlur(Operator):
-    """Blur that varies over the image: kernels of shape (B, rows, columns, h, w).
+    r"""Blur that varies over the image, :math:`y = \sum_c w_c\, (k_c * x)`, on a periodic canvas.
 
-    Each output pixel is a bilinear mix of the four nearest kernels' results, so there are no seams.
-    The grid spans the canvas's image, unless that is a tile at `origin` within a larger `extent`.
+    The weights w are bilinear between the cells' middles, so there are no seams.
+
+    Parameters
+    ----------
+    kernels : Tensor
+        (B, rows, columns, h, w).
+    canvas : Canvas
+        The grid spans its image, unless that is a tile.
+    origin, extent : (int, int)
+        For a tile, where it starts in the whole frame, and that frame's size in pixels.
+
+    References
+    ----------
+    J. Nagy and D. O'Leary, SIAM J. Sci. Comput. 19, 1998. M. Hirsch et al., ICCV 2011.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.ops import Canvas, GridBlur
+    >>> blur = GridBlur(torch.ones(1, 2, 2, 3, 3) / 9, Canvas((16, 16), (16, 16)))
+    >>> blur(torch.rand(1, 3, 16, 16)).shape
+    torch.Size([1, 3, 16, 16])
     """
 
     transfer: Tensor

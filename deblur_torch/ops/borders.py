@@ -15,7 +15,22 @@ from .operator import Operator
 
 @dataclass(frozen=True)
 class Canvas:
-    """A periodic grid of fast FFT size with an image in its middle."""
+    """A periodic grid of a fast FFT size with an image in its middle, so that Fourier solves do not ring.
+
+    Attributes
+    ----------
+    inner, shape : (int, int)
+        The height and width of the image, and of the grid.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.ops import Canvas
+    >>> image = torch.rand(1, 1, 30, 50)
+    >>> canvas = Canvas.around(image, margin=(9, 9))
+    >>> canvas.shape, torch.equal(canvas.crop(canvas.wrap(image)), image)
+    ((40, 60), True)
+    """
 
     inner: Shape
     shape: Shape
@@ -91,9 +106,19 @@ def border_window(image: Tensor, width: int) -> Tensor:
 
 
 class EdgeTaper(Operator):
-    """Fade an image's borders into its circular blur, at the pace of the kernel's autocorrelation.
+    r"""Fade an image's borders into its circular blur: :math:`w x + (1 - w)\, k \circledast x`.
 
-    Pixels a kernel's width from every border are unchanged.
+    The window w follows the kernel's autocorrelation, as in MATLAB's ``edgetaper``, so pixels a kernel's width
+    from every border are unchanged. It takes images (B, C, H, W) and a kernel (h, w) or (B, h, w).
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.ops import EdgeTaper
+    >>> image = torch.rand(1, 1, 20, 20)
+    >>> tapered = EdgeTaper()(image, torch.ones(3, 3) / 9)
+    >>> torch.allclose(tapered[..., 3:-3, 3:-3], image[..., 3:-3, 3:-3], atol=1e-6)
+    True
     """
 
     def __init__(self) -> None:

@@ -71,8 +71,21 @@ def _valid(image: Tensor, kernel: Tensor, algorithm: Algorithm) -> Tensor:
 
 
 class Convolution(Operator):
-    """y = k * x, linear in both the image and the kernel. See `convolve` for shapes and modes.
+    r"""True convolution, :math:`y_p = \sum_q k_q x_{p-q}`, which is linear in the image and in the kernel.
 
+    It takes images (B, C, H, W) and a kernel (h, w) or (B, h, w), whose origin is at (h // 2, w // 2).
+
+    Parameters
+    ----------
+    mode : {"same", "valid", "circular"}
+        Zeros outside the image; only the pixels that see nothing outside; or a periodic image.
+    algorithm : {"auto", "direct", "fft"}
+        "auto" sums directly up to 49 taps. No choice gives a negative value where the inputs have none.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.ops import Convolution
     >>> Convolution("valid")(torch.ones(1, 1, 8, 8), torch.ones(3, 3)).shape
     torch.Size([1, 1, 6, 6])
     """

@@ -36,7 +36,17 @@ def inner_gradient(image: Tensor) -> Tensor:
 
 
 class Gradient(nn.Module):
-    """(B, C, H, W) to (B, 2C, H, W): every channel's ∂y, then every channel's ∂x. Borders wrap."""
+    """Forward differences :math:`x_{p+1} - x_p` on a periodic image.
+
+    From (B, C, H, W) to (B, 2C, H, W): every channel's vertical difference, then every channel's horizontal one.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.ops import Gradient
+    >>> Gradient()(torch.tensor([[[[0.0, 1.0, 3.0]]]]))[0, 1]
+    tensor([[ 1.,  2., -3.]])
+    """
 
     def forward(self, image: Tensor) -> Tensor:
         check_images(image)

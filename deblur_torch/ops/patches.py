@@ -35,8 +35,17 @@ def select_rows(table: Tensor, indices: Tensor) -> Tensor:
 
 
 class Patches(nn.Module):
-    """(B, C, H, W) to (B, n, C·size²): the patches on a grid of `stride`, row by row.
+    """Cut images (B, C, H, W) into patches (B, n, C·size²), row by row. The adjoint sums them back.
 
+    Parameters
+    ----------
+    size, stride : int
+        A patch's side, and the distance between neighbours, in pixels. No patch reaches outside the image.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.ops import Patches
     >>> Patches(5, stride=2)(torch.ones(1, 1, 9, 9)).shape
     torch.Size([1, 9, 25])
     """

@@ -17,13 +17,21 @@ def project(for_x: Tensor, for_y: Tensor, slopes: Tensor, length: int) -> Tensor
 
 
 class Projection(Operator):
-    """Sum (B, C, H, W) along parallel lines, giving (B, C, 2n, length) for n slopes t from −1 to 1.
+    """Sum images along parallel lines: a Radon transform by shears of whole pixels.
 
-    In the first n rows, pixel (y, x) goes to bin x + round(t y), and in the others to y − round(t x),
-    a quarter turn on. Pixels and bins count from the middle ones. Up to that rounding, the spectrum
-    of a row is the image's along (ωx, ωy) = ω (1, t) or ω (−t, 1): the Fourier slice theorem.
-    The default `length` holds every pixel; a shorter one keeps the middle bins.
+    From (B, C, H, W) and n slopes t from −1 to 1, to (B, C, 2n, length). In the first n rows, pixel (y, x) goes
+    to bin x + round(t y), and in the others to y − round(t x). Pixels and bins count from the middle ones. Up
+    to that rounding, a row's spectrum is the image's along ω (1, t) or ω (−t, 1): the Fourier slice theorem.
 
+    Parameters
+    ----------
+    length : int, optional
+        The number of bins. By default they hold every pixel; fewer keep the middle.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.ops import Projection
     >>> Projection(5)(torch.ones(1, 1, 3, 3), torch.tensor([0.0, 1.0]))[0, 0, :2]
     tensor([[0., 3., 3., 3., 0.],
             [1., 2., 3., 2., 1.]])

@@ -14,17 +14,34 @@ from .operator import Operator
 
 
 class RAAR(Operator):
-    """Relaxed averaged alternating reflections (Luke 2005), as in Goldstein and Fattal's Algorithm 2.
+    r"""Phase retrieval by relaxed averaged alternating reflections: a kernel from its spectrum's magnitude p.
 
-    Each of the `steps` moves the spectrum's magnitude the share `attraction` (α) of the way to its
-    target: below 1 tolerates a target that no kernel has. β rises from `first_beta` to `last_beta`;
-    near 1 it escapes local minima, and lower it settles. Then come `reduction_steps` of Fienup's
-    error reduction, which descend to the nearest minimum; with `steps=0` they are all there is.
-    A magnitude cannot tell a kernel from its shifts or its mirror image.
+    Each step replaces the magnitude :math:`|\hat g|` by :math:`\alpha p + (1 - \alpha) |\hat g|`, and reflects
+    about the images that are non-negative and fit the frame. A magnitude cannot tell a kernel from its shifts
+    or its mirror image.
 
-    The search is chaotic, and its own derivative grows without bound. So the gradient is that of the
-    last `gradient_steps` alone, which says how the minimum that was found moves with the magnitude.
+    Parameters
+    ----------
+    steps : int
+        Of RAAR.
+    attraction : float
+        α. Below 1 it tolerates a magnitude that no kernel has.
+    first_beta, last_beta : float
+        The relaxation β rises from one to the other. Near 1 it escapes local minima, and lower it settles.
+    reduction_steps : int
+        Closing steps of Fienup's error reduction, which descend to the nearest minimum.
+    gradient_steps : int
+        The search is chaotic, so the gradient is that of the last so many steps: it says how the minimum
+        that was found moves with the magnitude.
 
+    References
+    ----------
+    D. R. Luke, Inverse Problems 21, 2005. A. Goldstein and R. Fattal, ECCV 2012, Algorithm 2.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.ops import RAAR
     >>> magnitude = torch.fft.rfft2(torch.ones(1, 1, 2, 3) / 6, s=(12, 12)).abs()
     >>> retrieve = RAAR(steps=50, attraction=0.95, first_beta=0.75, last_beta=1.0, reduction_steps=0)
     >>> retrieve(magnitude, 2 * torch.pi * torch.rand(1, 30, 12, 7), size=5).shape

@@ -56,8 +56,19 @@ def scaled_shape(shape: Shape, factor: float) -> Shape:
 
 
 class SincResample(Operator):
-    """Scale images by `factor`, with no shift and no wrap-around. More `lobes` cut off more sharply.
+    """Scale images (B, C, H, W) with a Lanczos-windowed sinc. Borders are mirrored, and nothing shifts.
 
+    Parameters
+    ----------
+    factor : float
+        The new size over the old. Below 1 the image is low-passed to the new rate.
+    lobes : int
+        More cut off more sharply, and ring more.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.ops import SincResample
     >>> SincResample(0.75)(torch.ones(1, 1, 8, 12)).shape
     torch.Size([1, 1, 6, 9])
     """

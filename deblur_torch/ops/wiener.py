@@ -13,10 +13,29 @@ from .operator import Operator
 
 
 class WienerSystem(nn.Module):
-    """argmin ‖k * x − y‖² + weight ‖L x − t‖² on a periodic grid, for many weights and targets t.
+    r"""The data step of half-quadratic splitting: :math:`\arg\min_x \|k * x - y\|^2 + \beta \|L x - t\|^2`.
 
-    `spectrum` is y's half spectrum and `prior_power` is |L|²: 1 for an image, or `gradient_power`.
-    It is `WienerSolve` with the transforms kept, as the loops of the methods and the solvers run it.
+    It is `WienerSolve` with the transforms kept, for many weights β and targets t on one periodic grid.
+
+    Parameters
+    ----------
+    spectrum : Tensor
+        The half spectrum of y on the canvas.
+    blur : UniformBlur
+        The kernel k.
+    canvas : Canvas
+        The grid.
+    prior_power : Tensor or float
+        The power spectrum of L: 1 for a target image, or that of the gradient.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.ops import Canvas, UniformBlur, WienerSystem
+    >>> y, canvas = torch.rand(1, 1, 8, 8), Canvas((8, 8), (8, 8))
+    >>> system = WienerSystem(torch.fft.rfft2(y), UniformBlur(torch.ones(1, 1), canvas), canvas, 1.0)
+    >>> torch.allclose(system(1.0, pull=3 * y), 2 * y, atol=1e-5)  # halfway between y and the target
+    True
     """
 
     def __init__(self, spectrum: Tensor, blur: UniformBlur, canvas: Canvas, prior_power: Tensor | float):
@@ -63,10 +82,22 @@ def _for_both_parts(power: Tensor) -> Tensor:
 
 
 class WienerSolve(Operator):
-    """x = argmin ‖k * x − y‖² + weight ‖∇x‖². A larger weight gives less noise and less detail.
+    r"""Deconvolve in closed form: :math:`\arg\min_x \|k * x - y\|^2 + \lambda \|\nabla x\|^2`.
 
-    With `pad`, the image is first extended smoothly so that its borders do not ring; without, it
-    is taken as periodic.
+    It takes images (B, C, H, W), a kernel (h, w) or (B, h, w), and the `weight` λ. A larger one gives less noise
+    and less detail.
+
+    Parameters
+    ----------
+    pad : bool
+        Extend the image smoothly first, so that its borders do not ring. Otherwise it is taken as periodic.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.ops import WienerSolve
+    >>> WienerSolve()(torch.rand(1, 3, 32, 32), torch.ones(3, 3) / 9, weight=0.01).shape
+    torch.Size([1, 3, 32, 32])
     """
 
     def __init__(self, pad: bool = True) -> None:

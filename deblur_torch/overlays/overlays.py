@@ -87,8 +87,8 @@ class Overlays:
         if self.letters is None:
             return photo
         canvas = Canvas.around(photo, blur.taps)
-        stiffness = _FILL_WEIGHT * gradient_power(canvas.shape, photo)
-        left_over = stiffness / (power(transfer_function(blur.kernel[:, None], canvas.shape)) + stiffness)
+        regulariser = _FILL_WEIGHT * gradient_power(canvas.shape, photo)
+        left_over = regulariser / (power(transfer_function(blur.kernel[:, None], canvas.shape)) + regulariser)
         padded = canvas.wrap(photo)
         correction = margin_correction(
             padded, canvas.embed(dilate(self.letters, 1)), left_over, _FILL_ITERATIONS

@@ -20,7 +20,7 @@ from ..ops.spots import spread
 from ..ops.windows import CLIPPED
 from .spectrum import SpectrumModel
 
-NOISE_SIGNS, PHOTO_SIGNS, KERNEL_SIGNS = 11, 20, 23
+NOISE_FEATURES, PHOTO_FEATURES, KERNEL_FEATURES = 11, 20, 23
 
 _BAND = (0.04, 0.42)  # cycles a pixel; above it, resampling and JPEG shape the spectrum
 _RINGS = ((0.02, 0.06), (0.06, 0.12), (0.12, 0.22), (0.22, 0.4))
@@ -28,8 +28,8 @@ _LAGS = 15  # pixels; the smoothing of the spectrum that whitens a photo
 _WIENER_WEIGHT = 0.02
 
 
-def noise_signs(grey: Tensor) -> tuple[Tensor, Tensor]:
-    """The white noise (B, 1), and (B, NOISE_SIGNS) traces of what JPEG and denoising hide from it.
+def noise_features(grey: Tensor) -> tuple[Tensor, Tensor]:
+    """The white noise (B, 1), and (B, NOISE_FEATURES) traces of what JPEG and denoising hide from it.
 
     They empty the highest frequencies of 8×8 blocks, but not across those blocks' edges or at half the size.
     """
@@ -44,8 +44,8 @@ def noise_signs(grey: Tensor) -> tuple[Tensor, Tensor]:
     return white, torch.cat([ratios, (white / 0.004).log()], 1)
 
 
-def signs(grey: Tensor, noise: Tensor, kernels: Tensor, block: int, floor: float) -> Tensor:
-    """(B, n, PHOTO_SIGNS + KERNEL_SIGNS), for `grey` (B, 1, H, W) under each of `kernels` (B, n, s, s).
+def features(grey: Tensor, noise: Tensor, kernels: Tensor, block: int, floor: float) -> Tensor:
+    """(B, n, PHOTO_FEATURES + KERNEL_FEATURES), for `grey` (B, 1, H, W) under each of `kernels` (B, n, s, s).
 
     `block` and `floor` are those of `SpectrumModel`.
     """
@@ -54,23 +54,26 @@ def signs(grey: Tensor, noise: Tensor, kernels: Tensor, block: int, floor: float
     kernels = reframe(kernels.flatten(0, 1), size).unflatten(0, kernels.shape[:2])
     rivals = torch.cat([delta_kernel(size, grey)[:, None], kernels], 1)
     model = SpectrumModel(grey, noise, block, _BAND)
-    measured = torch.stack([*_magnitude_signs(model, rivals, floor), *_phase_signs(grey, rivals)], -1)
+    measured = torch.stack([*_magnitude_features(model, rivals, floor), *_phase_features(grey, rivals)], -1)
     # Most of each measure is the scene's, so it counts against what no blur gets.
-    about_kernel = [measured[:, 1:] - measured[:, :1], measured[:, 1:, :1].exp(), _shape_signs(kernels)]
-    about_photo = torch.cat([_photo_signs(grey, noise, model), measured[:, 0, :1], measured[:, 0, -4:-2]], 1)
+    about_kernel = [measured[:, 1:] - measured[:, :1], measured[:, 1:, :1].exp(), _shape_features(kernels)]
+    about_photo = torch.cat(
+        [_photo_features(grey, noise, model), measured[:, 0, :1], measured[:, 0, -4:-2]], 1
+    )
     every = torch.cat([about_photo[:, None].expand(-1, kernels.shape[1], -1), *about_kernel], -1)
     return every.nan_to_num(0.0, 0.0, 0.0)
 
 
 def without_blur(found: Tensor) -> Tensor:
-    """What `signs` gives for the same photos under a kernel of a single tap."""
-    photo, zero = found[..., :PHOTO_SIGNS], torch.zeros_like(found[..., :1])
+    """What `features` gives for the same photos under a kernel of a single tap."""
+    photo, zero = found[..., :PHOTO_FEATURES], torch.zeros_like(found[..., :1])
     return torch.cat(
-        [photo, *[zero] * (KERNEL_SIGNS - 5), photo[..., -3:-2].exp(), zero + math.log(0.5), *[zero] * 3], -1
+        [photo, *[zero] * (KERNEL_FEATURES - 5), photo[..., -3:-2].exp(), zero + math.log(0.5), *[zero] * 3],
+        -1,
     )
 
 
-def _magnitude_signs(model: SpectrumModel, kernels: Tensor, floor: float) -> list[Tensor]:
+def _magnitude_features(model: SpectrumModel, kernels: Tensor, floor: float) -> list[Tensor]:
     """Whittle's misfit; the kernel's power in each ring; and how uneven the restored spectrum is there."""
     response = model.response(kernels, floor)
     restored = ((model.measured + 1e-12) / response).log()
@@ -82,7 +85,7 @@ def _magnitude_signs(model: SpectrumModel, kernels: Tensor, floor: float) -> lis
     return [(model.misfit(kernels, floor) + 1e-4).log(), *rings]
 
 
-def _phase_signs(grey: Tensor, kernels: Tensor) -> list[Tensor]:
+def _phase_features(grey: Tensor, kernels: Tensor) -> list[Tensor]:
     """How sparse the gradients are: of a Wiener result, and of the whitened photo under the phase alone.
 
     The latter has the same power under every kernel, so that no kernel wins by merely sharpening.
@@ -119,14 +122,14 @@ def _sparsity(energy: Tensor) -> list[Tensor]:
     return [-10 * term.mean((2, 3)) for term in terms]
 
 
-def _shape_signs(kernels: Tensor) -> Tensor:
+def _shape_features(kernels: Tensor) -> Tensor:
     sizes = spread(kernels) + 0.5, kernels.square().sum((2, 3)), kernels.amax((2, 3))
     # The share of the mass that lies in faint taps: haze, where a trail has little.
     faint = (kernels * (1 - keep_above(kernels, 0.15 * sizes[2][..., None, None]))).sum((2, 3))
     return torch.stack([*(size.log() for size in sizes), faint], -1)
 
 
-def _photo_signs(grey: Tensor, noise: Tensor, model: SpectrumModel) -> Tensor:
+def _photo_features(grey: Tensor, noise: Tensor, model: SpectrumModel) -> Tensor:
     """The spectrum's slope, and how quickly the strongest edges rise, by direction."""
     rings = (
         torch.cat([model.band_mean(model.measured, *ring) for ring in _RINGS], 1).flatten(1).add(1e-12).log()

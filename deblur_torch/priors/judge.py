@@ -6,13 +6,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from .evidence import KERNEL_SIGNS, NOISE_SIGNS, PHOTO_SIGNS, noise_signs, without_blur
+from .evidence import KERNEL_FEATURES, NOISE_FEATURES, PHOTO_FEATURES, noise_features, without_blur
 
-SIGNS = PHOTO_SIGNS + KERNEL_SIGNS
+FEATURES = PHOTO_FEATURES + KERNEL_FEATURES
 _FARTHEST = 5.0  # standard deviations; a sign beyond what the fit has seen counts as this far
 
 
-class Opinion(NamedTuple):
+class Prediction(NamedTuple):
     """One value for each photo and kernel."""
 
     gain: Tensor  # in dB, of a Wiener restoration over the photo
@@ -22,24 +22,28 @@ class Opinion(NamedTuple):
 
 
 class Regression(nn.Module):
-    """Two hidden layers on standardised signs."""
+    """Two hidden layers on standardised features."""
 
     mean: Tensor
     deviation: Tensor
 
-    def __init__(self, signs: int, width: int, answers: int) -> None:
+    def __init__(self, features: int, width: int, answers: int) -> None:
         super().__init__()
-        self.register_buffer("mean", torch.zeros(signs))
-        self.register_buffer("deviation", torch.ones(signs))
+        self.register_buffer("mean", torch.zeros(features))
+        self.register_buffer("deviation", torch.ones(features))
         self.layers = nn.Sequential(
-            nn.Linear(signs, width), nn.SiLU(), nn.Linear(width, width), nn.SiLU(), nn.Linear(width, answers)
+            nn.Linear(features, width),
+            nn.SiLU(),
+            nn.Linear(width, width),
+            nn.SiLU(),
+            nn.Linear(width, answers),
         )
 
     def standardise(self, samples: Tensor) -> None:
         self.mean, self.deviation = samples.mean(0), samples.std(0, correction=0) + 1e-3
 
-    def forward(self, signs: Tensor) -> Tensor:
-        return self.layers(((signs - self.mean) / self.deviation).clamp(-_FARTHEST, _FARTHEST))
+    def forward(self, features: Tensor) -> Tensor:
+        return self.layers(((features - self.mean) / self.deviation).clamp(-_FARTHEST, _FARTHEST))
 
 
 class JudgeNetwork(nn.Module):
@@ -47,19 +51,19 @@ class JudgeNetwork(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.merit = Regression(SIGNS, 96, 4)
-        self.hidden_noise = Regression(NOISE_SIGNS, 32, 1)
-        self.tone = Regression(2 * SIGNS + NOISE_SIGNS, 16, 1)
+        self.merit = Regression(FEATURES, 96, 4)
+        self.hidden_noise = Regression(NOISE_FEATURES, 32, 1)
+        self.tone = Regression(2 * FEATURES + NOISE_FEATURES, 16, 1)
 
-    def forward(self, signs: Tensor) -> Opinion:
-        """From `evidence.signs`."""
-        gain, kernel_error, loss, sharp = self.merit(signs).unbind(-1)
-        gain = gain - self.merit(without_blur(signs))[..., 0]  # so that no change gains exactly nothing
-        return Opinion(3 * gain, kernel_error.sigmoid(), 2 * loss - 7, 2 * sharp)
+    def forward(self, features: Tensor) -> Prediction:
+        """From `evidence.features`."""
+        gain, kernel_error, loss, sharp = self.merit(features).unbind(-1)
+        gain = gain - self.merit(without_blur(features))[..., 0]  # so that no change gains exactly nothing
+        return Prediction(3 * gain, kernel_error.sigmoid(), 2 * loss - 7, 2 * sharp)
 
     def noise(self, grey: Tensor) -> Tensor:
         """(B, 1, 1, 1): the white noise that would do as much harm as this photo's noise and compression."""
-        white, traces = noise_signs(grey)
+        white, traces = noise_features(grey)
         return (white * self.noise_excess(traces).exp())[..., None, None]
 
     def noise_excess(self, traces: Tensor) -> Tensor:
@@ -67,9 +71,9 @@ class JudgeNetwork(nn.Module):
 
     def tone_curve(self, as_stored: Tensor, in_light: Tensor, traces: Tensor) -> Tensor:
         """The log-odds that the blur came before a tone curve."""
-        return self.tone(tone_signs(as_stored, in_light, traces))[..., 0]
+        return self.tone(tone_features(as_stored, in_light, traces))[..., 0]
 
 
-def tone_signs(as_stored: Tensor, in_light: Tensor, traces: Tensor) -> Tensor:
-    """From the signs with and without undoing a tone curve, and from the traces of a camera's processing."""
+def tone_features(as_stored: Tensor, in_light: Tensor, traces: Tensor) -> Tensor:
+    """From the features with and without undoing a tone curve, and the traces of processing."""
     return torch.cat([as_stored, in_light - as_stored, traces.expand(len(as_stored), -1)], -1)

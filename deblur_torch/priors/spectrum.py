@@ -100,10 +100,10 @@ class SpectrumModel:
         misfits = louder.misfit(kernel[:, None].expand(-1, len(gains), -1, -1))
         return gains[(misfits * gains**_RELUCTANCE).argmin(1)]
 
-    def polish(self, kernels: Tensor, steps: int, stiffness: float) -> Tensor:
+    def polish(self, kernels: Tensor, steps: int, proximal_weight: float) -> Tensor:
         """Move kernels (B, n, s, s) towards the likeliest non-negative ones near their support.
 
-        The spectrum says nothing of phase, so a spring of `stiffness` ties each to where it started.
+        The spectrum says nothing of phase, so a term of `proximal_weight` ties each to where it started.
         """
         size, start = kernels.shape[-1], transfer_function(kernels, self.shape)
         outside, coefficients = 1 - dilate(keep_above(kernels, 0.0), 1), None
@@ -113,8 +113,8 @@ class SpectrumModel:
             expected = response * sharp + self.noise
             information = sharp / expected * self.used
             slope = self.smear(hermitian(information * (self.measured / expected - 1), self.shape)) * transfer
-            slope = slope - stiffness * information * (transfer - start)
-            curvature = information * (stiffness + 2 * response * sharp / expected)
+            slope = slope - proximal_weight * information * (transfer - start)
+            curvature = information * (proximal_weight + 2 * response * sharp / expected)
             downhill = _DAMPING * central_lags(slope, self.shape, (size, size))
             equations = KernelEquations.around(kernels, downhill, curvature, self.shape)
             # Outside the support a steep slope holds the taps at zero.

@@ -7,7 +7,21 @@ from .interface import Index, Search
 
 
 class AutoSearch(Search):
-    """`on_gpu` for CUDA tensors where FAISS has a GPU, and `elsewhere` for the rest."""
+    """Choose the back end that suits the pool's device.
+
+    Parameters
+    ----------
+    on_gpu, elsewhere : Search
+        For CUDA tensors where FAISS has a GPU, and for the rest.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.search import AutoSearch, FaissSearch, TreeSearch
+    >>> pool = torch.rand(1, 900, 25)
+    >>> AutoSearch(FaissSearch(12, 2, 2), TreeSearch(8, 128))(pool[:, :3], pool).indices.flatten()
+    tensor([0, 1, 2])
+    """
 
     def __init__(self, on_gpu: Search, elsewhere: Search) -> None:
         super().__init__()

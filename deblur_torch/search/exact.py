@@ -9,7 +9,16 @@ from .ranking import as_candidates, as_queries, smallest
 
 
 class ExactSearch(Search):
-    """Compares every query with the whole pool: the yardstick, and slow on photos."""
+    """Compare every query with the whole pool: the yardstick, and slow on photos.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.search import ExactSearch
+    >>> pool = torch.rand(1, 900, 25)
+    >>> ExactSearch()(pool[:, :3], pool).indices.flatten()
+    tensor([0, 1, 2])
+    """
 
     capturable = True
 

@@ -52,9 +52,28 @@ def _resources(device_index: int) -> Any:
 
 
 class FaissSearch(Search):
-    """Searches `probes` inverted lists on `dimensions` principal axes.
+    """Approximate search in FAISS's inverted lists: on the GPU for CUDA tensors, and otherwise on the CPU.
 
-    The best `k + shortlist` found there are then compared in full.
+    Parameters
+    ----------
+    dimensions : int
+        The number of principal axes that the lists hold.
+    probes : int
+        The lists that are searched for each query. More find nearer matches, more slowly.
+    shortlist : int
+        The best k and this many more are then compared in full.
+
+    References
+    ----------
+    J. Johnson, M. Douze and H. Jégou, IEEE Trans. Big Data 7, 2021.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.search import FaissSearch
+    >>> pool = torch.rand(1, 900, 25)
+    >>> FaissSearch(dimensions=12, probes=2, shortlist=2)(pool[:, :3], pool).indices.flatten()
+    tensor([0, 1, 2])
     """
 
     def __init__(self, dimensions: int, probes: int, shortlist: int) -> None:

@@ -10,21 +10,46 @@ from ..ops.patches import select_rows
 
 
 class Neighbours(NamedTuple):
-    """Both (B, Q, k), nearest first."""
+    """What a search found, nearest first.
 
-    distances: Tensor  # squared Euclidean
+    Attributes
+    ----------
+    distances : Tensor
+        (B, Q, k): squared Euclidean distances, which are differentiable.
+    indices : Tensor
+        (B, Q, k): places in the pool.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.search import ExactSearch
+    >>> ExactSearch()(torch.tensor([[[3.0]]]), torch.tensor([[[0.0], [1.0]]]), k=2).distances
+    tensor([[[4., 9.]]])
+    """
+
+    distances: Tensor
     indices: Tensor
 
 
 Index = Callable[[Tensor, int], Tensor]
-"""Maps queries (B, Q, D) and k to the indices (B, Q, k) of near vectors in a pool, nearest first."""
+"""Maps queries (B, Q, D) and k to the indices (B, Q, k) of near vectors in a pool, nearest first.
+
+`Search.index` makes one, and has an example.
+"""
 
 
 class Search(nn.Module):
-    """k nearest neighbours of each query in its own batch item's pool.
+    """Base of the back ends that find the k nearest neighbours of each query, by Euclidean distance.
 
+    Calling one takes queries (B, Q, D), a pool (B, P, D) and k, and gives `Neighbours`. Each item of the batch
+    has its own pool. A subclass writes `index`.
+
+    Examples
+    --------
+    >>> import torch
     >>> from deblur_torch.search import ExactSearch
-    >>> ExactSearch()(torch.tensor([[[0.9]]]), torch.tensor([[[0.0], [1.0]]])).indices
+    >>> index = ExactSearch().index(torch.tensor([[[0.0], [1.0]]]))
+    >>> index(torch.tensor([[[0.9]]]), 1)
     tensor([[[1]]])
     """
 

@@ -14,9 +14,22 @@ from .ranking import as_candidates, as_queries, smallest
 
 
 class TreeSearch(Search):
-    """Halves the pool along its `dimensions` principal axes, down to leaves of at most `leaf_size`.
+    """Approximate search in a balanced k-d tree on principal axes, in torch alone and on any device.
 
-    A query is compared in full with one leaf. Larger leaves find nearer matches, more slowly.
+    Parameters
+    ----------
+    dimensions : int
+        The number of principal axes to split along.
+    leaf_size : int
+        A query is compared in full with one leaf of at most this size. Larger ones find nearer matches.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.search import TreeSearch
+    >>> pool = torch.rand(1, 900, 25)
+    >>> TreeSearch(dimensions=8, leaf_size=128)(pool[:, :3], pool).indices.flatten()
+    tensor([0, 1, 2])
     """
 
     capturable = True

@@ -24,34 +24,72 @@ _GRID = (7, 7)  # odd, so that one cell lies in the middle
 
 @dataclass(frozen=True)
 class Shot:
-    """Images are (C, H, W), from 0 to 1."""
+    """A simulated photo and its answer.
+
+    Attributes
+    ----------
+    blurred, sharp : Tensor
+        (C, H, W) from 0 to 1: the photo, and the scene through the same tone curve with no blur or noise.
+    kernel, kernels : Tensor
+        (s, s) in the photo's middle, and (rows, columns, s, s) over the frame.
+    noise : float
+        The white noise, in the mean of the channels, that would do as much harm as all that the camera added.
+
+    Examples
+    --------
+    >>> from deblur_torch.simulate import Camera, Dice, Exposure
+    >>> dice = Dice(0)
+    >>> shot = Camera().shoot(dice.rand(3, 64, 64), Exposure.draw(dice, longest=9), dice)
+    >>> round(float(shot.kernel.sum()), 3)
+    1.0
+    """
 
     blurred: Tensor
-    sharp: Tensor  # the scene through the same tone curve, with no blur and no noise
-    kernel: Tensor  # (s, s), in the photo's middle
-    kernels: Tensor  # (rows, columns, s, s), over the frame
-    noise: float  # the white noise in the mean of the channels that would do as much harm
+    sharp: Tensor
+    kernel: Tensor
+    kernels: Tensor
+    noise: float
 
 
 @dataclass(frozen=True)
 class Camera:
     """A sensor and its processing. The defaults do nothing but round to 8 bits.
 
+    Attributes
+    ----------
+    gamma, contrast : float
+        The tone curve's exponent, 1 for a linear sensor; and the S that a maker adds to it, from 0 to 1.
+    read_noise, shot_noise : float
+        Standard deviations in light, where white is 1. The second holds at white, and follows the light's root.
+    mosaic : bool
+        A Bayer filter, and the interpolation that undoes it.
+    denoising : float
+        The share of the grain that is smoothed away.
+    sharpening, sharpening_radius : float
+        The amount of an unsharp mask, and its radius in pixels.
+    oversampling : float
+        The sensor's pixels for each of the photo's, along a side.
+    jpeg_quality : int or None
+        From 1 to 100, or no JPEG.
+
+    Examples
+    --------
+    >>> from deblur_torch.simulate import Camera, Dice, Exposure
     >>> dice = Dice(0)
     >>> shot = Camera.draw(dice).shoot(dice.rand(3, 96, 96), Exposure.draw(dice, longest=9), dice)
     >>> shot.blurred.shape == shot.sharp.shape
     True
     """
 
-    gamma: float = 1.0  # of the tone curve; 1 is a linear sensor
-    contrast: float = 0.0  # the S that a maker adds to the curve, from 0 to 1
-    read_noise: float = 0.0  # standard deviation in light, where white is 1
-    shot_noise: float = 0.0  # likewise at white; it falls with the root of the light
-    mosaic: bool = False  # a Bayer filter, and the interpolation that undoes it
-    denoising: float = 0.0  # the share of the grain that is smoothed away
-    sharpening: float = 0.0  # the amount of an unsharp mask
+    gamma: float = 1.0
+    contrast: float = 0.0
+    read_noise: float = 0.0
+    shot_noise: float = 0.0
+    mosaic: bool = False
+    denoising: float = 0.0
+    sharpening: float = 0.0
     sharpening_radius: float = 1.0
-    oversampling: float = 1.0  # the sensor's pixels for each of the photo's, along a side
+    oversampling: float = 1.0
     jpeg_quality: int | None = None
 
     @classmethod

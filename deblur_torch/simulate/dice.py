@@ -11,8 +11,16 @@ Item = TypeVar("Item")
 
 
 class Dice:
-    """The simulator's only source of randomness: the same `seed` gives the same draws.
+    """Seeded random draws: the simulator's only source of randomness.
 
+    Parameters
+    ----------
+    seed : int
+        The same seed gives the same draws. No global state is touched.
+
+    Examples
+    --------
+    >>> from deblur_torch.simulate import Dice
     >>> Dice(3).uniform(0, 1) == Dice(3).uniform(0, 1)
     True
     """

@@ -41,14 +41,33 @@ def tremor(dice: Dice) -> Tensor:
 
 @dataclass(frozen=True)
 class Exposure:
-    """The blur of one photo. Lengths are in the finished photo's pixels."""
+    """The blur of one simulated photo. Lengths are in the finished photo's pixels.
 
-    path: Tensor  # (instants, 3), as `tremor` gives it
-    trail: float = 0.0  # the longer side of the shake's trail in the photo's middle
-    roll: float = 0.0  # how far the turn about the lens axis moves a corner
-    focal_length: float = 1.0  # over the photo's longer side
-    softness: float = 0.0  # the lens's Gaussian
-    defocus: float = 0.0  # the radius of the circle of confusion
+    Attributes
+    ----------
+    path : Tensor
+        (instants, 3): the camera's turn about three axes, scaled to a sweep of 1.
+    trail, roll : float
+        The longer side of the shake's trail in the photo's middle; how far the roll moves a corner.
+    focal_length : float
+        Over the photo's longer side.
+    softness, defocus : float
+        The standard deviation of the lens's Gaussian, and the radius of the circle of confusion.
+
+    Examples
+    --------
+    >>> from deblur_torch.simulate import Dice, Exposure
+    >>> shake = Exposure(Exposure.draw(Dice(0)).path, trail=12.0, roll=6.0)
+    >>> shake.kernels((480, 640), (3, 3)).shape[:2]
+    torch.Size([3, 3])
+    """
+
+    path: Tensor
+    trail: float = 0.0
+    roll: float = 0.0
+    focal_length: float = 1.0
+    softness: float = 0.0
+    defocus: float = 0.0
 
     @classmethod
     def draw(cls, dice: Dice, longest: float = 50.0) -> "Exposure":

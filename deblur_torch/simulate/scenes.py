@@ -29,10 +29,33 @@ _GAMMA = 2.2
 def draw_scene(
     photos: Sequence[Tensor], shape: Shape, dice: Dice, text: float = 0.1, night: float = 0.1
 ) -> Tensor:
-    """(3, H, W): part of one of `photos`, or with the chance `text` a page. With `night`, lamps are lit."""
+    """Draw a scene for a `Camera` to shoot: part of a photo or a page, perhaps dimmed or lit.
+
+    Parameters
+    ----------
+    photos : sequence of Tensor
+        Sharp photos (C, H, W), from 0 to 1 or in 8 bits.
+    shape : (int, int)
+        The scene's height and width.
+    dice : Dice
+        The source of the draws.
+    text, night : float
+        The chances of a page of text, and of a dim scene with lamps.
+
+    Returns
+    -------
+    Tensor
+        (3, H, W), with values above 1 for lights that will clip.
+
+    Examples
+    --------
+    >>> from deblur_torch.simulate import Dice, draw_scene
+    >>> bool(draw_scene([Dice(0).rand(3, 80, 80)], (64, 64), Dice(1), night=1.0).max() > 1)
+    True
+    """
     scene = text_page(shape, dice) if dice.chance(text) else photo_part(dice.choice(photos), shape, dice)
     if dice.chance(night):
-        return with_lamps(scene * dice.uniform(0.2, 0.7), dice)
+        return with_lights(scene * dice.uniform(0.2, 0.7), dice)
     if dice.chance(0.3):
         return scene * dice.uniform(0.3, 1.0)
     if dice.chance(0.3):
@@ -55,7 +78,26 @@ def photo_part(photo: Tensor, shape: Shape, dice: Dice) -> Tensor:
 
 
 def text_page(shape: Shape, dice: Dice) -> Tensor:
-    """(3, H, W): lines of made-up words, 9 to 60 pixels high, a little askew under uneven light."""
+    """Render lines of made-up words, 9 to 60 pixels high, a little askew under uneven light.
+
+    Parameters
+    ----------
+    shape : (int, int)
+        The page's height and width.
+    dice : Dice
+        The source of the draws.
+
+    Returns
+    -------
+    Tensor
+        (3, H, W), from 0 to 1.
+
+    Examples
+    --------
+    >>> from deblur_torch.simulate import Dice, text_page
+    >>> text_page((48, 64), Dice(0)).shape
+    torch.Size([3, 48, 64])
+    """
     side = round(2.3 * max(shape))  # drawn at twice the size, with room to turn
     page, top = Image.new("L", (side, side)), -dice.below(20)
     pen, font = ImageDraw.Draw(page), None
@@ -83,7 +125,7 @@ def text_page(shape: Shape, dice: Dice) -> Tensor:
     return torch.lerp(paper, pigment, ink) * lighting
 
 
-def with_lamps(scene: Tensor, dice: Dice) -> Tensor:
+def with_lights(scene: Tensor, dice: Dice) -> Tensor:
     """`scene` (3, H, W) with lamps of up to 300 times white, most of them a few pixels wide."""
     height, width = scene.shape[1:]
     light, rows, columns = to_light(scene, _GAMMA), torch.arange(height)[:, None], torch.arange(width)

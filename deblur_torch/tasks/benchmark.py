@@ -26,7 +26,7 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> float | None:
         if cfg[key] is not None:
             raise ValueError(f"a benchmark takes no {key}=: give it dataset=table dataset.path=cases.csv")
     hydra = HydraConfig.get() if HydraConfig.initialized() else None
-    cases = _load_cases(cfg.dataset)
+    cases = load_cases(cfg.dataset)
     own_cases = take_shard(cases, cfg.shard, cfg.shards)
     protocols = _protocols(cfg, cases, OmegaConf.to_container(hydra.overrides.task) if hydra else [])
     scorers = _scorers(cfg, [name for name in protocols if name != PICTURE], device)
@@ -62,7 +62,7 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> float | None:
     return sum(figures) / len(figures) if figures else None
 
 
-def _load_cases(dataset: DictConfig) -> list[Case]:
+def load_cases(dataset: DictConfig) -> list[Case]:
     # Not Hydra's instantiate, which resolves twice, and so would read a path's "${" as syntax.
     settings = cast(dict[str, Any], OmegaConf.to_container(dataset, resolve=True))
     del settings["name"]

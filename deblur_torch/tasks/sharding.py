@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import TypeVar
 
-from ..interruptions import ends_the_job as ends_the_job  # a released name
 from ..settings import require_count
 
 Item = TypeVar("Item")

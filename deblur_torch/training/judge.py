@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ..methods import KernelEstimator
-from ..priors.judge import JudgeNetwork, tone_signs
+from ..priors.judge import JudgeNetwork, tone_features
 from ..settings import require_count
 from ..simulate import Dice
 from .judge_cases import JudgeCases, judge_case
@@ -37,9 +37,9 @@ class JudgeTrainee(NetworkTrainee):
         if step <= _STANDARDISED_UNTIL * self.steps:
             for network in (self.network, self.average):
                 assert isinstance(network, JudgeNetwork)
-                network.merit.standardise(seen.signs.flatten(0, 1))
+                network.merit.standardise(seen.features.flatten(0, 1))
                 network.hidden_noise.standardise(seen.traces)
-                network.tone.standardise(tone_signs(seen.signs[:, 0], seen.in_light, seen.traces))
+                network.tone.standardise(tone_features(seen.features[:, 0], seen.in_light, seen.traces))
         rows = Dice(step)
         losses = [NetworkTrainee.learn(self, photos, rows, step) for _ in range(_UPDATES)]
         return sum(losses) / _UPDATES
@@ -48,16 +48,16 @@ class JudgeTrainee(NetworkTrainee):
         assert self.seen is not None and isinstance(self.network, JudgeNetwork)
         rows = (dice.rand(_ROWS) * len(self.seen.gain)).long().to(self.device)
         cases = JudgeCases(*(field[rows] for field in self.seen))
-        opinion = self.network(cases.signs)
-        surprise = opinion.gain - cases.gain
-        tone_curve = self.network.tone_curve(cases.signs[:, 0], cases.in_light, cases.traces)
+        prediction = self.network(cases.features)
+        surprise = prediction.gain - cases.gain
+        tone_curve = self.network.tone_curve(cases.features[:, 0], cases.in_light, cases.traces)
         terms = [
-            0.5 * F.smooth_l1_loss(opinion.gain, cases.gain),
+            0.5 * F.smooth_l1_loss(prediction.gain, cases.gain),
             # The order of one photo's rivals matters more than their common level.
             F.smooth_l1_loss(surprise, surprise.mean(1, keepdim=True).expand_as(surprise), beta=0.5),
-            3 * F.smooth_l1_loss(opinion.kernel_error, cases.kernel_error, beta=0.2),
-            0.2 * F.smooth_l1_loss(opinion.loss, cases.loss[:, None].expand_as(surprise)),
-            F.binary_cross_entropy_with_logits(opinion.sharp, cases.sharp[:, None].expand_as(surprise)),
+            3 * F.smooth_l1_loss(prediction.kernel_error, cases.kernel_error, beta=0.2),
+            0.2 * F.smooth_l1_loss(prediction.loss, cases.loss[:, None].expand_as(surprise)),
+            F.binary_cross_entropy_with_logits(prediction.sharp, cases.sharp[:, None].expand_as(surprise)),
             F.binary_cross_entropy_with_logits(tone_curve, cases.tone_curve),
             F.smooth_l1_loss(self.network.noise_excess(cases.traces)[:, 0], cases.noise_excess, beta=0.1),
             _decay(self.network.merit, 1e-3) + _decay(self.network.tone, 2e-3),
@@ -68,14 +68,14 @@ class JudgeTrainee(NetworkTrainee):
     def validate(self, photos: Photos, dice: Dice) -> dict[str, float]:
         assert isinstance(self.average, JudgeNetwork)
         self.held_out = cases = self.held_out or self._simulate(photos, self.validation_cases, dice)
-        opinion = self.average(cases.signs)
+        prediction = self.average(cases.features)
         misses = {
-            "gain_error": (opinion.gain - cases.gain).abs(),
+            "gain_error": (prediction.gain - cases.gain).abs(),
             "regret": cases.gain.amax(1, keepdim=True)
-            - cases.gain.gather(1, opinion.gain.argmax(1, keepdim=True)),
-            "kernel_error": (opinion.kernel_error - cases.kernel_error).abs(),
-            "sharp_misses": (opinion.sharp[:, 1] > 0) != cases.sharp,
-            "tone_misses": (self.average.tone_curve(cases.signs[:, 0], cases.in_light, cases.traces) > 0)
+            - cases.gain.gather(1, prediction.gain.argmax(1, keepdim=True)),
+            "kernel_error": (prediction.kernel_error - cases.kernel_error).abs(),
+            "sharp_misses": (prediction.sharp[:, 1] > 0) != cases.sharp,
+            "tone_misses": (self.average.tone_curve(cases.features[:, 0], cases.in_light, cases.traces) > 0)
             != cases.tone_curve,
             "noise_error": (self.average.noise_excess(cases.traces)[:, 0] - cases.noise_excess).abs(),
         }

@@ -1,4 +1,4 @@
-"""Simulated photos, each under several kernels of known merit, boiled down to the judge's signs."""
+"""Simulated photos, each under several kernels of known merit, boiled down to the judge's features."""
 
 import math
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from ..ops.colour import luminance
 from ..ops.kernels import prune, reframe
 from ..ops.spots import disc_kernel, spread
 from ..ops.tone import lightness
-from ..priors.evidence import noise_signs, signs
+from ..priors.evidence import features, noise_features
 from ..simulate import Camera, Dice, Exposure, Shot, draw_scene
 from ..simulate.camera import blur_light
 from ..simulate.mistakes import aligned
@@ -38,10 +38,10 @@ _SHARP = 0.9  # pixels of `spread`: a good lens in focus
 class JudgeCases(NamedTuple):
     """A row for each photo; some fields have a column for each of its rival kernels."""
 
-    signs: Tensor
+    features: Tensor
     gain: Tensor
     kernel_error: Tensor
-    in_light: Tensor  # the first rival's signs, in linear light
+    in_light: Tensor  # the first rival's features, in linear light
     traces: Tensor  # of hidden noise
     noise_excess: Tensor
     loss: Tensor
@@ -77,7 +77,7 @@ def judge_case(photos: Photos, estimator: KernelEstimator, rivals: int, dice: Di
     judged = _without_clipping(shot, dice) if scene.max() > _LAMP else shot
     before, after = _errors(judged, common_frame([kernel[None] for kernel in moved]))
     cut = [0, 0] if dice.chance(0.75) else [dice.below(8), dice.below(8)]  # cropping moves JPEG's grid
-    white, traces = noise_signs(shot.blurred.roll(cut, (1, 2)).mean(0)[None, None])
+    white, traces = noise_features(shot.blurred.roll(cut, (1, 2)).mean(0)[None, None])
     facts = [
         math.log(max(shot.noise, 1e-3) / float(white)),
         math.log(before),
@@ -85,10 +85,10 @@ def judge_case(photos: Photos, estimator: KernelEstimator, rivals: int, dice: Di
         camera.gamma > 1,
     ]
     return JudgeCases(
-        signs(grey, noise, kernels[None], _BLOCK, _FLOOR),
+        features(grey, noise, kernels[None], _BLOCK, _FLOOR),
         (10 * (before / after).log10()).clamp(*_GAINS)[None],
         torch.tensor([errors]),
-        signs(lightness(window), noise, kernels[None, :1], _BLOCK, _FLOOR)[:, 0],
+        features(lightness(window), noise, kernels[None, :1], _BLOCK, _FLOOR)[:, 0],
         traces,
         *torch.tensor(facts)[:, None],
     )

@@ -9,7 +9,9 @@ from deblur_torch.blur import Grid, PerImage, Rotation, Uniform
 from deblur_torch.io.blurs import read_blur, write_blur
 from deblur_torch.io.kernels import write_kernel
 from deblur_torch.ops.borders import Canvas
+from deblur_torch.ops.convolution import convolve
 from deblur_torch.ops.fourier import power, transfer_function
+from deblur_torch.simulate.camera import blur_light
 from tests.scenes import psnr, shaken
 
 pytestmark = pytest.mark.on_host
@@ -143,3 +145,14 @@ def test_a_bad_blur_file_names_its_fault(change, cause, tmp_path):
     np.savez(tmp_path / "bad.npz", **{**np.load(tmp_path / "blur.npz"), **change})
     with pytest.raises(ValueError, match=cause):
         read_blur(tmp_path / "bad.npz")
+
+
+def test_a_blur_of_light_never_dips_below_zero():
+    stars, kernel = (
+        torch.zeros(1, 1, 64, 64),
+        torch.rand(1, 11, 11, generator=torch.Generator().manual_seed(0)),
+    )
+    stars[..., 20, 30] = 1e3
+    for blurred in (Uniform(kernel)(stars), convolve(stars, kernel), blur_light(stars[0], kernel[None])):
+        assert blurred.min() == 0 and torch.poisson(blurred).isfinite().all()
+    assert Uniform(kernel)(-stars).min() < -100

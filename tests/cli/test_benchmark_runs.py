@@ -11,8 +11,9 @@ from hydra import compose, initialize_config_dir
 
 from deblur_torch import config
 from deblur_torch.evaluation import manifest
-from deblur_torch.evaluation.datasets import synthetic_cases
+from deblur_torch.evaluation.datasets import synthetic_cases, table_cases
 from deblur_torch.io.images import write_image
+from deblur_torch.io.kernels import write_kernel
 from deblur_torch.tasks import benchmark
 
 TWO = "dataset.scenes=[astronaut,camera]"
@@ -155,3 +156,42 @@ def test_a_report_merges_shards_and_compares_a_sweep(command):
     assert "1 of 2 cases are not in" in command("task=report", "input=sweep/2")
     assert "psnr_sparse" in command.error("task=report", "input=sweep", "task.metric=psnr")
     assert "overwrite" in command.error("task=report", "input=sweep", "output=whole")
+
+
+def test_batches_change_no_figure(command):
+    for size in (1, 3):
+        command(
+            *command.tiny,
+            "dataset.scenes=[camera]",
+            "dataset.paths=3",
+            f"task.batch_size={size}",
+            f"output={size}",
+        )
+    assert command.ratios("3") == pytest.approx(command.ratios("1"), rel=0.02)
+
+
+def test_kernels_are_found_under_our_own_names_and_pictures_are_not_taken_for_them(command):
+    words = (*command.tiny, "dataset.scenes=[camera]", "dataset.paths=1")
+    (sample,) = (case.load() for case in synthetic_cases(["camera"], 1, 7, 0.01, 72, 0))
+    write_image("theirs/camera_1.png", sample.blurred)
+    assert "task.pictures" in command.error(*words, "task.kernels=theirs", "output=first")
+    write_kernel("theirs/camera_1_kernel.png", sample.kernel)
+    command(*words, "task.kernels=theirs", "output=second")
+    assert command.ratios("second")["camera_1"] == pytest.approx(1, abs=0.01)
+
+
+def test_a_set_that_is_laid_out_scores_as_it_did(command):
+    scenes = ("dataset.crop=72", "dataset.blur_size=7", "dataset.scenes=[camera,coffee]")
+    command("task=layout", *scenes, "task.only=^c.*_[12]$", "output=data")
+    assert "new or empty" in command.error("task=layout", "output=data")
+    assert [case.name for case in table_cases("data/quick.csv")] == ["camera_1", "coffee_1"]
+    command(*command.tiny, scenes[2], "output=first")
+    command(
+        "task=benchmark",
+        "method=l0",
+        "method.rounds=2",
+        "dataset=table",
+        "dataset.path=data",
+        "output=second",
+    )
+    assert command.ratios("second") == pytest.approx(command.ratios("first"), rel=0.05)

@@ -22,7 +22,7 @@ from deblur_torch import config
         ("method/kernel_step=gradient", "the chosen method has no kernel_step"),
         ("method=", "chooses nothing: expected one of auto,"),
         ("nonblind=null", "chooses nothing: expected one of auto,"),
-        ("method.verdict.spare_sharp=no", "method.verdict.spare_sharp must be true or false"),
+        ("method.decision.spare_sharp=no", "method.decision.spare_sharp must be true or false"),
         ("task=benchmark method=l0 method.kernel_first=flase", "true or false"),
         ("nonblind.balance=abc", "nonblind.balance must be a number"),
         ("method.judge=null", "method.judge is a part that is needed"),

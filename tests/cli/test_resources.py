@@ -1,15 +1,18 @@
 import json
 import os
+import subprocess
 import threading
 from pathlib import Path
 
 import pytest
 import torch
 from joblib import cpu_count
+from omegaconf import OmegaConf
 
 from deblur_torch.cli.arguments import Arguments
 from deblur_torch.cli.launch import _implied_overrides
 from deblur_torch.cli.resources import find_device, free_gpu
+from deblur_torch.config import CONFIG_DIR
 
 
 def test_joblib_workers_split_the_cores_and_keep_names_and_failures(command):
@@ -78,3 +81,32 @@ def test_operators_that_mps_lacks_fall_back_unless_the_user_forbids_it(command, 
     monkeypatch.setattr("deblur_torch.cli.job._run_task", lambda *_: values.append(os.environ.get(name)))
     command("output=out")
     assert values == [seen]
+
+
+@pytest.mark.parametrize(
+    ("capability", "usable"), [((6, 1), False), ((8, 9), True), ((11, 0), False), ((13, 0), True)]
+)
+def test_a_gpu_that_the_wheel_has_no_kernels_for_is_not_taken(monkeypatch, capsys, capability, usable):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(torch.cuda, "get_arch_list", lambda: ["sm_75", "sm_86", "sm_90a", "compute_120"])
+    monkeypatch.setattr(torch.cuda, "get_device_capability", lambda _: capability)
+    assert (find_device("auto").type == "cuda") == usable != ("no kernels" in capsys.readouterr().err)
+    if not usable:
+        with pytest.raises(ValueError, match="no kernels"):
+            find_device("cuda")
+
+
+@pytest.mark.parametrize(
+    ("words", "dropped"), [(["hydra.launcher.gres=gpu:1"], True), (["hydra.launcher.gres=tmp:9"], False)]
+)
+def test_slurm_is_asked_for_a_gpu_in_one_way(words, dropped):
+    implied = _implied_overrides(Arguments.parse(["-m", "hydra/launcher=slurm", *words]))
+    assert ("hydra.launcher.gpus_per_node=null" in implied) == dropped
+
+
+@pytest.mark.parametrize(("cores", "expected"), [("", "unset"), ("3", "3")])
+def test_srun_never_gets_an_empty_number_of_cores(cores, expected):
+    (line,) = OmegaConf.load(CONFIG_DIR / "hydra/launcher/slurm.yaml").setup
+    script = f"SLURM_CPUS_PER_TASK={cores}; {line}; echo ${{SRUN_CPUS_PER_TASK-unset}}"
+    assert subprocess.check_output(["sh", "-c", script], text=True).strip() == expected

@@ -58,7 +58,7 @@ def test_a_mixture_gets_likelier_and_restores_a_photo(train):
     settings = ("model.components=6", "model.steps=6", "model.batch=4000", "task.checkpoint_every=1")
     train(*TRAIN, "model=mixture", *settings, "output=out")
     with Path("out/mixture_history.csv").open(encoding="utf-8-sig") as file:
-        losses = [float(row["loss"]) for row in csv.DictReader(file)]
+        losses = [-float(row["log_likelihood"]) for row in csv.DictReader(file)]
     assert losses[-1] < losses[0]
     blurred, sharp, kernel = shaken()
     restored = deconvolve(blurred, kernel, "epll", mixture={"path": "out/mixture.safetensors"})
@@ -77,7 +77,7 @@ def test_a_judge_is_trained_and_auto_takes_it(train):
     assert "regret" in train(*words) and "from step 2" in train(*words)
     own = build_method("auto", kernel_size=9, **{"judge.network.path": "out/judge.safetensors"})
     assert not torch.equal(
-        own.verdict.judge.network.merit.mean, build_method("auto").judge.network.merit.mean
+        own.decision.judge.network.merit.mean, build_method("auto").judge.network.merit.mean
     )
     assert_is_kernel(own(shaken(side=48)[0]))
     with pytest.raises(ValueError, match="no weights of a UnrolledNetwork"):

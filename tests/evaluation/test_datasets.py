@@ -4,9 +4,11 @@ import torch
 from PIL import Image
 from scipy.io import savemat
 
-from deblur_torch.evaluation.datasets import synthetic_cases, table_cases
+from deblur_torch.evaluation.datasets import photo_cases, synthetic_cases, table_cases
 from deblur_torch.evaluation.public_sets import lai_cases, levin_cases, sun_cases
-from deblur_torch.evaluation.synthetic import PHOTOS
+from deblur_torch.evaluation.synthetic import PHOTOS, sample_photo
+from deblur_torch.io.images import write_image
+from deblur_torch.ops.convolution import convolve
 
 
 @pytest.fixture(scope="module")
@@ -117,3 +119,19 @@ def test_the_public_sets_match_their_tables(public_data, name, loader, settings)
     for case in loader(str(public_data / name), *settings)[:4]:
         assert (case.kernel_size, case.border) == (listed[case.name].kernel_size, listed[case.name].border)
         assert_same(case, listed[case.name].load())
+
+
+@pytest.mark.parametrize(
+    "title", ["My cases\n", "My cases,,\n,,\n", "Set 2; made in May\n\n# blurred first\n"]
+)
+def test_a_title_may_stand_above_the_columns(tmp_path, title):
+    (tmp_path / "cases.csv").write_text(f"{title}name,blurred,sharp\na,1.png,2.png\n")
+    assert [case.name for case in table_cases(str(tmp_path))] == ["a"]
+
+
+def test_a_folder_of_sharp_photos_is_shaken(tmp_path):
+    write_image(tmp_path / "a.png", sample_photo("coffee")[:, :90, :90])
+    first, second = (case.load() for case in photo_cases(str(tmp_path), 2, 9, 13, 0.0, 0))
+    assert not torch.equal(first.kernel, second.kernel)
+    reblurred = convolve(first.sharp[None], first.kernel, "valid")[0]
+    torch.testing.assert_close(reblurred, first.blurred[:, 4:-4, 4:-4])

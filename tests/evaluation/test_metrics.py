@@ -1,4 +1,6 @@
+import shutil
 import sys
+from pathlib import Path
 
 import pytest
 import torch
@@ -70,7 +72,16 @@ def test_peak_memory_sees_what_was_freed_again(device):
     with measure_cost(device) as idle:
         pass
     with measure_cost(device) as busy:
-        torch.ones(2**24, device=device).sum()
+        torch.ones(2**28, device=device).sum()  # more than the allocator keeps of freed memory
     if sys.platform != "linux":
         pytest.skip("only Linux can restart a process's peak")
-    assert busy["peak_mib"] - idle["peak_mib"] == pytest.approx(64, abs=16)
+    assert busy["peak_mib"] - idle["peak_mib"] == pytest.approx(1024, rel=0.15)
+
+
+def test_the_cache_knows_weights_by_their_content(tmp_path):
+    identities = []
+    for name in ("mixture", "mixture_small"):
+        shutil.copy(Path(config.__file__).with_name("weights") / f"{name}.safetensors", tmp_path / "own")
+        solver = config.compose("nonblind", "epll", {"mixture.path": str(tmp_path / "own")})
+        identities.append(Scorer(solver, torch.device("cpu"), None).identity)
+    assert identities[0] != identities[1]

@@ -2,8 +2,8 @@ import torch
 
 from deblur_torch import build_method
 from deblur_torch.methods import Estimate
-from deblur_torch.methods.auto.frames import rung
-from deblur_torch.methods.auto.ladder import Proposal
+from deblur_torch.methods.auto.frames import frame_size
+from deblur_torch.methods.auto.size_search import Proposal
 from deblur_torch.methods.batches import in_groups, join, split
 from deblur_torch.ops.kernels import delta_kernel, reframe
 from tests.scenes import shaken
@@ -29,11 +29,11 @@ def test_each_warning_stays_with_its_image():
 
 
 def test_a_rung_is_the_least_that_holds_the_side():
-    assert [rung(side) for side in (1, 7, 7.1, 16, 24, 31, 48, 151)] == [7, 7, 9, 19, 31, 31, 63, 159]
+    assert [frame_size(side) for side in (1, 7, 7.1, 16, 24, 31, 48, 151)] == [7, 7, 9, 19, 31, 31, 63, 159]
 
 
 def test_auto_treats_unlike_images_of_a_batch_as_it_does_alone(device64):
-    """A long blur, a short one and none need different frames, and get different verdicts."""
+    """A long blur, a short one and none need different frames, and get different decisions."""
     long, short = shaken("astronaut", 112, 21), shaken("camera", 112, 7)
     images = torch.cat([long[0], short[1], short[0]]).to(device64, torch.float64)
     method = build_method("auto", kernel_size=25)

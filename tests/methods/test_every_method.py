@@ -6,25 +6,34 @@ import torch
 from deblur_torch import build_method, deblur
 from deblur_torch.evaluation.alignment import aligned_psnr
 from deblur_torch.ops.kernels import reframe
-from deblur_torch.ops.overlap import similarity
-from tests.scenes import assert_is_kernel, hard_images, shaken
+from tests.scenes import assert_is_kernel, assert_recovers, hard_images, shaken
 
 METHODS = ["auto", "l0", "michaeli", "yu", "goldstein", "hacohen"]
 each_method = pytest.mark.parametrize("name", METHODS)
 
 
 def reference_for(name, image):
-    return image if name == "hacohen" else None
+    return image if name.startswith("hacohen") else None
 
 
-@pytest.mark.parametrize("name", ["auto", "l0", "michaeli"])
+@pytest.mark.parametrize("name", [*METHODS, "michaeli_paper", "yu_paper", "hacohen_paper"])
 def test_recovers_a_known_kernel(name, device):
-    blurred, sharp, kernel = shaken("astronaut", 200, 13)
-    result = deblur(blurred.to(device), name, "hyper_laplacian", kernel_size=17)
+    # The spectrum's statistics need more pixels than edges do.
+    blurred, sharp, kernel = shaken("astronaut", 340 if name == "goldstein" else 170, 15, seed=1)
+    reference = reference_for(name, sharp.to(device))
+    result = deblur(blurred.to(device), name, "hyper_laplacian", kernel_size=19, reference=reference)
     assert_is_kernel(result.kernel)
-    found = result.kernel.cpu()
-    assert similarity(found, kernel[None]) > max(0.8, similarity(found, kernel.flip(0, 1)[None]))
+    assert_recovers(result.kernel, kernel)
     assert aligned_psnr(result.image[0].cpu(), sharp[0], 15) > aligned_psnr(blurred[0], sharp[0], 15) + 3
+
+
+@pytest.mark.parametrize("width", [0.01, 1.0, 2.0, 3.0, 5.0])
+def test_no_blur_and_a_blob_would_fail_that(width):
+    place = torch.arange(-9.0, 10).square()
+    with pytest.raises(AssertionError):
+        assert_recovers(
+            (-(place[:, None] + place) / (2 * width**2)).exp(), shaken("astronaut", 170, 15, seed=1)[2]
+        )
 
 
 @each_method
@@ -80,5 +89,5 @@ def test_progress_only_rises(name):
 def test_parts_can_be_swapped(name, settings):
     if "search" in settings:
         pytest.importorskip("faiss")
-    blurred, _, kernel = shaken("astronaut", 128, 9)
-    assert similarity(build_method(name, **{"kernel_size": 11, **settings})(blurred), kernel[None]) > 0.75
+    blurred, _, kernel = shaken("astronaut", 128, 13, seed=1)
+    assert_recovers(build_method(name, **{"kernel_size": 15, **settings})(blurred), kernel)

@@ -10,6 +10,7 @@ from deblur_torch.methods.goldstein.slices import assemble
 from deblur_torch.methods.goldstein.whitening import autocorrelation, derivative_correlations
 from deblur_torch.ops import Projection
 from deblur_torch.ops.kernels import centroid, prune
+from tests.scenes import assert_recovers
 
 QUICK = {"starts": 2, "rounds": 2, "retrieval.steps": 5, "retrieval.reduction_steps": 2}
 VARIANTS = [
@@ -46,6 +47,7 @@ def test_it_finds_a_kernel_the_right_way_round(mirrored, device):
     image = shake(sample_photo("astronaut"), truth, 0.005, seeded())[0][None]
     estimate = build_method("goldstein", kernel_size=21).estimate(image.to(device))
     kernel = estimate.kernel[0].cpu()
+    assert_recovers(kernel, truth)
     assert kernel_similarity(kernel, truth) > max(0.85, kernel_similarity(kernel.flip(0, 1), truth) + 0.1)
     assert not estimate.warnings
 

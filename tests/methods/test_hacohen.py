@@ -9,6 +9,7 @@ from deblur_torch.evaluation.synthetic import camera_shake, sample_photo, shake
 from deblur_torch.ops.colour import luminance
 from deblur_torch.priors.reconstruction import reliability
 from experiments.hacohen_roll import roll
+from tests.scenes import assert_recovers
 
 PHOTO = rescale(sample_photo("astronaut")[None], (200, 200)).clamp(0, 1)
 KERNEL = camera_shake(11, torch.Generator().manual_seed(3))
@@ -104,7 +105,7 @@ def test_the_papers_own_steps_find_the_kernel_too():
     paper = {"colours": "reference", "recolour": "round", "kernel_step": {"least_benefit": 0}}
     estimate = method(latent_step="guided", alternation=paper).estimate(luminance(BLURRED), REFERENCE)
     assert estimate.kernels.shape[1:3] == (3, 4)
-    assert kernel_similarity(estimate.kernel[0], KERNEL) > 0.85
+    assert_recovers(estimate.kernel[0], KERNEL, 0.85)
 
 
 @pytest.mark.parametrize(

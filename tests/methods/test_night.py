@@ -25,7 +25,10 @@ def street(trail):
 
 def test_trails_that_agree_give_the_kernel():
     shot = street(24.0)
-    found, path = build_method("auto").witness(shot.blurred[None], 75).kernel, shot.kernel[None].sqrt()
+    found, path = (
+        build_method("auto").trail_estimator(shot.blurred[None], 75).kernel,
+        shot.kernel[None].sqrt(),
+    )
     assert similarity(found, path) > max(
         0.85, similarity(found, path.flip(1, 2))
     )  # clipping hides the weights
@@ -34,9 +37,9 @@ def test_trails_that_agree_give_the_kernel():
 def test_sharp_lamps_and_white_letters_are_no_trails():
     page = text_page((240, 240), Dice(1)).mean(0, keepdim=True)
     letters = (page - page.median()).abs()
-    witness = build_method("auto").witness
+    trail_estimator = build_method("auto").trail_estimator
     for image in (street(0.0).blurred, letters / letters.max()):
-        assert witness(image[None], 75) is None
+        assert trail_estimator(image[None], 75) is None
 
 
 @pytest.mark.parametrize("varies", [False, True])
@@ -45,5 +48,7 @@ def test_the_default_solver_collapses_trails_under_any_blur_model(varies):
     blur = Uniform(shot.kernel[None], gamma=torch.tensor([2.2]), error=torch.full((1, 1, 1, 1), 0.3))
     if varies:
         blur = Grid(blur.on_grid((2, 2)), gamma=blur.gamma, error=blur.error)
-    apart, together = (deconvolve(shot.blurred, blur, **own).clamp(0, 1) for own in ({}, {"lamps": None}))
+    apart, together = (
+        deconvolve(shot.blurred, blur, **own).clamp(0, 1) for own in ({}, {"highlights": None})
+    )
     assert psnr(apart, shot.sharp) > max(psnr(together, shot.sharp), psnr(shot.blurred, shot.sharp) + 3)

@@ -5,11 +5,11 @@ from scipy import ndimage
 from torch.nn import functional as F
 
 from deblur_torch import build_method, estimate_kernel
-from deblur_torch.evaluation.metrics import kernel_similarity
 from deblur_torch.evaluation.synthetic import camera_shake, sample_photo, shake
 from deblur_torch.methods import Level, State
 from deblur_torch.ops import EdgeTaper
 from deblur_torch.ops.kernels import delta_kernel
+from tests.scenes import assert_recovers
 
 
 def seeded(seed=0):
@@ -46,7 +46,7 @@ def level_of(blurred, size):
 def test_finds_a_camera_shake_with_its_own_steps_or_another_method_s(device, method, settings):
     blurred, _, truth = shaken()
     kernel = estimate_kernel(blurred.to(device), method, kernel_size=19, **settings)
-    assert kernel_similarity(kernel.cpu(), truth) > 0.8 > 2 * kernel_similarity(torch.ones(1, 1), truth)
+    assert_recovers(kernel, truth)
 
 
 def test_a_blank_image_shows_no_blur(device):

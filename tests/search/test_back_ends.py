@@ -7,6 +7,7 @@ import torch
 from scipy.spatial.distance import cdist
 
 from deblur_torch import config
+from deblur_torch.evaluation.launches import LaunchCounter
 from deblur_torch.ops import Patches, SincResample
 from tests.scenes import shaken
 
@@ -71,3 +72,18 @@ deblur_torch.estimate_kernel(image, "michaeli", kernel_size=5, rounds=1, search=
         [sys.executable, "-c", program], capture_output=True, text=True, cwd=config.CONFIG_DIR.parent
     )
     assert "[5, 5]" in run.stdout and "search=faiss needs FAISS" in run.stderr
+
+
+@pytest.mark.parametrize("name", ["tree", "faiss"])
+def test_a_trained_index_serves_a_pool_that_has_changed_a_little(name):
+    if name == "faiss":
+        pytest.importorskip("faiss")
+    search, generator = config.build(config.compose("search", name)), torch.Generator().manual_seed(0)
+    first = torch.rand(2, 2000, 6, generator=generator)
+    second = first + 0.003 * torch.randn(first.shape, generator=generator)
+    with LaunchCounter() as fresh:
+        earlier = search.index(first)
+    with LaunchCounter() as again:
+        index = search.reindex(second, earlier)
+    assert (index(second, 1)[..., 0] == torch.arange(2000)).float().mean() > 0.95
+    assert again.launches < fresh.launches / 2

@@ -1,7 +1,7 @@
 _target_: deblur_torch.methods.michaeli.RecurrenceStep
-prior_weights: [0.005, 0.03, 0.2]
+prior_weights: [0.01, 0.1]
 end_on_patches: true
-train_every: 1
+train_every: 3
 prior:
   _target_: deblur_torch.priors.recurrence.PatchRecurrence
   search: ${search}
@@ -10,7 +10,7 @@ prior:
   lobes: 4
   neighbours: 1
   bandwidth: 0.05
-  match_tolerance: 0.012
-  relative_tolerance: 0.3
+  match_tolerance: 0.02
+  relative_tolerance: 0.5
   stride: 2
   dense_below: 20000

@@ -1,3 +1,3 @@
-_target_: deblur_torch.methods.auto.scouts.Judge
+_target_: deblur_torch.methods.auto.candidates.Judge
 block: 64
 floor: 0.1

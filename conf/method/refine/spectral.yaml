@@ -1,21 +1,21 @@
 # Polishes any method's kernel: method/refine=spectral.
 defaults:
-  - /method/image_step@climb.image_step: l0
-  - /method/kernel_step@climb.kernel_step: refining
-  - /method/image_step@settle.image_step: l0
-  - /method/kernel_step@settle.kernel_step: refining
-  - /method/image_step@heat.loop.image_step: l0
-  - /method/kernel_step@heat.loop.kernel_step: refining
-  - /method/judge@heat.judge: spectrum
+  - /method/image_step@upscale.image_step: l0
+  - /method/kernel_step@upscale.kernel_step: refining
+  - /method/image_step@subpixel.image_step: l0
+  - /method/kernel_step@subpixel.kernel_step: refining
+  - /method/image_step@shortlist.loop.image_step: l0
+  - /method/kernel_step@shortlist.loop.kernel_step: refining
+  - /method/judge@shortlist.judge: spectrum
   - _self_
 
 _target_: deblur_torch.methods.auto.refinement.Refinement
 phases: 2
 polish_steps: 14
-stiffness: 0.065
+proximal_weight: 0.065
 floor: 0.05
-heat:
-  _target_: deblur_torch.methods.auto.refinement.Heat
+shortlist:
+  _target_: deblur_torch.methods.auto.refinement.Shortlist
   survivors: 1
   judge: {floor: 0.05}
   loop:
@@ -27,7 +27,7 @@ heat:
     kernel_first: false
     least_tap: 0.0
     least_island: 0.0
-climb:
+upscale:
   _target_: deblur_torch.methods.CoarseToFine
   pyramid: {_target_: deblur_torch.methods.Pyramid, ratio: 1.4142135624, coarsest_size: 5, window: 464, lobes: 3}
   image_step: {first_weight: 3.0e-3, last_weight: 1.2e-3, noise_exponent: 1.5, last_penalty: 300.0, iterations: 11}
@@ -36,7 +36,7 @@ climb:
   kernel_first: false
   least_tap: 0.0
   least_island: 0.0
-settle:
+subpixel:
   _target_: deblur_torch.methods.CoarseToFine
   pyramid: {_target_: deblur_torch.methods.Pyramid, ratio: 1.4142135624, coarsest_size: 5, window: 464, lobes: 3}
   image_step: {first_weight: 9.0e-4, last_weight: 9.0e-4, noise_exponent: 1.5, last_penalty: 1000.0, iterations: 12}

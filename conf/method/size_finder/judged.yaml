@@ -1,11 +1,11 @@
-# `scouts` with the fitted judge, and with more kinds of kernel to choose from.
+# `spectral` with the fitted judge, and with more kinds of kernel to choose from.
 defaults:
-  - /method/scout@scout: text
+  - /method/proposer@proposer: text
   - /method/judge@judge: fitted
-  - /method/scout@others.smooth: l0
+  - /method/proposer@others.smooth: l0
   - _self_
 
-_target_: deblur_torch.methods.auto.ladder.SizeLadder
+_target_: deblur_torch.methods.auto.size_search.SizeSearch
 reduced_size: 23
 smallest: 19
 ratio: 1.7
@@ -15,5 +15,5 @@ others:
   smooth:
     estimator:
       image_step: {first_weight: 4.0e-2, last_weight: 8.0e-3}
-  disc: {_target_: deblur_torch.methods.auto.focus.DiscScout, judge: "${...judge}", ratio: 1.15}
-  trails: {_target_: deblur_torch.methods.auto.trails.TrailScout, judge: "${...judge}", count: 12}
+  disc: {_target_: deblur_torch.methods.auto.focus.DiscProposer, judge: "${...judge}", ratio: 1.15}
+  trails: {_target_: deblur_torch.methods.auto.trails.TrailProposer, judge: "${...judge}", count: 12}

@@ -1,10 +1,3 @@
+# The released name of `spectral`.
 defaults:
-  - /method/scout@scout: l0
-  - /method/judge@judge: spectrum
-  - _self_
-
-_target_: deblur_torch.methods.auto.sizing.SizeFinder
-reduced_size: 23
-smallest: 19
-ratio: 1.7
-margin: 0.03
+  - spectral

@@ -14,11 +14,11 @@ from ...ops.kernels import resample_kernel
 from ...ops.resampling import resize, scaled_shape
 from ...ops.tone import lightness
 from ...ops.windows import best_corner, cornerness, crop, window_shape
-from ...priors.evidence import noise_signs, signs
-from ...priors.judge import JudgeNetwork, Opinion
+from ...priors.evidence import features, noise_features
+from ...priors.judge import JudgeNetwork, Prediction
 from ...priors.networks import in_type_of
 from ..pyramid import Level
-from .scouts import Judge, Lead
+from .candidates import Candidate, Judge
 
 FRAME = 33  # the kernels that the judge was fitted on
 LONGEST = 27  # and the trails within them
@@ -28,18 +28,18 @@ _MOST_PATCHES = 7  # along a side
 _DECIBEL = 10 / math.log(10)
 
 
-class Survey(NamedTuple):
-    """The judge's opinion of one photo and its blur, as maps (1, 1, rows, columns) over the frame."""
+class Assessment(NamedTuple):
+    """The judge's prediction of one photo and its blur, as maps (1, 1, rows, columns) over the frame."""
 
-    opinion: Opinion
+    prediction: Prediction
 
     def weights(self) -> Tensor:
         """Each patch's share of the photo's error."""
-        return self.opinion.loss.flatten().softmax(0).view_as(self.opinion.loss)
+        return self.prediction.loss.flatten().softmax(0).view_as(self.prediction.loss)
 
     def total_gain(self, gain: Tensor | None = None) -> Tensor:
         """In dB over the whole frame, from the patches' own or from another map."""
-        left = (-(self.opinion.gain if gain is None else gain) / _DECIBEL).exp()
+        left = (-(self.prediction.gain if gain is None else gain) / _DECIBEL).exp()
         return -_DECIBEL * (self.weights() * left).sum().log()
 
 
@@ -53,43 +53,45 @@ class FittedJudge(Judge):
         super().__init__(block, floor)
         self.network = network
 
-    def forward(self, level: Level, leads: Sequence[Lead]) -> Tensor:
-        kernels = torch.stack([lead.at(level.step, _frame(level.blurred)) for lead in leads], 1)
-        return (-self.opinion(level, kernels).gain / _DECIBEL).exp()
+    def forward(self, level: Level, candidates: Sequence[Candidate]) -> Tensor:
+        kernels = torch.stack(
+            [candidate.at(level.step, _frame(level.blurred)) for candidate in candidates], 1
+        )
+        return (-self.predict(level, kernels).gain / _DECIBEL).exp()
 
-    def opinion(self, level: Level, kernels: Tensor, window: int = _WINDOW) -> Opinion:
+    def predict(self, level: Level, kernels: Tensor, window: int = _WINDOW) -> Prediction:
         """Of `kernels` (B, n, s, s) at the level's scale, in its most telling `window`² pixels."""
         grey = level.blurred
         shape = window_shape(spatial_shape(grey), window)
         grey = crop(grey, best_corner(cornerness(grey), spatial_shape(grey), shape), shape)
-        return in_type_of(self.network, grey)(self._signs(grey, level.noise / level.step, kernels))
+        return in_type_of(self.network, grey)(self._features(grey, level.noise / level.step, kernels))
 
     def noise(self, image: Tensor) -> Tensor:
         """(B, 1, 1, 1), in the luminance."""
         mean = in_type_of(self.network, image).noise(image.mean(1, keepdim=True))
         return mean * (luminance_noise_gain(image) * image.shape[1] ** 0.5)
 
-    def survey(self, grey: Tensor, noise: Tensor, blur: Blur, step: float) -> Survey:
+    def assess(self, grey: Tensor, noise: Tensor, blur: Blur, step: float) -> Assessment:
         """One photo (1, 1, H, W), in pixels `step` wide, patch by patch under the local kernels."""
         patches, kernels = _patches(grey, blur, step)
-        found = self._signs(patches.flatten(0, 1), noise / step, kernels.flatten(0, 1)[:, None])
-        opinion = in_type_of(self.network, grey)(found)
-        return Survey(Opinion(*(values.view(1, 1, *patches.shape[:2]) for values in opinion)))
+        found = self._features(patches.flatten(0, 1), noise / step, kernels.flatten(0, 1)[:, None])
+        prediction = in_type_of(self.network, grey)(found)
+        return Assessment(Prediction(*(values.view(1, 1, *patches.shape[:2]) for values in prediction)))
 
     def tone_curve(
-        self, image: Tensor, grey: Tensor, noise: Tensor, blur: Blur, step: float, survey: Survey
+        self, image: Tensor, grey: Tensor, noise: Tensor, blur: Blur, step: float, assessment: Assessment
     ) -> Tensor:
         """The log-odds that the camera applied one after the blur, from the patches that show it best."""
-        merit = (survey.opinion.gain + survey.opinion.loss).flatten()
+        merit = (assessment.prediction.gain + assessment.prediction.loss).flatten()
         best, views = merit.topk(min(8, len(merit))).indices, []
         for view in (grey, lightness(image)):
             patches, kernels = (part.flatten(0, 1)[best] for part in _patches(view, blur, step))
-            views.append(self._signs(patches, noise / step, kernels[:, None])[:, 0])
-        traces = noise_signs(image.mean(1, keepdim=True))[1]
+            views.append(self._features(patches, noise / step, kernels[:, None])[:, 0])
+        traces = noise_features(image.mean(1, keepdim=True))[1]
         return in_type_of(self.network, grey).tone_curve(views[0], views[1], traces).mean()
 
-    def _signs(self, grey: Tensor, noise: Tensor, kernels: Tensor) -> Tensor:
-        return signs(grey, noise.expand(len(grey), -1, -1, -1), kernels, self.block, self.floor)
+    def _features(self, grey: Tensor, noise: Tensor, kernels: Tensor) -> Tensor:
+        return features(grey, noise.expand(len(grey), -1, -1, -1), kernels, self.block, self.floor)
 
 
 def _frame(grey: Tensor) -> int:

@@ -8,87 +8,99 @@ from torch import Tensor, nn
 
 from ...progress import Progress
 from ...settings import require_count, require_non_negative
-from ..batches import Group, common_frame, in_groups, join, one_by_one, share
+from ..batches import Group, common_frame, in_groups, join, one_by_one, progress_span
 from ..estimator import KernelEstimator
-from ..models import BlurChoice, fit_model
+from ..models import HEAVY_NOISE, BlurChoice, fit_model
 from ..problem import Estimate, Problem
+from .candidates import Candidate, Judge, likeliest, propose, reduce_for, scene_as_taken, scene_of
+from .decision import Decision, uniform
+from .highlights import without_highlights
 from .judging import FRAME
-from .ladder import Proposal, SizeLadder
-from .lamps import without_lamps
 from .refinement import Refinement
-from .scouts import Judge, Lead, likeliest, reduce_for, scene_as_taken, scene_of, send
-from .verdict import Verdict, uniform
-from .witness import TrailWitness
+from .size_search import Proposal, SizeSearch
+from .trail_estimator import TrailEstimator
 
-_ROUGH_TOLL = 1.12  # the judge's Wiener filter spares a smooth kernel, but a solver gets more from a fine one
+_ROUGH_PENALTY = (
+    1.12  # the judge's Wiener filter spares a smooth kernel, but a solver gets more from a fine one
+)
 
 
 class Auto(KernelEstimator):
-    """`scouts` propose kernels on a level where they are `reduced_size` wide, and the `judge` ranks them.
+    """`proposers` propose kernels on a level where they are `reduced_size` wide, and the `judge` ranks them.
 
-    The best `finalists` go to `finish`, and the `verdict` decides what to do with the result. Given a
-    reference that matches, `example`'s estimate is the answer. A scout set to None is left out.
-    Edges within `lamp_margin` of a clipped light pull no fit, unless that is None. A second size is
+    The best `finalists` go to `finish`, and the `decision` decides what to do with the result. Given a
+    reference that matches, `example`'s estimate is the answer. A proposer set to None is left out.
+    Edges within `highlight_margin` of a clipped light pull no fit, unless that is None. A second size is
     followed up too if the first's predicted error, over the second's, is above `second_above`.
-    At night the `witness` may overrule the judge.
+    At night the `trail_estimator` may overrule the judge.
     """
 
     takes_reference = True
 
     def __init__(
         self,
-        scouts: Mapping[str, nn.Module | None],
+        proposers: Mapping[str, nn.Module | None],
         judge: Judge,
         finish: Refinement,
-        verdict: Verdict,
+        decision: Decision,
         example: KernelEstimator,
         reduced_size: int,
         finalists: int,
-        lamp_margin: int | None,
+        highlight_margin: int | None,
         kernel_size: int | str | None = None,
         retry_below: float | None = None,  # retired
         second_above: float = 1.0,
-        witness: TrailWitness | None = None,
+        trail_estimator: TrailEstimator | None = None,
         **shared: Any,
     ) -> None:
         super().__init__("auto" if kernel_size is None else kernel_size, **shared)
-        self.scouts = nn.ModuleDict({name: scout for name, scout in scouts.items() if scout is not None})
-        require_count(finalists=finalists, **{"the number of scouts": len(self.scouts)})
+        self.proposers = nn.ModuleDict(
+            {name: proposer for name, proposer in proposers.items() if proposer is not None}
+        )
+        require_count(finalists=finalists, **{"the number of proposers": len(self.proposers)})
         require_count(5, reduced_size=reduced_size)
-        require_count(lamp_margin=1 if lamp_margin is None else lamp_margin)
+        require_count(highlight_margin=1 if highlight_margin is None else highlight_margin)
         require_non_negative(second_above=second_above)
-        self.judge, self.finish, self.verdict, self.example = judge, finish, verdict, example
+        self.judge, self.finish, self.decision, self.example = judge, finish, decision, example
         self.reduced_size, self.finalists = reduced_size, finalists
-        self.lamp_margin, self.second_above, self.witness = lamp_margin, second_above, witness
+        self.highlight_margin, self.second_above, self.trail_estimator = (
+            highlight_margin,
+            second_above,
+            trail_estimator,
+        )
 
     def solve_with_model(self, problem: Problem) -> Estimate:
-        return self.solve(problem)  # the models are fitted before the verdict
+        return self.solve(problem)  # the models are fitted before the decision
 
     def solve(self, problem: Problem) -> Estimate:
         if problem.reference is not None:
             return one_by_one(problem, self._by_example)
         if self.noise == "auto":
-            problem = replace(problem, noise=self.verdict.judge.noise(problem.image))
-        if self.lamp_margin is not None:
-            problem = replace(problem, grey=without_lamps(problem.image, problem.grey, self.lamp_margin))
-        if self.kernel_size != "auto" or not isinstance(self.size_finder, SizeLadder):
+            problem = replace(problem, noise=self.decision.judge.noise(problem.image))
+        if self.highlight_margin is not None:
+            problem = replace(
+                problem, grey=without_highlights(problem.image, problem.grey, self.highlight_margin)
+            )
+        if self.kernel_size != "auto" or not isinstance(self.size_finder, SizeSearch):
             return super().solve(problem)
-        first, second = self.size_finder.propose(share(problem, 0.0, 0.3))
+        first, second = self.size_finder.propose(progress_span(problem, 0.0, 0.3))
         close = (first.misfit > self.second_above * second.misfit).tolist()
         second = second._replace(
             sizes=[size * worth for size, worth in zip(second.sizes, close, strict=True)]
         )
         rivals = zip(
-            self._follow(share(problem, 0.3, 0.55), first),
-            self._follow(share(problem, 0.55, 0.7), second),
+            self._follow(progress_span(problem, 0.3, 0.55), first),
+            self._follow(progress_span(problem, 0.55, 0.7), second),
             strict=True,
         )
-        return self._conclude(share(problem, 0.7, 1.0), [[*one, *other] for one, other in rivals])
+        return self._conclude(progress_span(problem, 0.7, 1.0), [[*one, *other] for one, other in rivals])
 
     def fit(self, problem: Problem) -> Estimate:
         if problem.reference is not None:
             return one_by_one(problem, self._by_example)
-        return self._conclude(share(problem, 0.7, 1.0), self._kernels(share(problem, 0.0, 0.7), None))
+        return self._conclude(
+            progress_span(problem, 0.7, 1.0), self._kernels(progress_span(problem, 0.0, 0.7), None)
+        )
 
     def _follow(self, problem: Problem, proposal: Proposal) -> list[list[Tensor]]:
         def together(group: Group[int]) -> list[list[Tensor]]:
@@ -102,36 +114,41 @@ class Auto(KernelEstimator):
         """For each image, a kernel (1, s, s) of at most the problem's size."""
         scene, as_taken, size = scene_of(problem), scene_as_taken(problem), problem.kernel_size
         # Later stages need not search a large photo again.
-        problem, part = replace(problem, grey=scene.grey), 0.5 / len(self.scouts)
+        problem, part = replace(problem, grey=scene.grey), 0.5 / len(self.proposers)
         level, judged = (reduce_for(view, size, self.reduced_size) for view in (scene, as_taken))
-        leads = [
-            send(scout, share(problem, i * part, (i + 1) * part), level, judged)
-            for i, scout in enumerate(self.scouts.values())
+        candidates = [
+            propose(proposer, progress_span(problem, i * part, (i + 1) * part), level, judged)
+            for i, proposer in enumerate(self.proposers.values())
         ]
-        leads += [] if hint is None else [Lead(hint, 1.0)]
-        misfits = self.judge(judged, leads)
-        starts = _by_image([lead.at(level.step, level.kernel_size + 4) for lead in leads])
-        fine = self.finish(share(problem, 0.5, 1.0), likeliest(starts, misfits, self.finalists), level.step)
-        # Refining trusts edges, which can talk a disc or a lamp's trail out of its shape.
-        rough = likeliest(_by_image([lead.at(1.0, size) for lead in leads]), misfits)
-        last = self.judge(
-            as_taken.level(max(1.0, size / FRAME), FRAME, 320), [Lead(fine, 1.0), Lead(rough, 1.0)]
+        candidates += [] if hint is None else [Candidate(hint, 1.0)]
+        misfits = self.judge(judged, candidates)
+        starts = _by_image([candidate.at(level.step, level.kernel_size + 4) for candidate in candidates])
+        fine = self.finish(
+            progress_span(problem, 0.5, 1.0), likeliest(starts, misfits, self.finalists), level.step
         )
-        last[:, 1] *= _ROUGH_TOLL
+        # Refining trusts edges, which can talk a disc or a lamp's trail out of its shape.
+        rough = likeliest(_by_image([candidate.at(1.0, size) for candidate in candidates]), misfits)
+        last = self.judge(
+            as_taken.level(max(1.0, size / FRAME), FRAME, 320), [Candidate(fine, 1.0), Candidate(rough, 1.0)]
+        )
+        last[:, 1] *= _ROUGH_PENALTY * (problem.noise.flatten() / HEAVY_NOISE).clamp_min(1)
         return [[kernel] for kernel in likeliest(_by_image([fine, rough]), last).split(1)]
 
     def _conclude(self, problem: Problem, kernels: list[list[Tensor]]) -> Estimate:
         def rate(one: Group[int]) -> list[Estimate]:
             own = one.problem()
-            best = self.verdict.best(own, [uniform(kernel) for kernel in kernels[one.key]])
-            if self.witness is not None and (trails := self.witness.against(own, best)) is not None:
+            best = self.decision.best(own, [uniform(kernel) for kernel in kernels[one.key]])
+            if (
+                self.trail_estimator is not None
+                and (trails := self.trail_estimator.against(own, best)) is not None
+            ):
                 return [trails]
             if isinstance(self.blur, BlurChoice):
-                doubt = float(self.verdict.signs(best.survey).kernel_error)
-                best = self.verdict.best(own, self.blur.others(own, best.blur.kernel, doubt), best)
+                doubt = float(self.decision.features(best.assessment).kernel_error)
+                best = self.decision.best(own, self.blur.others(own, best.blur.kernel, doubt), best)
             elif self.blur is not None:
-                best = self.verdict.best(own, [fit_model(self.blur, own, best.blur.kernel)])
-            return [self.verdict.decide(own, best)]
+                best = self.decision.best(own, [fit_model(self.blur, own, best.blur.kernel)])
+            return [self.decision.decide(own, best)]
 
         found = join(in_groups(problem, range(len(kernels)), rate), problem.image)
         problem.callback(Progress("kernel", 1.0, found.kernel))
@@ -139,11 +156,11 @@ class Auto(KernelEstimator):
 
     def _by_example(self, problem: Problem) -> Estimate:
         finder = self.size_finder if self.kernel_size == "auto" else None
-        size = problem.kernel_size if finder is None else finder(share(problem, 0.0, 0.2))[0]
+        size = problem.kernel_size if finder is None else finder(progress_span(problem, 0.0, 0.2))[0]
         example = self.example.with_settings(kernel_size=size, blur=self.blur)
-        matched = example.solve_with_model(replace(share(problem, 0.2, 0.6), kernel_size=size))
+        matched = example.solve_with_model(replace(progress_span(problem, 0.2, 0.6), kernel_size=size))
         if matched.guide is None and matched.kernel.amax() == 1:
-            alone = self.solve(replace(share(problem, 0.6, 1.0), reference=None))
+            alone = self.solve(replace(progress_span(problem, 0.6, 1.0), reference=None))
             return replace(alone, warnings=(*matched.warnings, *alone.warnings))
         # Refining would trade the reference's true edges for guessed ones.
         return (

@@ -9,21 +9,21 @@ from torch import Tensor, nn
 
 from ...ops.kernels import prune, reframe, shift_kernel
 from ...settings import require_above, require_count
-from ..batches import Group, common_frame, in_groups, share
+from ..batches import Group, common_frame, in_groups, progress_span
 from ..coarse_to_fine import CoarseToFine
 from ..problem import Problem
 from ..pyramid import Level, scaled_size
-from .frames import rung
-from .scouts import Judge, Lead, likeliest, scene_of, spectrum_model
+from .candidates import Candidate, Judge, likeliest, scene_of, spectrum_model
+from .frames import frame_size
 
 _JUDGE_WINDOW = 640
 _ROOMY, _TIGHT = 1.3, 1.1  # a frame over the support, for a kernel that may still grow and one that is done
 
-Stage = Callable[[Problem, Lead, int], Tensor]
+Stage = Callable[[Problem, Candidate, int], Tensor]
 """From each image's rival kernels, and the side of their frame in full-size pixels, to better ones."""
 
 
-class Heat(nn.Module):
+class Shortlist(nn.Module):
     """Takes rival kernels one level up, on a small window, and keeps the `survivors` that the `judge` likes.
 
     Rough kernels are hard to rank: one that is merely faint loses to one that is stuck.
@@ -37,91 +37,94 @@ class Heat(nn.Module):
     def step_after(self, step: float) -> float:
         return max(1.0, step / self.loop.pyramid.ratio)
 
-    def forward(self, problem: Problem, rivals: Lead, frame: int) -> Tensor:
+    def forward(self, problem: Problem, rivals: Candidate, frame: int) -> Tensor:
         scene, step = scene_of(problem), self.step_after(rivals.step)
         level = scene.level(step, scaled_size(frame, step), self.loop.pyramid.window)
         start = rivals.at(step, level.kernel_size)
         kernels = self.loop.descend(problem, [_copies(level, start)], start).kernel
-        leads = [Lead(own, step) for own in _by_image(problem, kernels).unbind(1)]
-        misfits = self.judge(scene.level(step, level.kernel_size, _JUDGE_WINDOW), leads)
+        candidates = [Candidate(own, step) for own in _by_image(problem, kernels).unbind(1)]
+        misfits = self.judge(scene.level(step, level.kernel_size, _JUDGE_WINDOW), candidates)
         return likeliest(kernels, misfits, self.survivors)
 
 
 class Refinement(nn.Module):
     """Refines each image's kernel, in a frame that follows its support.
 
-    A `heat` thins out its rivals, and `climb` brings those left to full size, where the power spectrum
+    A `shortlist` thins out its rivals, and `upscale` brings those left to full size, where the power spectrum
     picks one (see `SpectrumModel.misfit` for `floor`).
 
     Edges leave its position within a pixel open, yet a thin trail is
-    only non-negative at the right one. So `settle` runs from `phases`² positions, each result is
+    only non-negative at the right one. So `subpixel` runs from `phases`² positions, each result is
     polished for `polish_steps` against the power spectrum, and the one that explains it best wins.
     """
 
     def __init__(
         self,
-        climb: CoarseToFine,
-        settle: CoarseToFine,
+        upscale: CoarseToFine,
+        subpixel: CoarseToFine,
         phases: int,
         polish_steps: int,
-        stiffness: float,
+        proximal_weight: float,
         floor: float,
-        heat: Heat | None = None,
+        shortlist: Shortlist | None = None,
     ) -> None:
         super().__init__()
         require_count(phases=phases)
         require_count(0, polish_steps=polish_steps)
-        require_above(0, stiffness=stiffness)
-        self.heat, self.climb, self.settle, self.floor = heat, climb, settle, floor
-        self.phases, self.polish_steps, self.stiffness = phases, polish_steps, stiffness
+        require_above(0, proximal_weight=proximal_weight)
+        self.shortlist, self.upscale, self.subpixel, self.floor = shortlist, upscale, subpixel, floor
+        self.phases, self.polish_steps, self.proximal_weight = phases, polish_steps, proximal_weight
 
     def forward(self, problem: Problem, kernels: Tensor, step: float = 1.0) -> Tensor:
         """From each image's n rivals (B · n, s, s), whose pixels are `step` wide, to one at full size."""
-        problem, lead = replace(problem, grey=scene_of(problem).grey), Lead(kernels, step)
-        if self.heat is not None and len(kernels) > len(problem.grey):
-            lead = Lead(_run(self.heat, share(problem, 0.0, 0.25), lead, _ROOMY), self.heat.step_after(step))
-        best = _run(self._climb, share(problem, 0.25, 0.5), lead, _ROOMY)
-        kernel = _run(self._settle, share(problem, 0.5, 1.0), Lead(best, 1.0), _TIGHT)
+        problem, candidate = replace(problem, grey=scene_of(problem).grey), Candidate(kernels, step)
+        if self.shortlist is not None and len(kernels) > len(problem.grey):
+            candidate = Candidate(
+                _run(self.shortlist, progress_span(problem, 0.0, 0.25), candidate, _ROOMY),
+                self.shortlist.step_after(step),
+            )
+        best = _run(self._upscale, progress_span(problem, 0.25, 0.5), candidate, _ROOMY)
+        kernel = _run(self._subpixel, progress_span(problem, 0.5, 1.0), Candidate(best, 1.0), _TIGHT)
         return reframe(kernel, problem.kernel_size)
 
-    def _climb(self, problem: Problem, lead: Lead, frame: int) -> Tensor:
-        scene, pyramid = scene_of(problem), self.climb.pyramid
-        count = max(1, math.ceil(math.log(lead.step, pyramid.ratio) - 0.2))
-        steps = [lead.step ** (index / count) for index in reversed(range(count))]
+    def _upscale(self, problem: Problem, candidate: Candidate, frame: int) -> Tensor:
+        scene, pyramid = scene_of(problem), self.upscale.pyramid
+        count = max(1, math.ceil(math.log(candidate.step, pyramid.ratio) - 0.2))
+        steps = [candidate.step ** (index / count) for index in reversed(range(count))]
         levels = [
-            _copies(scene.level(step, scaled_size(frame, step), pyramid.window), lead.kernel)
+            _copies(scene.level(step, scaled_size(frame, step), pyramid.window), candidate.kernel)
             for step in steps
         ]
         # A small photo gives less to go on in each round, and can afford more of them.
         if pyramid.window is not None:
             levels += levels[-1:] * min(2, pyramid.window**2 // math.prod(scene.shape))
-        rivals = self.climb.descend(problem, levels, lead.at(steps[0], levels[0].kernel_size)).kernel
+        rivals = self.upscale.descend(problem, levels, candidate.at(steps[0], levels[0].kernel_size)).kernel
         if len(rivals) == len(problem.grey):
             return rivals
         return likeliest(rivals, spectrum_model(scene, frame).misfit(_by_image(problem, rivals), self.floor))
 
-    def _settle(self, problem: Problem, lead: Lead, frame: int) -> Tensor:
-        scene, kernel = scene_of(problem), lead.kernel
-        level = scene.level(1.0, frame, self.settle.pyramid.window)
+    def _subpixel(self, problem: Problem, candidate: Candidate, frame: int) -> Tensor:
+        scene, kernel = scene_of(problem), candidate.kernel
+        level = scene.level(1.0, frame, self.subpixel.pyramid.window)
         model = spectrum_model(scene, round(frame * _ROOMY / _TIGHT))
         fractions = torch.arange(self.phases, device=kernel.device, dtype=kernel.dtype) / self.phases
         shifts = torch.cartesian_prod(fractions, fractions)
         copies = reframe(kernel, level.kernel_size).repeat_interleave(len(shifts), 0)
-        starts = prune(shift_kernel(copies, shifts.repeat(len(kernel), 1)), self.settle.least_tap)
-        phases = _by_image(problem, self.settle.descend(problem, [_copies(level, starts)], starts).kernel)
+        starts = prune(shift_kernel(copies, shifts.repeat(len(kernel), 1)), self.subpixel.least_tap)
+        phases = _by_image(problem, self.subpixel.descend(problem, [_copies(level, starts)], starts).kernel)
         if model.shape[0] >= 2 * level.kernel_size:
-            phases = model.polish(phases, self.polish_steps, self.stiffness)
+            phases = model.polish(phases, self.polish_steps, self.proximal_weight)
         best = likeliest(phases.flatten(0, 1), model.misfit(phases))
-        return prune(best, self.settle.least_tap, self.settle.least_island)
+        return prune(best, self.subpixel.least_tap, self.subpixel.least_island)
 
 
-def _run(stage: Stage, problem: Problem, rivals: Lead, spare: float) -> Tensor:
+def _run(stage: Stage, problem: Problem, rivals: Candidate, spare: float) -> Tensor:
     """`stage` on each group of images whose rivals need the same frame."""
     extents, widest = _by_image(problem, rivals.extent()).amax(1), (round(1.2 * problem.kernel_size) + 2) | 1
-    frames = [min(rung(spare * extent + 2 * rivals.step + 2), widest) for extent in extents.tolist()]
+    frames = [min(frame_size(spare * extent + 2 * rivals.step + 2), widest) for extent in extents.tolist()]
 
     def together(group: Group[int]) -> Sequence[Tensor]:
-        kernels = stage(group.problem(), Lead(group.pick(rivals.kernel), rivals.step), group.key)
+        kernels = stage(group.problem(), Candidate(group.pick(rivals.kernel), rivals.step), group.key)
         return kernels.chunk(len(group.members))
 
     return common_frame(in_groups(problem, frames, together))

@@ -7,54 +7,56 @@ from torch import Tensor, nn
 
 from ...ops.kernels import delta_kernel
 from ...settings import require_above, require_count, require_non_negative
-from ..batches import share
+from ..batches import progress_span
 from ..problem import Problem
-from .scouts import Judge, Lead, Scout, reduce_for, scene_of
+from .candidates import Candidate, Judge, Proposer, reduce_for, scene_of
 
-_SPARE = 0.35  # a scout misses the faintest ends of a trail
-_MOST_SPARE = 16  # pixels; a roomier frame only makes the next scouts' level coarser
+_SPARE = 0.35  # a proposer misses the faintest ends of a trail
+_MOST_SPARE = 16  # pixels; a roomier frame only makes the next proposers' level coarser
 _CHANCE = 0.4  # what a large wrong kernel can gain by fitting the accidents of a single block's spectrum
 
 
 class SizeFinder(nn.Module):
-    """Sends a `scout` for each of a ladder of sizes, `ratio` apart, from the largest allowed to `smallest`.
+    """Runs a `proposer` at each of a ladder of sizes, `ratio` apart, from the largest allowed to `smallest`.
 
     Going up the ladder, a larger size's kernel takes over only if the `judge`, on that size's own
     level, finds its misfit lower by the share `margin`. The answer holds the last one standing.
     """
 
     def __init__(
-        self, scout: Scout, judge: Judge, reduced_size: int, smallest: int, ratio: float, margin: float
+        self, proposer: Proposer, judge: Judge, reduced_size: int, smallest: int, ratio: float, margin: float
     ) -> None:
         super().__init__()
         require_count(5, reduced_size=reduced_size, smallest=smallest)
         require_above(1, ratio=ratio)
         require_non_negative(margin=margin)
-        self.scout, self.judge, self.reduced_size = scout, judge, reduced_size
+        self.proposer, self.judge, self.reduced_size = proposer, judge, reduced_size
         self.smallest, self.ratio, self.margin = smallest, ratio, margin
 
     def forward(self, problem: Problem) -> list[int]:
         """An odd size for each image, no larger than `problem.kernel_size`."""
         scene, largest = scene_of(problem), problem.kernel_size
         sizes = self.ladder(largest)
-        leads = [Lead(delta_kernel(1, problem.grey), 1.0)]
+        candidates = [Candidate(delta_kernel(1, problem.grey), 1.0)]
         best = torch.zeros(len(problem.grey), 1, dtype=torch.long, device=problem.grey.device)
-        for rung, size in enumerate(sizes):
+        for index, size in enumerate(sizes):
             level = reduce_for(scene, size, self.reduced_size)
-            leads.append(self.scout(share(problem, rung / len(sizes), (rung + 1) / len(sizes)), level))
-            misfits = self.judge(level, leads)
+            candidates.append(
+                self.proposer(progress_span(problem, index / len(sizes), (index + 1) / len(sizes)), level)
+            )
+            misfits = self.judge(level, candidates)
             margin = self.margin + _CHANCE * min(1.0, self.judge.block**2 / math.prod(level.shape))
             wins = misfits[:, -1:] < (1 - margin) * misfits.gather(1, best)
-            best = torch.where(wins | (rung == 0), len(leads) - 1, best)
-        spans = torch.stack([span(lead) for lead in leads], 1).gather(1, best)
+            best = torch.where(wins | (index == 0), len(candidates) - 1, best)
+        spans = torch.stack([span(candidate) for candidate in candidates], 1).gather(1, best)
         return [min(largest, math.ceil(own) | 1) for own in spans.flatten().tolist()]
 
     def ladder(self, largest: int) -> list[int]:
-        rungs = 1 + max(0, round(math.log(largest / self.smallest, self.ratio)))
-        return [round(largest / self.ratio**rung) for rung in reversed(range(rungs))]
+        count = 1 + max(0, round(math.log(largest / self.smallest, self.ratio)))
+        return [round(largest / self.ratio**index) for index in reversed(range(count))]
 
 
-def span(lead: Lead) -> Tensor:
+def span(candidate: Candidate) -> Tensor:
     """(B,): the frame that the whole trail needs."""
-    extent = lead.extent()
-    return extent + (_SPARE * extent).clamp_max(_MOST_SPARE) + lead.step + 2
+    extent = candidate.extent()
+    return extent + (_SPARE * extent).clamp_max(_MOST_SPARE) + candidate.step + 2

@@ -1,4 +1,4 @@
-"""A scout for night photos, where each small lamp draws the kernel (Hu, Cho, Wang and Yang 2014)."""
+"""A proposer for night photos, where each small lamp draws the kernel (Hu, Cho, Wang and Yang 2014)."""
 
 import torch
 from torch import Tensor, nn
@@ -13,15 +13,15 @@ from ...ops.windows import CLIPPED, crop
 from ...settings import require_count
 from ..problem import Problem
 from ..pyramid import Level
+from .candidates import Candidate, likeliest
 from .judging import FittedJudge
-from .scouts import Lead, likeliest
 
 _FRAME = 45  # pixels; a longer trail is read from a reduced photo
 _JUDGED = 3
 _LAMP, _DARK, _FAINTEST = 0.85, 0.35, 0.08
 
 
-class TrailScout(nn.Module):
+class TrailProposer(nn.Module):
     """Cuts out the `count` thin bright marks that stand most alone, and keeps one that others resemble.
 
     Of the few with the most support, the `judge` picks the one that best explains the whole photo.
@@ -32,22 +32,22 @@ class TrailScout(nn.Module):
         require_count(_JUDGED, count=count)
         self.judge, self.count = judge, count
 
-    def forward(self, problem: Problem, level: Level) -> Lead:
+    def forward(self, problem: Problem, level: Level) -> Candidate:
         step = max(1, round(level.kernel_size * level.step / _FRAME))
         bright = F.avg_pool2d(problem.image, step).mean(1, keepdim=True)
         size = min(round(level.kernel_size * level.step / step), min(spatial_shape(bright)) // 2) | 1
-        lit = has_lamps(problem.image)
+        lit = has_highlights(problem.image)
         if not lit.any():
-            return Lead(delta_kernel(3, bright), 1.0)
+            return Candidate(delta_kernel(3, bright), 1.0)
         trails, merit = light_trails(bright, size, self.count)
         alike = likeness(trails)
         # Any two dots are alike, so agreement counts by the trail's length.
         length = extent(trails.flatten(0, 1)).view_as(merit)
         support = (alike.pow(6) * merit[:, None].sqrt()).sum(2) * merit.sqrt() * length
         best = likeliest(trails.flatten(0, 1), -support, _JUDGED)
-        leads = [Lead(own, step) for own in best.unflatten(0, (-1, _JUDGED)).unbind(1)]
-        trail = likeliest(best, self.judge(level, leads))
-        return Lead(torch.where(lit, trail, delta_kernel(size, bright)), step)
+        candidates = [Candidate(own, step) for own in best.unflatten(0, (-1, _JUDGED)).unbind(1)]
+        trail = likeliest(best, self.judge(level, candidates))
+        return Candidate(torch.where(lit, trail, delta_kernel(size, bright)), step)
 
 
 def likeness(trails: Tensor) -> Tensor:
@@ -63,7 +63,7 @@ def thin_marks(bright: Tensor) -> tuple[Tensor, Tensor]:
     return (bright - ground - _FAINTEST).clamp_min(0), ground
 
 
-def has_lamps(image: Tensor) -> Tensor:
+def has_highlights(image: Tensor) -> Tensor:
     """(B, 1, 1): whether anything nearly white stands on a dark ground."""
     small = F.avg_pool2d(image, 4, ceil_mode=True).mean(1, keepdim=True)
     peaks = F.max_pool2d(image.amax(1, keepdim=True), 4, ceil_mode=True)

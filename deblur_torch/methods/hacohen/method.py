@@ -14,7 +14,7 @@ from ...ops.fourier import Shape, spatial_shape
 from ...ops.kernels import delta_kernel, safe_centre
 from ...progress import Progress
 from ...settings import require_above, require_count
-from ..batches import one_by_one, share
+from ..batches import one_by_one, progress_span
 from ..estimator import Estimate, KernelEstimator, Problem
 from .kernel_step import Kernels
 from .scene import Scene
@@ -70,7 +70,7 @@ class DeblurByExample(KernelEstimator):
         # The fallback must get the random numbers that it would have alone.
         generator = torch.Generator().set_state(problem.generator.get_state())
         found = self._descend(replace(problem, generator=generator, callback=report))
-        return found or self._without_reference(share(problem, done, 1.0))
+        return found or self._without_reference(progress_span(problem, done, 1.0))
 
     def _descend(self, problem: Problem) -> Estimate | None:
         assert problem.reference is not None

@@ -53,7 +53,7 @@ class RotationFit(nn.Module):
     def forward(self, problem: Problem, kernel: Tensor) -> Rotation:
         shape = spatial_shape(problem.grey)
         frame = max(_LEAST_FRAME, math.ceil(self.reach * float(extent(kernel)[0]) + 4)) | 1
-        frame = min(frame, min(shape) // 3 | 1)
+        frame = min(frame, min(shape) // 3 | 1, problem.kernel_size)
         finest = max(1.0, frame / _WIDEST_LATTICE)
         steps = self.loop.pyramid.steps(replace(problem, kernel_size=round(frame / finest)))
         levels = [self._windows(problem, step * finest, frame) for step in steps]

@@ -18,8 +18,8 @@ from ...ops.windows import best_corner, crop, window_shape
 from ...settings import require_count, require_non_negative
 from ...solvers.linear import projected_gradients
 from ..problem import Estimate, Problem
-from .trails import has_lamps, light_trails, likeness, thin_marks
-from .verdict import CLEAR_GAIN, Surveyed, uniform
+from .decision import CLEAR_GAIN, Assessed, uniform
+from .trails import has_highlights, light_trails, likeness, thin_marks
 
 _VIEWS = ((35, 1), (37, 2), (45, 3))  # a frame, and the reduction of the photo
 _WINDOW = 384
@@ -29,13 +29,13 @@ _FAR_SHORTER = 0.6
 _ERROR = 0.45  # a clipped trail gives the kernel's path, but not its weights
 
 
-class Testimony(NamedTuple):
+class TrailEstimate(NamedTuple):
     kernel: Tensor  # (1, s, s)
     agreement: float  # its similarity to the two other trails that are most like it
     explained: float  # the share of the thin lights' energy that points of light under it account for
 
 
-class TrailWitness(nn.Module):
+class TrailEstimator(nn.Module):
     """Reads the kernel of one night photo from `count` trails of each of a few sizes."""
 
     def __init__(self, count: int, least_agreement: float, least_explained: float) -> None:
@@ -44,7 +44,7 @@ class TrailWitness(nn.Module):
         require_non_negative(least_agreement=least_agreement, least_explained=least_explained)
         self.count, self.least_agreement, self.least_explained = count, least_agreement, least_explained
 
-    def against(self, problem: Problem, judged: Surveyed) -> Estimate | None:
+    def against(self, problem: Problem, judged: Assessed) -> Estimate | None:
         """The trails' own estimate, if the `judged` kernel gains little and is far shorter than they are."""
         if judged.merit > CLEAR_GAIN or (trails := self(problem.image, problem.kernel_size)) is None:
             return None
@@ -54,17 +54,17 @@ class TrailWitness(nn.Module):
         blur = replace(uniform(trails.kernel), gamma=USUAL_GAMMA * one, error=_ERROR * one.view(1, 1, 1, 1))
         return replace(Estimate.of(blur), confidence=trails.agreement * trails.explained * one)
 
-    def forward(self, image: Tensor, largest: int) -> Testimony | None:
+    def forward(self, image: Tensor, largest: int) -> TrailEstimate | None:
         """None if `image` (1, C, H, W) has no such trails that fit a frame of `largest`."""
-        if not has_lamps(image):
+        if not has_highlights(image):
             return None
         bright = image.mean(1, keepdim=True)
         views = [(size, step) for size, step in _VIEWS if 3 * size * step < min(spatial_shape(image))]
-        heard = [own for view in views if (own := self._hear(bright, *view, largest)) is not None]
-        best = max(heard, key=lambda own: own.agreement * own.explained, default=None)
+        readings = [own for view in views if (own := self._read(bright, *view, largest)) is not None]
+        best = max(readings, key=lambda own: own.agreement * own.explained, default=None)
         return None if best is None else best._replace(kernel=self._consensus(bright, best.kernel))
 
-    def _hear(self, bright: Tensor, size: int, step: int, largest: int) -> Testimony | None:
+    def _read(self, bright: Tensor, size: int, step: int, largest: int) -> TrailEstimate | None:
         bright = F.avg_pool2d(bright, step)
         trails, merit = light_trails(bright, size, self.count)
         alike, lengths = likeness(trails)[0] * (merit > 0), extent(trails[0])
@@ -81,7 +81,7 @@ class TrailWitness(nn.Module):
         explained = _explained(thin_marks(bright)[0], trail)
         kernel = resample_kernel(trail, size * step | 1, step, safe_centre(trail))
         return (
-            Testimony(kernel, float(agreement[best]), explained)
+            TrailEstimate(kernel, float(agreement[best]), explained)
             if explained >= self.least_explained
             else None
         )

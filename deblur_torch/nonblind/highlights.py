@@ -21,7 +21,7 @@ _REDUCED_TRAIL = 24  # pixels
 _TRAIL_RADIUS = 4  # pixels; a wider trail is left to the solver of the scene
 
 
-class LampsApart(nn.Module):
+class Highlights(nn.Module):
     """The `solver`, on a reduced photo, finds the points of light. Their trails are lifted off the photo.
 
     What is left is restored as a photo by day is, and the points are put back. A point counts from

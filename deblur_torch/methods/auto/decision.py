@@ -15,8 +15,9 @@ from ...ops.kernels import delta_kernel, extent, reframe, support_bounds
 from ...ops.tone import USUAL_GAMMA
 from ...settings import require_non_negative
 from ..batches import Group, in_groups, join
+from ..models import HEAVY_NOISE
 from ..problem import Estimate, Problem
-from .judging import LONGEST, FittedJudge, Survey
+from .judging import LONGEST, Assessment, FittedJudge
 
 _CAUSES = "The blur may vary (movement, depth), or the photo be too small, plain or noisy to tell"
 _SHARP = "the photo looks sharp already, so it is left as it is"
@@ -29,19 +30,19 @@ CLEAR_GAIN = 1.0  # dB
 _MENTIONED = 0.15  # of the frame
 _LOUDEST = 3.0  # dB
 _RIGHT, _WRONG = 0.2, 0.45  # kernel errors
-_COARSE_TOLL = 0.4  # dB for each halving of the photo, which flatters any kernel
-_MODEL_TOLL = 0.1  # dB that a model with more freedom must add
+_COARSE_PENALTY = 0.4  # dB for each halving of the photo, which flatters any kernel
+_MODEL_PENALTY = 0.1  # dB that a model with more freedom must add
 
 
-class Surveyed(NamedTuple):
+class Assessed(NamedTuple):
     blur: Blur
     step: float
-    survey: Survey
+    assessment: Assessment
     merit: Tensor
 
 
-class Signs(NamedTuple):
-    """What a survey comes to. The verdict's two logistic models weigh a constant and these, in this order."""
+class Features(NamedTuple):
+    """What an assessment comes to. The two logistic models weigh a constant and these, in this order."""
 
     gain: Tensor
     kernel_error: Tensor
@@ -55,8 +56,8 @@ class Signs(NamedTuple):
         )
 
 
-class Verdict(nn.Module):
-    """Has the `judge` survey the frame, and turns that into decisions by two fitted logistic models.
+class Decision(nn.Module):
+    """Has the `judge` assess the frame, and turns that into decisions by two fitted logistic models.
 
     `sharp_weights` give the chance that the photo has no blur. With `spare_sharp` it then stays as it is
     unless a clear gain is expected, and so does any part where the judge expects under `least_gain`.
@@ -77,8 +78,8 @@ class Verdict(nn.Module):
         super().__init__()
         require_non_negative(doubt_below=doubt_below, trust=trust)
         self.trust = trust
-        if {len(help_weights), len(sharp_weights)} != {1 + len(Signs._fields)}:
-            raise ValueError(f"help_weights and sharp_weights need {1 + len(Signs._fields)} numbers each")
+        if {len(help_weights), len(sharp_weights)} != {1 + len(Features._fields)}:
+            raise ValueError(f"help_weights and sharp_weights need {1 + len(Features._fields)} numbers each")
         self.judge, self.doubt_below, self.spare_sharp = judge, doubt_below, spare_sharp
         self.least_gain, self.help_weights, self.sharp_weights = least_gain, help_weights, sharp_weights
 
@@ -90,31 +91,43 @@ class Verdict(nn.Module):
 
         return join(in_groups(problem, range(len(kernel)), rate), problem.image)
 
-    def best(self, problem: Problem, rivals: Sequence[Blur], simpler: Surveyed | None = None) -> Surveyed:
+    def best(self, problem: Problem, rivals: Sequence[Blur], simpler: Assessed | None = None) -> Assessed:
         """Of one image's `rivals`, each on the finest level that holds it, or on a `simpler` model's."""
         grey, entries = luminance(problem.image), [] if simpler is None else [simpler]
         for blur in rivals:
             step = max(1.0, float(extent(blur.kernel)) / LONGEST) if simpler is None else simpler.step
-            survey = self.judge.survey(grey, problem.noise, blur, step)
-            merit = survey.total_gain() - _COARSE_TOLL * math.log2(step) - _MODEL_TOLL * (simpler is not None)
-            entries.append(Surveyed(blur, step, survey, merit))
+            assessment = self.judge.assess(grey, problem.noise, blur, step)
+            merit = (
+                assessment.total_gain()
+                - _COARSE_PENALTY * math.log2(step)
+                - _MODEL_PENALTY * (simpler is not None)
+            )
+            entries.append(Assessed(blur, step, assessment, merit))
         return (
             entries[int(torch.stack([entry.merit for entry in entries]).argmax())]
             if len(entries) > 1
             else entries[0]
         )
 
-    def decide(self, problem: Problem, chosen: Surveyed) -> Estimate:
-        grey, (blur, step, survey, merit) = luminance(problem.image), chosen
-        signs = self.signs(survey)
-        chances = torch.stack([signs.odds(self.help_weights), signs.odds(self.sharp_weights)]).sigmoid()
-        tone_curve = self.judge.tone_curve(problem.image, grey, problem.noise, blur, step, survey)
+    def decide(self, problem: Problem, chosen: Assessed) -> Estimate:
+        grey, (blur, step, assessment, merit) = luminance(problem.image), chosen
+        features = self.features(assessment)
+        chances = torch.stack([features.odds(self.help_weights), features.odds(self.sharp_weights)]).sigmoid()
+        tone_curve = self.judge.tone_curve(problem.image, grey, problem.noise, blur, step, assessment)
         if problem.frame is not None:
-            survey = self.judge.survey(luminance(problem.frame), problem.noise, blur, step)
-        kept, error = self._kept(survey), _smoothed(survey.opinion.kernel_error, survey)
+            assessment = self.judge.assess(luminance(problem.frame), problem.noise, blur, step)
+        kept, error = self._kept(assessment), _smoothed(assessment.prediction.kernel_error, assessment)
         foreign = _another_blur(error)
-        facts = [*chances, signs.gain, signs.sharp, tone_curve, kept.mean(), foreign.mean()]
-        confidence, sharp, gain, sharp_all_over, toned, spared, other = torch.stack(facts).tolist()
+        facts = [
+            *chances,
+            features.gain,
+            features.sharp,
+            tone_curve,
+            kept.mean(),
+            foreign.mean(),
+            problem.noise.max(),
+        ]
+        confidence, sharp, gain, sharp_all_over, toned, spared, other, noise = torch.stack(facts).tolist()
         if self.spare_sharp and sharp > 0.5 and gain < CLEAR_GAIN:
             return _untouched(grey, _SHARP if sharp_all_over > 0 else _SHARP_IN_PART)
         if self.spare_sharp and (spared > 0.99 or float(extent(blur.kernel)) == 1):
@@ -127,27 +140,29 @@ class Verdict(nn.Module):
         gamma = grey.new_full((1,), USUAL_GAMMA) if toned > 0 else None
         # Half of a right change keeps three quarters of its gain, and half of a doubtful one seldom harms.
         caution = torch.maximum((0.6 * (CLEAR_GAIN - merit)).clamp(0, 0.5), 0.7 * foreign) * self.spare_sharp
+        rated = None if noise > HEAVY_NOISE else error * max(0.0, 1 - self.trust * confidence)
         return replace(
-            Estimate.of(replace(blur, gamma=gamma, error=error * max(0.0, 1 - self.trust * confidence))),
+            Estimate.of(replace(blur, gamma=gamma, error=rated)),
             confidence=chances[:1],
             warnings=tuple(note for note, applies in notes.items() if applies),
             kept=kept.maximum(caution),
         )
 
-    def signs(self, survey: Survey) -> Signs:
-        opinion, say = survey.opinion, survey.weights().sqrt()
-        sharp = opinion.sharp.flatten().clamp(-8, 8)
+    def features(self, assessment: Assessment) -> Features:
+        prediction, say = assessment.prediction, assessment.weights().sqrt()
+        sharp = prediction.sharp.flatten().clamp(-8, 8)
         sharpest = sharp.topk(1 + len(sharp) // 8).values.mean()
         means = (
-            (values.flatten() * say.flatten()).sum() / say.sum() for values in (opinion.kernel_error, sharp)
+            (values.flatten() * say.flatten()).sum() / say.sum()
+            for values in (prediction.kernel_error, sharp)
         )
-        gain = survey.total_gain(opinion.gain.clamp_min(-1)).clamp_max(4)
-        return Signs(gain, next(means), sharpest, next(means))
+        gain = assessment.total_gain(prediction.gain.clamp_min(-1)).clamp_max(4)
+        return Features(gain, next(means), sharpest, next(means))
 
-    def _kept(self, survey: Survey) -> Tensor:
+    def _kept(self, assessment: Assessment) -> Tensor:
         """One patch's word counts against its neighbours' only where it expects much harm."""
-        own = survey.opinion.gain.clamp(-_LOUDEST, _LOUDEST)
-        gain = torch.minimum(_smoothed(own, survey), own + _LOUDEST / 2)
+        own = assessment.prediction.gain.clamp(-_LOUDEST, _LOUDEST)
+        gain = torch.minimum(_smoothed(own, assessment), own + _LOUDEST / 2)
         return (0.5 + self.least_gain - gain).clamp(0, 1) * self.spare_sharp
 
 
@@ -157,9 +172,9 @@ def uniform(kernel: Tensor) -> Uniform:
     return Uniform(reframe(kernel, 2 * int(torch.maximum(-low, high).max()) + 1))
 
 
-def _smoothed(values: Tensor, survey: Survey) -> Tensor:
+def _smoothed(values: Tensor, assessment: Assessment) -> Tensor:
     """Each patch with its neighbours. A plain patch knows little, and follows them."""
-    say = survey.weights().sqrt()
+    say = assessment.weights().sqrt()
     both = torch.cat([values * say, say], 1)
     both = both + 3 * F.avg_pool2d(both, 3, 1, 1) + 0.5 * both.mean((2, 3), keepdim=True)
     return both[:, :1] / both[:, 1:]

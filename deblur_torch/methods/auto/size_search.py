@@ -9,10 +9,10 @@ import torch
 from torch import Tensor, nn
 
 from ...progress import ignore_progress
-from ..batches import share
+from ..batches import progress_span
 from ..problem import Problem
+from .candidates import likeliest, propose, reduce_for, scene_as_taken, scene_of
 from .judging import LONGEST
-from .scouts import likeliest, reduce_for, scene_as_taken, scene_of, send
 from .sizing import SizeFinder, span
 
 _DISTINCT = 1.45  # sizes this far apart lead to different kernels
@@ -26,8 +26,8 @@ class Proposal(NamedTuple):
     misfit: Tensor
 
 
-class SizeLadder(SizeFinder):
-    """Sends `scout` and the `others` to each size, and judges each kernel on the finest level that holds it.
+class SizeSearch(SizeFinder):
+    """Runs `proposer` and the `others` at each size, and judges each kernel on the finest level for it.
 
     A coarse level flatters any kernel, so each one costs the share `margin`.
     """
@@ -42,13 +42,15 @@ class SizeLadder(SizeFinder):
     def propose(self, problem: Problem) -> tuple[Proposal, Proposal]:
         """The best, and the best of a distinctly different size."""
         scenes, sizes = (scene_of(problem), scene_as_taken(problem)), self.ladder(problem.kernel_size)
-        leads, judged, quiet = [], [], replace(problem, callback=ignore_progress)
-        for rung, size in enumerate(sizes):
+        candidates, judged, quiet = [], [], replace(problem, callback=ignore_progress)
+        for index, size in enumerate(sizes):
             level, as_taken = (reduce_for(scene, size, self.reduced_size) for scene in scenes)
-            leads.append(self.scout(share(problem, rung / len(sizes), (rung + 1) / len(sizes)), level))
-            leads += [send(other, quiet, level, as_taken) for other in self.others.values()]
+            candidates.append(
+                self.proposer(progress_span(problem, index / len(sizes), (index + 1) / len(sizes)), level)
+            )
+            candidates += [propose(other, quiet, level, as_taken) for other in self.others.values()]
             judged.append(as_taken)
-        extents, misfits = torch.stack([lead.extent() for lead in leads], 1), None
+        extents, misfits = torch.stack([candidate.extent() for candidate in candidates], 1), None
         for level in reversed(judged):
             fits = extents <= LONGEST * level.step if misfits is not None else torch.ones_like(extents).bool()
             finer = [other.step for other in judged if other.step < level.step]
@@ -57,13 +59,15 @@ class SizeLadder(SizeFinder):
             if places := [place for place, wish in enumerate(wanted) if wish]:
                 own = torch.full_like(extents, math.inf)
                 for place, column in zip(
-                    places, self.judge(level, [leads[i] for i in places]).unbind(1), strict=True
+                    places, self.judge(level, [candidates[i] for i in places]).unbind(1), strict=True
                 ):
-                    own[:, place] = column * self.toll(level.step)
+                    own[:, place] = column * self.penalty(level.step)
                 misfits = torch.where(fits, own, misfits)
         assert misfits is not None
-        spans = torch.stack([span(lead) for lead in leads], 1).clamp_max(problem.kernel_size)
-        kernels = torch.stack([lead.at(1.0, problem.kernel_size) for lead in leads], 1).flatten(0, 1)
+        spans = torch.stack([span(candidate) for candidate in candidates], 1).clamp_max(problem.kernel_size)
+        kernels = torch.stack(
+            [candidate.at(1.0, problem.kernel_size) for candidate in candidates], 1
+        ).flatten(0, 1)
 
         def best(misfits: Tensor) -> tuple[Proposal, Tensor]:
             least, place = misfits.min(1, keepdim=True)
@@ -76,6 +80,6 @@ class SizeLadder(SizeFinder):
             0
         ]
 
-    def toll(self, step: float) -> float:
+    def penalty(self, step: float) -> float:
         """The factor on a misfit that was judged in pixels `step` wide."""
         return (1 + self.margin) ** math.log(step, self.ratio)

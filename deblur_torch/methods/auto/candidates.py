@@ -23,7 +23,7 @@ _LOBES = 3
 
 
 @dataclass(frozen=True)
-class Lead:
+class Candidate:
     """Kernels (B, s, s) on a level whose pixels are `step` wide."""
 
     kernel: Tensor
@@ -67,7 +67,7 @@ def reduce_for(scene: Scene, kernel_size: int, reduced_size: int) -> Level:
     return scene.level(step, scaled_size(kernel_size, step), _REDUCED_SIDE)
 
 
-class Scout(nn.Module):
+class Proposer(nn.Module):
     """Runs any `estimator` on a reduced photo, in a frame of `reach` times the kernel size asked for.
 
     A frame with room to spare lets a kernel that was first caught by one end grow to its full length.
@@ -79,18 +79,18 @@ class Scout(nn.Module):
         require_above(0, reach=reach)
         self.estimator, self.reach, self.linear = estimator, reach, linear
 
-    def forward(self, problem: Problem, level: Level) -> Lead:
+    def forward(self, problem: Problem, level: Level) -> Candidate:
         size = min(max(3, round(level.kernel_size * self.reach) | 1), min(level.shape) // 2 | 1)
         grey = lightness(level.blurred) if self.linear else level.blurred
         reduced = replace(
             problem, image=grey, grey=grey, noise=level.noise / level.step, kernel_size=size, reference=None
         )
-        return Lead(self.estimator.fit(reduced).kernel, level.step)
+        return Candidate(self.estimator.fit(reduced).kernel, level.step)
 
 
-def send(scout: nn.Module, problem: Problem, level: Level, as_taken: Level) -> Lead:
-    """An edge prior gets the level without its lamps. A scout that consults the judge gets it as taken."""
-    return scout(problem, as_taken if hasattr(scout, "judge") else level)
+def propose(proposer: nn.Module, problem: Problem, level: Level, as_taken: Level) -> Candidate:
+    """An edge prior gets the level without its lamps. A proposer that consults the judge gets it as taken."""
+    return proposer(problem, as_taken if hasattr(proposer, "judge") else level)
 
 
 class Judge(nn.Module):
@@ -102,13 +102,18 @@ class Judge(nn.Module):
         require_non_negative(floor=floor)
         self.block, self.floor = block, floor
 
-    def forward(self, level: Level, leads: Sequence[Lead]) -> Tensor:
-        """(B, leads): each one's misfit on `level`; less is better."""
+    def forward(self, level: Level, candidates: Sequence[Candidate]) -> Tensor:
+        """(B, candidates): each one's misfit on `level`; less is better."""
         block = min(self.block, *spatial_shape(level.blurred)) // 2 * 2
         size = min(
             block - 1,
-            max(scaled_size(round(lead.kernel.shape[-1] * lead.step), level.step) for lead in leads),
+            max(
+                scaled_size(round(candidate.kernel.shape[-1] * candidate.step), level.step)
+                for candidate in candidates
+            ),
         )
         # Above this band the resampling, not the blur, shapes the spectrum.
         model = SpectrumModel(level.blurred, level.noise / level.step, block, (0.04, 0.42))
-        return model.misfit(torch.stack([lead.at(level.step, size) for lead in leads], 1), self.floor)
+        return model.misfit(
+            torch.stack([candidate.at(level.step, size) for candidate in candidates], 1), self.floor
+        )

@@ -13,7 +13,7 @@ _LEAST_CONTRAST = 0.25
 _LEAST_KEPT = 0.3
 
 
-def without_lamps(image: Tensor, grey: Tensor, margin: int) -> Tensor:
+def without_highlights(image: Tensor, grey: Tensor, margin: int) -> Tensor:
     """`grey`, faded into its surroundings within `margin` pixels of a clipped light.
 
     A clipped light's trail is evenly bright whatever the kernel, and outweighs every honest edge.

@@ -1,0 +1,86 @@
+"""Methods and solvers by name, from the packaged configs."""
+
+from typing import Any
+
+import torch
+from torch import nn
+
+from . import config
+from .kinds import check_kinds
+from .methods import KernelEstimator
+from .nonblind import Deconvolver
+
+DEFAULT_METHOD = config.default_option("method")
+DEFAULT_BLUR = config.default_option("blur")
+DEFAULT_NONBLIND = config.default_option("nonblind")
+
+
+def build_method(name: str = DEFAULT_METHOD, **settings: Any) -> KernelEstimator:
+    """Build the estimator that ``method=name`` gives on the command line.
+
+    Parameters
+    ----------
+    name : str
+        "auto", "l0", "michaeli", "yu", "goldstein" or "hacohen"; the last four also with the ending "_paper".
+    **settings
+        These override its config. A dict or a dotted key sets a part's, and a name or a module swaps the
+        part. An unknown setting is an error.
+
+    Returns
+    -------
+    KernelEstimator
+        A module from images (B, C, H, W) to kernels (B, h, w).
+
+    Examples
+    --------
+    >>> import deblur_torch
+    >>> deblur_torch.build_method("l0", kernel_size=31, pyramid={"window": 256}).pyramid.window
+    256
+    """
+    return _build("method", name, settings)
+
+
+def build_nonblind(name: str = DEFAULT_NONBLIND, **settings: Any) -> Deconvolver:
+    """Build the solver that ``nonblind=name`` gives on the command line.
+
+    Parameters
+    ----------
+    name : str
+        Such as "auto", "learned", "epll", "richardson_lucy" or "wiener".
+    **settings
+        These override its config, as for `build_method`.
+
+    Returns
+    -------
+    Deconvolver
+        A module from images (B, C, H, W) and their blur to sharp images.
+
+    Examples
+    --------
+    >>> import torch
+    >>> import deblur_torch
+    >>> solver = deblur_torch.build_nonblind("wiener", noise=0.01)
+    >>> solver(torch.rand(2, 3, 32, 32), torch.ones(3, 3) / 9).shape
+    torch.Size([2, 3, 32, 32])
+    """
+    return _build("nonblind", name, settings)
+
+
+def _build(group: str, name: str, settings: dict[str, Any]) -> Any:
+    node = config.compose(group, name, settings)
+    check_kinds(group, node)
+    return config.build(node)
+
+
+def as_module(
+    group: str, choice: str | nn.Module, settings: dict[str, Any], device: torch.device | str
+) -> nn.Module:
+    if isinstance(choice, str):
+        return _build(group, choice, settings).to(device)
+    if not isinstance(choice, nn.Module):
+        raise TypeError(f"{group} must be a name or a built module, got {type(choice).__name__}")
+    if settings:
+        raise ValueError(
+            f"a built {group} keeps its own settings: give {', '.join(settings)} when building it"
+        )
+    return choice

@@ -1,0 +1,86 @@
+"""The steps that the functions of `api` are made of."""
+
+import time
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from . import config
+from .arrays import Array, Picture
+from .blur import Blur
+from .blur.kernels import trimmed
+from .builders import as_module
+from .methods import Estimate, KernelEstimator
+from .nonblind import Deconvolver
+from .ops.colour import linear_to_srgb, srgb_to_linear
+from .progress import Callback
+
+_PHOTO_KEYS = ("blur", "region", "focal_length")
+
+
+def run_method(
+    pixels: Tensor,
+    method: str | nn.Module,
+    reference: Array | None,
+    linear: bool,
+    callback: Callback | None,
+    settings: dict[str, Any],
+) -> Estimate:
+    settings = {key: value for key, value in settings.items() if value is not None or key != "noise"}
+    photo = {key: value for key in _PHOTO_KEYS if (value := settings.pop(key, None)) is not None}
+    if isinstance(method, KernelEstimator):
+        shared = {key: settings.pop(key) for key in config.SHARED_KEYS if key in settings}
+        method = method.with_settings(**shared)
+    estimator = as_module("method", method, settings, pixels.device)
+    if not isinstance(estimator, KernelEstimator):
+        if "region" in photo:
+            raise ValueError("region needs a method that is a KernelEstimator")
+        kernel = estimator(pixels)
+        return Estimate(kernel.reshape(-1, *kernel.shape[-2:]))
+    if "blur" in photo:
+        photo["blur"] = as_module("blur", photo["blur"], {}, pixels.device)
+    estimator = estimator.with_settings(**photo)
+    other = None
+    if reference is not None:
+        other = as_light(Picture.of(reference, "reference").pixels.to(pixels), linear)
+    return estimator.estimate(pixels, other, callback)
+
+
+def run_solver(
+    solver: nn.Module, pixels: Tensor, found: Estimate, noise: Tensor, callback: Callback | None
+) -> tuple[Tensor, list[str]]:
+    if not isinstance(solver, Deconvolver):
+        return solver(pixels, found.kernel), []
+    if found.guide is None or solver.takes_guide:
+        return solver(pixels, trimmed(found.blur), noise, found.guide, callback), []
+    unused = "this solver did not use the matched reference: sparse and auto do"
+    return solver(pixels, trimmed(found.blur), noise, None, callback), [unused]
+
+
+def with_input_kept(restored: Tensor, pixels: Tensor, kept: Tensor | None) -> Tensor:
+    if kept is None:
+        return restored
+    return torch.lerp(restored, pixels, F.interpolate(kept, pixels.shape[-2:], mode="bilinear").clamp(0, 1))
+
+
+def wants_gradient(*values: object) -> bool:
+    parts = (
+        part for value in values for part in (vars(value).values() if isinstance(value, Blur) else [value])
+    )
+    return any(getattr(part, "requires_grad", False) for part in parts)
+
+
+def as_light(pixels: Tensor, linear: bool) -> Tensor:
+    return srgb_to_linear(pixels) if linear else pixels
+
+
+def as_encoded(pixels: Tensor, linear: bool) -> Tensor:
+    return linear_to_srgb(pixels) if linear else pixels
+
+
+def clock(like: Tensor) -> float:
+    if like.device.type != "cpu":
+        torch.accelerator.synchronize(like.device)
+    return time.perf_counter()
