@@ -43,8 +43,8 @@ def deblur(
 ) -> Result:
     r"""Estimate the blur of a photo, unless it is given, and undo it.
 
-    The model is :math:`y = \operatorname{clip}(K x) + n`, for a sharp image x, a blur K and noise n. Nothing is
-    assumed of the scene outside the frame.
+    The model is :math:`y = \operatorname{clip}(K x) + n`, for a sharp image x, a blur K and noise n. Nothing
+    is assumed of the scene outside the frame.
 
     Parameters
     ----------

@@ -5,7 +5,7 @@ A loop runs as it is the first time that its shapes and settings are seen, and i
 
 import logging
 from collections import Counter, OrderedDict
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -55,12 +55,12 @@ class GraphCache:
     def __init__(self, capture: CudaCapture | None = None) -> None:
         self.capture = capture or CudaCapture()
         self.outcomes: Counter[str] = Counter()
-        self._graphs: OrderedDict[Hashable, tuple[list[Tensor], Replay]] = OrderedDict()
-        self._seen: set[Hashable] = set()
+        self._graphs: OrderedDict[object, tuple[list[Tensor], Replay]] = OrderedDict()
+        self._seen: set[object] = set()
         self._failure: str | None = None
 
     def run(
-        self, loop: Loop, inputs: Sequence[Tensor], parts: Sequence[nn.Module], settings: Hashable
+        self, loop: Loop, inputs: Sequence[Tensor], parts: Sequence[nn.Module], settings: object
     ) -> list[Tensor] | None:
         """`loop(*inputs)` by a graph, or None if the caller is to run it.
 
@@ -69,13 +69,15 @@ class GraphCache:
         if not self.capture.takes(inputs[0]):
             return None
         if obstacle := self._failure or _obstacle(parts):
-            return self._without_graph(obstacle, logging.INFO)
+            self._note(obstacle, logging.INFO)
+            return None
         forms = tuple((part.shape, part.dtype, part.device) for part in inputs)
         key = settings, tuple(map(_settings_of, parts)), forms, torch.is_inference_mode_enabled()
         if key not in self._graphs:
             if key not in self._seen:
                 self._seen = {key} if len(self._seen) >= _MOST_KEYS else self._seen | {key}
-                return self._without_graph("these shapes and settings are new", logging.DEBUG)
+                self._note("these shapes and settings are new", logging.DEBUG)
+                return None
             own = [part.clone() for part in inputs]
             try:
                 self._graphs[key] = own, self.capture(loop, own)
@@ -83,7 +85,8 @@ class GraphCache:
                 raise
             except RuntimeError as error:
                 self._failure = f"a capture failed: {str(error).partition(chr(10))[0]}"
-                return self._without_graph(self._failure, logging.WARNING)
+                self._note(self._failure, logging.WARNING)
+                return None
             if len(self._graphs) > _MOST_GRAPHS:
                 self._graphs.popitem(last=False)
         self._graphs.move_to_end(key)
@@ -93,7 +96,7 @@ class GraphCache:
         self.outcomes["replayed"] += 1
         return [part.clone() for part in replay()]
 
-    def _without_graph(self, reason: str, level: int) -> None:
+    def _note(self, reason: str, level: int) -> None:
         if reason not in self.outcomes:
             log.log(level, "running without a CUDA graph, since %s", reason)
         self.outcomes[reason] += 1
@@ -126,7 +129,7 @@ def cuda_graphs(choice: bool | GraphCache = True) -> Iterator[GraphCache | None]
 
 
 def by_graph(
-    loop: Loop, inputs: Sequence[Tensor], parts: Sequence[nn.Module], settings: Hashable
+    loop: Loop, inputs: Sequence[Tensor], parts: Sequence[nn.Module], settings: object
 ) -> list[Tensor] | None:
     """`GraphCache.run` on the cache that is in use."""
     cache = _in_use.get()
@@ -150,7 +153,7 @@ def _obstacle(parts: Sequence[nn.Module]) -> str | None:
     return None
 
 
-def _settings_of(part: nn.Module) -> Hashable:
+def _settings_of(part: nn.Module) -> tuple[object, ...]:
     return tuple(
         (type(module), repr({name: own for name, own in vars(module).items() if not name.startswith("_")}))
         for module in part.modules()

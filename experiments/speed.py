@@ -27,6 +27,7 @@ from deblur_torch.evaluation.synthetic import camera_shake, sample_photo, shake
 from deblur_torch.ops.colour import luminance
 from deblur_torch.ops.derivatives import gradient, gradient_adjoint
 from deblur_torch.ops.fourier import gradient_power
+from deblur_torch.ops.groups import posing_as_gpu
 from deblur_torch.ops.wiener import WienerSystem
 from deblur_torch.priors.gradients import hard_threshold
 from deblur_torch.simulate import Camera, Dice, Exposure
@@ -170,7 +171,16 @@ def solvers(bench: Bench) -> None:
 
 def methods(bench: Bench) -> None:
     image = bench.photo(768, 1024)[0]
-    print_row("method, 1024×768, size 51", "s", "units", "FFT and matmul", "launches", "syncs", heading=True)
+    print_row(
+        "method, 1024×768, size 51",
+        "s",
+        "units",
+        "FFT and matmul",
+        "launches",
+        "on a GPU",
+        "syncs",
+        heading=True,
+    )
     for name in METHODS:
         work = partial(estimate_kernel, image, name, kernel_size=51)
         with LaunchCounter() as counter:
@@ -181,8 +191,10 @@ def methods(bench: Bench) -> None:
             if bench.device.type == "cpu"
             else ""
         )
-        print_row(name, *bench.timed(work), share, counter.launches, counter.syncs)
-    print_row("auto, finding the size", *bench.timed(lambda: estimate_kernel(image, "auto")), "", "", "")
+        with posing_as_gpu(), LaunchCounter() as unchunked:
+            work()
+        print_row(name, *bench.timed(work), share, counter.launches, unchunked.launches, counter.syncs)
+    print_row("auto, finding the size", *bench.timed(lambda: estimate_kernel(image, "auto")), *[""] * 4)
 
 
 def whole_runs(bench: Bench) -> None:
@@ -195,17 +207,20 @@ def whole_runs(bench: Bench) -> None:
     ):
         work = partial(deblur, bench.shot(870, 1160, roll, dimming))
         print_row(label, type(work().blur).__name__, *bench.timed(work))
+        if (roll, dimming) == (0, 1):
+            print_row(f"{label}, blur=uniform", "Uniform", *bench.timed(partial(work, blur="uniform")))
 
 
 def large_run(bench: Bench) -> None:
-    """24 MP under rotation. The peak counts the simulator's too, unless the system lets it be reset."""
-    photo = F.interpolate(bench.shot(1333, 2000, 16.0, 1.0), (4000, 6000), mode="bicubic").clamp(0, 1)
+    """24 MP. The peak counts the simulator's too, unless the system lets it be reset."""
     print_row("whole run", "s", "units", "peak GiB", heading=True)
-    before = bench.unit()
-    with measure_cost(bench.device) as cost:
-        deblur(photo, blur="rotation")
-    seconds, peak = cost["seconds"] or math.nan, cost["peak_mib"] or math.nan
-    print_row("24 MP, blur=rotation", seconds, 2 * seconds / (before + bench.unit()), peak / 1024)
+    for blur, roll in (("uniform", 0.0), ("rotation", 16.0)):
+        photo = F.interpolate(bench.shot(1333, 2000, roll, 1.0), (4000, 6000), mode="bicubic").clamp_(0, 1)
+        before = bench.unit()
+        with measure_cost(bench.device) as cost:
+            deblur(photo, blur=blur)
+        seconds, peak = cost["seconds"] or math.nan, cost["peak_mib"] or math.nan
+        print_row(f"24 MP, blur={blur}", seconds, 2 * seconds / (before + bench.unit()), peak / 1024)
 
 
 def growth(bench: Bench) -> None:

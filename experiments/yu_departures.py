@@ -15,6 +15,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "non_local_only": NO_SPARSE,
     "neither": NO_SPARSE | NO_NON_LOCAL,
     "mask": {"image_step.mask.share": 0.02, "kernel_step.mask.share": 0.02},
+    "footprint": {"image_step.mask.share": 0.02, "kernel_step.mask.share": 0.02, "kernel_step.footprint": 5},
     "centred": {"kernel_step.centred": False},
     "threshold": {"kernel_step.edges_per_side": 2},
     "ridge": {"kernel_step.ridge": 3e-4, "kernel_step.relative_ridge": 0.0},

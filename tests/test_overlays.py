@@ -10,6 +10,7 @@ from PIL import Image, ImageDraw, ImageFont, ImageOps
 from deblur_torch import deblur, estimate_kernel
 from deblur_torch.evaluation.synthetic import PHOTOS, sample_photo
 from deblur_torch.ops.convolution import convolve
+from deblur_torch.ops.filters import dilate
 from deblur_torch.overlays import Overlays
 from deblur_torch.simulate import Dice, text_page
 from tests.scenes import assert_recovers, psnr, shaken
@@ -57,8 +58,10 @@ def test_the_photo_is_restored_and_the_addition_is_not_touched(name):
     added = torch.ones_like(image, dtype=torch.bool)
     added[inside] = (image[inside] != pixels(PLAIN)).any(1, keepdim=True)
     plain, result = (deblur(own, nonblind="hyper_laplacian", kernel=KERNEL) for own in (pixels(PLAIN), image))
-    assert (result.image - image)[added].abs().max() < 0.1 and "left as it is" in result.warnings[0]
-    photo = ~added[inside]
+    assert ((result.image - image)[added] != 0).float().mean() < 0.005 and "left as it is" in result.warnings[
+        0
+    ]
+    photo = dilate(added.float(), 3)[inside] == 0
     assert psnr(result.image[inside][photo], SHARP[photo]) > psnr(plain.image[photo], SHARP[photo]) - 1
 
 

@@ -15,6 +15,7 @@ alternation:
     tie: 5.0
     relative_tie: false
     on_gradients: false
+    iterations: 600   # values are far worse conditioned than gradients
     confidence_exponent: 2.0
     mismatch_exponent: 0.0
     least_benefit: 0.0

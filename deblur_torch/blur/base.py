@@ -22,7 +22,8 @@ _WIDEST_CELL = 192  # pixels
 class Blur:
     """The blur of a batch of images (B, C, H, W): a linear operator that every solver takes.
 
-    A model is a frozen dataclass that writes `local_kernels`. The operator, its adjoint, tiling and files follow.
+    A model is a frozen dataclass that writes `local_kernels`. The operator, its adjoint, tiling and files
+    follow.
 
     Attributes
     ----------

@@ -17,7 +17,8 @@ def write_tiff(path: Path, raster: Raster) -> None:
 
     exif, layout = raster.exif, raster.options.get("layout")
     resolution = float(exif.get(Base.XResolution, 0)), float(exif.get(Base.YResolution, 0))
-    unit, order = exif.get(Base.ResolutionUnit, 2), layout.byteorder if layout else "<"
+    unit = exif.get(Base.ResolutionUnit, 2)
+    order: Any = layout.byteorder if layout else "<"
     alpha = "assocalpha" if raster.options.get("premultiplied") else "unassalpha"
     shared: dict[str, Any] = {
         "photometric": "rgb" if raster.colour.shape[-1] == 3 else "minisblack",

@@ -7,7 +7,7 @@ from .decoding import Refusal
 from .psf import rim
 
 _COLOUR_MAPS = ("viridis", "inferno", "magma", "plasma", "cividis", "turbo", "jet", "hot", "afmhot")
-_COLOUR_MAPS += ("gist_shortlist", "rainbow", "coolwarm", "bone", "copper", "Blues", "Reds", "Greens")  # type: ignore[assignment]
+_COLOUR_MAPS += ("gist_heat", "rainbow", "coolwarm", "bone", "copper", "Blues", "Reds", "Greens")  # type: ignore[assignment]
 _NEAR = 0.02  # to a map's colour, or to black or white
 _LEAST_ENLARGEMENT = 3
 _MARGINS = "is a figure with margins or axes: give the array, or cut the picture to it"

@@ -17,7 +17,7 @@ class Layout:
     samples: int  # the planes that one page holds
     planar: bool
     channels: int  # the planes that make one frame
-    byteorder: str
+    byteorder: Any
     tags: list[tuple[Any, ...]]
 
     @classmethod

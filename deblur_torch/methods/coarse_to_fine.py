@@ -66,8 +66,8 @@ class CoarseToFine(KernelEstimator):
     image_step, kernel_step : Module
         Each is called with a `Level` and the `State`, and returns the new latent image (B, 1, h, w) or kernel
         (B, s, s). An image step that sets ``carries_latent = True`` gets the coarser level's image, enlarged.
-        If both classes set ``capturable = True``, the loop runs as a CUDA graph: they must then launch the same
-        work for every photo of one shape, and keep no state of their own.
+        If both classes set ``capturable = True``, the loop runs as a CUDA graph: they must then launch the
+        same work for every photo of one shape, and keep no state of their own.
     rounds : int
         Alternations on each level.
     kernel_first : bool

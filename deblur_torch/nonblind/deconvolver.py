@@ -142,8 +142,8 @@ class Tile:
 class Deconvolver(nn.Module):
     """Base of the non-blind solvers: a module from images (B, C, H, W) and their blur to sharp images.
 
-    A subclass writes `restore`, from a `Tile` to the sharp image on its canvas. Results are differentiable in the
-    image and the kernel, and in the solver's weights after ``solver.requires_grad_()``.
+    A subclass writes `restore`, from a `Tile` to the sharp image on its canvas. Results are differentiable in
+    the image and the kernel, and in the solver's weights after ``solver.requires_grad_()``.
 
     Parameters
     ----------

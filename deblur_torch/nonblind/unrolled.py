@@ -97,7 +97,7 @@ class UnrolledNetwork(nn.Module):
         scaled, change = proposal / (2 * spread), proposal - blurred
         guides = F.softsign(_block_means(torch.cat([step, change], 1)) / (2 * spread)) * 3
         fine, wide, gates, memory = stage(self.fine(scaled), self.wide(scaled), guides, memory)
-        shades, on_step, on_change = gates[:, :3], *(0.1 * gates[:, 3:]).tanh().split(1, 1)
+        shades, (on_step, on_change) = gates[:, :3], (0.1 * gates[:, 3:]).tanh().split(1, 1)
         noise = self.fine.merge(fine).add_(self.wide.merge(wide))
         noise = noise.sub_(_each_pixel_of_block(shades), alpha=0.05)
         kept = proposal.addcmul(spread, noise, value=-2)

@@ -108,8 +108,8 @@ def border_window(image: Tensor, width: int) -> Tensor:
 class EdgeTaper(Operator):
     r"""Fade an image's borders into its circular blur: :math:`w x + (1 - w)\, k \circledast x`.
 
-    The window w follows the kernel's autocorrelation, as in MATLAB's ``edgetaper``, so pixels a kernel's width
-    from every border are unchanged. It takes images (B, C, H, W) and a kernel (h, w) or (B, h, w).
+    The window w follows the kernel's autocorrelation, as in MATLAB's ``edgetaper``, so pixels a kernel's
+    width from every border are unchanged. It takes images (B, C, H, W) and a kernel (h, w) or (B, h, w).
 
     Examples
     --------

@@ -38,7 +38,8 @@ def inner_gradient(image: Tensor) -> Tensor:
 class Gradient(nn.Module):
     """Forward differences :math:`x_{p+1} - x_p` on a periodic image.
 
-    From (B, C, H, W) to (B, 2C, H, W): every channel's vertical difference, then every channel's horizontal one.
+    From (B, C, H, W) to (B, 2C, H, W): every channel's vertical difference, then every channel's horizontal
+    one.
 
     Examples
     --------

@@ -19,9 +19,10 @@ def project(for_x: Tensor, for_y: Tensor, slopes: Tensor, length: int) -> Tensor
 class Projection(Operator):
     """Sum images along parallel lines: a Radon transform by shears of whole pixels.
 
-    From (B, C, H, W) and n slopes t from −1 to 1, to (B, C, 2n, length). In the first n rows, pixel (y, x) goes
-    to bin x + round(t y), and in the others to y − round(t x). Pixels and bins count from the middle ones. Up
-    to that rounding, a row's spectrum is the image's along ω (1, t) or ω (−t, 1): the Fourier slice theorem.
+    From (B, C, H, W) and n slopes t from −1 to 1, to (B, C, 2n, length). In the first n rows, pixel (y, x)
+    goes to bin x + round(t y), and in the others to y − round(t x). Pixels and bins count from the middle
+    ones. Up to that rounding, a row's spectrum is the image's along ω (1, t) or ω (−t, 1): the Fourier slice
+    theorem.
 
     Parameters
     ----------

@@ -16,9 +16,9 @@ from .operator import Operator
 class RAAR(Operator):
     r"""Phase retrieval by relaxed averaged alternating reflections: a kernel from its spectrum's magnitude p.
 
-    Each step replaces the magnitude :math:`|\hat g|` by :math:`\alpha p + (1 - \alpha) |\hat g|`, and reflects
-    about the images that are non-negative and fit the frame. A magnitude cannot tell a kernel from its shifts
-    or its mirror image.
+    Each step replaces the magnitude :math:`|\hat g|` by :math:`\alpha p + (1 - \alpha) |\hat g|`, and
+    reflects about the images that are non-negative and fit the frame. A magnitude cannot tell a kernel from
+    its shifts or its mirror image.
 
     Parameters
     ----------

@@ -84,8 +84,8 @@ def _for_both_parts(power: Tensor) -> Tensor:
 class WienerSolve(Operator):
     r"""Deconvolve in closed form: :math:`\arg\min_x \|k * x - y\|^2 + \lambda \|\nabla x\|^2`.
 
-    It takes images (B, C, H, W), a kernel (h, w) or (B, h, w), and the `weight` λ. A larger one gives less noise
-    and less detail.
+    It takes images (B, C, H, W), a kernel (h, w) or (B, h, w), and the `weight` λ. A larger one gives less
+    noise and less detail.
 
     Parameters
     ----------

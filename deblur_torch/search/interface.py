@@ -41,8 +41,8 @@ Index = Callable[[Tensor, int], Tensor]
 class Search(nn.Module):
     """Base of the back ends that find the k nearest neighbours of each query, by Euclidean distance.
 
-    Calling one takes queries (B, Q, D), a pool (B, P, D) and k, and gives `Neighbours`. Each item of the batch
-    has its own pool. A subclass writes `index`.
+    Calling one takes queries (B, Q, D), a pool (B, P, D) and k, and gives `Neighbours`. Each item of the
+    batch has its own pool. A subclass writes `index`.
 
     Examples
     --------

@@ -60,7 +60,8 @@ class Camera:
     gamma, contrast : float
         The tone curve's exponent, 1 for a linear sensor; and the S that a maker adds to it, from 0 to 1.
     read_noise, shot_noise : float
-        Standard deviations in light, where white is 1. The second holds at white, and follows the light's root.
+        Standard deviations in light, where white is 1. The second holds at white, and follows the light's
+        root.
     mosaic : bool
         A Bayer filter, and the interpolation that undoes it.
     denoising : float

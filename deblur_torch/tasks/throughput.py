@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import torch
 
@@ -23,7 +23,7 @@ _WAITING_BATCHES = 2
 _SIGNS = ("out of memory", "allocate memory", "not enough memory", "alloc_failed", "bad_alloc")
 
 
-def batch_size(setting: int | str, device: torch.device) -> int:
+def batch_size(setting: Any, device: torch.device) -> int:
     """A CPU gains nothing from a batch, so "auto" is 1 there."""
     if setting != "auto":
         require_count(**{"task.batch_size": setting})

@@ -83,7 +83,7 @@ def test_the_paper_s_kernel_step_is_equation_13(device64):
 
 def test_the_threshold_decays_and_the_mask_bounds_what_it_lets_in(device):
     sharp = shaken(7, 128)[1][None].to(device)
-    step = build_method("yu_paper", kernel_step={"mask.share": 0.2}).kernel_step
+    step = build_method("yu_paper", kernel_step={"mask.share": 0.2, "footprint": 1}).kernel_step
     level, state = level_of(sharp, 7), State(sharp, delta_kernel(7, sharp), seeded())
     lengths = {}
     for state.round in (0, 5, 200):
@@ -91,6 +91,12 @@ def test_the_threshold_decays_and_the_mask_bounds_what_it_lets_in(device):
         lengths[state.round] = length[length > 0]
     assert (lengths[0].min() / lengths[5].min()).item() == pytest.approx(1.1**5, rel=0.02)
     assert len(lengths[200]) == pytest.approx(0.2 * sharp.numel(), abs=2)
+    chosen = step.mask.of_latent(level, state).pixels[0].cpu()
+    centres = np.isin(np.arange(sharp.numel()), chosen).reshape(sharp.shape[-2:])
+    step.footprint = 5
+    used = step.salient_gradients(level, state).abs().sum(1)[0].cpu().numpy() > 0
+    patches = ndimage.binary_dilation(centres, np.ones((5, 5)))
+    assert not (used & ~patches).any() and used.sum() > 0.98 * patches.sum()
 
 
 def test_the_paper_s_image_step_solves_equation_18(device64):

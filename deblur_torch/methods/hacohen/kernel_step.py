@@ -87,7 +87,8 @@ class KernelStep(nn.Module):
         weight = field.confidence**self.confidence_exponent / field.mismatch**self.mismatch_exponent
         weight = weight / weight.mean().clamp_min(1e-12) if self.relative_tie else weight
         weight, compared = spread(weight, scene.shape) * scene.usable, self._compared
-        parts = compared(sharp) * spread(field.gain, scene.shape), compared(blurred), weight
+        mean = sharp.mean()  # a kernel keeps it, and it would dwarf the rest
+        parts = compared(sharp - mean) * spread(field.gain, scene.shape), compared(blurred - mean), weight
         source, target, weight = map(scene.canvas.embed, parts)
         fit = GridFit(source, target, weight, scene.cells, scene.grid, scene.kernel_size)
         start = sharp.new_zeros(1, scene.kernel_size, scene.kernel_size) if last is None else last.single

@@ -41,7 +41,7 @@ class Restorer:
     ) -> api.Result:
         """Out of memory, try again with tiles of half the side."""
         known = found or self.kernel
-        estimation = {"kernel": known} if known else self._estimation(reference, focal_length)
+        estimation: dict[str, Any] = {"kernel": known} if known else self._estimation(reference, focal_length)
         estimation["overlays"] = overlays and self.cfg.get("overlays", True)
         tile_size = first_size = getattr(self.solver, "tile_size", 0)
         try:
