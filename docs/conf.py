@@ -11,7 +11,7 @@ myst_heading_anchors = 3
 default_role = "literal"
 autodoc_default_options = {"members": True}
 autodoc_member_order, autodoc_typehints, autodoc_inherit_docstrings = "bysource", "none", False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]
 
 sphinx_gallery_conf = {
     "examples_dirs": "../examples/gallery",

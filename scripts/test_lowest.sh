@@ -12,5 +12,5 @@ extras = [own for name in ("cpu", "fits", "heic", "raw") for own in project["opt
 print(*(own.replace(">=", "==") for own in project["dependencies"] + extras))')
 # shellcheck disable=SC2086
 "$home/bin/pip" install --quiet --disable-pip-version-check $pins pytest pytest-xdist hypothesis
-# DeepInverse and the simulated device have lower bounds of their own.
+# DeepInverse has lower bounds of its own.
 OMP_NUM_THREADS=1 PYTHONPATH=$PWD "$home/bin/python" -m pytest --ignore deblur_torch/interop "$@"

@@ -132,7 +132,7 @@ class Tile:
     ) -> Tensor:
         """`observed` with the margin for which the closed-form step is the one with unknown borders.
 
-        That step leaves the share regulariser / (|K|² + regulariser) of `observed − expected` as its
+        That step leaves the share `regulariser / (|K|² + regulariser)` of `observed − expected` as its
         residual, where `expected` is its prior's blurred mean. The right margin leaves none outside.
         """
         left_over = regulariser / (self.mean_blur.power + regulariser)

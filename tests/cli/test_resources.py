@@ -47,6 +47,7 @@ def test_a_job_waits_for_whichever_gpu_comes_free(tmp_path):
 def test_devices_on_a_machine_with_two_gpus(monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    monkeypatch.setattr(torch.cuda, "get_device_capability", lambda _: (8, 0))
     assert [str(find_device(name)) for name in ("auto", "cuda:1", "cpu")] == ["cuda", "cuda:1", "cpu"]
     with pytest.raises(ValueError, match="last CUDA GPU here is cuda:1"):
         find_device("cuda:2")

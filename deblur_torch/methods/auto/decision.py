@@ -62,7 +62,8 @@ class Decision(nn.Module):
     `sharp_weights` give the chance that the photo has no blur. With `spare_sharp` it then stays as it is
     unless a clear gain is expected, and so does any part where the judge expects under `least_gain`.
     `help_weights` give the confidence, the chance of a `CLEAR_GAIN`. Below `doubt_below` there is a warning.
-    The solver is told of less kernel error than the judge sees, by `trust` times the confidence.
+    The solver is told of less kernel error than the judge sees, by `trust` times the confidence,
+    and of `most_error` at most, on average, where a clear gain is expected.
     """
 
     def __init__(
@@ -74,10 +75,11 @@ class Decision(nn.Module):
         help_weights: Sequence[float],
         sharp_weights: Sequence[float],
         trust: float = 0.0,
+        most_error: float = 1.0,
     ) -> None:
         super().__init__()
-        require_non_negative(doubt_below=doubt_below, trust=trust)
-        self.trust = trust
+        require_non_negative(doubt_below=doubt_below, trust=trust, most_error=most_error)
+        self.trust, self.most_error = trust, most_error
         if {len(help_weights), len(sharp_weights)} != {1 + len(Features._fields)}:
             raise ValueError(f"help_weights and sharp_weights need {1 + len(Features._fields)} numbers each")
         self.judge, self.doubt_below, self.spare_sharp = judge, doubt_below, spare_sharp
@@ -140,9 +142,12 @@ class Decision(nn.Module):
         gamma = grey.new_full((1,), USUAL_GAMMA) if toned > 0 else None
         # Half of a right change keeps three quarters of its gain, and half of a doubtful one seldom harms.
         caution = torch.maximum((0.6 * (CLEAR_GAIN - merit)).clamp(0, 0.5), 0.7 * foreign) * self.spare_sharp
-        rated = None if noise > HEAVY_NOISE else error * max(0.0, 1 - self.trust * confidence)
+        error = error * max(0.0, 1 - self.trust * confidence)
+        error = error * torch.where(
+            merit > CLEAR_GAIN, self.most_error / error.mean().clamp_min(1e-6), 1.0
+        ).clamp_max(1)
         return replace(
-            Estimate.of(replace(blur, gamma=gamma, error=rated)),
+            Estimate.of(replace(blur, gamma=gamma, error=None if noise > HEAVY_NOISE else error)),
             confidence=chances[:1],
             warnings=tuple(note for note, applies in notes.items() if applies),
             kept=kept.maximum(caution),

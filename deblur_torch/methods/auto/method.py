@@ -6,14 +6,14 @@ from typing import Any
 
 from torch import Tensor, nn
 
-from ...progress import Progress
+from ...progress import Progress, ignore_progress
 from ...settings import require_count, require_non_negative
 from ..batches import Group, common_frame, in_groups, join, one_by_one, progress_span
 from ..estimator import KernelEstimator
 from ..models import HEAVY_NOISE, BlurChoice, fit_model
 from ..problem import Estimate, Problem
 from .candidates import Candidate, Judge, likeliest, propose, reduce_for, scene_as_taken, scene_of
-from .decision import Decision, uniform
+from .decision import CLEAR_GAIN, Decision, uniform
 from .highlights import without_highlights
 from .judging import FRAME
 from .refinement import Refinement
@@ -23,6 +23,7 @@ from .trail_estimator import TrailEstimator
 _ROUGH_PENALTY = (
     1.12  # the judge's Wiener filter spares a smooth kernel, but a solver gets more from a fine one
 )
+_PROMISING = 0.75  # the share of the error that a rough kernel is predicted to leave
 
 
 class Auto(KernelEstimator):
@@ -83,7 +84,7 @@ class Auto(KernelEstimator):
             )
         if self.kernel_size != "auto" or not isinstance(self.size_finder, SizeSearch):
             return super().solve(problem)
-        first, second = self.size_finder.propose(progress_span(problem, 0.0, 0.3))
+        first, second, longer = self.size_finder.propose(progress_span(problem, 0.0, 0.3))
         close = (first.misfit > self.second_above * second.misfit).tolist()
         second = second._replace(
             sizes=[size * worth for size, worth in zip(second.sizes, close, strict=True)]
@@ -93,7 +94,9 @@ class Auto(KernelEstimator):
             self._follow(progress_span(problem, 0.55, 0.7), second),
             strict=True,
         )
-        return self._conclude(progress_span(problem, 0.7, 1.0), [[*one, *other] for one, other in rivals])
+        return self._conclude(
+            progress_span(problem, 0.7, 1.0), [[*one, *other] for one, other in rivals], longer
+        )
 
     def fit(self, problem: Problem) -> Estimate:
         if problem.reference is not None:
@@ -134,10 +137,19 @@ class Auto(KernelEstimator):
         last[:, 1] *= _ROUGH_PENALTY * (problem.noise.flatten() / HEAVY_NOISE).clamp_min(1)
         return [[kernel] for kernel in likeliest(_by_image([fine, rough]), last).split(1)]
 
-    def _conclude(self, problem: Problem, kernels: list[list[Tensor]]) -> Estimate:
+    def _conclude(
+        self, problem: Problem, kernels: list[list[Tensor]], longer: Proposal | None = None
+    ) -> Estimate:
         def rate(one: Group[int]) -> list[Estimate]:
             own = one.problem()
             best = self.decision.best(own, [uniform(kernel) for kernel in kernels[one.key]])
+            if longer is not None and best.merit < CLEAR_GAIN and longer.misfit[one.key] < _PROMISING:
+                # A blob can edge out the rough kernel of a long trail, and then comes to nothing.
+                sized = replace(own, kernel_size=longer.sizes[one.key], callback=ignore_progress)
+                retried = self.decision.best(
+                    own, [uniform(self._kernels(sized, one.pick(longer.kernel))[0][0])]
+                )
+                best = retried if retried.merit > CLEAR_GAIN else best
             if (
                 self.trail_estimator is not None
                 and (trails := self.trail_estimator.against(own, best)) is not None

@@ -39,8 +39,8 @@ class SizeSearch(SizeFinder):
     def forward(self, problem: Problem) -> list[int]:
         return self.propose(problem)[0].sizes
 
-    def propose(self, problem: Problem) -> tuple[Proposal, Proposal]:
-        """The best, and the best of a distinctly different size."""
+    def propose(self, problem: Problem) -> tuple[Proposal, Proposal, Proposal]:
+        """The best, the best of a distinctly different size, and the best that is far longer than both."""
         scenes, sizes = (scene_of(problem), scene_as_taken(problem)), self.ladder(problem.kernel_size)
         candidates, judged, quiet = [], [], replace(problem, callback=ignore_progress)
         for index, size in enumerate(sizes):
@@ -76,9 +76,11 @@ class SizeSearch(SizeFinder):
             return Proposal(sizes, likeliest(kernels, misfits), least[:, 0]), chosen
 
         first, chosen = best(misfits)
-        return first, best(misfits.masked_fill((spans / chosen).log().abs() < math.log(_DISTINCT), math.inf))[
-            0
-        ]
+        second, other = best(
+            misfits.masked_fill((spans / chosen).log().abs() < math.log(_DISTINCT), math.inf)
+        )
+        is_shorter = spans < _DISTINCT * torch.maximum(chosen, other)
+        return first, second, best(misfits.masked_fill(is_shorter, math.inf))[0]
 
     def penalty(self, step: float) -> float:
         """The factor on a misfit that was judged in pixels `step` wide."""
