@@ -19,7 +19,7 @@ from torch.nn import functional as F
 from deblur_torch import build_method, build_nonblind, config, deblur
 from deblur_torch.evaluation.alignment import psnr
 from deblur_torch.evaluation.pictures import HARM, compare
-from deblur_torch.methods.auto.decision import CLEAR_GAIN, Decision, Features
+from deblur_torch.methods.auto.decision import CLEAR_GAIN, GAIN_DESPITE_SHARP, Decision, Features
 from deblur_torch.simulate import Camera, Dice, Exposure, draw_scene
 from deblur_torch.simulate.scenes import photo_part
 from deblur_torch.training.cases import laboratory_camera
@@ -84,10 +84,10 @@ def report(rows: list[dict[str, Any]], packaged: bool) -> None:
         help_weights, sharp_weights = (
             torch.tensor(list(decision[f"{key}_weights"])) for key in ("help", "sharp")
         )
-    print(f"# a constant, then {', '.join(Features._fields)}; from {int((~check).sum())} cases")
+    print(f"# a constant, then {', '.join(Features._fields)}")
     for name, weights in (("help_weights", help_weights), ("sharp_weights", sharp_weights)):
         print(f"{name}: {[round(weight, 2) for weight in weights.tolist()]}")
-    spared = (features @ sharp_weights > 0) & (features[:, 1] < CLEAR_GAIN)
+    spared = (features @ sharp_weights > 0) & (features[:, 1] < GAIN_DESPITE_SHARP)
     confidence, gain = (features @ help_weights).sigmoid() * ~spared, gain * ~spared
     print("\n| confidence | held-out cases | gain 0.5 dB or more | harmed |\n| --- | ---: | ---: | ---: |")
     for low, high in ((0.0, 0.5), (0.5, 0.8), (0.8, 1.0)):

@@ -67,9 +67,11 @@ class RidgeFit(nn.Module):
     """Step 3: k = argmin ‖y − k * x‖² + λ₂ ‖k‖² (Eq. 10), with k ≥ 0 from round `non_negative_from`.
 
     λ₂ is `ridge`, plus `pixel_ridge` for each pixel, plus `relative_ridge` times x's summed squared
-    gradient in its weaker direction. With `exact_passes`, the residual fades out at the borders, and the
-    system is factorised for `taps_per_side` times the kernel's side of its taps, or for all if that is None.
-    With none, both images fade out, and gradient steps approach the minimum.
+    gradient in its weaker direction. That last is for 1% noise, and follows it to the power `noise_exponent`.
+
+    With `exact_passes`, the residual fades out at the borders, and the system is factorised for
+    `taps_per_side` times the kernel's side of its taps, or for all if that is None. With none, both images
+    fade out, and gradient steps approach the minimum.
     """
 
     capturable = True
@@ -84,6 +86,7 @@ class RidgeFit(nn.Module):
         pixel_ridge: float = 0.0,
         exact_passes: int = 0,
         taps_per_side: int | None = None,
+        noise_exponent: float = 0.0,
     ) -> None:
         super().__init__()
         require_non_negative(ridge=ridge, relative_ridge=relative_ridge, pixel_ridge=pixel_ridge)
@@ -93,10 +96,12 @@ class RidgeFit(nn.Module):
         self.ridge, self.relative_ridge, self.pixel_ridge = ridge, relative_ridge, pixel_ridge
         self.non_negative_from, self.iterations = non_negative_from, iterations
         self.exact_passes, self.taps_per_side = exact_passes, taps_per_side
+        self.noise_exponent = noise_exponent
 
     def forward(self, level: Level, state: State) -> Tensor:
         sharp, size = _spectrum(level, state.latent), level.kernel_size
         edges = (inner_gradient(state.latent) * level.taper).square().sum((-2, -1)).amin(1).view(-1, 1, 1)
+        edges = edges * (level.noise[:, 0].detach() / 0.01).clamp(0.25, 1.5) ** self.noise_exponent
         ridge = self.ridge + self.pixel_ridge * level.once(_pixels) + self.relative_ridge * edges
         non_negative = state.round + 1 >= self.non_negative_from
         if self.exact_passes:

@@ -26,7 +26,7 @@ _PARTLY = "no single kernel explains all of this photo, so {:.0%} of it is left 
 _SHARP_IN_PART = "part of the photo is in focus and no kernel clearly helps the rest, so it is left as it is"
 _ANOTHER = "{:.0%} of the photo has another blur, and is restored only gently: region= chooses the part"
 _DOUBT = "low confidence ({:.2f}): no single kernel explains this blur well. " + _CAUSES
-CLEAR_GAIN = 1.0  # dB
+CLEAR_GAIN, GAIN_DESPITE_SHARP = 1.0, 1.5  # dB
 _MENTIONED = 0.15  # of the frame
 _LOUDEST = 3.0  # dB
 _RIGHT, _WRONG = 0.2, 0.45  # kernel errors
@@ -60,7 +60,7 @@ class Decision(nn.Module):
     """Has the `judge` assess the frame, and turns that into decisions by two fitted logistic models.
 
     `sharp_weights` give the chance that the photo has no blur. With `spare_sharp` it then stays as it is
-    unless a clear gain is expected, and so does any part where the judge expects under `least_gain`.
+    unless a large gain is expected, and so does any part where the judge expects under `least_gain`.
     `help_weights` give the confidence, the chance of a `CLEAR_GAIN`. Below `doubt_below` there is a warning.
     The solver is told of less kernel error than the judge sees, by `trust` times the confidence,
     and of `most_error` at most, on average, where a clear gain is expected.
@@ -130,7 +130,7 @@ class Decision(nn.Module):
             problem.noise.max(),
         ]
         confidence, sharp, gain, sharp_all_over, toned, spared, other, noise = torch.stack(facts).tolist()
-        if self.spare_sharp and sharp > 0.5 and gain < CLEAR_GAIN:
+        if self.spare_sharp and sharp > 0.5 and gain < GAIN_DESPITE_SHARP:
             return _untouched(grey, _SHARP if sharp_all_over > 0 else _SHARP_IN_PART)
         if self.spare_sharp and (spared > 0.99 or float(extent(blur.kernel)) == 1):
             return _untouched(grey, _UNEXPLAINED)

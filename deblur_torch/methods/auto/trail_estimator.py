@@ -24,6 +24,7 @@ from .trails import has_highlights, light_trails, likeness, thin_marks
 _VIEWS = ((35, 1), (37, 2), (45, 3))  # a frame, and the reduction of the photo
 _WINDOW = 384
 _SHORTEST = 11  # pixels; below this, any two lamps are alike
+_SHORTEST_RULING = 16  # pixels; a sharp photo can have shorter bright dashes that agree
 _WIDEST_CUT = 101
 _FAR_SHORTER = 0.6
 _ERROR = 0.45  # a clipped trail gives the kernel's path, but not its weights
@@ -48,7 +49,8 @@ class TrailEstimator(nn.Module):
         """The trails' own estimate, if the `judged` kernel gains little and is far shorter than they are."""
         if judged.merit > CLEAR_GAIN or (trails := self(problem.image, problem.kernel_size)) is None:
             return None
-        if extent(judged.blur.kernel) > _FAR_SHORTER * extent(trails.kernel):
+        length = extent(trails.kernel)
+        if length < _SHORTEST_RULING or extent(judged.blur.kernel) > _FAR_SHORTER * length:
             return None
         one = trails.kernel.new_ones(1)
         blur = replace(uniform(trails.kernel), gamma=USUAL_GAMMA * one, error=_ERROR * one.view(1, 1, 1, 1))
