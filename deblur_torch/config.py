@@ -116,7 +116,8 @@ def build(node: DictConfig) -> Any:
             cause = cause.__cause__
         if isinstance(cause, ValueError | TypeError | OSError):
             raise cause from None
-        raise ValueError(" ".join(str(error).split())) from error
+        hint = " Is its folder on PYTHONPATH?" * isinstance(cause, ModuleNotFoundError)
+        raise ValueError(" ".join(str(error).split()) + hint) from error
 
 
 def _upgraded(node: DictConfig) -> DictConfig:

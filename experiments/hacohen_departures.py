@@ -17,7 +17,6 @@ VARIANTS: list[dict[str, Any]] = [
     {},
     {"latent_step": "guided"},
     {"latent_step": "guided", "latent_step.tolerance": 0.01},
-    {"latent_step": "guided", "latent_step.solver.rounds": 15, "latent_step.solver.iterations": 25},
     {f"{KERNELS}.confidence_exponent": 2},
     {f"{KERNELS}.on_gradients": False},
     {f"{KERNELS}.relative_tie": False, f"{KERNELS}.tie": 5},
@@ -26,6 +25,7 @@ VARIANTS: list[dict[str, Any]] = [
     {f"{KERNELS}.least_benefit": 0},
     {f"{KERNELS}.mismatch_exponent": 0},
     {f"{KERNELS}.ridge": 0, f"{KERNELS}.least_tap": 0, f"{KERNELS}.least_island": 0},
+    {"nonblind": {"rounds": 15, "iterations": 25}},
     {"matcher.second_size": 0},
     {"matcher.most_size": 360},
     {"matcher.flow.most_gain": 1, "guide_step.relight": False},
@@ -36,8 +36,11 @@ VARIANTS: list[dict[str, Any]] = [
 def measure(pairs: list[Pair], settings: dict[str, Any], scorer: Scorer) -> Row:
     row: Row = {}
     for pair in pairs:
-        found = pair.estimate(settings)
-        row |= {f"{pair.name}, ratio": pair.ratio(found, scorer), f"{pair.name}, dB": pair.final_psnr(found)}
+        found = pair.estimate({key: own for key, own in settings.items() if key != "nonblind"})
+        row |= {
+            f"{pair.name}, ratio": pair.ratio(found, scorer),
+            f"{pair.name}, dB": pair.final_psnr(found, **settings.get("nonblind", {})),
+        }
     return row
 
 

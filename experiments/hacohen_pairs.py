@@ -57,13 +57,13 @@ class Pair:
         method = build_method("hacohen", kernel_size=self.kernel_size, **settings)
         return method.estimate(self.blurred, self.reference)
 
-    def psnr(self, kernel: Tensor, guide: Guide | None = None) -> float:
-        result = build_nonblind("sparse")(self.blurred, trim(kernel), guide=guide)
+    def psnr(self, kernel: Tensor, guide: Guide | None = None, **solver: Any) -> float:
+        result = build_nonblind("sparse", **solver)(self.blurred, trim(kernel), guide=guide)
         # A kernel is centred on its mass, which may be far from the true one's origin.
         return aligned_psnr(result[0].clamp(0, 1), self.sharp[0], self.border, reach=10)
 
-    def final_psnr(self, found: Estimate) -> float:
-        return self.psnr(best_kernels(found), found.guide)
+    def final_psnr(self, found: Estimate, **solver: Any) -> float:
+        return self.psnr(best_kernels(found), found.guide, **solver)
 
     def ratio(self, found: Estimate, scorer: Scorer) -> float:
         blurred, sharp = (luminance(image)[0] for image in (self.blurred, self.sharp))

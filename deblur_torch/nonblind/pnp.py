@@ -65,7 +65,7 @@ class Splitting(Deconvolver):
 
 
 class PlugAndPlay(Splitting):
-    """The `denoiser` gets one image (1, C, H, W) at a time, and its noise as a tensor with no sides."""
+    """The `denoiser` gets one image (1, C, H, W) at a time, and its noise as a 0-d tensor."""
 
     def __init__(self, denoiser: Denoiser, **splitting: Any) -> None:
         super().__init__(**splitting)

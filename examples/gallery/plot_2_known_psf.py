@@ -3,7 +3,8 @@ Deconvolve with a known PSF
 ===========================
 
 With a measured point spread function there is nothing to estimate. Here the counts of a microscope's
-image, in their own units, go through three solvers.
+image, in their own units, go through three solvers. On a smooth blur of a smooth scene they come out
+about level; the priors of ``auto`` pay on sharp edges and on camera shake.
 """
 
 import matplotlib.pyplot as plt

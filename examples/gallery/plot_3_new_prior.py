@@ -51,6 +51,6 @@ kernels["ours"] = deblur_torch.estimate_kernel(photo, "l0", kernel_size=21, imag
 
 figure, panels = plt.subplots(1, 3, figsize=(8, 3), layout="constrained")
 for axes, (name, kernel) in zip(panels, kernels.items(), strict=True):
-    axes.imshow(kernel, cmap="gray")
+    axes.imshow(nn.functional.pad(kernel, [(21 - len(kernel)) // 2] * 4), cmap="gray")
     axes.set(title=name, xticks=[], yticks=[])
 plt.show()

@@ -1,7 +1,7 @@
 _target_: deblur_torch.methods.michaeli.RidgeFit
 ridge: 0.0
-relative_ridge: 1.5
-noise_exponent: 0.75
+relative_ridge: 0.9
+noise_exponent: 0.3
 non_negative_from: 1
 iterations: 10
 pixel_ridge: 0.0
