@@ -42,7 +42,7 @@ def _depth(lines: np.ndarray) -> int:
     outside = padded[:, _REACH - 1 :][:, :half]
     uneven = np.abs(outside - np.median(outside, 2, keepdims=True)).max(0)
     is_cut = (step > _LEAST_STEP) & (step > 0.75 * wide) & (uneven < 0.12 * step + _FLAT)
-    for row in np.flatnonzero(is_cut.mean(1) > 0.25)[::-1]:
+    for row in np.flatnonzero(is_cut[:-_REACH].mean(1) > 0.25)[::-1]:
         cut = np.flatnonzero(is_cut[row])
         span = slice(cut[0], cut[-1] + 1)
         # JPEG rings within a block of the cut.
