@@ -3,6 +3,7 @@
 An estimate is thousands of small launches, which a batch shares. A solver fills the device with one image.
 """
 
+import logging
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +14,8 @@ import torch
 
 from ..interruptions import ends_the_job
 from ..settings import require_count
+
+log = logging.getLogger(__name__)
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -87,7 +90,9 @@ class Batcher:
             if ends_the_job(error):
                 raise
             if not is_out_of_memory(error):
-                return [None] * len(items)  # alone, the one at fault names its cause
+                cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+                log.warning("a batch of %d failed, so each runs alone: %s", len(items), cause)
+                return [None] * len(items)
         self.size = len(items) // 2
         torch.cuda.empty_cache()
         return []

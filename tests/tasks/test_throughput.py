@@ -27,6 +27,11 @@ def test_the_batch_is_halved_for_good_when_memory_runs_out():
     assert sizes == [8, 4, 2, 2, 2, 2]
 
 
+def test_a_batch_that_fails_says_why(caplog):
+    assert list(Batcher(2)(range(2), lambda _: 0, lambda items: 1 / 0)) == [(0, None), (1, None)]
+    assert "a batch of 2 failed, so each runs alone: ZeroDivisionError" in caplog.text
+
+
 def test_reading_runs_ahead_but_not_far_and_a_failure_waits_for_its_turn():
     asked = []
 
