@@ -1,1 +1,5 @@
 """One program for each table or figure in the docs. Run them as `python -m experiments.<name>`."""
+
+from deblur_torch.allocator import keep_temporaries
+
+keep_temporaries()  # as the command does, so that times compare

@@ -13,6 +13,7 @@ import torch
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from deblur_torch import config
+from deblur_torch.allocator import keep_temporaries
 from deblur_torch.io.atomic import check_writable
 from deblur_torch.training.loop import Training
 from deblur_torch.training.mixture import MixtureTrainee
@@ -22,6 +23,7 @@ SETTINGS = ("components", "patch_size", "steps", "batch")
 
 
 def main() -> None:
+    keep_temporaries()
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("photos", type=Path)
     parser.add_argument("output", type=Path)

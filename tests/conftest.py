@@ -4,9 +4,14 @@ from pathlib import Path
 import pytest
 import torch
 
+from deblur_torch.allocator import keep_temporaries
 from tests.detour import send_calls_to
 from tests.simulated_gpu import NAME as SIMULATED
 from tests.simulated_gpu import simulated_device
+
+
+def pytest_configure():
+    keep_temporaries()
 
 
 def pytest_addoption(parser):

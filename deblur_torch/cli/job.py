@@ -14,6 +14,7 @@ from hydra.types import RunMode
 from hydra.utils import get_method
 from omegaconf import DictConfig, OmegaConf
 
+from ..allocator import keep_temporaries
 from ..kinds import check_kinds
 from .messages import JobError, explain, wants_traceback
 
@@ -47,6 +48,7 @@ def _run_task(cfg: DictConfig, hydra: HydraConf) -> float | None:
     from ..graphs import cuda_graphs  # loads torch
     from .resources import claim_device
 
+    keep_temporaries()
     if not isinstance(cfg.cuda_graphs, bool):
         raise ValueError(f"cuda_graphs must be true or false, got {cfg.cuda_graphs!r}")
     with claim_device(cfg.device, hydra) as device, cuda_graphs(cfg.cuda_graphs):

@@ -1,19 +1,14 @@
 """Batched work on items that fall into groups of unequal size, with no shape that depends on the data."""
 
-import ctypes
-import os
-import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cache
 
 import torch
 from torch import Tensor
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # mallopt's names for them
-
+from .. import allocator
 
 _posing = ContextVar("posing_as_gpu", default=False)
 
@@ -45,20 +40,8 @@ def chunk_length(like: Tensor, elements_each: int) -> int:
 
 
 def keep_temporaries(like: Tensor) -> None:
-    """Have glibc reuse freed blocks. Faulting fresh pages in can take as long as the work done on them."""
-    if like.is_cpu:
-        _raise_malloc_thresholds()
-
-
-@cache
-def _raise_malloc_thresholds() -> None:
-    """Unless the user has tuned the allocator, or it is another one."""
-    tuned = any(name.startswith(("MALLOC_", "GLIBC_TUNABLES")) for name in os.environ)
-    if platform.libc_ver()[0] == "glibc" and not tuned:
-        mallopt = ctypes.CDLL(None).mallopt
-        # An older glibc refuses the first threshold.
-        if mallopt(_MMAP_THRESHOLD, 96 << 20) or mallopt(_MMAP_THRESHOLD, 32 << 20):
-            mallopt(_TRIM_THRESHOLD, 768 << 20)
+    """Only `training` still calls this."""
+    allocator.keep_temporaries()
 
 
 def read_if_free(value: Tensor, otherwise: int) -> int:
