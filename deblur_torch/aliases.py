@@ -77,6 +77,19 @@ RETIRED = {
     "method.image_step.small_slack": "one tolerance serves photos of every size",
     "method.decision.recheck": "the fitted judge has taken the place of that check",
     "method.retry_below": "method.second_above says when a second size is tried",
+    # A solver inside another gets that one's noise and tiles.
+    **{
+        f"nonblind.{part}.{key}": f"nonblind.{key} sets it for every part"
+        for part, keys in {
+            "detail": ("noise", "least_noise", "tile_size"),
+            "guided": ("noise", "least_noise", "tile_size"),
+            "learned": ("noise", "tile_size"),
+            "highlights.solver": ("noise", "least_noise"),
+        }.items()
+        for key in keys
+    },
+    "method.latent_step.solver.noise": "noise sets it for every part",
+    "method.latent_step.solver.least_noise": "this solver gets the method's noise as it is",
 }
 
 _PREFIX = f"{__package__}."

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from . import config
 from .arrays import Array, Picture, given_blur
 from .blur import Blur, Uniform
-from .blur.kernels import trimmed
+from .blur.kernels import check_count, trimmed
 from .builders import DEFAULT_BLUR, DEFAULT_METHOD, DEFAULT_NONBLIND, as_module, build_method, build_nonblind
 from .methods import Estimate
 from .nonblind import Deconvolver
@@ -114,6 +114,8 @@ def deblur(
         ignored = {"kernel_size": settings.get("kernel_size"), "focal_length": focal_length}
         notes += [f"{key} has no effect on a known kernel" for key in ignored if ignored[key] is not None]
         found = kernel if isinstance(kernel, Estimate) else Estimate.of(given_blur(kernel, picture))
+        if isinstance(kernel, Estimate):
+            check_count(found.blur, len(pixels))
         is_bare = isinstance(found.blur, Uniform) and found.blur.error is None
         if inspects and is_bare and fits_better_turned(pixels, trimmed(found.blur).kernel):
             notes.append(
@@ -221,7 +223,8 @@ def deconvolve(
         As for `deblur`.
     kernel : Tensor, ndarray or Blur
         (h, w), (B, h, w), or a grid (rows, columns, h, w), on any scale. The origin of a side of n values is
-        at index n // 2. A kernel that fits clearly better when turned by 180° gets a warning.
+        at index n // 2. A kernel that fits clearly better when turned by 180° gets a warning. One whose
+        negative values make up over a quarter of its positive ones is refused, unless it wants a gradient.
     nonblind : str or Module
         The solver.
     noise : float, optional

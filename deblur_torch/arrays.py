@@ -8,9 +8,10 @@ import torch
 from torch import Tensor
 
 from .blur import Blur, as_blur
+from .blur.kernels import check_count
 from .io.levels import Levels, fitted_levels
-from .ops.fourier import Shape, spatial_shape
-from .ops.kernels import pad_to_odd
+from .ops.fourier import spatial_shape
+from .ops.kernels import MAX_NEGATIVE_SHARE, pad_to_odd
 
 Array = Tensor | np.ndarray
 
@@ -79,12 +80,13 @@ def given_blur(kernel: Blur | Array, picture: Picture) -> Blur:
     """A user's blur, kernel or grid of kernels, for the device and the type of their picture."""
     if not isinstance(kernel, Blur):
         return as_blur(as_kernel(kernel, picture))
-    _check_fit(spatial_shape(kernel.kernel), picture)
+    _check_fit(kernel.kernel, picture)
+    check_count(kernel, len(picture.pixels))
     return kernel.to(picture.pixels)
 
 
-def _check_fit(taps: Shape, picture: Picture) -> None:
-    (h, w), (height, width) = taps, spatial_shape(picture.pixels)
+def _check_fit(kernels: Tensor, picture: Picture) -> None:
+    (h, w), (height, width) = spatial_shape(kernels), spatial_shape(picture.pixels)
     if h > height or w > width:
         raise ValueError(f"the {w}×{h} kernel is larger than the {width}×{height} image")
 
@@ -104,12 +106,18 @@ def as_kernel(kernel: Array, picture: Picture) -> Tensor:
     if values.ndim == 4 and values.shape[:2] == (len(picture.pixels), 1):
         values = values[:, 0]  # a kernel for each image, laid out like the images
     values = values[None] if values.ndim % 2 == 0 else values
-    _check_fit(spatial_shape(values), picture)
+    _check_fit(values, picture)
+    check_count(as_blur(values), len(picture.pixels))
     if not values.isfinite().all():
         raise ValueError("the kernel has values that are NaN or infinite")
     mass = values.sum((-2, -1), keepdim=True)
     if not (mass > 0).all():
         raise ValueError("the kernel is empty: its values must have a positive sum")
+    # A kernel that is being fitted may pass through any values.
+    if not values.requires_grad:
+        positive = values.clamp_min(0).sum((-2, -1), keepdim=True)
+        if (positive - mass > MAX_NEGATIVE_SHARE * positive).any():
+            raise ValueError("the kernel has large negative values, which a blur cannot have")
     return pad_to_odd(values / mass).to(picture.pixels)
 
 

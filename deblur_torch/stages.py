@@ -13,9 +13,10 @@ from .blur import Blur
 from .blur.kernels import trimmed
 from .builders import as_module
 from .methods import Estimate, KernelEstimator
+from .methods.models import is_varying_fit
 from .nonblind import Deconvolver
 from .ops.colour import linear_to_srgb, srgb_to_linear
-from .progress import Callback
+from .progress import Callback, Progress
 
 _PHOTO_KEYS = ("blur", "region", "focal_length")
 
@@ -34,13 +35,17 @@ def run_method(
         shared = {key: settings.pop(key) for key in config.SHARED_KEYS if key in settings}
         method = method.with_settings(**shared)
     estimator = as_module("method", method, settings, pixels.device)
+    if "blur" in photo:
+        photo["blur"] = as_module("blur", photo["blur"], {}, pixels.device)
     if not isinstance(estimator, KernelEstimator):
         if "region" in photo:
             raise ValueError("region needs a method that is a KernelEstimator")
         kernel = estimator(pixels)
-        return Estimate(kernel.reshape(-1, *kernel.shape[-2:]))
-    if "blur" in photo:
-        photo["blur"] = as_module("blur", photo["blur"], {}, pixels.device)
+        unused = {"blur": is_varying_fit(photo.get("blur")), "reference": reference is not None}
+        notes = [
+            f"{key} has no effect on a method that is no KernelEstimator" for key in unused if unused[key]
+        ]
+        return Estimate(kernel.reshape(-1, *kernel.shape[-2:]), warnings=tuple(notes))
     estimator = estimator.with_settings(**photo)
     other = None
     if reference is not None:
@@ -51,6 +56,10 @@ def run_method(
 def run_solver(
     solver: nn.Module, pixels: Tensor, found: Estimate, noise: Tensor, callback: Callback | None
 ) -> tuple[Tensor, list[str]]:
+    if found.kept is not None and bool((found.kept >= 1).all()):
+        if callback is not None:
+            callback(Progress("image", 1.0))
+        return pixels, []
     if not isinstance(solver, Deconvolver):
         return solver(pixels, found.kernel), []
     if found.guide is None or solver.takes_guide:
@@ -62,7 +71,9 @@ def run_solver(
 def with_input_kept(restored: Tensor, pixels: Tensor, kept: Tensor | None) -> Tensor:
     if kept is None:
         return restored
-    return torch.lerp(restored, pixels, F.interpolate(kept, pixels.shape[-2:], mode="bilinear").clamp(0, 1))
+    # Interpolation keeps a 0 exact, but not a 1.
+    changed = F.interpolate(1 - kept.to(pixels), pixels.shape[-2:], mode="bilinear")
+    return torch.lerp(pixels, restored, changed.clamp(0, 1))
 
 
 def wants_gradient(*values: object) -> bool:

@@ -1,3 +1,6 @@
+import ctypes
+import warnings
+
 import numpy as np
 import pytest
 import torch
@@ -8,7 +11,10 @@ from hypothesis import strategies as st
 from scipy.ndimage import convolve
 from skimage.color import rgb2xyz, xyz2rgb
 
-from deblur_torch import build_method, build_nonblind, deblur, deconvolve, estimate_kernel
+from deblur_torch import build_method, build_nonblind, config, deblur, deconvolve, estimate_kernel
+from deblur_torch.blur import Uniform
+from deblur_torch.methods import Estimate
+from deblur_torch.nonblind import Deconvolver
 from tests.scenes import psnr, shaken
 
 NO_BLUR = np.pad([[1.0]], 1)
@@ -76,7 +82,7 @@ def test_works_inside_another_hydra_app():
         assert GlobalHydra.instance().hydra is theirs
 
 
-IMAGE = torch.zeros(32, 32)
+IMAGE, PAIR = torch.zeros(32, 32), torch.zeros(2, 1, 96, 96)
 
 
 @pytest.mark.parametrize(
@@ -101,6 +107,11 @@ IMAGE = torch.zeros(32, 32)
         (lambda: deconvolve(IMAGE, torch.ones(3, 3) / 0), ValueError, "infinite"),
         (lambda: deconvolve(IMAGE, torch.ones(3, 33)), ValueError, "larger than"),
         (lambda: deconvolve(IMAGE, torch.ones(2, 3, 3)), ValueError, "one for each"),
+        (lambda: deconvolve(PAIR, torch.ones(3, 3, 3)), ValueError, "each of 2 images; got 3"),
+        (lambda: deconvolve(PAIR, torch.ones(3, 2, 2, 3, 3)), ValueError, "each of 2 images; got 3"),
+        (lambda: deconvolve(PAIR, Uniform(torch.ones(3, 3, 3))), ValueError, "each of 2 images; got 3"),
+        (lambda: deblur(PAIR, kernel=Estimate(torch.ones(3, 3, 3))), ValueError, "each of 2 images; got 3"),
+        (lambda: deconvolve(IMAGE, torch.tensor([[-1.0, 3, -1]])), ValueError, "large negative"),
     ],
 )
 def test_bad_arguments_name_the_cause(call, error, message):
@@ -135,6 +146,36 @@ def test_no_setting_is_ignored_in_silence():
         build_method("l0", search="exact")
     blurred, _, kernel = shaken(side=48)
     assert "kernel_size has no effect" in deblur(blurred, kernel=kernel, kernel_size=9).warnings[0]
+
+
+def test_a_plain_module_says_that_it_fits_no_model():
+    class Box(torch.nn.Module):
+        def forward(self, image):
+            return image.new_full((3, 3), 1 / 9)
+
+    assert deblur(IMAGE, Box(), WIENER).warnings == []
+    assert "blur has no effect" in deblur(IMAGE, Box(), WIENER, blur="rotation").warnings[0]
+
+
+def test_a_shared_setting_of_an_inner_solver_gets_a_note_unless_it_acts():
+    parts = build_nonblind("auto").named_modules()
+    inner = [name for name, part in parts if name and isinstance(part, Deconvolver)]
+    silent = []
+    for key in (f"{name}.{key}" for name in inner for key in ("noise", "least_noise", "tile_size")):
+        with warnings.catch_warnings(record=True, action="always") as notes:
+            config.compose("nonblind", "auto", {key: 64})
+        silent += [] if any(f"{key} has no effect" in str(note.message) for note in notes) else [key]
+    assert sorted(silent) == ["highlights.solver.tile_size", "learned.least_noise"]
+    rated = Uniform(torch.ones(1, 3, 3) / 9, error=torch.zeros(1, 1, 1, 1))
+    solver = build_nonblind("auto", learned={"least_noise": 0.25})
+    assert solver.noise_in(IMAGE[None, None], rated) == 0.25
+
+
+def test_the_library_leaves_the_allocator_alone(monkeypatch):
+    opened = []
+    monkeypatch.setattr(ctypes, "CDLL", lambda *names, **_: opened.append(names))
+    deblur(shaken(side=48)[0], "l0", "wiener", kernel_size=5)
+    assert opened == []
 
 
 def test_autocast_changes_nothing():

@@ -182,6 +182,12 @@ def as_blur(kernel: Blur | Tensor) -> Blur:
     return Grid(kernel) if kernel.ndim == 5 else Uniform(kernel.reshape(-1, *kernel.shape[-2:]))
 
 
+def check_count(blur: Blur, images: int) -> None:
+    count = len(blur.blurs) if isinstance(blur, PerImage) else len(blur.kernel)
+    if count != images and (count != 1 or isinstance(blur, PerImage)):
+        raise ValueError(f"expected one kernel, or one for each of {images} images; got {count}")
+
+
 def trimmed(blur: Blur) -> Blur:
     """Without the empty margins of its kernels, which cost time; unless every tap wants a gradient."""
     if isinstance(blur, Uniform | Grid) and not blur.weights.requires_grad:

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..ops.kernels import pad_to_odd
+from ..ops.kernels import MAX_NEGATIVE_SHARE, pad_to_odd
 from . import psf
 from .atomic import atomic_write
 from .containers import MOST_VALUES, check_file_size, map_npy, read_mat, read_npz
@@ -22,8 +22,6 @@ from .tables import is_number, parse_number, read_rows
 
 log = logging.getLogger(__name__)
 
-# A measured kernel dips below zero where its background was subtracted; a derivative filter does far more.
-_MAX_NEGATIVE_SHARE = 0.25
 _FAILED_CELL = re.compile(r"#[A-Z/0]+[!?]|#N/A|#NV")  # a spreadsheet's error, which is no comment
 
 
@@ -177,6 +175,6 @@ def _normalise(values: np.ndarray, path: Path) -> np.ndarray:
         raise ValueError(f"the kernel {path} is empty: it has no positive value")
     values = values / np.abs(values).max()
     positive = values.clip(0)
-    if positive.sum() - values.sum() > _MAX_NEGATIVE_SHARE * positive.sum():
+    if positive.sum() - values.sum() > MAX_NEGATIVE_SHARE * positive.sum():
         raise ValueError(f"the kernel {path} has large negative values, which a blur cannot have")
     return (positive / positive.sum()).astype(np.float32)

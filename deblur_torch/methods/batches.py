@@ -11,6 +11,7 @@ from torch.nn import functional as F
 
 from ..blur import PerImage
 from ..nonblind.deconvolver import Guide
+from ..ops.fourier import spatial_shape
 from ..progress import Progress
 from .problem import Estimate, Problem
 
@@ -18,6 +19,7 @@ Key = TypeVar("Key", bound=Hashable)
 Item = TypeVar("Item")
 
 _LABEL = re.compile(r"image \d+: ")
+_MAX_MAP_SIDE = 1024
 
 
 def progress_span(problem: Problem, start: float, stop: float) -> Problem:
@@ -113,17 +115,12 @@ def join(estimates: Sequence[Estimate], images: Tensor) -> Estimate:
     if len(estimates) == 1:
         return estimates[0]
     kernel = common_frame([estimate.kernel for estimate in estimates])
-    kernels = guide = None
-    model = (
-        PerImage(tuple(found.blur for found in estimates))
-        if any(found.model for found in estimates)
-        else None
-    )
-    if model is not None:
+    kernels = guide = model = None
+    grids = {index: found.kernels for index, found in enumerate(estimates) if found.kernels is not None}
+    if any(found.model for found in estimates) or len({grid.shape[1:3] for grid in grids.values()}) > 1:
+        model = PerImage(tuple(found.blur for found in estimates))
         kernels = model.kernels
-    elif grids := {
-        index: found.kernels for index, found in enumerate(estimates) if found.kernels is not None
-    }:
+    elif grids:
         kernels = kernel[:, None, None].repeat(1, *next(iter(grids.values())).shape[1:3], 1, 1)
         for index, grid in grids.items():
             kernels[index] = _framed(grid, kernel.shape[-1])[0]
@@ -134,9 +131,22 @@ def join(estimates: Sequence[Estimate], images: Tensor) -> Estimate:
     warnings = [f"image {index}: {text}" for index, found in enumerate(estimates) for text in found.warnings]
     rated = [found.confidence for found in estimates if found.confidence is not None]
     confidence = torch.cat(rated) if len(rated) == len(estimates) else None
-    maps = [found.kept for found in estimates]
-    some = next((own for own in maps if own is not None), None)
-    kept = (
-        None if some is None else torch.cat([torch.zeros_like(some) if own is None else own for own in maps])
-    )
+    kept = _common_grid([found.kept for found in estimates], images)
     return Estimate(kernel, kernels, guide, confidence, tuple(warnings), model, kept)
+
+
+def _common_grid(maps: Sequence[Tensor | None], images: Tensor) -> Tensor | None:
+    """Maps (1, 1, h, w) over the frame as one batch. A missing one is 0."""
+    if all(part is None for part in maps):
+        return None
+    parts = [images.new_zeros(1, 1, 1, 1) if part is None else part for part in maps]
+    shapes = {spatial_shape(part) for part in parts} - {(1, 1)}
+    # Unlike grids share no nodes, so only a fine one holds them all.
+    fine = [min(side, _MAX_MAP_SIDE) for side in spatial_shape(images)]
+    shape = fine if len(shapes) > 1 else next(iter(shapes), (1, 1))
+    return torch.cat(
+        [
+            part.expand(-1, -1, *shape) if part.numel() == 1 else F.interpolate(part, shape, mode="bilinear")
+            for part in parts
+        ]
+    )

@@ -12,7 +12,6 @@ from torch import Tensor, nn
 from ..learning import learnable_settings, make_parameters
 from ..ops.colour import luminance, luminance_noise_gain
 from ..ops.convolution import check_images
-from ..ops.groups import keep_temporaries
 from ..ops.kernels import delta_kernel
 from ..ops.noise import check_noise, noise_level
 from ..ops.operator import widened, without_autocast
@@ -125,11 +124,11 @@ class KernelEstimator(nn.Module):
             raise ValueError("this method needs a sharp photo of the same scene: give it as reference")
         if reference is not None and len(reference) not in (1, len(image)):
             raise ValueError(f"expected 1 or {len(image)} references, got {len(reference)}")
-        keep_temporaries(image)
         problem = self.prepare(image, reference, callback)
+        if self.kernel_size == 1:
+            return Estimate(delta_kernel(1, image))
         if problem.kernel_size == 1 or min(problem.image.shape[-2:]) < _LEAST_SIDE:
-            reason = () if self.kernel_size == 1 else ("the image is too small to show its blur",)
-            return Estimate(delta_kernel(1, image), warnings=reason)
+            return Estimate.unchanged(image, "the image is too small to show its blur")
         estimate = self.solve_with_model(problem)
         if reference is not None and not self.takes_reference:
             return replace(estimate, warnings=(*estimate.warnings, "this method does not use the reference"))

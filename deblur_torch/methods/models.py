@@ -46,6 +46,11 @@ class BlurChoice(nn.Module):
         return [fit(part, kernel) for fit, part in zip(self.fits.values(), parts, strict=True)]
 
 
+def is_varying_fit(fit: nn.Module | None) -> bool:
+    """Whether `blur=` asks for one model other than a single kernel."""
+    return fit is not None and not isinstance(fit, OneKernel | BlurChoice)
+
+
 def fit_model(fit: nn.Module, problem: Problem, kernel: Tensor) -> Blur:
     if problem.frame is not None and not isinstance(fit, OneKernel):
         raise ValueError("a blur that varies is fitted on the whole photo: give either region= or blur=")

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from ..blur import Blur, Grid, Uniform
 from ..nonblind.deconvolver import Guide
+from ..ops.kernels import delta_kernel
 from ..progress import Callback, ignore_progress
 
 
@@ -89,6 +90,11 @@ class Estimate:
     @classmethod
     def of(cls, blur: Blur) -> "Estimate":
         return cls(blur.kernel, blur.kernels, model=blur)
+
+    @classmethod
+    def unchanged(cls, like: Tensor, warning: str) -> "Estimate":
+        """For images `like` this that are to come back as they are, whatever the solver."""
+        return cls(delta_kernel(1, like), warnings=(warning,), kept=like.new_ones(len(like), 1, 1, 1))
 
     @property
     def blur(self) -> Blur:

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor, nn
 
 from ..blur import Blur, PerImage, Uniform, as_blur
+from ..blur.kernels import check_count
 from ..ops.convolution import check_images
 from ..ops.fourier import Shape, spatial_shape
-from ..ops.groups import keep_temporaries
 from ..ops.noise import check_noise, estimate_noise, noise_level
 from ..ops.operator import widened, without_autocast
 from ..progress import Callback, Progress
@@ -101,7 +101,6 @@ class Deconvolver(nn.Module):
     ) -> Tensor:
         """Restore (B, C, H, W), given a `Blur`, or kernels that sum to 1 as `as_blur` takes them."""
         check_images(image)
-        keep_temporaries(image)
         with without_autocast(image):
             dtype, image = image.dtype, widened(image)
             blur = self._checked(as_blur(kernel).to(image), image, guide)
@@ -156,9 +155,7 @@ class Deconvolver(nn.Module):
         return torch.cat(results)
 
     def _checked(self, blur: Blur, image: Tensor, guide: Guide | None) -> Blur:
-        count = len(blur.kernel)
-        if count != len(image) and (count != 1 or isinstance(blur, PerImage)):
-            raise ValueError(f"expected one kernel, or one for each of {len(image)} images; got {count}")
+        check_count(blur, len(image))
         if guide is not None and not self.takes_guide:
             raise ValueError("this solver takes no guide: use sparse or auto")
         return blur

@@ -9,6 +9,10 @@ from .filters import median_of_each
 from .fourier import spatial_shape
 from .groups import on_host
 
+# Of the positive mass. A measured kernel dips below zero where its background was subtracted; a derivative
+# filter does far more.
+MAX_NEGATIVE_SHARE = 0.25
+
 
 def delta_kernel(size: int, like: Tensor) -> Tensor:
     """No blur, for each item of the batch `like`."""

@@ -36,6 +36,14 @@ def test_a_sharp_photo_stays_as_it_is():
     assert torch.equal(result.image, photo) and "left as it is" in result.warnings[0]
 
 
+@pytest.mark.parametrize("solver", ["wiener", "epll", "richardson_lucy"])
+def test_no_solver_changes_a_photo_that_is_left_as_it_is(solver):
+    photo = sample_photo("camera")[:, 60:156, 180:276]
+    result = deblur(photo, nonblind=solver, kernel_size=7, linear=solver == "epll")
+    assert torch.equal(result.image, photo) and "left as it is" in result.warnings[0]
+    assert torch.equal(deblur(photo[:, :12], "l0", solver).image, photo[:, :12])
+
+
 def test_a_soft_photo_is_not_called_sharp():
     method = build_method("auto")
     problem = method.prepare(shaken("astronaut", 256, 29, 0.002)[0])

@@ -1,6 +1,6 @@
 import torch
 
-from deblur_torch import build_method
+from deblur_torch import build_method, build_nonblind, deblur
 from deblur_torch.methods import Estimate
 from deblur_torch.methods.auto.frames import frame_size
 from deblur_torch.methods.auto.size_search import Proposal
@@ -26,6 +26,27 @@ def test_each_warning_stays_with_its_image():
     batch = join([Estimate(delta_kernel(3, images[:1]), warnings=own) for own in notes], images)
     assert [found.warnings for found in split(batch)] == notes
     assert [found.warnings for found in split(Estimate(batch.kernel, warnings=("all",)))] == [("all",)] * 12
+
+
+def test_a_batch_keeps_what_each_image_would_keep_alone():
+    """The judge's grid follows the blur's length, so a short and a long blur give unlike maps."""
+    generator = torch.Generator().manual_seed(0)
+    images, delta = torch.rand(4, 1, 40, 50, generator=generator), torch.ones(1, 1, 1)
+    alone = [Estimate(delta, kept=torch.rand(1, 1, side, side, generator=generator)) for side in (3, 2)]
+    alone += [Estimate(delta), Estimate.unchanged(delta, "sharp")]
+    solver = build_nonblind("wiener", noise=0.1)
+    for count in (4, 3):
+        batch, estimates = images[-count:], alone[-count:]
+        together = deblur(batch, nonblind=solver, kernel=join(estimates, batch)).image
+        for image, found, result in zip(batch, estimates, together, strict=True):
+            torch.testing.assert_close(result, deblur(image, nonblind=solver, kernel=found).image)
+        assert torch.equal(together[-1], batch[-1]) and not torch.allclose(together[-2], batch[-2])
+
+
+def test_unlike_grids_of_kernels_join():
+    grids = [torch.ones(1, side, side, 3, 3) / 9 for side in (2, 3)]
+    batch = join([Estimate(grid[:, 0, 0], grid) for grid in grids], torch.zeros(2, 1, 8, 8))
+    assert [found.blur.kernels.shape for found in split(batch)] == [grid.shape for grid in grids]
 
 
 def test_a_rung_is_the_least_that_holds_the_side():

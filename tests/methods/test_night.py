@@ -6,6 +6,7 @@ import pytest
 import torch
 
 from deblur_torch import build_method, deconvolve
+from deblur_torch.api import estimate
 from deblur_torch.blur import Grid, Uniform
 from deblur_torch.evaluation.synthetic import sample_photo
 from deblur_torch.ops.overlap import similarity
@@ -32,6 +33,14 @@ def test_trails_that_agree_give_the_kernel():
     assert similarity(found, path) > max(
         0.85, similarity(found, path.flip(1, 2))
     )  # clipping hides the weights
+
+
+@pytest.mark.parametrize(("blur", "notes"), [("rotation", 1), ("auto", 0)])
+def test_a_model_that_trails_overrule_gets_a_note(blur, notes, monkeypatch):
+    method = build_method("auto", kernel_size=75)
+    monkeypatch.setattr(method, "_kernels", lambda problem, _: [[problem.grey.new_ones(1, 1, 1)]])
+    found = estimate(street(24.0).blurred, method, blur=blur)
+    assert found.kernel.shape[-1] > 16 and ["not fitted" in text for text in found.warnings] == [True] * notes
 
 
 def test_sharp_lamps_and_white_letters_are_no_trails():

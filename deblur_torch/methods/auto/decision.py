@@ -11,7 +11,7 @@ from torch.nn import functional as F
 
 from ...blur import Blur, Uniform
 from ...ops.colour import luminance
-from ...ops.kernels import delta_kernel, extent, reframe, support_bounds
+from ...ops.kernels import extent, reframe, support_bounds
 from ...ops.tone import USUAL_GAMMA
 from ...settings import require_non_negative
 from ..batches import Group, in_groups, join
@@ -191,4 +191,4 @@ def _another_blur(error: Tensor) -> Tensor:
 
 
 def _untouched(like: Tensor, note: str) -> Estimate:
-    return Estimate(delta_kernel(1, like), confidence=like.new_zeros(1), warnings=(note,))
+    return replace(Estimate.unchanged(like, note), confidence=like.new_zeros(1))

@@ -10,7 +10,7 @@ from ...progress import Progress, ignore_progress
 from ...settings import require_count, require_non_negative
 from ..batches import Group, common_frame, in_groups, join, one_by_one, progress_span
 from ..estimator import KernelEstimator
-from ..models import HEAVY_NOISE, BlurChoice, fit_model
+from ..models import HEAVY_NOISE, BlurChoice, fit_model, is_varying_fit
 from ..problem import Estimate, Problem
 from .candidates import Candidate, Judge, likeliest, propose, reduce_for, scene_as_taken, scene_of
 from .decision import CLEAR_GAIN, Decision, uniform
@@ -24,6 +24,7 @@ _ROUGH_PENALTY = (
     1.12  # the judge's Wiener filter spares a smooth kernel, but a solver gets more from a fine one
 )
 _PROMISING = 0.75  # the share of the error that a rough kernel is predicted to leave
+_NO_MODEL = "light trails gave one kernel for the whole photo, so the model of blur= was not fitted"
 
 
 class Auto(KernelEstimator):
@@ -154,7 +155,7 @@ class Auto(KernelEstimator):
                 self.trail_estimator is not None
                 and (trails := self.trail_estimator.against(own, best)) is not None
             ):
-                return [trails]
+                return [replace(trails, warnings=(_NO_MODEL,) * is_varying_fit(self.blur))]
             if isinstance(self.blur, BlurChoice):
                 doubt = float(self.decision.features(best.assessment).kernel_error)
                 best = self.decision.best(own, self.blur.others(own, best.blur.kernel, doubt), best)

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from ...correspondence.mapping import rescale
 from ...correspondence.matcher import Match, Matcher, common_channels, noise_at
 from ...ops.fourier import Shape, spatial_shape
-from ...ops.kernels import delta_kernel, safe_centre
+from ...ops.kernels import safe_centre
 from ...progress import Progress
 from ...settings import require_above, require_count
 from ..batches import one_by_one, progress_span
@@ -119,7 +119,7 @@ class DeblurByExample(KernelEstimator):
 
     def _without_reference(self, problem: Problem) -> Estimate:
         if self.fallback is None:
-            return Estimate(delta_kernel(1, problem.image), warnings=(_NO_MATCH,))
+            return Estimate.unchanged(problem.image, _NO_MATCH)
         alone = self.fallback.with_settings(kernel_size=problem.kernel_size).solve(
             replace(problem, reference=None)
         )
