@@ -32,6 +32,7 @@ class Case:
     """`load` is called late, so that a broken file fails its own case alone.
 
     `kernel_size` is the size to ask a method for, and `border` the margin left out of scoring.
+    `files` are those that `load` reads, where a benchmark's output could have the same names.
     """
 
     name: str
@@ -39,6 +40,7 @@ class Case:
     kernel_size: int | str | None
     border: int | None
     has_kernel: bool = True
+    files: tuple[Path, ...] = ()
 
 
 def file_stem(name: str) -> str:

@@ -21,6 +21,7 @@ from .synthetic import PHOTOS, camera_shake, sample_photo, shake, stereo_pair
 
 _STEREO_SCENE = "motorcycle"
 _NEEDED_COLUMNS = ("blurred", "sharp")
+_FILE_COLUMNS = (*_NEEDED_COLUMNS, "kernel", "reference")
 _TABLE = (
     "a cases.csv with the columns blurred and sharp,"
     " and optionally kernel, name, reference, kernel_size and border"
@@ -156,6 +157,6 @@ def _row_case(row: Mapping[str, str], table: Path, number: int) -> Case:
         return Sample(blurred, sharp, read_kernel(file("kernel")) if has_kernel else None, reference)
 
     kernel_size = "auto" if row.get("kernel_size") == "auto" else whole_number("kernel_size")
-    return Case(
-        row.get("name") or file("blurred").stem, load, kernel_size, whole_number("border"), has_kernel
-    )
+    files = (table, *(file(column) for column in _FILE_COLUMNS if row.get(column)))
+    name = row.get("name") or file("blurred").stem
+    return Case(name, load, kernel_size, whole_number("border"), has_kernel, files)

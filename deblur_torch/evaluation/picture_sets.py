@@ -31,7 +31,10 @@ def folder_cases(blurred: str | None, sharp: str | None, border: int | None) -> 
     def load(file: Path) -> Sample:
         return Sample(read_pixels(file), read_pixels(truths[file.stem]), None)
 
-    cases = [Case(file.stem, partial(load, file), None, border, has_kernel=False) for file in inputs]
+    cases = [
+        Case(file.stem, partial(load, file), None, border, has_kernel=False, files=(file, truths[file.stem]))
+        for file in inputs
+    ]
     return check_names(cases, Path(str(blurred)))
 
 

@@ -1,11 +1,13 @@
 """A benchmark's folder: benchmark.json, a record for each finished case, the kernels and the pictures."""
 
+import filecmp
+import glob
 import json
-import os
 import shutil
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,6 +18,7 @@ from torch import Tensor
 from ..io.atomic import atomic_write, check_writable
 from ..io.images import write_image
 from ..io.kernels import write_kernel
+from ..io.ownership import OutputFolder
 from .cases import file_stem
 from .fingerprints import fingerprint
 
@@ -54,85 +57,133 @@ _FORMATS = {Manifest: "deblur_torch.benchmark", Record: "deblur_torch.case"}
 
 
 class RunFolder:
-    """Records are filed under their config and code, so runs that share a folder neither mix nor erase."""
+    """Records are filed under their config and code, so runs that share a folder neither mix nor erase.
 
-    def __init__(self, folder: Path, manifest: Manifest) -> None:
-        self.folder, self.manifest = folder, manifest
+    The run's `inputs` are never replaced.
+    """
+
+    def __init__(self, folder: Path, manifest: Manifest, inputs: Iterable[Path] = ()) -> None:
+        self.folder, self.manifest, self.files = folder, manifest, results_folder(folder, inputs)
         self._cases = folder / "cases" / fingerprint(manifest.config, manifest.code)
 
     @classmethod
     def open(cls, folder: Path) -> "RunFolder":
         return cls(folder, _read(folder / MANIFEST, Manifest))
 
+    def check(self, pictures: bool) -> None:
+        """Raise now if a file that the run will write is taken."""
+        names = self.manifest.cases
+        with self.files.lock():
+            self.files.check([MANIFEST, *map(kernel_name, names), *map(_picture_name, names * pictures)])
+
     def begin(self) -> None:
         """Make this the folder's current run, so that kernels/ holds its kernels and no other run's."""
-        for records in (self.folder / "cases").glob("*"):
-            if records != self._cases:
-                for file in records.glob("*.json"):
-                    if not (self._cases / file.name).exists():
-                        (self.folder / "kernels" / f"{file.stem}.npy").unlink(missing_ok=True)
-                    if file.with_suffix(".png").exists() and not (self._cases / f"{file.stem}.png").exists():
-                        (self.folder / "pictures" / f"{file.stem}.png").unlink(missing_ok=True)
-        _write(self.folder / MANIFEST, self.manifest)
-        for record in self.records().values():
-            export_kernel(record, self.folder / "kernels")
-            self._export_picture(record.name)
+        check_writable(self.folder)
+        with self.files.lock():
+            with self.files.write(MANIFEST) as staged:
+                staged.write_text(_as_json(self.manifest))
+            for file in (self.folder / "cases").glob("*/*.json"):
+                if not (self._cases / file.name).exists():
+                    self.files.remove(f"kernels/{file.stem}.npy")
+                if not (self._cases / f"{file.stem}.png").exists():
+                    self.files.remove(f"pictures/{file.stem}.png")
+            for record in self.records().values():
+                self._export(record)
 
     def save(self, record: Record, picture: Tensor | None = None) -> None:
-        if picture is not None:
-            write_image(self._file(record.name).with_suffix(".png"), picture)
-            self._export_picture(record.name)
-        # The record comes last: it is what marks the case as finished.
-        export_kernel(record, self.folder / "kernels")
-        _write(self._file(record.name), record)
+        file = self._file(record.name)
+        with self.files.lock():
+            # First, while the earlier record can still vouch for them.
+            self.files.remove(kernel_name(record.name))
+            self.files.remove(_picture_name(record.name))
+            file.with_suffix(".png").unlink(missing_ok=True)
+            if picture is not None:
+                write_image(file.with_suffix(".png"), picture)
+            with atomic_write(file) as staged:
+                staged.write_text(_as_json(record))
+            self._export(record)
 
     def record(self, name: str) -> Record | None:
         """None if the case is not finished, or its record is damaged."""
-        try:
-            return _read(self._file(name), Record)
-        except (OSError, ValueError):
-            return None
+        return _read_if_sound(self._file(name), Record)
 
     def records(self) -> dict[str, Record]:
         return {name: record for name in self.manifest.cases if (record := self.record(name))}
 
-    def _export_picture(self, name: str) -> None:
-        kept = self._file(name).with_suffix(".png")
-        if kept.exists():
-            with atomic_write(self.folder / "pictures" / kept.name) as partial:
-                shutil.copyfile(kept, partial)
+    def _export(self, record: Record) -> None:
+        export_kernel(record, self.files)
+        stored, name = self._file(record.name).with_suffix(".png"), _picture_name(record.name)
+        if stored.exists() and not _same_bytes(stored, self.folder / name):
+            with self.files.write(name) as staged:
+                shutil.copyfile(stored, staged)
 
     def _file(self, name: str) -> Path:
         return self._cases / f"{file_stem(name)}.json"
 
 
+def results_folder(path: Path, inputs: Iterable[Path] = ()) -> OutputFolder:
+    return OutputFolder(path, inputs, partial(_is_recorded, path))
+
+
 def claim_folder(output: Path, names: Iterable[str]) -> None:
-    """Make `output`. Files in it that we did not write, such as a data set's own, are not overwritten."""
-    if not (output / MANIFEST).exists() and not (output / "report.html").exists():
-        places = ("kernels/{}.npy", "pictures/{}.png")
-        for file in (output / place.format(file_stem(name)) for name in names for place in places):
-            if os.path.lexists(file):
-                raise FileExistsError(f"{file} would be overwritten: choose another output")
+    """Make `output`, and raise if it holds files of these cases that we did not write."""
+    results_folder(output).check(place(name) for name in names for place in (kernel_name, _picture_name))
     check_writable(output)
 
 
-def export_kernel(record: Record, folder: Path) -> None:
-    """Make the case's file in `folder` agree with its record, leaving alone one that does."""
-    file = folder / f"{file_stem(record.name)}.npy"
+def kernel_name(case: str, subfolder: str = "kernels") -> str:
+    return Path(subfolder, f"{file_stem(case)}.npy").as_posix()
+
+
+def export_kernel(record: Record, folder: OutputFolder | Path, subfolder: str = "kernels") -> None:
+    """Make the case's file agree with its record, leaving alone one that does. A path has no subfolder."""
+    if isinstance(folder, Path):
+        folder, subfolder = OutputFolder(folder), ""
+    name = kernel_name(record.name, subfolder)
     if record.kernel is None:
-        file.unlink(missing_ok=True)
-        return
-    with suppress(OSError, ValueError, EOFError):
-        if np.load(file).tolist() == record.kernel:
-            return
-    write_kernel(file, torch.tensor(record.kernel, dtype=torch.float32))
+        folder.remove(name)
+    elif not holds_kernel(folder.path / name, record):
+        with folder.write(name) as staged:
+            write_kernel(staged, torch.tensor(record.kernel, dtype=torch.float32))
 
 
-def _write(file: Path, stored: Manifest | Record) -> None:
-    with atomic_write(file) as partial:
-        indent = 2 if isinstance(stored, Manifest) else None
-        stamp = {"format": _FORMATS[type(stored)], "format_version": FORMAT_VERSION}
-        partial.write_text(json.dumps(stamp | asdict(stored), indent=indent))
+def holds_kernel(file: Path, record: Record) -> bool:
+    with suppress(OSError, ValueError, EOFError, AttributeError):
+        stored = np.load(file, mmap_mode="r")
+        return stored.shape == np.shape(record.kernel or []) and stored.tolist() == record.kernel
+    return False
+
+
+def _picture_name(case: str) -> str:
+    return f"pictures/{file_stem(case)}.png"
+
+
+def _is_recorded(folder: Path, name: str) -> bool:
+    """For a folder with no ledger, from a release or a partial copy: whether cases/ accounts for a file."""
+    file = folder / name
+    if name == MANIFEST:
+        return _read_if_sound(file, Manifest) is not None
+    stored = (folder / "cases").glob(f"*/{glob.escape(file.stem)}.json")
+    if name.startswith("pictures/"):
+        return any(_same_bytes(record.with_suffix(".png"), file) for record in stored)
+    records = (_read_if_sound(record, Record) for record in stored)
+    return name.startswith("kernels/") and any(record and holds_kernel(file, record) for record in records)
+
+
+def _same_bytes(first: Path, second: Path) -> bool:
+    return first.is_file() and second.is_file() and filecmp.cmp(first, second, shallow=False)
+
+
+def _as_json(stored: Manifest | Record) -> str:
+    stamp = {"format": _FORMATS[type(stored)], "format_version": FORMAT_VERSION}
+    return json.dumps(stamp | asdict(stored), indent=2 if isinstance(stored, Manifest) else None)
+
+
+def _read_if_sound(file: Path, kind: type[Stored]) -> Stored | None:
+    try:
+        return _read(file, kind)
+    except (OSError, ValueError):
+        return None
 
 
 def _read(file: Path, kind: type[Stored]) -> Stored:

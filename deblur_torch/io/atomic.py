@@ -11,20 +11,34 @@ from pathlib import Path
 @contextmanager
 def atomic_write(path: str | Path) -> Iterator[Path]:
     """Yield a hidden path with the same suffix, which takes the place of `path` if the block succeeds."""
-    path = Path(path)
+    with staged_file(Path(path)) as partial:
+        yield partial
+        flush(partial)
+        partial.replace(path)
+
+
+@contextmanager
+def staged_file(path: Path) -> Iterator[Path]:
+    """Yield a hidden path beside `path`, and delete it afterwards. A failure is reported under `path`."""
     partial = _partial_name(path.parent, path.suffix)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield partial
-        # Without this, a crash of the machine can leave the new name on an empty file.
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        partial.replace(path)
     except OSError as error:
+        if error.errno is None and str(partial) in str(error):  # from a writer that staged its own file
+            raise OSError(str(error).replace(str(partial), str(path))) from error
+        if error.errno is None and isinstance(error, FileExistsError):
+            raise
         raise OSError(f"cannot write {path}: {error.strerror or error}") from error
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def flush(path: Path) -> None:
+    """Without this, a crash of the machine can leave a renamed file empty."""
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
 
 
 def check_writable(folder: str | Path, needed_bytes: int = 0) -> None:

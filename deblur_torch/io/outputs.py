@@ -4,26 +4,40 @@ import itertools
 import os
 import tempfile
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from .formats import SUFFIXES, looks_like_image
-from .records import Record, file_digest, read_record, write_record
+from .ownership import OutputFolder, holds_data
+from .records import Record, file_digest, is_unedited, read_record, write_record
 
 _IMAGE_ENDINGS = tuple(f"_deblurred{suffix}" for suffixes in SUFFIXES.values() for suffix in suffixes)
 _FIXED_ENDINGS = ("_kernel.npy", "_kernel.png", "_kernels.npy", "_blur.npz", "_summary.png", "_frames.npy")
 _MAX_STEM_BYTES = 220  # leaves room for an ending in the 255 that file systems allow
 
 
-@dataclass(frozen=True)
+@dataclass
 class Outputs:
-    """The files `<stem>_*` and `<stem>.json` in a folder. `earlier` is the record found there, if any."""
+    """The files `<stem>_*` and `<stem>.json` in a folder, under the first of `stems()` that is free.
+
+    `picture` is the result's name, if the user chose one. `earlier` is the record found under the stem,
+    which serves as the ledger of its files.
+    """
 
     folder: Path
-    stem: str
-    earlier: Record | None
+    source: Record
+    stems: Callable[[], Iterable[str]]
+    endings: Sequence[str]
+    inputs: Collection[Path]
+    picture: str | None = None
+    stem: str = field(init=False)
+    earlier: Record | None = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._files = OutputFolder(self.folder, self.inputs, self._is_recorded)
+        self._choose_stem(lambda: True)
 
     @property
     def record_path(self) -> Path:
@@ -32,50 +46,82 @@ class Outputs:
     def is_finished(self, fingerprint: str) -> bool:
         if self.earlier is None or self.earlier.get("fingerprint") != fingerprint:
             return False
-        return all(path.is_file() and path.stat().st_size for path in self._recorded())
-
-    def is_free_for(self, source: Record, inputs: Collection[Path], endings: Sequence[str]) -> bool:
-        """Whether each file in the way is an unchanged output for this photo, and no input of this run."""
-        if self.earlier is None and _holds_something(self.record_path):
-            return False
-        if self.earlier is not None and not _same_photo(self.earlier["input"], source):
-            return False
-        digests = self.earlier["outputs"] if self.earlier else {}
-        paths = {*self._recorded(), *(self.folder / f"{self.stem}{ending}" for ending in endings)}
-        return all(
-            path.is_file()
-            and not any(path.samefile(other) for other in inputs)
-            and digests.get(path.name) == file_digest(path)
-            for path in filter(_holds_something, paths)
-        )
+        return all(holds_data(self.folder / name) for name in self._recorded())
 
     @contextmanager
     def writing(self, record: Record) -> Iterator[Path]:
-        """Yield a hidden folder, whose files take the place of the earlier ones if the block succeeds."""
+        """Yield a hidden folder for files under `stem`, which are moved into place if the block succeeds.
+
+        If another run or an edit has taken the stem meanwhile, they get the next free one.
+        """
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=self.folder) as hidden:
             try:
                 yield Path(hidden)
             except OSError as error:
                 raise OSError(str(error).replace(f"{Path(hidden).name}{os.sep}", "")) from error
-            files = sorted(Path(hidden).iterdir())
-            staged_record = Path(hidden) / self.record_path.name
-            write_record(
-                staged_record, record | {"outputs": {file.name: file_digest(file) for file in files}}
-            )
-            # In this order, wherever a job is killed, the record in place accounts for every file in place.
-            for path in self._recorded():
-                path.unlink(missing_ok=True)
-            for file in (staged_record, *files):
-                file.replace(self.folder / file.name)
+            digests = {file: file_digest(file) for file in sorted(Path(hidden).iterdir())}
+            with self._files.lock():
+                self._commit(digests, record, Path(hidden))
 
-    def _recorded(self) -> list[Path]:
+    def _commit(self, digests: dict[Path, str], record: Record, hidden: Path) -> None:
+        staged_stem, seen = self.stem, self.earlier
+        # A result that has appeared since this run began is another run's, unless it is the same work.
+        self._choose_stem(
+            lambda: (
+                self.earlier is None
+                or self.earlier == seen
+                or self.earlier.get("fingerprint") == record.get("fingerprint")
+            )
+        )
+        names = {
+            file: file.name if file.name == self.picture else self.stem + file.name.removeprefix(staged_stem)
+            for file in digests
+        }
+        if self.stem != (wish := next(iter(self.stems()))):
+            note = f"other files hold the name {wish}, so these outputs are {self.stem}"
+            record.setdefault("warnings", []).append(note)
+        staged_record = hidden / self.record_path.name
+        write_record(staged_record, record | {"outputs": {names[file]: digests[file] for file in digests}})
+        # In this order, wherever a job is killed, the record in place accounts for every file in place.
+        for name in self._recorded():
+            self._files.remove(name)
+        for file, name in ((staged_record, staged_record.name), *names.items()):
+            self._files.place(file, name)
+
+    def _choose_stem(self, is_replaceable: Callable[[], bool]) -> None:
+        for self.stem in self.stems():  # noqa: B020
+            self.earlier = read_record(self.record_path)
+            names = {self.record_path.name, *self._recorded(), *(self.stem + end for end in self.endings)}
+            names |= {self.picture} if self.picture else set()
+            if self._is_same_result() and is_replaceable() and all(map(self._files.is_free, names)):
+                return
+        raise FileExistsError(
+            f"output={self.folder / str(self.picture)} would replace a file"
+            " that is not this photo's earlier result"
+        )
+
+    def _is_same_result(self) -> bool:
+        """Of this photo, and with its picture under the name that this one will have."""
+        if self.earlier is None:
+            return True
+        outputs, default = self.earlier["outputs"], f"{self.stem}_deblurred."
+        has_picture = self.picture in outputs if self.picture else any(n.startswith(default) for n in outputs)
+        return has_picture and _same_photo(self.earlier["input"], self.source)
+
+    def _is_recorded(self, name: str) -> bool:
+        if self.earlier is None:
+            return False
+        if name == self.record_path.name:
+            return is_unedited(self.earlier)
+        return bool(self.earlier["outputs"].get(name) == file_digest(self.folder / name))
+
+    def _recorded(self) -> list[str]:
         names = self.earlier["outputs"] if self.earlier else ()
-        own = [
+        return [
             name
             for name in names
-            if name.startswith((f"{self.stem}_", f"{self.stem}.")) and Path(name).name == name
+            if (name.startswith(f"{self.stem}_") or name == self.picture) and Path(name).name == name
         ]
-        return [self.folder / name for name in own]
 
 
 def claim_outputs(
@@ -89,19 +135,17 @@ def claim_outputs(
     """The first of `stem`, `stem_2`, ... that is free for `source` and not `reserved` for another photo."""
     typed = f"_deblurred{Path(source['path']).suffix}"
     endings = (*_FIXED_ENDINGS, *_IMAGE_ENDINGS, *extra_endings, *[typed] * (typed.lower() in _IMAGE_ENDINGS))
-    names = (name for name in _numbered(stem) if name == stem or name.casefold() not in reserved)
-    candidates = (Outputs(folder, name, read_record(folder / f"{name}.json")) for name in names)
-    return next(outputs for outputs in candidates if outputs.is_free_for(source, inputs, endings))
+
+    def stems() -> Iterator[str]:
+        return (name for name in _numbered(stem) if name == stem or name.casefold() not in reserved)
+
+    return Outputs(folder, source, stems, endings, inputs)
 
 
 def claim_file(picture: Path, source: Record, inputs: Collection[Path]) -> Outputs:
-    """The outputs beside a `picture` that the user named, which has no other name to fall back on."""
-    outputs = Outputs(picture.parent, picture.stem, read_record(picture.with_suffix(".json")))
-    if not outputs.is_free_for(source, inputs, (*_FIXED_ENDINGS, picture.suffix)):
-        raise FileExistsError(
-            f"output={picture} would replace a file that is not this photo's earlier result"
-        )
-    return outputs
+    """The outputs beside a `picture` that the user named: `sharp_*`, or `sharp_jpg_*` beside sharp.png."""
+    stems = picture.stem, _with_format(picture)
+    return Outputs(picture.parent, source, lambda: stems, _FIXED_ENDINGS, inputs, picture.name)
 
 
 def list_photos(folder: Path) -> list[Path]:
@@ -123,14 +167,16 @@ def distinct_stems(photos: Sequence[Path]) -> list[str]:
     counts = Counter(photo.stem.casefold() for photo in photos)
     stems: dict[str, str] = {}
     for photo in photos:
-        wish = (
-            photo.stem if counts[photo.stem.casefold()] == 1 else photo.stem + photo.suffix.replace(".", "_")
-        )
+        wish = photo.stem if counts[photo.stem.casefold()] == 1 else _with_format(photo)
         while len(os.fsencode(wish)) > _MAX_STEM_BYTES:
             wish = wish[:-1]
         stem = next(name for name in _numbered(wish) if name.casefold() not in stems)
         stems[stem.casefold()] = stem
     return list(stems.values())
+
+
+def _with_format(path: Path) -> str:
+    return path.stem + path.suffix.replace(".", "_")
 
 
 def _numbered(stem: str) -> Iterator[str]:
@@ -139,14 +185,11 @@ def _numbered(stem: str) -> Iterator[str]:
 
 def _is_output(path: Path) -> bool:
     stem, _, ending = path.stem.rpartition("_")
-    records = (read_record(path.with_name(f"{name}.json")) for name in (stem, path.stem) if name)
+    stems = filter(None, (stem, path.stem, _with_format(path)))
+    records = (read_record(path.with_name(f"{name}.json")) for name in stems)
     return (bool(stem) and ending == "deblurred") or any(
         own and path.name in own["outputs"] for own in records
     )
-
-
-def _holds_something(path: Path) -> bool:
-    return path.is_symlink() or path.is_dir() or (path.exists() and path.stat().st_size > 0)
 
 
 def _same_photo(earlier: Record, source: Record) -> bool:

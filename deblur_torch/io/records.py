@@ -25,8 +25,19 @@ Record = dict[str, Any]
 
 def write_record(path: Path, record: Record) -> None:
     stamp = {"format": FORMAT, "format_version": FORMAT_VERSION}
+    content = stamp | record | {"versions": package_versions()}
     with atomic_write(path) as partial:
-        partial.write_text(json.dumps(stamp | record | {"versions": package_versions()}, indent=2) + "\n")
+        partial.write_text(json.dumps(content | {"sha256": _content_digest(content)}, indent=2) + "\n")
+
+
+def is_unedited(record: Record) -> bool:
+    """A record from before records held their own digest is taken on trust."""
+    return "sha256" not in record or record["sha256"] == _content_digest(record)
+
+
+def _content_digest(record: Record) -> str:
+    content = {key: value for key, value in record.items() if key != "sha256"}
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
 
 
 def read_record(path: Path) -> Record | None:

@@ -1,6 +1,7 @@
 """Score a method on a data set, case by case, going on from whatever an earlier run finished."""
 
 from pathlib import Path
+from statistics import fmean
 from typing import Any, cast
 
 import torch
@@ -10,11 +11,12 @@ from omegaconf import DictConfig, OmegaConf
 
 from .. import config
 from ..evaluation.cases import Case
+from ..evaluation.fingerprints import fingerprint
 from ..evaluation.manifest import make_manifest
 from ..evaluation.metrics import Scorer
 from ..evaluation.protocols import PICTURE, PROTOCOLS, headline
-from ..evaluation.records import Record, RunFolder, claim_folder
-from ..evaluation.report import write_report
+from ..evaluation.records import Record, RunFolder
+from ..evaluation.report.writing import check_report, write_report
 from ..evaluation.runs import load_runs
 from .sharding import take_shard
 from .trial import Trial
@@ -32,34 +34,39 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> float | None:
     scorers = _scorers(cfg, [name for name in protocols if name != PICTURE], device)
     trial = Trial(cfg, scorers, PICTURE in protocols, device)
     trial.check(cases, output)
-    claim_folder(output, [case.name for case in cases])
 
     choices = hydra.runtime.choices if hydra else {"method": cfg.method._target_.rpartition(".")[2]}
     identities = {name: scorers[name].identity if name in scorers else name for name in protocols}
-    folder = RunFolder(output, make_manifest(cfg, choices, device, identities, [case.name for case in cases]))
-    folder.begin()
+    manifest = make_manifest(cfg, choices, device, identities, [case.name for case in cases])
+    folder = RunFolder(output, manifest, (file for case in cases for file in case.files))
     column = headline(protocols[0])
-    failures, figures = [], []
-    prepared = trial.ahead(own_cases, lambda case: folder.record(case.name) is None)
-    for number, (case, ahead) in enumerate(prepared, 1):
+    with folder.files.claim("results", shared_by=fingerprint(manifest.config, manifest.code, manifest.cases)):
+        with folder.files.lock():
+            folder.check(trial.makes_pictures)
+            check_report(folder.files)
+            folder.begin()
+        records = _run_cases(trial, own_cases, folder, column)
+        with folder.files.lock():  # so that the last shard to write has every shard's records
+            write_report(load_runs([folder]), folder.files)
+
+    if failures := [record for record in records if record.error is not None]:
+        first = failures[0]
+        raise ValueError(f"{len(failures)} of {len(records)} cases failed, first {first.name}: {first.error}")
+    figures = [figure for record in records if (figure := record.figures.get(column)) is not None]
+    return fmean(figures) * (-1 if protocols[0] == PICTURE else 1) if figures else None
+
+
+def _run_cases(trial: Trial, cases: list[Case], folder: RunFolder, column: str) -> list[Record]:
+    records = []
+    for number, (case, ahead) in enumerate(trial.ahead(cases, lambda case: not folder.record(case.name)), 1):
         earlier = folder.record(case.name)
         record, picture = trial.run(case, earlier, ahead)
         if record is not earlier:
             folder.save(record, picture)
-        if record.error is not None:
-            failures.append(record)
-        elif (figure := record.figures.get(column)) is not None:
-            figures.append(-figure if protocols[0] == PICTURE else figure)
+        records.append(record)
         outcome = _outcome(record, column) + " (finished earlier)" * (record is earlier)
-        print(f"[{number}/{len(own_cases)}] {case.name}: {outcome}", flush=True)
-
-    write_report(load_runs([folder]), output)
-    if failures:
-        first = failures[0]
-        raise ValueError(
-            f"{len(failures)} of {len(own_cases)} cases failed, first {first.name}: {first.error}"
-        )
-    return sum(figures) / len(figures) if figures else None
+        print(f"[{number}/{len(cases)}] {case.name}: {outcome}", flush=True)
+    return records
 
 
 def load_cases(dataset: DictConfig) -> list[Case]:

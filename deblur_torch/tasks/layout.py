@@ -1,7 +1,6 @@
 """Write any data set as a table of cases, which the experiments and other programs can read."""
 
 import re
-import tempfile
 from collections import defaultdict
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from ..evaluation.cases import Case, file_stem
 from ..evaluation.fingerprints import fingerprint
 from ..io.images import write_raster
 from ..io.kernels import write_kernel
+from ..io.ownership import new_folder
 from ..io.raster import Raster
 from ..io.tables import write_rows
 from .benchmark import load_cases
@@ -24,7 +24,7 @@ _COLUMNS = ("name", "blurred", "sharp", "kernel", "reference", "kernel_size", "b
 
 def run(cfg: DictConfig, output: Path, device: torch.device) -> None:
     """cases.csv has every case. quick.csv has one for each scene, and takes their blurs in turn."""
-    if cfg.output is None or (output.exists() and any(output.iterdir())):
+    if cfg.output is None:
         raise ValueError("task=layout needs output=, a folder that is new or empty")
     try:
         wanted = re.compile(str(cfg.task.only or ""))
@@ -32,16 +32,14 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> None:
         raise ValueError(f"task.only is no regular expression: {error}") from None
     if not (cases := [case for case in load_cases(cfg.dataset) if wanted.search(case.name)]):
         raise ValueError(f"task.only={cfg.task.only} matches no case's name")
-    output.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".partial-", dir=output.parent) as hidden:
-        folder, written = Path(hidden, "set"), dict[str, str]()
+    with new_folder(output) as folder:
+        written = dict[str, str]()
         rows, scenes = [_write_case(case, folder, written) for case in cases], defaultdict(list)
         for row in rows:
             scenes[row[2]].append(row)
         write_rows(folder / "cases.csv", [_COLUMNS, *rows])
         quick = [own[turn % len(own)] for turn, own in enumerate(scenes.values())]
         write_rows(folder / "quick.csv", [_COLUMNS, *quick])
-        folder.replace(output)
     say(f"wrote {len(rows)} cases to {output / 'cases.csv'}")
 
 

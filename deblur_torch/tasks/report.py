@@ -6,7 +6,15 @@ from pathlib import Path
 import torch
 from omegaconf import DictConfig, ListConfig
 
-from ..evaluation.records import MANIFEST, Record, RunFolder, claim_folder, export_kernel
+from ..evaluation.records import (
+    MANIFEST,
+    Record,
+    RunFolder,
+    export_kernel,
+    holds_kernel,
+    kernel_name,
+    results_folder,
+)
 from ..evaluation.report import write_report
 from ..evaluation.runs import Run, find_folders, load_runs
 
@@ -15,15 +23,22 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> None:
     if cfg.input is None:
         raise ValueError("task=report needs input=: the folder of a benchmark or a sweep, or several, a,b")
     folders = find_folders(_roots(cfg.input))
-    if (output / MANIFEST).exists() and folders != [output.resolve()]:
-        raise ValueError(f"{output} holds a benchmark, whose report this would overwrite: choose another")
-    runs = load_runs(map(RunFolder.open, folders))
-    claim_folder(output, runs[0].manifest.cases)
-    write_report(runs, output, cfg.task.metric, cfg.task.against)
-    for number, merged in enumerate(runs):
-        folder = output / "kernels" / ("" if len(runs) == 1 else _folder_name(number, merged))
-        for name in merged.manifest.cases:
-            export_kernel(merged.records.get(name, Record(name)), folder)
+    files = results_folder(output)
+    with files.claim("results"):
+        if (output / MANIFEST).exists() and folders != [output.resolve()]:
+            raise ValueError(f"{output} holds a benchmark, whose report this would overwrite: choose another")
+        runs = load_runs(map(RunFolder.open, folders))
+        places = ["kernels"] if len(runs) == 1 else [f"kernels/{_folder_name(*n)}" for n in enumerate(runs)]
+        exports = [
+            (merged.records.get(name, Record(name)), place)
+            for merged, place in zip(runs, places, strict=True)
+            for name in merged.manifest.cases
+        ]
+        names = ((record, kernel_name(record.name, place)) for record, place in exports if record.kernel)
+        files.check(name for record, name in names if not holds_kernel(output / name, record))
+        write_report(runs, files, cfg.task.metric, cfg.task.against)
+        for record, place in exports:
+            export_kernel(record, files, place)
 
 
 def _roots(given: object) -> list[Path]:

@@ -62,6 +62,10 @@ class Trial:
             )
         self.ready_made = next((ReadyMade(kind, Path(str(folder))) for kind, folder in given.items()), None)
 
+    @property
+    def makes_pictures(self) -> bool:
+        return self.pictures and (self.ready_made is None or self.ready_made.kind == "kernel")
+
     def check(self, cases: Sequence[Case], output: Path) -> None:
         """Raise now what would otherwise fail every case."""
         if self.ready_made is None:

@@ -6,9 +6,12 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from deblur_torch.cli import main
+from deblur_torch.evaluation.datasets import synthetic_cases
+from deblur_torch.io.images import write_image
 
 CHECKOUT = Path(__file__).parents[2]
 
@@ -110,3 +113,17 @@ def command(tmp_path, tmp_path_factory, monkeypatch, capsys):
     monkeypatch.delenv("HYDRA_FULL_ERROR", raising=False)
     monkeypatch.chdir(tmp_path)
     return Command(monkeypatch, capsys)
+
+
+@pytest.fixture
+def table(command):
+    """Three cases in files, of which the second has a reference. Returns the words that run them."""
+    lines = ["name,blurred,sharp,kernel,reference,kernel_size,border"]
+    for case, name in zip(synthetic_cases(["camera"], 3, 7, 0.01, 72, 0), "abc", strict=True):
+        sample = case.load()
+        write_image(f"{name}.png", sample.blurred)
+        write_image("sharp.png", sample.sharp)
+        np.savetxt(f"{name}.txt", sample.kernel.numpy())
+        lines.append(f"{name},{name}.png,sharp.png,{name}.txt,{'sharp.png,13' if name == 'b' else ',9'},6")
+    Path("cases.csv").write_text("\n".join(lines))
+    return "task=benchmark", "method=l0", "method.rounds=2", "dataset=table", "dataset.path=cases.csv"

@@ -20,20 +20,6 @@ TWO = "dataset.scenes=[astronaut,camera]"
 SPY = "method._target_=spy.Spy"
 
 
-@pytest.fixture
-def table(command):
-    """Three cases in files, of which the second has a reference. Returns the words that run them."""
-    lines = ["name,blurred,sharp,kernel,reference,kernel_size,border"]
-    for case, name in zip(synthetic_cases(["camera"], 3, 7, 0.01, 72, 0), "abc", strict=True):
-        sample = case.load()
-        write_image(f"{name}.png", sample.blurred)
-        write_image("sharp.png", sample.sharp)
-        np.savetxt(f"{name}.txt", sample.kernel.numpy())
-        lines.append(f"{name},{name}.png,sharp.png,{name}.txt,{'sharp.png,13' if name == 'b' else ',9'},6")
-    Path("cases.csv").write_text("\n".join(lines))
-    return "task=benchmark", "method=l0", "method.rounds=2", "dataset=table", "dataset.path=cases.csv"
-
-
 def test_a_benchmark_writes_its_files_and_returns_the_mean_ratio(command):
     with initialize_config_dir(str(config.CONFIG_DIR), version_base="1.3"):
         cfg = compose("config", [*command.tiny, TWO])
@@ -66,6 +52,7 @@ def test_an_earlier_runs_kernels_score_the_same_and_are_not_overwritten(command,
     assert "named after a case" in command.error(*table, "task.kernels=first", "output=third")
     shutil.copytree("first/kernels", "kernels")
     assert "would be overwritten" in command.error(*table, "output=.")
+    np.save("kernels/a.npy", np.eye(3))
     assert "would be overwritten" in command.error("task=report", "input=second", "output=.")
 
 

@@ -11,7 +11,9 @@ from rich.table import Table
 from rich.text import Text
 
 from ...config import unknown
-from ...io.atomic import atomic_write
+from ...io.atomic import check_writable
+from ...io.formats import read_header
+from ...io.ownership import OutputFolder
 from ...io.tables import write_rows
 from ..protocols import headline
 from ..records import FORMAT_VERSION
@@ -22,21 +24,44 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LOG_WIDTH = 160
+_MARKS = {"results.csv": b"name,run,dataset,status,", "report.html": b"<title>deblur_torch benchmark</title>"}
 
 
 def write_report(
-    runs: Sequence[Run], output: Path, metric: str | None = None, against: str | None = None
+    runs: Sequence[Run], output: OutputFolder | Path, metric: str | None = None, against: str | None = None
 ) -> None:
     """`metric` and `against` choose the sweep's plot: see conf/task/report.yaml."""
     from .page import render_page  # loads matplotlib
 
+    folder = output if isinstance(output, OutputFolder) else OutputFolder(Path(output))
     plots = sweep_plots(runs, metric, against)
-    write_rows(output / "results.csv", _result_rows(runs))
     page = render_page(runs, {dataset: list(figures.values()) for dataset, figures in plots.items()})
-    with atomic_write(output / "report.html") as partial:
-        partial.write_bytes(page.encode(errors="backslashreplace"))
+    check_writable(folder.path)
+    with folder.lock():
+        for name in check_report(folder):
+            print(f"The earlier {name} is kept as {folder.set_aside(name)}")
+        with folder.write("results.csv") as partial:
+            write_rows(partial, _result_rows(runs))
+        with folder.write("report.html") as partial:
+            partial.write_bytes(page.encode(errors="backslashreplace"))
     _print_tables(runs)
-    print(f"Report: {output / 'report.html'}", flush=True)
+    print(f"Report: {folder.path / 'report.html'}", flush=True)
+
+
+def check_report(folder: OutputFolder) -> list[str]:
+    """Raise if a file of the report is taken.
+
+    Returns those that look like ours but are in no ledger. They may have been edited, so they must be kept.
+    """
+    unverified = [
+        name
+        for name, mark in _MARKS.items()
+        if (folder.path / name).is_file()
+        and not folder.is_in_ledger(name)
+        and mark in read_header(folder.path / name, 512)
+    ]
+    folder.check(name for name in _MARKS if name not in unverified)
+    return unverified
 
 
 def sweep_plots(

@@ -95,7 +95,7 @@ class PhotoBatch(Restorer):
         """`place` goes before the photo's name in what is printed. `picture` names the result."""
         started, label = time.perf_counter(), f"{place}{subfolder / path.name}"
         source, outputs = self._claim(Job(path, subfolder, stem), picture)
-        if outputs.is_finished(self._fingerprint(source)) and (picture is None or picture.exists()):
+        if outputs.is_finished(self._fingerprint(source)):
             say(f"{label}: skipped, since it is finished ({outputs.record_path})")
             return
         photo, found, seconds = ahead or Ahead()
@@ -115,9 +115,7 @@ class PhotoBatch(Restorer):
                 time.perf_counter() - started - reading - sum(result.timings.values()),
             )
         result.timings.update(read=reading, kernel=result.timings["kernel"] + seconds)
-        if picture is None and outputs.stem != stem:
-            result.warnings.append(f"other files hold the name {stem}, so these outputs are {outputs.stem}")
-        self.save(outputs, source, photo, result, label, name=picture.name if picture else None, stack=stack)
+        self.save(outputs, source, photo, result, label, stack=stack)
 
     def save(
         self,
@@ -128,12 +126,12 @@ class PhotoBatch(Restorer):
         label: str,
         *,
         psnr: dict[str, float] | None = None,
-        name: str | None = None,
         stack: tuple[Raster, Tensor] | None = None,
     ) -> None:
         """With `psnr` the photo is the demo's, which has no file yet and so is written too."""
         started, stem = time.perf_counter(), outputs.stem
-        name = name or f"{stem}_deblurred{output_suffix(photo.raster, Path(source['path']).suffix)}"
+        ending = f"_deblurred{output_suffix(photo.raster, Path(source['path']).suffix)}"
+        name = outputs.picture or stem + ending
         record = self._record(source, photo, result) | ({"psnr": psnr} if psnr else {})
         with outputs.writing(record) as folder:
             if stack is None:
@@ -163,7 +161,8 @@ class PhotoBatch(Restorer):
             )
             record["timings"]["write"] = time.perf_counter() - started
         confidence = "" if result.confidence is None else f", confidence {result.confidence:.2f}"
-        say(f"{label}: wrote {outputs.folder / name} ({sum(record['timings'].values()):.1f} s{confidence})")
+        written = outputs.folder / (outputs.picture or outputs.stem + ending)
+        say(f"{label}: wrote {written} ({sum(record['timings'].values()):.1f} s{confidence})")
         for warning in record["warnings"]:
             say(f"  note: {warning}")
 
