@@ -26,6 +26,10 @@ def main():
         F.interpolate(wide, (2, 100), mode="bicubic", antialias=True)
     assert (rescale(wide, (2, 100)).cpu() - 0.5).abs().max() < 0.2
 
+    torch.use_deterministic_algorithms(True)
+    with pytest.raises(RuntimeError, match="no deterministic implementation"):
+        wide.median(-1)
+
     with LaunchCounter() as counter:
         torch.ones(3).to(device), torch.tensor([1.0, 2.0], device=device), blurred.cpu()
         upload(torch.ones(3), device)

@@ -64,6 +64,8 @@ def _on_device(value):
 
 
 def _refuse_what_cuda_would(func, args):
+    if func in (aten.median.dim, aten.nanmedian.dim) and torch.are_deterministic_algorithms_enabled():
+        raise RuntimeError("CUDA's median with indices has no deterministic implementation")
     if func is aten._fft_c2r.default:
         spectrum, (*others, last), length = args[0], args[1], args[3]
         lines = torch.fft.ifftn(spectrum, dim=others) if others else spectrum

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ..ops.derivatives import gradient, gradient_adjoint
-from ..ops.filters import box_mean
+from ..ops.filters import box_mean, lower_median
 from ..ops.fourier import Shape, spatial_shape
 from ..settings import require_above, require_count
 from ..solvers.linear import conjugate_gradients
@@ -115,7 +115,7 @@ class Flow(nn.Module):
         """Minimise dᵀ S d − 2 bᵀd + smoothness · |strain + ∇d|² over shifts d, in the image's pixels."""
         steps = node_steps(mapping)
         steps = torch.cat([steps[:, :2] / cell[1], steps[:, 2:] / cell[0]], 1)
-        typical = steps.flatten(2).median(2).values[..., None, None]
+        typical = lower_median(steps.flatten(2))[..., None, None]
         leeway = 0.3 * typical.abs().amax(1, keepdim=True)
         trend = box_mean(steps.clamp(typical - leeway, typical + leeway), _TREND_RADIUS)
         xx, yx, xy, yy = trend.split(1, 1)

@@ -75,10 +75,14 @@ def opening(image: Tensor, radius: int) -> Tensor:
     return dilate(-dilate(-image, radius), radius)
 
 
+def lower_median(values: Tensor) -> Tensor:
+    """Along the last dimension. On CUDA, `median(dim)` raises under deterministic algorithms."""
+    return values.kthvalue((values.shape[-1] + 1) // 2, -1).values
+
+
 def median_of_each(values: Tensor) -> Tensor:
-    """Each item's lower median, shaped to broadcast. `median(dim)` is not deterministic on CUDA."""
-    flat = values.flatten(1)
-    return flat.kthvalue((flat.shape[1] + 1) // 2, 1).values.view(-1, *[1] * (values.ndim - 1))
+    """Each item's lower median, shaped to broadcast."""
+    return lower_median(values.flatten(1)).view(-1, *[1] * (values.ndim - 1))
 
 
 def keep_above(values: Tensor, threshold: Tensor | float) -> Tensor:

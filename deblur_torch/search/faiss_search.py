@@ -4,19 +4,23 @@ import importlib.util
 import math
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import repeat
 from types import ModuleType
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from ..ops.groups import read_if_free
 from ..ops.patches import select_rows
 from ..settings import require_count
+from .exact import ExactSearch
 from .interface import Index, Search, principal_axes
 
 _POINTS_PER_LIST = 39  # the fewest that FAISS trains on without complaint
 _LEAST_LISTS = 16
 _MOST_ON_GPU = 2048  # FAISS's limit on k and on probes
+_MIN_REDONE, _REDONE_ONE_IN = 64, 32  # the queries that a GPU searches again in full
 
 
 @cache
@@ -61,7 +65,9 @@ class FaissSearch(Search):
     probes : int
         The lists that are searched for each query. More find nearer matches, more slowly.
     shortlist : int
-        The best k and this many more are then compared in full.
+        The best k and this many more are then compared in full. A query whose lists hold fewer is compared
+        with the whole pool. A GPU does that for 64 queries and one in 32 more; any others repeat their
+        nearest match.
 
     References
     ----------
@@ -156,19 +162,41 @@ class _Lists:
         pool, wanted = self.pool, min(k + self.shortlist, self.pool.shape[1])
         if self.on_gpu and wanted > _MOST_ON_GPU:
             raise ValueError(f"FAISS finds at most {_MOST_ON_GPU} neighbours on a GPU: use search=exact")
-        found = [self._search(image, own, wanted, k) for image, own in enumerate(self.reduced(queries))]
-        labels = torch.stack(found).to(pool.device)
-        distances = (select_rows(pool, labels) - queries[:, :, None]).square().sum(-1)
-        return labels.gather(-1, distances.topk(k, largest=False).indices)
+        labels = torch.stack(list(map(_search, self.indexes, self.reduced(queries), repeat(wanted))))
+        labels = labels.to(pool.device)
+        # Lists that hold too few vectors answer -1, which would index the pool's last one.
+        if k == 1:
+            labels = labels.clamp_min(0)  # any vector may join a shortlist
+            return labels.gather(-1, self._distances(queries, labels).topk(1, largest=False).indices)
+        labels = self._completed(queries, labels)
+        distances = self._distances(queries, labels.clamp_min(0)).masked_fill(labels < 0, math.inf)
+        nearest = labels.gather(-1, distances.topk(k, largest=False).indices)
+        return torch.where(nearest < 0, nearest[..., :1].clamp_min(0), nearest)
 
-    def _search(self, image: int, queries: Tensor, wanted: int, k: int) -> Tensor:
-        # FAISS works on torch's stream of the current device, so that must be the index's.
-        with torch.cuda.device_of(queries):
-            # Lists that hold too few vectors answer -1, which would index the pool's last one.
-            labels = self.indexes[image].search(queries, wanted)[1]
-            if k == 1:
-                return labels.clamp_min(0)  # any vector may join a shortlist, and this waits for nothing
-            short = (labels[:, -1] < 0).nonzero()[:, 0]
-            if len(short):
-                labels[short] = _flat_index(self.reduced(self.pool)[image]).search(queries[short], wanted)[1]
-        return labels
+    def _distances(self, queries: Tensor, labels: Tensor) -> Tensor:
+        return (select_rows(self.pool, labels) - queries[:, :, None]).square().sum(-1)
+
+    def _completed(self, queries: Tensor, labels: Tensor) -> Tensor:
+        """Search the whole pool for the queries whose lists ran short.
+
+        A GPU cannot count them without a wait, so it takes a fixed share, the shortest first.
+        """
+        missing, (total, wanted) = (labels < 0).sum(-1), labels.shape[1:]
+        index = self.indexes[0]
+        probed = self.pool.shape[1] * getattr(index, "nprobe", 1) / getattr(index, "nlist", 1)
+        budget = total if 2 * wanted > probed else min(total, _MIN_REDONE + total // _REDONE_ONE_IN)
+        count = read_if_free((missing > 0).sum(1).max(), budget)
+        if count == 0:
+            return labels
+        shortfall, rows = missing.topk(count)
+        exact = ExactSearch().index(self.pool)(queries.take_along_dim(rows[..., None], 1), wanted)
+        places = rows[..., None].expand_as(exact)
+        return labels.scatter(
+            1, places, torch.where(shortfall[..., None] > 0, exact, labels.gather(1, places))
+        )
+
+
+def _search(index: Any, queries: Tensor, count: int) -> Tensor:
+    # FAISS works on torch's stream of the current device, so that must be the index's.
+    with torch.cuda.device_of(queries):
+        return index.search(queries, count)[1]

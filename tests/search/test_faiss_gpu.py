@@ -12,6 +12,8 @@ import pytest
 import torch
 
 from deblur_torch import config
+from deblur_torch.evaluation.launches import LaunchCounter
+from deblur_torch.ops.groups import posing_as_gpu
 from deblur_torch.search import faiss_search
 
 pytestmark = pytest.mark.on_host
@@ -119,13 +121,29 @@ def test_the_default_finds_each_vector_in_its_own_pool(gpu, count, kind):
     assert gpu.searched == [kind] * 2 and len(gpu.resources) == 1
 
 
-def test_short_lists_are_made_up_by_a_flat_index(gpu):
-    pool = points(1, 700, 4)
-    found = build("faiss")(pool[:, :5], pool, 300)
-    assert gpu.searched == ["Lists", "Flat"]
+def test_short_lists_are_made_up_without_a_sync(gpu):
+    pool = points(2, 700, 4)
+    with posing_as_gpu(), LaunchCounter() as counter:
+        found = build("faiss")(pool[:, :200], pool, 300)
+    assert gpu.searched == ["Lists"] * 2 and counter.syncs == 0
     torch.testing.assert_close(
-        found.distances, torch.cdist(pool[:, :5], pool).square().sort().values[..., :300]
+        found.distances, torch.cdist(pool[:, :200], pool).square().sort().values[..., :300]
     )
+
+
+@pytest.mark.parametrize(("short", "distinct"), [(20, 200), (200, 70)])
+def test_queries_beyond_the_share_that_is_redone_repeat_their_nearest(short, distinct, gpu, monkeypatch):
+    def starved(*arguments):
+        labels = search(*arguments)
+        labels[:short, 2:] = -1
+        return labels
+
+    pool, search = points(1, 2000, 4), faiss_search._search
+    monkeypatch.setattr(faiss_search, "_search", starved)
+    with posing_as_gpu():
+        found = build("faiss")(pool[:, :200], pool, 4).indices[0]
+    assert found[:, 0].tolist() == list(range(200)) and found.min() >= 0
+    assert sorted(len(set(row)) for row in found.tolist()) == [2] * (200 - distinct) + [4] * distinct
 
 
 def test_more_neighbours_than_a_gpu_can_select_is_refused(gpu):

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from ...ops.borders import raised_cosine
+from ...ops.filters import lower_median
 from ...ops.groups import upload
 from ...ops.kernels import normalise, offsets
 from ...ops.projection import Projection
@@ -118,7 +119,7 @@ class DirectionalSpectrum(nn.Module):
             return profiles
         radius, count = self.median_radius, profiles.shape[1]
         around = profiles[:, torch.arange(-radius, count + radius, device=profiles.device) % count]
-        return _unit_sums(around.unfold(1, 2 * radius + 1, 1).median(-1).values)
+        return _unit_sums(lower_median(around.unfold(1, 2 * radius + 1, 1)))
 
 
 def assemble(profiles: Tensor, slopes: Tensor, grid: int) -> Tensor:
