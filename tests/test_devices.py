@@ -2,15 +2,18 @@
 
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 
-from deblur_torch import build_method, build_nonblind
+from deblur_torch import build_method, build_nonblind, config, deblur
+from deblur_torch.blur import Grid, Rotation, Uniform
 from deblur_torch.evaluation.launches import LaunchCounter
 from deblur_torch.methods.auto.highlights import without_highlights
+from deblur_torch.ops.groups import posing_as_gpu
 from deblur_torch.priors.spectrum import SpectrumModel
 from tests.scenes import shaken
 
@@ -18,9 +21,17 @@ pytestmark = pytest.mark.on_host
 
 SOLVERS = ["wiener", "hyper_laplacian", "tv_l1", "sparse", "epll", "learned", "clipped", "auto"]
 # For one image, however many iterations run. docs/speed.md says what each is for.
-SYNC_BUDGET = {"l0": 0, "michaeli": 0, "yu": 0, "goldstein": 0, "auto": 24, "hacohen": 40}
+SYNC_BUDGET = {"l0": 0, "michaeli": 0, "yu": 0, "goldstein": 0, "hacohen": 40}
+DEFAULT_SYNCS, ROTATION_FIT_SYNCS = 36, 64
 # For a 48×48 image and a kernel of 9.
 LAUNCH_BUDGET = {"l0": 6_500, "michaeli": 33_500, "yu": 26_500, "goldstein": 7_500, "auto": 72_000}
+
+
+@contextmanager
+def as_on_a_gpu():
+    """Counts on a GPU's branches, where a tensor that is made without `device=` has no values."""
+    with posing_as_gpu(), torch.device("meta"), LaunchCounter() as counter:
+        yield counter
 
 
 @pytest.mark.parametrize("name", SOLVERS)
@@ -64,8 +75,8 @@ def test_auto_s_spectral_steps_run_on_cuda_without_a_sync(fake_cuda):
 @pytest.mark.parametrize("name", SYNC_BUDGET)
 def test_methods_make_no_tensor_on_the_default_device_and_keep_to_their_syncs(name):
     blurred, sharp, _ = shaken("astronaut", 96, 7, colour=True)
-    method = build_method(name, **({"decision.spare_sharp": False} if name == "auto" else {}))
-    with torch.device("meta"), LaunchCounter() as counter:
+    method = build_method(name)
+    with as_on_a_gpu() as counter:
         kernel = method(blurred, sharp if name == "hacohen" else None)
     assert kernel.is_cpu and kernel.shape[-1] > 1
     assert counter.syncs <= SYNC_BUDGET[name]
@@ -75,8 +86,55 @@ def test_methods_make_no_tensor_on_the_default_device_and_keep_to_their_syncs(na
 def test_solvers_make_no_tensor_on_the_default_device(name):
     blurred, _, kernel = shaken("astronaut", 48, 7, colour=True)
     solver = build_nonblind(name)
-    with torch.device("meta"), LaunchCounter() as counter:
+    with as_on_a_gpu() as counter:
         assert solver(blurred, kernel).is_cpu
+    assert counter.syncs == 0
+
+
+def test_the_whole_default_keeps_to_its_syncs():
+    blurred = shaken("astronaut", 96, 7, colour=True)[0]
+    method, solver = build_method(**{"decision.spare_sharp": False}), build_nonblind()
+    model = config.build(config.compose("blur", "auto"))
+    with as_on_a_gpu() as counter:
+        result = deblur(blurred, method, solver, blur=model)
+    assert result.blur.error is not None  # so the learned solver ran
+    assert counter.syncs <= DEFAULT_SYNCS
+
+
+def test_the_fit_of_a_rotation_keeps_to_its_syncs():
+    """The default tries it only on larger photos."""
+    blurred, _, kernel = shaken("astronaut", 64, 7)
+    fit, problem = config.build(config.compose("blur", "rotation")), build_method("l0").prepare(blurred)
+    with torch.no_grad(), as_on_a_gpu() as counter:
+        assert fit(problem, kernel[None]).varies
+    assert counter.syncs <= ROTATION_FIT_SYNCS
+
+
+@pytest.mark.parametrize(("model", "syncs"), [("uniform", 1), ("grid", 1), ("rotation", 9)])
+def test_the_default_solver_s_syncs_under_a_blur_as_the_default_method_gives_it(model, syncs):
+    """A bare kernel takes another branch than a blur with a tone curve and an error."""
+    blurred, _, kernel = shaken("astronaut", 48, 7, colour=True)
+    rated = {"gamma": torch.tensor([2.2]), "error": torch.full((1, 1, 2, 2), 0.2)}
+    turns = torch.linspace(-1, 1, 9)[:, None] * torch.tensor([0.01, 0.02, 0.05])
+    blur = {
+        "uniform": Uniform(kernel[None], **rated),
+        "grid": Grid(kernel.expand(1, 2, 2, -1, -1), **rated),
+        "rotation": Rotation(torch.full((1, 9), 1 / 9), turns, 120.0, (48, 48), **rated),
+    }[model]
+    solver, calls = build_nonblind(), []
+    solver.learned.network.register_forward_hook(lambda *_: calls.append(1))
+    with as_on_a_gpu() as counter:
+        assert solver(blurred, blur).is_cpu
+    assert calls and counter.syncs <= syncs
+
+
+@pytest.mark.parametrize("neighbours", [1, 3])
+def test_faiss_which_is_the_default_search_on_a_gpu_adds_no_sync(neighbours):
+    pytest.importorskip("faiss")
+    settings = {"search": "faiss", "image_step.prior.neighbours": neighbours}
+    method, blurred = build_method("michaeli", kernel_size=7, rounds=2, **settings), shaken(side=64)[0]
+    with as_on_a_gpu() as counter:
+        method(blurred)
     assert counter.syncs == 0
 
 
