@@ -21,7 +21,7 @@ noise: auto        # standard deviation on a scale of 0 to 1, or auto
 linear: false      # deblur in linear light, taking the input as sRGB
 overlays: true     # look for borders, captions and stamps, and leave them as they are
 device: auto       # auto, cpu, cuda, cuda:N or mps
-cuda_graphs: true  # replay fixed loops as CUDA graphs
+cuda_graphs: false # replay fixed loops as CUDA graphs; run scripts/check_gpu.py first
 seed: 0
 shard: 0           # this job takes every `shards`-th photo or case, starting here
 shards: 1

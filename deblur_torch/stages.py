@@ -92,6 +92,10 @@ def as_encoded(pixels: Tensor, linear: bool) -> Tensor:
 
 
 def clock(like: Tensor) -> float:
-    if like.device.type != "cpu":
+    if like.is_cuda:
+        torch.cuda.current_stream(
+            like.device
+        ).synchronize()  # waiting for the whole GPU would break a capture
+    elif like.device.type != "cpu":
         torch.accelerator.synchronize(like.device)
     return time.perf_counter()

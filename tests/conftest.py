@@ -8,6 +8,7 @@ from deblur_torch.allocator import keep_temporaries
 from tests.detour import send_calls_to
 from tests.simulated_gpu import NAME as SIMULATED
 from tests.simulated_gpu import simulated_device
+from tests.traced_graphs import TracedGpu
 
 
 def pytest_configure():
@@ -60,3 +61,10 @@ def fake_cuda(device):
     if torch.version.cuda is None:
         pytest.skip("fake CUDA tensors need the CUDA build of torch")
     return torch.device("cuda", 0)
+
+
+@pytest.fixture
+def traced_gpu(monkeypatch):
+    gpu = TracedGpu(monkeypatch)
+    with gpu.in_use():
+        yield gpu

@@ -12,6 +12,7 @@ import torch
 from hydra.conf import HydraConf
 
 from ..config import unknown
+from ..graphs import release_gpu_memory
 
 
 @contextmanager
@@ -89,7 +90,7 @@ def free_gpu(gpus: list[int], locks: Path) -> Iterator[int]:
                 try:
                     yield gpu
                 finally:
-                    torch.cuda.empty_cache()  # the worker lives on, and may get another GPU next
+                    release_gpu_memory()  # the worker lives on, and may get another GPU next
             return
         time.sleep(0.2)
 

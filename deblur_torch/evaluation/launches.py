@@ -34,6 +34,16 @@ def _waits_for_copy(name: str, args: Any, kwargs: Any, result: Any) -> bool:
     return source.device.type != result.device.type and not (is_async and source.device.type == "cpu")
 
 
+def waits_for_device(func: Any, args: Any, kwargs: Any, result: Any) -> bool:
+    """Whether the host would wait for a GPU in this call of an operator."""
+    name = func.overloadpacket.__name__
+    masked = name.startswith("index") and any(
+        getattr(index, "dtype", None) == torch.bool
+        for index in (args[1] if isinstance(args[1], list) else ())
+    )
+    return name in _SYNCS or masked or _waits_for_copy(name, args, kwargs, result)
+
+
 class LaunchCounter(TorchDispatchMode):
     """Within `with`, counts `launches` and `syncs`, and on a CPU the `seconds` in each operator."""
 
@@ -63,11 +73,7 @@ class LaunchCounter(TorchDispatchMode):
         name, started = func.overloadpacket.__name__, time.perf_counter()
         result = func(*args, **(kwargs or {}))
         self.seconds[name] += time.perf_counter() - started  # type: ignore[assignment]
-        masked = name.startswith("index") and any(
-            getattr(index, "dtype", None) == torch.bool
-            for index in (args[1] if isinstance(args[1], list) else ())
-        )
-        self.syncs += name in _SYNCS or masked or _waits_for_copy(name, args, kwargs or {}, result)
+        self.syncs += waits_for_device(func, args, kwargs or {}, result)
         self.launches += not (func.is_view or name in _FREE)
         return result
 

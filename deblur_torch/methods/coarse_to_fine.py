@@ -66,8 +66,8 @@ class CoarseToFine(KernelEstimator):
     image_step, kernel_step : Module
         Each is called with a `Level` and the `State`, and returns the new latent image (B, 1, h, w) or kernel
         (B, s, s). An image step that sets ``carries_latent = True`` gets the coarser level's image, enlarged.
-        If both classes set ``capturable = True``, the loop runs as a CUDA graph: they must then launch the
-        same work for every photo of one shape, and keep no state of their own.
+        If every module in the two sets ``capturable = True``, the loop can run as a CUDA graph: they must
+        then launch the same work for every photo of one shape, and keep no state of their own.
     rounds : int
         Alternations on each level.
     kernel_first : bool
@@ -145,8 +145,10 @@ class CoarseToFine(KernelEstimator):
 
         inputs = [start, *(part for level in levels for part in (level.blurred, level.noise, level.corner))]
         scales = tuple((level.kernel_size, level.step) for level in levels)
-        settings = type(self), self.rounds, self.kernel_first, self.pyramid.lobes, scales
-        return by_graph(loop, inputs, (self.image_step, self.kernel_step), settings)
+        settings = self.rounds, self.kernel_first, self.pyramid.lobes, scales
+        # A subclass may change the loop, by settings that are unknown here.
+        parts = (self.image_step, self.kernel_step) if type(self) is CoarseToFine else (self,)
+        return by_graph(loop, inputs, parts, settings)
 
     def _loop(self, problem: Problem, levels: Sequence[Level], state: State) -> State:
         work, done = self.rounds * sum(level.blurred.numel() for level in levels), 0

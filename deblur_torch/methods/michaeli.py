@@ -27,6 +27,8 @@ class RecurrenceStep(nn.Module):
 
     learnable = ("prior_weights",)
 
+    capturable = True
+
     def __init__(
         self,
         prior: PatchRecurrence,
@@ -43,10 +45,6 @@ class RecurrenceStep(nn.Module):
             require_above(0, prior_weights=weight)
         self.prior, self.prior_weights, self.end_on_patches = prior, prior_weights, end_on_patches
         self.train_every = train_every
-
-    @property
-    def capturable(self) -> bool:
-        return self.prior.search.capturable
 
     def forward(self, level: Level, state: State) -> Tensor:
         if state.round % self.train_every == 0:

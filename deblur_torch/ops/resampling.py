@@ -73,6 +73,8 @@ class SincResample(Operator):
     torch.Size([1, 1, 6, 9])
     """
 
+    capturable = True
+
     def __init__(self, factor: float, lobes: int = 4) -> None:
         super().__init__()
         if not factor > 0:

@@ -32,6 +32,7 @@ class PatchRecurrence(nn.Module):
     all equally. Above `dense_below` pixels only every `stride`-th patch is replaced.
     """
 
+    capturable = True
     learnable = ("match_tolerance", "relative_tolerance")
 
     def __init__(

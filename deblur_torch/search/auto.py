@@ -23,6 +23,8 @@ class AutoSearch(Search):
     tensor([0, 1, 2])
     """
 
+    capturable = True
+
     def __init__(self, on_gpu: Search, elsewhere: Search) -> None:
         super().__init__()
         self.on_gpu, self.elsewhere = on_gpu, elsewhere
@@ -33,9 +35,9 @@ class AutoSearch(Search):
     def reindex(self, pool: Tensor, earlier: Index | None) -> Index:
         return self._back_end(pool).reindex(pool, earlier)
 
-    @property
-    def capturable(self) -> bool:  # type: ignore[override]
-        return (self.on_gpu if faiss_has_gpu() else self.elsewhere).capturable
+    def children_in_use(self) -> list[Search]:
+        """On CUDA, for its graphs."""
+        return [self.on_gpu if faiss_has_gpu() else self.elsewhere]
 
     def _back_end(self, pool: Tensor) -> Search:
         return self.on_gpu if pool.is_cuda and faiss_has_gpu() else self.elsewhere

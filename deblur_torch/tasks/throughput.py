@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import torch
 
+from ..graphs import release_gpu_memory
 from ..interruptions import ends_the_job
 from ..settings import require_count
 
@@ -94,5 +95,5 @@ class Batcher:
                 log.warning("a batch of %d failed, so each runs alone: %s", len(items), cause)
                 return [None] * len(items)
         self.size = len(items) // 2
-        torch.cuda.empty_cache()
+        release_gpu_memory()
         return []

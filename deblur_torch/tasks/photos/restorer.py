@@ -10,6 +10,7 @@ from torch import Tensor
 
 from ... import api, config
 from ...blur import Blur
+from ...graphs import release_gpu_memory
 from ...io.images import Photo, as_photo, as_samples
 from ...io.raster import Raster
 from ...methods import Estimate
@@ -53,7 +54,7 @@ class Restorer:
                     )
                 tile_size = max(_LEAST_TILE, min(tile_size, max(pixels.shape)) // 2)
                 self.solver.tile_size = tile_size
-                torch.cuda.empty_cache()  # FAISS and cuFFT's plans cannot use what torch's allocator keeps
+                release_gpu_memory()  # FAISS and cuFFT's plans cannot use what torch's allocator keeps
                 say(f"{label}: out of memory, so trying nonblind.tile_size={tile_size}")
         finally:
             self.solver.tile_size = first_size
