@@ -1,7 +1,7 @@
-"""The synthetic and simulated sets, and any table of cases."""
+"""The synthetic and simulated sets."""
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -10,22 +10,17 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..config import unknown
-from ..io.kernels import read_kernel
 from ..io.outputs import list_photos
-from ..io.tables import is_number, parse_number, read_rows
 from ..ops.colour import luminance
 from ..settings import require_count, require_non_negative
 from ..simulate import Camera, Dice, Exposure, draw_scene
+from .case_tables import table_cases
 from .cases import Case, Sample, check_names, read_pixels
 from .synthetic import PHOTOS, camera_shake, sample_photo, shake, stereo_pair
 
+__all__ = ["photo_cases", "simulated_cases", "synthetic_cases", "table_cases"]
+
 _STEREO_SCENE = "motorcycle"
-_NEEDED_COLUMNS = ("blurred", "sharp")
-_FILE_COLUMNS = (*_NEEDED_COLUMNS, "kernel", "reference")
-_TABLE = (
-    "a cases.csv with the columns blurred and sharp,"
-    " and optionally kernel, name, reference, kernel_size and border"
-)
 
 
 def synthetic_cases(
@@ -76,7 +71,10 @@ def photo_cases(
         return Sample(*shake(luminance(read_pixels(file)[None])[0], kernel, noise, generator), kernel)
 
     names = [(file, f"{file.stem}_{number}") for file in files for number in range(1, paths + 1)]
-    cases = [Case(name, partial(load, file, name), kernel_size, 2 * blur_size) for file, name in names]
+    cases = [
+        Case(name, partial(load, file, name), kernel_size, 2 * blur_size, files=(file,))
+        for file, name in names
+    ]
     return check_names(cases, Path(path))
 
 
@@ -113,50 +111,3 @@ def _central(image: Tensor, side: int | None) -> Tensor:
         return image
     top, left = (max(0, (length - side) // 2) for length in image.shape[1:])
     return image[:, top : top + side, left : left + side]
-
-
-def table_cases(path: str | None) -> list[Case]:
-    """A row for each case, with paths relative to the table. A folder stands for its cases.csv."""
-    if path is None:
-        raise ValueError(f"dataset=table needs dataset.path: {_TABLE}")
-    table = Path(path) / "cases.csv" if Path(path).is_dir() else Path(path)
-    if not table.is_file():
-        raise FileNotFoundError(f"no table at {table}: expected {_TABLE}")
-    lines = read_rows(table)
-    headings = [[title.lower().replace(" ", "_") for title in line] for line in lines]
-    # Titles and notes may stand above the names of the columns.
-    top = next((row for row, names in enumerate(headings) if set(_NEEDED_COLUMNS) <= set(names)), 0)
-    if len(lines := lines[top:]) < 2:
-        raise ValueError(f"{table} holds no cases: expected {_TABLE}")
-    columns = headings[top]
-    if missing := [column for column in _NEEDED_COLUMNS if column not in columns]:
-        raise ValueError(f"{table} has no column {missing[0]!r}: expected {_TABLE}")
-    rows = [dict(zip(columns, cells, strict=False)) for cells in lines[1:]]
-    return check_names([_row_case(row, table, number) for number, row in enumerate(rows, 1)], table)
-
-
-def _row_case(row: Mapping[str, str], table: Path, number: int) -> Case:
-    def file(column: str) -> Path:
-        if not row.get(column):
-            raise ValueError(f"{table}, case {number}: the {column} cell is empty")
-        typed = table.parent / row[column]
-        return typed if typed.exists() else table.parent / row[column].replace("\\", "/")
-
-    def whole_number(column: str) -> int | None:
-        if not row.get(column):
-            return None
-        if not is_number(row[column]) or not parse_number(row[column]).is_integer():
-            raise ValueError(f"{table}, case {number}: {column} must be a whole number, got {row[column]!r}")
-        return int(parse_number(row[column]))
-
-    has_kernel = bool(row.get("kernel"))
-
-    def load() -> Sample:
-        reference = read_pixels(file("reference")) if row.get("reference") else None
-        blurred, sharp = read_pixels(file("blurred")), read_pixels(file("sharp"))
-        return Sample(blurred, sharp, read_kernel(file("kernel")) if has_kernel else None, reference)
-
-    kernel_size = "auto" if row.get("kernel_size") == "auto" else whole_number("kernel_size")
-    files = (table, *(file(column) for column in _FILE_COLUMNS if row.get(column)))
-    name = row.get("name") or file("blurred").stem
-    return Case(name, load, kernel_size, whole_number("border"), has_kernel, files)

@@ -1,6 +1,5 @@
 """The public sets, as their authors ship them. Files are found by name, anywhere below `path`."""
 
-import os
 import re
 from functools import partial
 from pathlib import Path
@@ -9,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ..interruptions import as_damage
+from ..io.folders import list_files
 from ..io.kernels import read_kernel
 from ..ops.colour import luminance
 from ..ops.convolution import convolve
@@ -42,13 +42,7 @@ class Download:
         self.folder = Path(path)
         if not self.folder.is_dir():
             raise FileNotFoundError(f"{path} is not a folder: {self.advice}")
-        files = [
-            Path(folder, file)
-            for folder, _, names in os.walk(path, followlinks=True)
-            for file in names
-            if not file.startswith(".")  # macOS adds a ._ twin of each file to an archive
-        ]
-        self.files = sorted(files, key=_natural_order)
+        self.files = sorted(list_files(self.folder, recursive=True, follow_links=True), key=_natural_order)
 
     def all(self, pattern: str) -> list[tuple[Path, re.Match[str]]]:
         matcher = re.compile(pattern)

@@ -8,9 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from ..interruptions import as_damage
+from .limits import MAX_ARCHIVE_BYTES, MAX_KERNEL_VALUES
 
-MOST_VALUES = 25_000_000
-_LARGEST_FILE = 2**28  # bytes
 _USUAL_NAMES = ("psf", "kernel", "k", "h", "f", "ker")
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
 
@@ -54,8 +53,8 @@ def read_mat(path: Path, notes: list[str]) -> np.ndarray:
 
 
 def check_file_size(path: Path) -> None:
-    if path.stat().st_size > _LARGEST_FILE:
-        raise ValueError(f"the kernel {path} is too large: its file may have {_LARGEST_FILE >> 20} MiB")
+    if path.stat().st_size > MAX_ARCHIVE_BYTES:
+        raise ValueError(f"the kernel {path} is too large: its file may have {MAX_ARCHIVE_BYTES >> 20} MiB")
 
 
 def _header(archive: zipfile.ZipFile, name: str) -> tuple[tuple[int, ...], np.dtype]:
@@ -83,9 +82,11 @@ def _choose(shapes: Mapping[str, tuple[int, ...]], path: Path, notes: list[str])
 
 
 def _check_size(path: Path, shape: tuple[int, ...]) -> None:
-    if math.prod(shape) > MOST_VALUES:
+    if math.prod(shape) > MAX_KERNEL_VALUES:
         sides = "×".join(map(str, shape[::-1]))
-        raise ValueError(f"the kernel {path} is too large, at {sides}: it may have {MOST_VALUES:,} values")
+        raise ValueError(
+            f"the kernel {path} is too large, at {sides}: it may have {MAX_KERNEL_VALUES:,} values"
+        )
 
 
 def _real(values: np.ndarray, path: Path) -> np.ndarray:

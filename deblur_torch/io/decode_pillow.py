@@ -13,6 +13,7 @@ from .exif import portable_exif, turn_upright
 from .formats import read_header
 from .maker_notes import maker_note_place
 from .raster import Raster
+from .xmp import portable_xmp
 
 
 def decode_with_pillow(path: Path, format: str, max_megapixels: float) -> Raster:
@@ -30,8 +31,9 @@ def decode_with_pillow(path: Path, format: str, max_megapixels: float) -> Raster
                 samples = _plain_samples(image)
         exif, orientation = portable_exif(image.getexif)
         dpi, options = image.info.get("dpi"), maker_note_place(image.info.get("exif"))
+        xmp = portable_xmp(image.info.get("xmp"), notes)
     raster = Raster.split(turn_upright(samples, orientation), format, profile=profile, exif=exif, notes=notes)
-    raster.options |= options
+    raster.options, raster.xmp = options, xmp
     if dpi and all(0 < float(value) < 1e8 for value in dpi):
         across, down = float(dpi[0]), float(dpi[1])
         raster.dpi = (down, across) if orientation in (5, 6, 7, 8) else (across, down)

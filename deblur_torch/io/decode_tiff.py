@@ -8,11 +8,13 @@ import numpy as np
 
 from .decode_pillow import decode_with_pillow
 from .decode_raw import container_exif, decode_raw
-from .decoding import MOST_PLANES, Refusal, check_size
+from .decoding import Refusal, check_size
 from .exif import turn_upright
 from .formats import named_raw
+from .limits import MAX_PLANES
 from .raster import Raster
 from .tiff_layout import Layout
+from .xmp import portable_xmp
 
 _ALPHAS = (1, 2)  # of the ExtraSamples tag; 0 is a channel like any other
 
@@ -20,7 +22,8 @@ _ALPHAS = (1, 2)  # of the ExtraSamples tag; 0 is a channel like any other
 def decode_tiff(path: Path, format: str, max_megapixels: float) -> Raster:
     import tifffile
 
-    with tifffile.TiffFile(path) as tiff:
+    # As OME, tifffile would open the set's other files, and take every page to be like the first.
+    with tifffile.TiffFile(path, is_ome=False, is_mmstack=False) as tiff:
         first: Any = tiff.pages.first
         mosaic = any(
             getattr(part, "photometric", 0) in (32803, 34892) for part in [first, *(first.pages or [])]
@@ -45,11 +48,12 @@ def decode_tiff(path: Path, format: str, max_megapixels: float) -> Raster:
             pages, count = pages[:1], 1
         samples = _in_usual_range(_samples(tiff, pages, count), page, kind, notes)
         details = {"profile": page.iccprofile, "exif": container_exif(path), "notes": notes}
+        details["xmp"] = portable_xmp(page.tags.valueof("XMP"), notes)
         options: dict[str, Any] = {"premultiplied": page.extrasamples[:1] == (1,)}
         orientation = page.tags.valueof("Orientation", 1)
         if count * channels == 1 and (has_alpha or orientation != 1 or kind == "PALETTE"):
             return Raster.split(turn_upright(samples[0], orientation), format, options=options, **details)
-        options["layout"] = layout = Layout.of(tiff, pages, channels)
+        options["layout"] = layout = Layout.of(tiff, pages, channels, notes)
         if channels > 1:
             samples = np.moveaxis(samples, -1, 1).reshape(-1, *samples.shape[1:3], 1)
         return Raster.of_planes(samples, layout.channels, format, options=options, **details)
@@ -57,8 +61,8 @@ def decode_tiff(path: Path, format: str, max_megapixels: float) -> Raster:
 
 def _pictures(tiff: Any) -> tuple[list[Any], list[str]]:
     """The pages that are like the first one at full size, and a note if that leaves any out."""
-    if len(tiff.pages) > MOST_PLANES:
-        raise Refusal(f"it has {len(tiff.pages):,} pages, over the limit of {MOST_PLANES:,}")
+    if len(tiff.pages) > MAX_PLANES:
+        raise Refusal(f"it has {len(tiff.pages):,} pages, over the limit of {MAX_PLANES:,}")
     pages = [page.aspage() for page in tiff.pages]
     full = [page for page in pages if not page.is_reduced and not page.is_mask]
     full = full or [page.aspage() for page in pages[0].pages or () if not page.is_reduced] or pages[:1]

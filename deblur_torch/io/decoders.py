@@ -19,6 +19,7 @@ from .fits import decode_fits
 from .formats import identify, named_raw, read_header
 from .maker_notes import maker_note_place
 from .raster import Raster
+from .xmp import portable_xmp
 
 
 def decode(path: Path, max_megapixels: float) -> Raster:
@@ -45,8 +46,11 @@ def decode(path: Path, max_megapixels: float) -> Raster:
         ) from error
 
 
-def check_header(path: Path, max_megapixels: float) -> None:
-    """Raise what `decode` would for a missing, foreign or oversized file, at the cost of the header alone."""
+def check_header(path: Path, max_megapixels: float) -> int:
+    """The pixels in all planes, at the cost of the header alone.
+
+    Raises what `decode` would for a missing, foreign or oversized file.
+    """
     try:
         decode(path, 0)  # a limit of nothing stops each decoder as soon as it knows the size
     except ValueError as error:
@@ -58,6 +62,8 @@ def check_header(path: Path, max_megapixels: float) -> None:
             raise ValueError(
                 f"cannot read {path}: {TooLarge(width, height, max_megapixels, planes)}"
             ) from None
+        return width * height * planes
+    return 0
 
 
 @contextmanager
@@ -89,6 +95,7 @@ def _decode_heif(path: Path, format: str, max_megapixels: float) -> Raster:
         return exif
 
     options = {key: heif.info[key] for key in ("bit_depth", "chroma", "nclx_profile") if key in heif.info}
+    notes = page_notes(len(heif), heif.primary_index)
     # libheif has turned the image already; the EXIF orientation only repeats what it did.
     return Raster.split(
         np.array(heif),
@@ -98,5 +105,6 @@ def _decode_heif(path: Path, format: str, max_megapixels: float) -> Raster:
         options=options
         | {"premultiplied": heif.premultiplied_alpha}
         | maker_note_place(heif.info.get("exif")),
-        notes=page_notes(len(heif), heif.primary_index),
+        notes=notes,
+        xmp=portable_xmp(heif.info.get("xmp"), notes),
     )

@@ -3,7 +3,7 @@
 import importlib
 from types import ModuleType
 
-MOST_PLANES = 10_000
+from .limits import MAX_PLANES
 
 
 class Refusal(ValueError):
@@ -13,16 +13,17 @@ class Refusal(ValueError):
 class TooLarge(Refusal):
     def __init__(self, width: int, height: int, max_megapixels: float, planes: int = 1) -> None:
         super().__init__(
-            f"{width}×{height}{f' in {planes} planes' * (planes > 1)} is {width * height * planes / 1e6:.4g}"
-            f" megapixels, over the limit of {max_megapixels:g} (for photos, task.max_megapixels raises it)"
+            f"{width}×{height}{f' in {planes} planes' * (planes > 1)} is {width * height * planes / 1e6:.5g}"
+            f" megapixels, over the limit of {max_megapixels:g}"
+            " (for task=deblur, task.max_megapixels raises it)"
         )
         self.size, self.planes = (width, height), planes
 
 
 def check_size(width: int, height: int, max_megapixels: float, planes: int = 1) -> None:
     """Every decoder calls this once it has the header, and before it touches a pixel."""
-    if planes > MOST_PLANES:
-        raise Refusal(f"it has {planes:,} planes, over the limit of {MOST_PLANES:,}")
+    if planes > MAX_PLANES:
+        raise Refusal(f"it has {planes:,} planes, over the limit of {MAX_PLANES:,}")
     if width * height * planes > max_megapixels * 1e6:
         raise TooLarge(width, height, max_megapixels, planes)
     if width * height * planes == 0:

@@ -34,6 +34,7 @@ def write_tiff(path: Path, raster: Raster) -> None:
     directories = [tag for tag in (IFD.Exif, IFD.GPSInfo) if tag in exif]
     # tifffile refuses pointers to directories, so each is written under the free code before its own.
     tags = [*_plain_tags(exif), *((tag - 1, "I", 1, 0, True) for tag in directories)]
+    tags += [(Base.XMLPacket, "B", len(raster.xmp), raster.xmp, True)] if raster.xmp else []
     large = raster.planes().nbytes > 2**32 - 2**25
     with tifffile.TiffWriter(path, byteorder=order, bigtiff=large) as writer:
         first = {"iccprofile": raster.profile, "extratags": tags + (layout.tags if layout else [])}
@@ -45,7 +46,7 @@ def write_tiff(path: Path, raster: Raster) -> None:
             writer.write(
                 samples, description=_as_bytes(description) or None, contiguous=unbroken, **shared, **own
             )
-    with tifffile.TiffFile(path) as tiff:
+    with tifffile.TiffFile(path, is_ome=False) as tiff:
         entries = {} if large else {tag: tiff.pages.first.tags[tag - 1].offset for tag in directories}
     _append_directories(path, exif, entries, order)
 

@@ -58,7 +58,7 @@ def encode(path: Path, raster: Raster) -> None:
 
 def _metadata(raster: Raster) -> dict[str, Any]:
     exif = raster.exif and exif_block(raster.exif, raster.options.get("maker_note"))
-    found = {"icc_profile": raster.profile, "exif": exif, "dpi": raster.dpi}
+    found = {"icc_profile": raster.profile, "exif": exif, "dpi": raster.dpi, "xmp": raster.xmp}
     return {key: value for key, value in found.items() if value}
 
 
@@ -86,6 +86,8 @@ def _write_png(path: Path, raster: Raster) -> None:
             PngImagePlugin.putchunk(file, name, content)
         if raster.exif:
             PngImagePlugin.putchunk(file, b"eXIf", _metadata(raster)["exif"].removeprefix(b"Exif\0\0"))
+        if raster.xmp:
+            PngImagePlugin.putchunk(file, b"iTXt", b"XML:com.adobe.xmp\0\0\0\0\0" + raster.xmp)
         if raster.dpi:
             per_metre = (round(value / 0.0254) for value in raster.dpi)
             PngImagePlugin.putchunk(file, b"pHYs", struct.pack(">IIB", *per_metre, 1))

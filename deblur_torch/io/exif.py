@@ -14,6 +14,8 @@ from ..interruptions import ignoring_damage
 _FILM_DIAGONAL = math.hypot(36, 24)  # mm
 _MILLIMETRES = {2: 25.4, 3: 10.0, 4: 1.0}  # in each of EXIF's units of length
 _PLAUSIBLE = (10, 3000)  # focal lengths
+# (pixel pitch, diagonal) in mm: coarser pixels come only on Four Thirds sensors and up, and on APS-C and up.
+_SMALLEST_SENSORS = ((0.0032, 20.0), (0.0055, 25.0))
 
 # The other tags of the first directory describe how the old file was laid out.
 DESCRIPTIVE_TAGS = (
@@ -86,12 +88,23 @@ def film_focal_length(exif: Image.Exif, shape: tuple[int, int]) -> float | None:
     with suppress(TypeError, ValueError, KeyError, ZeroDivisionError):
         length = float(tags.get(Base.FocalLengthIn35mmFilm) or 0)
         if not length:
-            # The tags count the sensor's pixels, also where the photo was scaled down since.
-            pixels = math.hypot(
-                tags.get(Base.ExifImageHeight, shape[0]), tags.get(Base.ExifImageWidth, shape[1])
-            )
-            unit = _MILLIMETRES[tags.get(Base.FocalPlaneResolutionUnit, 2)]
-            diagonal = pixels / float(tags[Base.FocalPlaneXResolution]) * unit
-            length = float(tags[Base.FocalLength]) * _FILM_DIAGONAL / diagonal
+            length = float(tags[Base.FocalLength]) * _FILM_DIAGONAL / _sensor_diagonal(exif, shape)
         return length if _PLAUSIBLE[0] <= length <= _PLAUSIBLE[1] else None
     return None
+
+
+def _sensor_diagonal(exif: Image.Exif, shape: tuple[int, int]) -> float:
+    """In mm, or NaN. An editor that scales a photo keeps the pixel pitch, and may change the pixel count."""
+    tags = exif[IFD.Exif]
+    height, width = tags.get(Base.ExifImageHeight, shape[0]), tags.get(Base.ExifImageWidth, shape[1])
+    resolution, unit = (
+        tags[Base.FocalPlaneXResolution],
+        _MILLIMETRES[tags.get(Base.FocalPlaneResolutionUnit, 2)],
+    )
+    pitch, pixels = unit / float(resolution), math.hypot(height, width)
+    # Canon, which writes no 35 mm tag, stores 1000 times the width in pixels over the width in 0.001 inch.
+    count, sensor = getattr(resolution, "numerator", 1), getattr(resolution, "denominator", 1)
+    if str(exif.get(Base.Make)).startswith("Canon") and count % 1000 == 0 and 150 < sensor < 1500:
+        pixels *= count / 1000 / max(height, width)
+    is_scaled = any(pitch > coarse and pixels * pitch < diagonal for coarse, diagonal in _SMALLEST_SENSORS)
+    return math.nan if is_scaled else pixels * pitch

@@ -1,6 +1,8 @@
 """Tell a file's format from its content, since extensions lie."""
 
 import re
+import zlib
+from contextlib import suppress
 from pathlib import Path
 
 # The first suffix is the one written when the input's own does not fit.
@@ -49,17 +51,27 @@ def read_header(path: Path, size: int = 64) -> bytes:
 def identify(path: Path) -> str | None:
     """A key of SUFFIXES, or None. Most camera raw files pass for TIFF until they are opened."""
     header = read_header(path)
+    if header.startswith(b"\x1f\x8b"):
+        with suppress(zlib.error):  # 31 selects gzip's wrapper
+            start = zlib.decompressobj(31).decompress(read_header(path, 4096), 64)
+            return "FITS" if start.startswith(_SIGNATURES["FITS"]) else None
     return next((name for name, mark in _SIGNATURES.items() if re.match(mark, header, re.DOTALL)), None)
 
 
 def looks_like_image(path: Path) -> bool:
     """By name or by content, so that a damaged photo in a folder is reported rather than passed over."""
-    if any(path.suffix.lower() in suffixes for suffixes in SUFFIXES.values()):
+    if any(without_gz(path).suffix.lower() in suffixes for suffixes in SUFFIXES.values()):
         return True
     try:
         return identify(path) is not None
     except OSError:
         return False
+
+
+def without_gz(path: Path) -> Path:
+    """a.fits for a.fits.gz. No other format is read from gzip."""
+    is_packed = path.suffix.lower() == ".gz" and Path(path.stem).suffix.lower() in SUFFIXES["FITS"]
+    return path.with_suffix("") if is_packed else path
 
 
 def named_raw(path: Path) -> bool:

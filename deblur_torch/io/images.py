@@ -1,6 +1,5 @@
 """Photos in and out, with everything but their sharpness kept."""
 
-import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,7 +12,9 @@ from .atomic import atomic_write
 from .decoders import decode
 from .encoders import encode, output_format
 from .levels import Levels, fitted_levels, nominal_levels
+from .limits import MAX_MEGAPIXELS
 from .raster import Raster
+from .xmp import xmp_for
 
 _BAND_ROWS = 64  # converting band by band needs no temporary of the image's size
 
@@ -27,11 +28,14 @@ class Photo:
     raster: Raster
 
 
-def read_image(path: str | Path, *, fit_levels: bool = False, max_megapixels: float = math.inf) -> Photo:
+def read_image(
+    path: str | Path, *, fit_levels: bool = False, max_megapixels: float = MAX_MEGAPIXELS
+) -> Photo:
     """Read a file of any supported format, whatever its extension. Of a stack, this is the first plane.
 
     Integers run over their type's range and floats are taken as they are, so that two files can be compared.
-    `fit_levels` instead brings dim data, and floats on another scale, to 0..1.
+    `fit_levels` instead brings dim data, and floats on another scale, to 0..1. A larger image than
+    `max_megapixels` is refused from its header.
     """
     raster = decode(Path(path), max_megapixels)
     samples = raster.planes()
@@ -53,6 +57,7 @@ def as_photo(raster: Raster, fit_levels: bool) -> Photo:
 
 def eight_bit_photo(pixels: Tensor) -> Photo:
     """(C, H, W) pixels as an 8-bit PNG would hold them."""
+    require_finite(pixels.detach().cpu().numpy())
     samples = pixels.detach().cpu().clamp(0, 1).mul(255).round().to(torch.uint8)
     raster = Raster(samples.permute(1, 2, 0).numpy(), "PNG")
     return Photo(samples / 255, nominal_levels(raster.colour.dtype), raster)
@@ -73,16 +78,32 @@ def write_raster(path: str | Path, raster: Raster) -> None:
 
 
 def as_samples(pixels: Tensor, like: Photo) -> np.ndarray:
-    """(H, W, C) of the type and on the scale of `like`."""
+    """(H, W, C) of the type and on the scale of `like`. Only where that is not finite may they be."""
     dtype, levels = like.raster.colour.dtype, like.levels
     values = pixels.detach().cpu().numpy().transpose(1, 2, 0)
     samples = np.empty(values.shape, dtype)
     limits = _output_range(like)
     for top in range(0, len(values), _BAND_ROWS):
         band = values[top : top + _BAND_ROWS].astype(_exact_type(dtype))
-        band = band * (levels.white - levels.black) + levels.black
+        with np.errstate(all="ignore"):
+            scaled = band * (levels.white - levels.black) + levels.black
+        # An overflow of finite values is clipped below.
+        require_finite(np.where(np.isnan(scaled), scaled, band), like.raster.colour[top : top + _BAND_ROWS])
+        band = scaled
         samples[top : top + _BAND_ROWS] = (band if dtype.kind == "f" else np.rint(band)).clip(*limits)
     return samples
+
+
+def require_finite(result: np.ndarray, source: np.ndarray | None = None) -> None:
+    """Raise if `result` is NaN or infinite, unless it is only at pixels where `source` (H, W, C) is too."""
+    is_bad = ~np.isfinite(result)
+    if is_bad.any() and source is not None and source.shape[:2] == result.shape[:2]:
+        is_bad &= np.isfinite(source).all(-1, keepdims=True)
+    if is_bad.any():
+        raise ValueError(
+            "the result has NaN or infinite pixels, so it is not written: look for extreme values"
+            " in the input, the kernel, the settings and the weights"
+        )
 
 
 def in_format(photo: Photo, format: str) -> Photo:
@@ -103,7 +124,8 @@ def in_format(photo: Photo, format: str) -> Photo:
         alpha = None
         notes.append(f"{format} has no alpha, so that is left out")
     options = {key: value for key, value in raster.options.items() if key == "maker_note"}
-    raster = replace(raster, colour=colour, alpha=alpha, format=format, options=options, notes=notes)
+    xmp = xmp_for(format, raster.xmp, notes)
+    raster = replace(raster, colour=colour, alpha=alpha, format=format, options=options, notes=notes, xmp=xmp)
     return Photo(photo.pixels, levels, raster)
 
 

@@ -1,7 +1,6 @@
 """Kernel files: NumPy and MATLAB arrays, text matrices, pictures and stacks."""
 
 import logging
-import re
 from pathlib import Path
 
 import numpy as np
@@ -9,20 +8,18 @@ import torch
 from torch import Tensor
 
 from ..ops.kernels import MAX_NEGATIVE_SHARE, pad_to_odd
-from . import psf
+from . import limits, psf
 from .atomic import atomic_write
-from .containers import MOST_VALUES, check_file_size, map_npy, read_mat, read_npz
+from .containers import map_npy, read_mat, read_npz
 from .decoders import decode
 from .decoding import Refusal
 from .encoders import encode
 from .formats import identify, read_header
 from .psf_figures import from_picture
 from .raster import Raster
-from .tables import is_number, parse_number, read_rows
+from .text_kernels import read_text_kernel
 
 log = logging.getLogger(__name__)
-
-_FAILED_CELL = re.compile(r"#[A-Z/0]+[!?]|#N/A|#NV")  # a spreadsheet's error, which is no comment
 
 
 def read_kernel(path: str | Path) -> Tensor:
@@ -70,11 +67,13 @@ def write_kernel(path: str | Path, kernel: Tensor) -> None:
     """Write by suffix: .npy as float32 (a grid too), .png as 16 bits with the peak white, others as text."""
     path = Path(path)
     values = kernel.detach().float().cpu().numpy()
+    if not np.isfinite(values).all():
+        raise ValueError("the kernel has values that are NaN or infinite, so it is not written")
     with atomic_write(path) as partial:
         if path.suffix == ".npy":
             np.save(partial, values)
         elif path.suffix == ".png":
-            samples = np.rint(values.clip(0) / values.max() * 65535).astype(np.uint16)
+            samples = np.rint(values.clip(0) / (values.max() or 1) * 65535).astype(np.uint16)
             encode(partial, Raster(samples[..., None], "PNG"))
         else:
             np.savetxt(partial, values, fmt="%.9g", delimiter="," if path.suffix == ".csv" else " ")
@@ -92,10 +91,9 @@ def _read_values(path: Path, notes: list[str]) -> np.ndarray:
     elif header.startswith(b"\x80"):
         raise Refusal("is a pickle, which could run code: expected an array, text or a picture")
     elif identify(path):
-        return _from_raster(decode(path, MOST_VALUES / 1e6), notes)
+        return _from_raster(decode(path, limits.MAX_KERNEL_VALUES / 1e6), notes)
     else:
-        check_file_size(path)
-        return _read_text(path)
+        return read_text_kernel(path, notes)
     values = stored if stored.ndim == 2 else np.atleast_2d(stored.squeeze())
     if values.ndim > 3:
         raise Refusal(f"has shape {stored.shape}: expected one 2-D kernel, or a z-stack")
@@ -117,55 +115,6 @@ def _from_raster(raster: Raster, notes: list[str]) -> np.ndarray:
     return (
         from_picture(colour, np.iinfo(colour.dtype).max, notes) if is_drawn else colour.mean(-1, np.float64)
     )
-
-
-def _read_text(path: Path) -> np.ndarray:
-    rows = [row for row in read_rows(path) if not _is_comment(row)]
-    if rows and not any(is_number(cell) for row in rows for cell in row):
-        raise ValueError(f"the kernel {path} holds no numbers: expected .npy, a text matrix or a picture")
-    rows = _without_labels(rows)
-    for number, row in enumerate(rows, 1):
-        if len(row) != len(rows[0]):
-            raise ValueError(
-                f"the kernel {path} has {len(rows[0])} values in its first row and {len(row)} in row {number}"
-            )
-        for cell in row:
-            if not is_number(cell):
-                raise ValueError(f"the kernel {path} has {cell!r} in row {number}: expected a number")
-    like_fractions = all(len(row) == 2 and row[0] == "0" and row[1].isdigit() for row in rows)
-    if len(rows) > 1 and like_fractions and b"," in path.read_bytes():
-        raise ValueError(f"the kernel {path} could be two columns, or one with decimal commas: use points")
-    return np.array([[parse_number(cell) for cell in row] for row in rows], ndmin=2)
-
-
-def _is_comment(row: list[str]) -> bool:
-    return row[0].startswith(("#", "%", "```")) and not _FAILED_CELL.fullmatch(row[0])
-
-
-def _is_title(row: list[str], width: int) -> bool:
-    if any(_FAILED_CELL.fullmatch(cell) for cell in row):
-        return False
-    return not any(map(is_number, row)) or (not is_number(row[0]) and len(row) != width)
-
-
-def _without_labels(rows: list[list[str]]) -> list[list[str]]:
-    """Drop titles and column names, and the row and column numbers that pandas and R add."""
-    header: list[str] = []
-    while rows and _is_title(rows[0], len(rows[-1])):
-        header, rows = rows[0], rows[1:]
-    if len(rows) > 2:
-        # Among whole numbers, 0 1 2 may well be a row of the kernel.
-        fractions = not all(cell.isdigit() for row in rows[1:] for cell in row)
-        numbers = _count(0, len(rows[0]))
-        if rows[0] == ["", *numbers[:-1]] or (rows[0] == numbers and len(numbers) > 2 and fractions):
-            header, rows = rows[0], rows[1:]
-    margin = [row[0] for row in rows]
-    numbered = header[:1] == [""] and margin in (_count(0, len(rows)), _count(1, len(rows)))
-    return [row[1:] for row in rows] if numbered or not any(margin) else rows
-
-
-def _count(start: int, length: int) -> list[str]:
-    return [str(start + step) for step in range(length)]
 
 
 def _normalise(values: np.ndarray, path: Path) -> np.ndarray:

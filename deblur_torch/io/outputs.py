@@ -9,7 +9,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from .formats import SUFFIXES, looks_like_image
+from .folders import list_files
+from .formats import SUFFIXES, looks_like_image, without_gz
 from .ownership import OutputFolder, holds_data
 from .records import Record, file_digest, is_unedited, read_record, write_record
 
@@ -148,9 +149,9 @@ def claim_file(picture: Path, source: Record, inputs: Collection[Path]) -> Outpu
     return Outputs(picture.parent, source, lambda: stems, _FIXED_ENDINGS, inputs, picture.name)
 
 
-def list_photos(folder: Path) -> list[Path]:
-    """The images directly in `folder`, by name, without hidden files and our own outputs."""
-    return [path for path in sorted(folder.iterdir()) if is_photo(path)]
+def list_photos(folder: Path, *, recursive: bool = False) -> list[Path]:
+    """The images in `folder`, by name, without hidden files and our own outputs."""
+    return list(filter(is_photo, list_files(folder, recursive=recursive)))
 
 
 def is_photo(path: Path) -> bool:
@@ -164,10 +165,11 @@ def is_photo(path: Path) -> bool:
 
 def distinct_stems(photos: Sequence[Path]) -> list[str]:
     """`a.jpg` gets `a`, or `a_jpg` beside `a.png`. No two differ in case alone, which some disks ignore."""
-    counts = Counter(photo.stem.casefold() for photo in photos)
+    counts = Counter(without_gz(photo).stem.casefold() for photo in photos)
     stems: dict[str, str] = {}
     for photo in photos:
-        wish = photo.stem if counts[photo.stem.casefold()] == 1 else _with_format(photo)
+        wish = without_gz(photo).stem
+        wish = wish if counts[wish.casefold()] == 1 else _with_format(photo)
         while len(os.fsencode(wish)) > _MAX_STEM_BYTES:
             wish = wish[:-1]
         stem = next(name for name in _numbered(wish) if name.casefold() not in stems)

@@ -24,6 +24,7 @@ class Raster:
     options: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     stack: np.ndarray | None = None
+    xmp: bytes | None = None
 
     @classmethod
     def split(cls, samples: np.ndarray, format: str, **details: Any) -> "Raster":

@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..interruptions import ignoring_damage
+from .ome import Ome, standalone_ome
+
 _IMAGEJ_TAGS = (50838, 50839)  # look-up tables, ranges, labels and regions
 
 
@@ -21,16 +24,19 @@ class Layout:
     tags: list[tuple[Any, ...]]
 
     @classmethod
-    def of(cls, tiff: Any, pages: list[Any], samples: int) -> "Layout":
+    def of(cls, tiff: Any, pages: list[Any], samples: int, notes: list[str]) -> "Layout":
         first, series = pages[0], tiff.series[0]
         channels = samples
         if samples == 1 and series.axes.removesuffix("S").endswith("CYX"):
             channels = series.shape[series.axes.index("C")]
         # A description counts the pages, so it holds only if all are kept.
         whole = first.imagedepth == 1 and (len(pages) == len(tiff.pages) or len(pages) == len(series.pages))
+        descriptions = [page.description * whole for page in pages]
+        if ome := _ome(tiff, pages, notes):
+            descriptions, channels = [ome.xml], ome.channels if samples == 1 else samples
         tags = [first.tags[code].astuple() for code in _IMAGEJ_TAGS if code in first.tags]
         return cls(
-            [page.description * whole for page in pages],
+            descriptions,
             samples,
             first.planarconfig == 2 and first.samplesperpixel > 1,
             channels,
@@ -46,3 +52,17 @@ class Layout:
                 values = values[..., 0]
             description = self.descriptions[index] if index < len(self.descriptions) else ""
             yield np.moveaxis(values, -1, 0) if self.planar else values, description
+
+
+def _ome(tiff: Any, pages: list[Any], notes: list[str]) -> Ome | None:
+    first = tiff.pages.first
+    if not first.is_ome:
+        return None
+    with ignoring_damage():
+        ome = standalone_ome(
+            first.description, tiff.filename, [page.index for page in pages], len(tiff.pages)
+        )
+        notes += ome.notes
+        return ome
+    notes.append("the OME metadata is damaged, and is left out")
+    return Ome("", 1, [])

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ..evaluation.cases import Case, file_stem
 from ..evaluation.fingerprints import fingerprint
-from ..io.images import write_raster
+from ..io.images import require_finite, write_raster
 from ..io.kernels import write_kernel
 from ..io.ownership import new_folder
 from ..io.raster import Raster
@@ -60,5 +60,6 @@ def _write_case(case: Case, folder: Path, written: dict[str, str]) -> list[objec
 
 def _write_picture(path: Path, pixels: Tensor) -> None:
     """In 16 bits, unless 8 hold it exactly."""
+    require_finite(pixels.numpy())
     samples = np.rint(pixels.clamp(0, 1).permute(1, 2, 0).numpy() * 65535).astype(np.uint16)
     write_raster(path, Raster(samples if (samples % 257).any() else (samples // 257).astype(np.uint8), "PNG"))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..evaluation.cases import Case, file_stem, read_pixels
+from ..io.folders import list_files
 from ..io.formats import looks_like_image
 from ..io.kernels import read_kernel
 from ..ops.kernels import extent
@@ -16,7 +17,7 @@ class ReadyMade:
 
     def __init__(self, kind: str, folder: Path) -> None:
         self.kind, self.folder = kind, folder
-        files = sorted(folder.iterdir()) if kind == "picture" and folder.is_dir() else []
+        files = list_files(folder) if kind == "picture" and folder.is_dir() else []
         self._pictures = {file.stem: file for file in files if file.is_file() and looks_like_image(file)}
 
     def check(self, cases: Sequence[Case], output: Path) -> None:

@@ -24,6 +24,7 @@ Answer = TypeVar("Answer")
 _MOST_AT_ONCE = 16
 _BYTES_FOR_EACH = 2**30
 _WAITING_BATCHES = 2
+_MAX_WAITING_PIXELS = 200_000_000  # of all that is decoded before its turn; 2.4 GB in colour
 _SIGNS = ("out of memory", "allocate memory", "not enough memory", "alloc_failed", "bad_alloc")
 
 
@@ -35,6 +36,11 @@ def batch_size(setting: Any, device: torch.device) -> int:
     if device.type != "cuda":
         return 1
     return max(1, min(_MOST_AT_ONCE, torch.cuda.mem_get_info(device)[0] // _BYTES_FOR_EACH))
+
+
+def max_waiting_pixels(size: int) -> int:
+    """The largest item that may be read ahead for batches of `size`. Larger ones are read in their turn."""
+    return _MAX_WAITING_PIXELS // ((_WAITING_BATCHES + 1) * size + 1)
 
 
 def is_out_of_memory(error: BaseException) -> bool:

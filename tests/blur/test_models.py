@@ -133,7 +133,7 @@ def test_a_stored_grid_is_read_as_one(tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format_version": 2}, "this release reads"),
+        ({"format_version": 3}, "this release reads"),
         ({"model": "os.system"}, "not loaded"),
         ({"weights": np.full((1, 3, 3), np.nan)}, "not finite"),
         ({"weights": np.zeros((1, 3, 3))}, "sum to 1"),

@@ -28,7 +28,7 @@ from ...methods import Estimate
 from ...ops.fourier import spatial_shape
 from ...overlays.frames import photo_box
 from ..console import say
-from ..throughput import Batcher, batch_size, read_ahead
+from ..throughput import Batcher, batch_size, max_waiting_pixels, read_ahead
 from .paths import Job, named_format
 from .restorer import Restorer
 
@@ -46,7 +46,6 @@ _PLACES = (
     "cuda_graphs",
 )
 _SUMMARY_BYTES = 300_000
-_MOST_BATCHED_BYTES = 2**23  # of a file; larger photos would fill the host's memory while they wait
 
 
 class Ahead(NamedTuple):
@@ -79,7 +78,7 @@ class PhotoBatch(Restorer):
         if size == 1:
             yield from ((job, Ahead()) for job in jobs)
             return
-        loaded = read_ahead(jobs, self._read_unless_finished, size)
+        loaded = read_ahead(jobs, lambda job: self._read_early(job, max_waiting_pixels(size)), size)
         for (job, photo), ahead in Batcher(size)(loaded, self._batch_key, self._estimate_together):
             yield job, ahead or Ahead(photo)
 
@@ -177,8 +176,9 @@ class PhotoBatch(Restorer):
             return source, claim_file(picture, source, inputs)
         return source, claim_outputs(self.output / job.subfolder, job.stem, source, inputs, self._stems)
 
-    def _read_unless_finished(self, job: Job) -> Photo | None:
-        if job.photo.stat().st_size > _MOST_BATCHED_BYTES:
+    def _read_early(self, job: Job, max_pixels: int) -> Photo | None:
+        """None for a photo that is finished, or too large to wait in memory."""
+        if check_header(job.photo, self.limit) > max_pixels:
             return None
         source, outputs = self._claim(job)
         return None if outputs.is_finished(self._fingerprint(source)) else self._read(job.photo)

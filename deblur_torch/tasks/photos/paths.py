@@ -6,8 +6,9 @@ from itertools import groupby, takewhile
 from pathlib import Path
 from typing import NamedTuple
 
+from ...io.folders import list_files, within_limit
 from ...io.formats import SUFFIXES
-from ...io.outputs import distinct_stems, is_photo, list_photos
+from ...io.outputs import distinct_stems, is_photo
 
 _WILDCARD = re.compile(r"[*?[]")
 
@@ -28,7 +29,8 @@ def find_jobs(source: Path, output: Path, aids: list[Path]) -> list[Job]:
     root = source if source.is_dir() else Path(*takewhile(_is_plain, source.parts))
     places = [source] if source.is_dir() else root.glob(str(source.relative_to(root)))
     visible = (place for place in places if not _is_hidden(place.relative_to(root)))
-    found = {photo for place in visible for photo in _photos_at(place, output)}
+    files = within_limit((file for place in visible for file in _files_at(place, output)), source)
+    found = filter(is_photo, set(files))
     left_out = set(map(os.path.realpath, aids))
     photos = sorted((photo.parent, photo) for photo in found if os.path.realpath(photo) not in left_out)
     if not photos:
@@ -60,10 +62,5 @@ def _is_hidden(path: Path) -> bool:
     return any(part.startswith(".") and part != ".." for part in path.parts)
 
 
-def _photos_at(place: Path, output: Path) -> list[Path]:
-    """Links to folders are not followed, since they can lead in a circle."""
-    if not place.is_dir():
-        return [place] * is_photo(place)
-    below = [part for part in sorted(place.iterdir()) if part.is_dir() and not part.name.startswith(".")]
-    wanted = (part for part in below if not part.is_symlink() and part.resolve() != output.resolve())
-    return list_photos(place) + [photo for part in wanted for photo in _photos_at(part, output)]
+def _files_at(place: Path, output: Path) -> list[Path]:
+    return list_files(place, recursive=True, skip=output) if place.is_dir() else [place]
