@@ -40,7 +40,10 @@ class Manifest:
 
 @dataclass(frozen=True)
 class Record:
-    """One case: `error` if it failed, else `figures` by column of results.csv, and a JPEG in base 64."""
+    """One case: `error` if it failed, else `figures` by column of results.csv, and a JPEG in base 64.
+
+    `had_reference` is None for a failure, and in records from before it was stored.
+    """
 
     name: str
     inputs: str | None = None
@@ -50,6 +53,7 @@ class Record:
     kernel: list[list[float]] | None = None
     true_kernel: list[list[float]] | None = None
     preview: str | None = None
+    had_reference: bool | None = None
 
 
 Stored = TypeVar("Stored", Manifest, Record)

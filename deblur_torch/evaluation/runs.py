@@ -18,7 +18,25 @@ class Run:
     records: dict[str, Record]
     codes: set[str]
     distinct: dict[str, Any] = field(default_factory=dict)
-    label: str = ""
+    name: str = ""
+
+    @property
+    def label(self) -> str:
+        """For every table and plot."""
+        return self.name + self.reference_mark
+
+    @property
+    def reference_mark(self) -> str:
+        answers = set(map(self.had_reference, self.finished))
+        return " + reference" if True in answers else " + reference?" if None in answers else ""
+
+    def had_reference(self, record: Record) -> bool | None:
+        """None where an older record does not say, and its settings would have allowed one."""
+        if record.had_reference is not None or record.error is not None:
+            return bool(record.had_reference)
+        settings = self.manifest.settings
+        takes_one = str(settings.get("method._target_")).endswith((".Auto", ".DeblurByExample"))
+        return None if takes_one and settings.get("task.use_reference") else False
 
     @property
     def dataset(self) -> str:
@@ -111,7 +129,7 @@ def _label(runs: list[Run]) -> None:
         run.distinct = {key: value for key, value in own.items() if key in keys}
     names = [run.describe() for run in runs]
     for index, (run, name) in enumerate(zip(runs, names, strict=True)):
-        run.label = name if names.count(name) == 1 else f"{name} #{names[: index + 1].count(name)}"
+        run.name = name if names.count(name) == 1 else f"{name} #{names[: index + 1].count(name)}"
 
 
 def _differences(own: dict[str, Any], other: dict[str, Any]) -> list[str]:

@@ -50,5 +50,5 @@ def _roots(given: object) -> list[Path]:
 
 
 def _folder_name(number: int, run: Run) -> str:
-    words = re.sub(r"[^\w.=-]+", "_", f"{run.dataset} {run.label}")
+    words = re.sub(r"[^\w.=-]+", "_", f"{run.dataset} {run.name}")
     return f"{number}_{words[:60]}"

@@ -1,6 +1,7 @@
 """One case of a benchmark: get a kernel or a picture, score it, and turn a failure into a record."""
 
 import copy
+import math
 import time
 import traceback
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -20,12 +21,15 @@ from ..evaluation.metrics import Scorer
 from ..evaluation.records import Record
 from ..evaluation.scoring import Figures, check_sizes, kernel_figures, score_kernel, score_picture
 from ..interruptions import ends_the_job
+from ..io.decoders import check_header
+from ..io.formats import identify
 from ..io.kernels import read_kernel
+from ..io.limits import MAX_MEGAPIXELS
 from ..methods import Estimate
 from ..methods.batches import split
 from ..overlays.frames import photo_box
 from .ready_made import ReadyMade
-from .throughput import Batcher, batch_size, read_ahead
+from .throughput import Batcher, batch_size, is_out_of_memory, max_waiting_pixels, read_ahead
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class _Answer:
     picture: Tensor | None
     figures: Figures = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    had_reference: bool = False
 
 
 class Ahead(NamedTuple):
@@ -68,6 +73,8 @@ class Trial:
 
     def check(self, cases: Sequence[Case], output: Path) -> None:
         """Raise now what would otherwise fail every case."""
+        if (choice := self.cfg.task.use_reference) not in (True, False, "auto"):
+            raise ValueError(f"task.use_reference must be true, false or auto, got {choice!r}")
         if self.ready_made is None:
             config.build(self.cfg.method)
         else:
@@ -88,7 +95,7 @@ class Trial:
                 return None
             return sample.blurred.shape, case.kernel_size, photo_box(sample.blurred)
 
-        loaded = read_ahead(cases, lambda case: case.load(), size)
+        loaded = read_ahead(cases, lambda case: _load_early(case, max_waiting_pixels(size)), size)
         for (case, sample), ahead in Batcher(size)(loaded, key, self._estimate_together):
             yield case, ahead or Ahead(sample)
 
@@ -110,6 +117,8 @@ class Trial:
         except Exception as error:
             if ends_the_job(error):
                 raise
+            if is_out_of_memory(error):
+                return Record(case.name, error=f"out of memory on {self.device}"), None
             if isinstance(error, ValueError | OSError):
                 return Record(case.name, error=" ".join(str(error).split()) or repr(error)), None
             traceback.print_exc()
@@ -118,17 +127,24 @@ class Trial:
     def _score(self, case: Case, sample: Sample, answer: _Answer, inputs: str) -> Record:
         figures: Figures = {}
         kernel, truth, shown = answer.kernel, sample.kernel, None
+        for kind, result in (("kernel", kernel), ("picture", answer.picture)):
+            if result is not None and not result.isfinite().all():
+                raise ValueError(f"the {kind} has values that are NaN or infinite")
         if kernel is not None and truth is not None and self.scorers:
             figures, shown = score_kernel(sample, kernel.to(self.device), self.scorers, case.border)
         if answer.picture is not None:
             more, shown = score_picture(sample, answer.picture, case.border)
             figures |= more
         figures |= ({} if kernel is None else kernel_figures(kernel)) | answer.figures
+        if broken := [key for key, value in figures.items() if value is not None and math.isnan(value)]:
+            raise ValueError(f"{broken[0]} came out as NaN")
         found, true = (None if taps is None else taps.tolist() for taps in (kernel, truth))
-        return Record(case.name, inputs, None, figures, answer.warnings, found, true, shown)
+        return Record(
+            case.name, inputs, None, figures, answer.warnings, found, true, shown, answer.had_reference
+        )
 
     def _estimate(self, case: Case, sample: Sample, ahead: Ahead) -> _Answer:
-        """The method sees the blurred image, and the reference if it takes one. Nothing else."""
+        """The method sees the blurred image, and a reference only as `task.use_reference` says."""
         found: api.Result | Estimate
         with measure_cost(self.device) as cost, torch.no_grad():
             image, given = sample.blurred[None].to(self.device), self._settings()
@@ -144,7 +160,10 @@ class Trial:
         picture = found.image[0] if isinstance(found, api.Result) else None
         confidence = None if found.confidence is None else float(found.confidence[0])
         figures = {"confidence": confidence, **cost, "seconds": (cost["seconds"] or 0) + ahead.seconds}
-        return _Answer(found.kernel[0].detach().float(), picture, figures, list(found.warnings))
+        had_reference = given.get("reference") is not None
+        return _Answer(
+            found.kernel[0].detach().float(), picture, figures, list(found.warnings), had_reference
+        )
 
     @torch.no_grad()
     def _estimate_together(self, loaded: list[tuple[Case, Sample | None]]) -> list[Ahead]:
@@ -160,7 +179,10 @@ class Trial:
         return plain | {"blur": config.build(self.cfg.blur), "overlays": self.cfg.get("overlays", True)}
 
     def _reference(self, method: nn.Module, sample: Sample) -> Tensor | None:
-        wanted = self.cfg.task.use_reference and getattr(method, "takes_reference", False)
+        choice = self.cfg.task.use_reference
+        wanted = choice and getattr(
+            method, "needs_reference" if choice == "auto" else "takes_reference", False
+        )
         return sample.reference[None].to(self.device) if wanted and sample.reference is not None else None
 
     @torch.no_grad()
@@ -184,3 +206,12 @@ class Trial:
         if self.ready_made is None:
             return None
         return (read_kernel if self.ready_made.kind == "kernel" else read_pixels)(self.ready_made.file(case))
+
+
+def _load_early(case: Case, max_pixels: int) -> Sample | None:
+    """None for a case that is too large to wait in memory. Where it has files, their headers tell."""
+    if sum(check_header(file, MAX_MEGAPIXELS) for file in case.files if identify(file)) > max_pixels:
+        return None
+    sample = case.load()
+    images = [image for image in (sample.blurred, sample.sharp, sample.reference) if image is not None]
+    return sample if sum(image[0].numel() for image in images) <= max_pixels else None

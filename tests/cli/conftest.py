@@ -33,6 +33,19 @@ class Spy(CoarseToFine):
 
 class PairSpy(Spy):
     takes_reference = True
+
+class NeedySpy(PairSpy):
+    needs_reference = True
+
+    def estimate(self, image, reference=None, callback=None):
+        self.needs_reference = False
+        return super().estimate(image, reference, callback)
+
+class Broken(CoarseToFine):
+    def fit(self, problem):
+        found = super().fit(problem)
+        found.kernel[0, 0, 0] = float("nan")
+        return found
 """
 
 # A task that tells what it was given.

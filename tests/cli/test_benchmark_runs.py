@@ -61,13 +61,23 @@ def test_an_earlier_runs_kernels_score_the_same_and_are_not_overwritten(command,
     [
         ([SPY], [(9, False), (13, False)]),
         ([SPY, "kernel_size=auto"], [("auto", False)] * 2),
-        (["method._target_=spy.PairSpy", "kernel_size=7"], [(7, False), (7, True)]),
-        (["method._target_=spy.PairSpy", "task.use_reference=false"], [(9, False), (13, False)]),
+        (["method._target_=spy.PairSpy"], [(9, False), (13, False)]),
+        (["method._target_=spy.PairSpy", "task.use_reference=true"], [(9, False), (13, True)]),
+        (["method._target_=spy.NeedySpy", "kernel_size=7"], [(7, False), (7, True)]),
+        (["method._target_=spy.NeedySpy", "task.use_reference=false"], [(9, False), (13, False)]),
     ],
 )
 def test_what_a_method_is_told(command, table, words, calls):
-    command(*table, *words)
+    printed, had_one = command(*table, *words, "output=out"), calls[1][1]
     assert sys.modules["spy"].calls[:2] == calls
+    assert [row["reference"] for row in command.results("out")] == ["no", "yes" if had_one else "no", "no"]
+    for text in (printed, Path("out/report.html").read_text()):
+        assert ("l0 + reference" in text) == ("1 of its cases had a reference" in text) == had_one
+
+
+def test_a_kernel_that_is_not_finite_fails_its_case(command, table):
+    assert "NaN" in command.error(*table, "method._target_=spy.Broken", "shards=3", "output=out")
+    assert not Path("out/kernels").exists() and command.results("out")[0]["status"] == "failed"
 
 
 def test_cases_are_reused_only_under_the_same_config_code_and_data(command, table, monkeypatch):

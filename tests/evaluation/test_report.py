@@ -58,6 +58,13 @@ def test_labels_hold_only_what_was_varied(folder):
     assert [run.label for run in runs] == ["a seed=0", "a seed=1", "b seed=0", "b seed=1"]
 
 
+def test_a_released_run_that_may_have_had_references_is_marked(folder):
+    settings = {"method._target_": "deblur_torch.methods.auto.method.Auto"}
+    runs = load_runs(folder({"p": 1.0}, **settings, **{"task.use_reference": use}) for use in (True, False))
+    assert [run.label.endswith(" + reference?") for run in runs] == [True, False]
+    assert "+ reference? |" in tables.markdown(*summarise(runs))
+
+
 def test_a_sweep_has_a_sorted_line_for_each_method(folder):
     points = [("a", 9, 1.5), ("a", 3, 2.5), ("b", 3, 4.0), ("b", 9, 3.0)]
     runs = load_runs([folder({"p": ratio, "q": 2 * ratio}, method=name, size=x) for name, x, ratio in points])

@@ -3,7 +3,10 @@ import pytest
 import torch
 
 from deblur_torch import api
+from deblur_torch.evaluation.cases import Case, Sample
+from deblur_torch.tasks import throughput
 from deblur_torch.tasks.throughput import Batcher, read_ahead
+from deblur_torch.tasks.trial import _load_early
 from tests.tasks.photos import BLURRED, save
 
 
@@ -56,3 +59,24 @@ def test_a_folder_in_batches_gives_each_photo_its_own_kernel(deblur, monkeypatch
     assert sizes == [2]
     for name in "abc":
         np.testing.assert_allclose(*(np.load(f"out{size}/{name}_kernel.npy") for size in (1, 4)), atol=0.01)
+
+
+def test_what_waits_is_bounded_by_its_pixels_and_not_by_its_file(deblur, monkeypatch):
+    sizes, estimate = [], api.estimate
+    monkeypatch.setattr(
+        api, "estimate", lambda x, **rest: sizes.append(x.shape[0:3:2]) or estimate(x, **rest)
+    )
+    monkeypatch.setattr(throughput, "_MAX_WAITING_PIXELS", 7 * 50 * 64)
+    save("in/b.png", BLURRED // 64 * 64)
+    for name in "cd":
+        save(f"in/{name}.bmp", BLURRED[:50])
+    deblur("in", kernel=None, kernel_size=7, task={"batch_size": 2})
+    assert sizes == [(2, 50)]
+
+
+def test_a_large_case_is_not_loaded_before_its_turn(tmp_path):
+    save(tmp_path / "a.png")
+    loads, sample = [], Sample(torch.ones(3, 64, 64), torch.ones(3, 64, 64), None)
+    case = Case("a", lambda: loads.append(1) or sample, None, None, files=(tmp_path / "a.png",) * 2)
+    assert _load_early(case, 2 * 64 * 64 - 1) is None and not loads
+    assert _load_early(case, 2 * 64 * 64) is sample

@@ -59,7 +59,9 @@ def sweep_plot(runs: Sequence[Run], metric: str, setting: str) -> Figure:
     for run, value in zip(runs, values, strict=True):
         if (mean := run.mean(metric)) is not None:
             place = value if numeric else show(value).replace("$", r"\$")
-            curves.setdefault(run.describe(without=setting), []).append((place, mean))
+            curves.setdefault((run.describe(without=setting) + run.reference_mark).strip(), []).append(
+                (place, mean)
+            )
     lines = {}
     for name, points in curves.items():
         places, means = zip(*(sorted(points) if numeric else points), strict=True)

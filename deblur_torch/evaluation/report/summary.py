@@ -51,6 +51,13 @@ class Summary:
                 notes.append(
                     f"{run.label}: {missing} of {len(run.manifest.cases)} cases are not in these results."
                 )
+            answers = list(map(run.had_reference, run.finished))
+            if True in answers:
+                notes.append(
+                    f"{run.label}: not blind, since {answers.count(True)} of its cases had a reference."
+                )
+            elif None in answers:
+                notes.append(f"{run.label}: perhaps not blind, since its release passed on any reference.")
             if len(run.codes) > 1:
                 notes.append(f"{run.label}: its shards ran on {len(run.codes)} versions of the code.")
         if papers := PUBLISHED.get((self.dataset, self.protocol)):

@@ -90,7 +90,7 @@ def _figure_columns(runs: Sequence[Run]) -> list[str]:
 
 def _result_rows(runs: Sequence[Run]) -> Iterator[list[object]]:
     columns = _figure_columns(runs)
-    yield ["name", "run", "dataset", "status", *columns, "message", "format_version"]
+    yield ["name", "run", "dataset", "status", *columns, "message", "format_version", "reference"]
     for run in runs:
         for record in run.finished:
             status = "ok" if record.error is None else "failed"
@@ -98,7 +98,8 @@ def _result_rows(runs: Sequence[Run]) -> Iterator[list[object]]:
                 None if (value := record.figures.get(key)) is None else round(value, 6) for key in columns
             ]
             message = record.error or " ".join(record.warnings)
-            yield [record.name, run.label, run.dataset, status, *figures, message, FORMAT_VERSION]
+            reference = {True: "yes", False: "no", None: "unknown"}[run.had_reference(record)]
+            yield [record.name, run.name, run.dataset, status, *figures, message, FORMAT_VERSION, reference]
 
 
 def _print_tables(runs: Sequence[Run]) -> None:
