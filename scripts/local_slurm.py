@@ -50,7 +50,8 @@ SchedulerParameters=sched_interval=1,batch_sched_delay=0
 SlurmdParameters=config_overrides
 KillWait=2
 ReturnToService=2
-NodeName={host} NodeAddr=127.0.0.1 CPUs={cores} RealMemory={megabytes}
+# Memory is not shared out here, so any request for it can be granted.
+NodeName={host} NodeAddr=127.0.0.1 CPUs={cores} RealMemory=1000000
 PartitionName=local Nodes={host} Default=YES MaxTime=INFINITE State=UP
 """
 
@@ -115,7 +116,6 @@ def _write_config(folder: Path) -> Path:
         user=getpass.getuser(),
         folder=folder,
         cores=max(2, os.cpu_count() or 1),
-        megabytes=os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") >> 20,
         **ports,
     )
     (folder / "slurm.conf").write_text(config)

@@ -2,7 +2,6 @@
 
 import io
 import multiprocessing
-import re
 import signal
 import sys
 import traceback
@@ -12,11 +11,12 @@ from hydra.conf import HydraConf
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from hydra.utils import get_method
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 
 from ..allocator import keep_temporaries
 from ..kinds import check_kinds
 from .messages import JobError, explain, wants_traceback
+from .unused import check_unused
 
 
 def run_job(cfg: DictConfig) -> float | None:
@@ -27,8 +27,7 @@ def run_job(cfg: DictConfig) -> float | None:
     if multiprocessing.current_process().name.startswith("LokyProcess"):
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C, joblib stops its workers itself
     try:
-        _refuse_ignored_choices(hydra)
-        _note_ignored_settings(cfg, hydra)
+        check_unused(cfg, hydra)
         return _run_task(cfg, hydra)
     except Exception as error:
         message = explain(error)
@@ -55,31 +54,6 @@ def _run_task(cfg: DictConfig, hydra: HydraConf) -> float | None:
         for group in ("method", "nonblind", "blur", "search"):
             check_kinds(group, cfg[group])
         return get_method(cfg.task.run)(cfg, _output_folder(cfg, hydra), device)
-
-
-def _refuse_ignored_choices(hydra: HydraConf) -> None:
-    choices = hydra.runtime.choices
-    for group in ("hydra/launcher", "hydra/sweeper"):
-        if hydra.mode != RunMode.MULTIRUN and choices[group] != "basic":
-            raise ValueError(f"{group}={choices[group]} needs -m: without it the job would just run here")
-    if choices["task"] == "deblur" and choices["dataset"] != "synthetic":
-        raise ValueError(f"dataset={choices['dataset']} needs task=benchmark")
-    if choices["blur"] != "auto" and choices["task"] in ("report", "train", "layout"):
-        raise ValueError(f"blur={choices['blur']} has no effect on task={choices['task']}")
-    if choices.get("model") and choices["task"] in ("deblur", "benchmark", "report", "layout"):
-        raise ValueError(f"model={choices['model']} needs task=train")
-
-
-def _note_ignored_settings(cfg: DictConfig, hydra: HydraConf) -> None:
-    """These may be fair in a sweep, where another job uses them, so they are no error."""
-    reasons = {}
-    if "${search}" not in str(OmegaConf.to_container(cfg.method)):
-        reasons["search"] = "this method looks for no neighbours"
-    if hydra.runtime.choices["task"] == "deblur" and cfg.kernel is not None:
-        reasons |= dict.fromkeys(("method", "kernel_size", "focal_length"), "kernel= skips the estimation")
-    for key in (override.lstrip("+~").partition("=")[0] for override in hydra.overrides.task):
-        if reason := reasons.get(re.split(r"[./]", key)[0]):
-            print(f"note: {key} has no effect: {reason}", file=sys.stderr)
 
 
 def _output_folder(cfg: DictConfig, hydra: HydraConf) -> Path:

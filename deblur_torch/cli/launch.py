@@ -1,6 +1,7 @@
 """From the user's words to Hydra, and from Hydra's errors back to one line."""
 
 import os
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -66,10 +67,20 @@ def _implied_overrides(arguments: Arguments) -> list[str]:
     elif arguments.value("hydra/launcher") == "joblib":
         return [f"hydra.launcher.n_jobs={_worker_count(arguments)}"]
     elif _uses_slurm(arguments):
-        gres, per_task = (arguments.value(f"hydra.launcher.{key}") for key in ("gres", "gpus_per_task"))
-        if "gpu" in (gres or "") or per_task not in (None, "null"):
-            return ["hydra.launcher.gpus_per_node=null"]  # Slurm refuses two ways of asking at once
+        return [f"hydra.launcher.{key}=null" for key in _replaced_requests(arguments)]
     return []
+
+
+def _replaced_requests(arguments: Arguments) -> list[str]:
+    """The preset's requests that the user makes in another way. Slurm refuses two ways at once."""
+    gres, per_task = (arguments.value(f"hydra.launcher.{key}") for key in ("gres", "gpus_per_task"))
+    replaced = {
+        "gpus_per_node": "gpu" in (gres or "") or per_task not in (None, "null"),
+        "mem_gb": any(
+            re.match(r"\+*hydra\.launcher\.[\w.]*mem[_-]per.*=(?!null)", word) for word in arguments.overrides
+        ),
+    }
+    return [key for key, is_replaced in replaced.items() if is_replaced]
 
 
 def _worker_count(arguments: Arguments) -> int:

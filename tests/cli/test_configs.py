@@ -67,5 +67,5 @@ def test_tasks_and_data_sets_fit_their_functions(group, name):
 def test_the_slurm_preset_asks_for_a_gpu_and_for_requeueing():
     launcher = hydra_config("hydra/launcher=slurm").hydra.launcher
     assert launcher._target_.endswith("SlurmLauncher")
-    assert (launcher.gpus_per_node, launcher.gres) == (1, None)
+    assert (launcher.gpus_per_node, launcher.gres) == (1, None) and launcher.mem_gb >= 8
     assert launcher.max_num_timeout > 0 and launcher.additional_parameters.requeue

@@ -106,6 +106,12 @@ def test_slurm_is_asked_for_a_gpu_in_one_way(words, dropped):
     assert ("hydra.launcher.gpus_per_node=null" in implied) == dropped
 
 
+@pytest.mark.parametrize(("word", "dropped"), [("mem_per_cpu=4G", True), ("mem_per_gpu=null", False)])
+def test_slurm_is_asked_for_memory_in_one_way(word, dropped):
+    implied = _implied_overrides(Arguments.parse(["-m", "hydra/launcher=slurm", f"hydra.launcher.{word}"]))
+    assert ("hydra.launcher.mem_gb=null" in implied) == dropped
+
+
 @pytest.mark.parametrize(("cores", "expected"), [("", "unset"), ("3", "3")])
 def test_srun_never_gets_an_empty_number_of_cores(cores, expected):
     (line,) = OmegaConf.load(CONFIG_DIR / "hydra/launcher/slurm.yaml").setup

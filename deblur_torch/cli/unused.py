@@ -1,0 +1,93 @@
+"""Settings that would have no effect: refused, or noted where another job of a sweep could use them."""
+
+import re
+import sys
+from typing import Any, cast
+
+from hydra.conf import HydraConf
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+
+from ..config import CONFIG_DIR, options, unknown
+
+_ESTIMATION = ("method", "search", "blur", "kernel_size", "region", "focal_length")
+_PHOTO_KEYS = (*_ESTIMATION, "nonblind", "reference", "kernel", "noise", "linear", "overlays")
+_SHARDS = ("shard", "shards")
+_UNREAD = {
+    "deblur": ("dataset",),
+    "report": (*_PHOTO_KEYS, *_SHARDS, "dataset", "seed"),
+    "layout": (*_PHOTO_KEYS, *_SHARDS, "input", "seed"),
+    "train": (*_PHOTO_KEYS, *_SHARDS, "dataset"),
+}
+
+
+def check_unused(cfg: DictConfig, hydra: HydraConf) -> None:
+    _refuse_choices(hydra)
+    raw = cast(dict[str, Any], OmegaConf.to_container(cfg))
+    task, reasons = str(hydra.runtime.choices["task"]), {}
+    if "${search}" not in str(raw["method"]):
+        reasons["search"] = "this method looks for no neighbours"
+    # A task from outside the package may read any key.
+    if task in options("task") and cfg.task.run == (packaged := _packaged(f"task/{task}"))["run"]:
+        _refuse_unknown_settings("task", raw["task"], packaged, str(raw))
+        reasons |= _reasons(cfg, task)
+        for key in raw.keys() - _packaged("config").keys():
+            if not options(key) and not _is_interpolated(key, str(raw)):
+                reasons[key] = "nothing reads it"
+    for key in (override.lstrip("+~").partition("=")[0] for override in hydra.overrides.task):
+        dotted = key.rpartition("@")[2].replace("/", ".")
+        if re.fullmatch(r"nonblind\..+\.tile_size", dotted):
+            reasons[dotted] = "a part works on the tiles of nonblind.tile_size"
+        if reason := next((reasons[part] for part in reasons if f"{dotted}.".startswith(f"{part}.")), None):
+            print(f"note: {key} has no effect: {reason}", file=sys.stderr)
+
+
+def _refuse_choices(hydra: HydraConf) -> None:
+    choices = hydra.runtime.choices
+    for group in ("hydra/launcher", "hydra/sweeper"):
+        if hydra.mode != RunMode.MULTIRUN and choices[group] != "basic":
+            raise ValueError(f"{group}={choices[group]} needs -m: without it the job would just run here")
+    if choices["task"] == "deblur" and choices["dataset"] != "synthetic":
+        raise ValueError(f"dataset={choices['dataset']} needs task=benchmark")
+    if choices["blur"] != "auto" and choices["task"] in ("report", "train", "layout"):
+        raise ValueError(f"blur={choices['blur']} has no effect on task={choices['task']}")
+    if choices.get("model") and choices["task"] in ("deblur", "benchmark", "report", "layout"):
+        raise ValueError(f"model={choices['model']} needs task=train")
+
+
+def _refuse_unknown_settings(path: str, given: dict[str, Any], known: dict[str, Any], config: str) -> None:
+    """Hydra adds any key that is typed with a plus, or that stands in a user's YAML."""
+    for key, value in given.items():
+        if key not in known and key != "check" and not _is_interpolated(f"{path}.{key}", config):
+            raise unknown(f"setting of {path}", key, known.keys() - {"run", "check"})
+        if isinstance(value, dict) and isinstance(known.get(key), dict):
+            _refuse_unknown_settings(f"{path}.{key}", value, known[key], config)
+
+
+def _reasons(cfg: DictConfig, task: str) -> dict[str, str]:
+    """By key, or by the start of one."""
+    reasons = dict.fromkeys(_UNREAD.get(task, ()), f"task={task} does not read it")
+    if task == "deblur":
+        if cfg.kernel is not None:  # blur= stays, since it loads the model of a stored blur
+            reasons |= dict.fromkeys(
+                ("method", "kernel_size", "focal_length"), "kernel= skips the estimation"
+            )
+        if cfg.input is None:
+            reasons |= dict.fromkeys(_SHARDS, "the demo has one photo")
+        else:
+            reasons["task.demo"] = "the demo runs only without input="
+    if task == "benchmark":
+        for kind in ("kernels", "pictures"):
+            if cfg.task.get(kind) is not None:
+                unread = [*_ESTIMATION, "seed", "task.use_reference", "task.batch_size"]
+                unread += ("nonblind", "noise", "linear", "task.protocols") if kind == "pictures" else ()
+                reasons |= dict.fromkeys(unread, f"task.{kind} are scored as they are")
+    return reasons
+
+
+def _is_interpolated(key: str, config: str) -> bool:
+    return re.search(rf"\$\{{[^}}]*\b{re.escape(key)}\b", config) is not None
+
+
+def _packaged(name: str) -> dict[str, Any]:
+    return cast(dict[str, Any], OmegaConf.to_container(OmegaConf.load(CONFIG_DIR / f"{name}.yaml")))
