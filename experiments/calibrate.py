@@ -3,7 +3,8 @@
 python -m experiments.calibrate photos/ cases.jsonl --count 180
 
 Each finished case is a line of the file, so a second call goes on. Every third case is kept for the
-check. The printed weights are those of conf/method/auto.yaml.
+check. The printed weights are those of conf/method/auto.yaml. --check runs cases that no fit takes, and
+may share the file with a fit.
 """
 
 import argparse
@@ -99,6 +100,21 @@ def report(rows: list[dict[str, Any]], packaged: bool) -> None:
         print(f"{int((spared & kind & check).sum())} of {int((kind & check).sum())} {label}: called sharp")
 
 
+def collect(folder: Path, file: Path, count: int, unseen: bool) -> list[dict[str, Any]]:
+    """The first `count` cases of the fit, or of those that no fit takes. Finished ones come from `file`."""
+    lines = file.read_text().splitlines() if file.exists() else []
+    # A line with no number is from before lines had one, and may have been fitted on.
+    rows = {row.get("number", place): row for place, row in enumerate(map(json.loads, lines))}
+    numbers = range(UNSEEN * unseen, UNSEEN * unseen + count)
+    missing = [number for number in numbers if number not in rows]
+    photos = read_photos(folder, print) if missing else []
+    for number in missing:
+        rows[number] = {"number": number} | run_case(photos, number)
+        with file.open("a") as finished:
+            print(json.dumps(rows[number]), file=finished)
+    return [rows[number] for number in numbers]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("photos", type=Path, help="a folder of sharp photos")
@@ -107,12 +123,7 @@ def main() -> None:
     parser.add_argument("--check", action="store_true", help="test the packaged weights, on other cases")
     arguments = parser.parse_args()
     try:
-        lines = arguments.cases.read_text().splitlines() if arguments.cases.exists() else []
-        rows, photos = [json.loads(line) for line in lines], read_photos(arguments.photos, print)
-        for number in range(len(rows), arguments.count):
-            rows.append(run_case(photos, number + UNSEEN * arguments.check))
-            with arguments.cases.open("a") as file:
-                print(json.dumps(rows[-1]), file=file)
+        rows = collect(arguments.photos, arguments.cases, arguments.count, arguments.check)
     except (OSError, ValueError) as error:
         raise SystemExit(f"error: {error}") from None
     report(rows, arguments.check)
