@@ -21,7 +21,17 @@ from .overlays import Overlays
 from .progress import Callback
 from .result import Result
 from .settings import require_region
-from .stages import as_encoded, as_light, clock, run_method, run_solver, wants_gradient, with_input_kept
+from .stages import (
+    as_encoded,
+    as_light,
+    clock,
+    frame_notes,
+    run_method,
+    run_solver,
+    wants_gradient,
+    with_input_kept,
+    with_interlaced_kept,
+)
 
 __all__ = ["Result", "build_method", "build_nonblind", "deblur", "deconvolve", "estimate", "estimate_kernel"]
 
@@ -65,8 +75,8 @@ def deblur(
     focal_length : float, optional
         For rotation, in mm as on 35 mm film.
     overlays : bool
-        Look for borders, captions and stamps, and leave them as they are. Not done with a reference, or
-        where a gradient is wanted.
+        Look for borders, captions, stamps and interlacing, and leave them as they are. Not done with a
+        reference, or where a gradient is wanted.
     linear : bool
         Take the values as sRGB, and work in linear light.
     callback : callable, optional
@@ -104,6 +114,7 @@ def deblur(
         region = None if region is None else added.within(region)
         photo = {"blur": blur or DEFAULT_BLUR, "region": region, "focal_length": focal_length}
         found = run_method(pixels, method, reference, linear, callback, settings | photo)
+        found = with_interlaced_kept(found, added)
     else:
         given = {"reference": reference, "blur": blur, "region": region}
         unused = [*(settings.keys() - config.SHARED_KEYS), *(key for key in given if given[key] is not None)]
@@ -116,6 +127,7 @@ def deblur(
         found = kernel if isinstance(kernel, Estimate) else Estimate.of(given_blur(kernel, picture))
         if isinstance(kernel, Estimate):
             check_count(found.blur, len(pixels))
+        notes += frame_notes(found.blur, pixels)
         is_bare = isinstance(found.blur, Uniform) and found.blur.error is None
         if inspects and is_bare and fits_better_turned(pixels, trimmed(found.blur).kernel):
             notes.append(
@@ -143,6 +155,7 @@ def deblur(
         warnings=[*found.warnings, *warnings, *notes],
         timings={"kernel": estimated - started, "image": clock(pixels) - estimated},
         blur=found.blur,
+        kept=None if found.kept is None else picture.per_image(found.kept[:, 0]),
     )
 
 
@@ -201,7 +214,8 @@ def estimate(
     added = (Overlays.find if inspects else Overlays.none)(pixels)
     require_region(region := settings.get("region"))
     settings["region"] = None if region is None else added.within(region)
-    return run_method(as_light(added.photo(), linear), method, reference, linear, callback, settings)
+    found = run_method(as_light(added.photo(), linear), method, reference, linear, callback, settings)
+    return with_interlaced_kept(found, added)
 
 
 def deconvolve(

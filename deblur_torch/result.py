@@ -28,6 +28,8 @@ class Result:
         Seconds for "kernel" and "image".
     blur : Blur
         The whole model that was undone, which `deconvolve` takes.
+    kept : Tensor, ndarray or None
+        A coarse map (h, w) over the frame: 1 where the method kept the input, and 0 where it restored it.
 
     Examples
     --------
@@ -48,3 +50,4 @@ class Result:
     warnings: list[str] = field(default_factory=list)
     timings: dict[str, float] = field(default_factory=dict)
     blur: Any = None
+    kept: Any = None

@@ -1,6 +1,7 @@
 """The steps that the functions of `api` are made of."""
 
 import time
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -9,13 +10,15 @@ from torch.nn import functional as F
 
 from . import config
 from .arrays import Array, Picture
-from .blur import Blur
+from .blur import Blur, Rotation
 from .blur.kernels import trimmed
 from .builders import as_module
 from .methods import Estimate, KernelEstimator
+from .methods.batches import join, split
 from .methods.models import is_varying_fit
 from .nonblind import Deconvolver
 from .ops.colour import linear_to_srgb, srgb_to_linear
+from .overlays import Overlays, interlacing
 from .progress import Callback, Progress
 
 _PHOTO_KEYS = ("blur", "region", "focal_length")
@@ -51,6 +54,26 @@ def run_method(
     if reference is not None:
         other = as_light(Picture.of(reference, "reference").pixels.to(pixels), linear)
     return estimator.estimate(pixels, other, callback)
+
+
+def with_interlaced_kept(found: Estimate, added: Overlays) -> Estimate:
+    if not added.interlaced:
+        return found
+    each, one = split(found), found.kernel.new_ones(1, 1, 1, 1)
+    for index in added.interlaced:
+        confidence = None if found.confidence is None else one.new_zeros(1)
+        each[index] = replace(each[index], kept=one, confidence=confidence, warnings=(interlacing.NOTE,))
+    return join(each, added.inner)
+
+
+def frame_notes(blur: Blur, pixels: Tensor) -> list[str]:
+    height, width = pixels.shape[-2:]
+    if not isinstance(blur, Rotation) or tuple(blur.shape) == (height, width):
+        return []
+    return [
+        f"the rotation is of a {blur.shape[1]}×{blur.shape[0]} frame and this one is {width}×{height}:"
+        " its kernels were spread over this frame at their own size, which fits neither a crop nor a resize"
+    ]
 
 
 def run_solver(

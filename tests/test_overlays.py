@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 import torch
 from PIL import Image, ImageDraw, ImageFont, ImageOps
+from skimage import data
 
 from deblur_torch import deblur, estimate_kernel
 from deblur_torch.evaluation.synthetic import PHOTOS, sample_photo
 from deblur_torch.ops.convolution import convolve
 from deblur_torch.ops.filters import dilate
 from deblur_torch.overlays import Overlays
+from deblur_torch.overlays.interlacing import is_interlaced
 from deblur_torch.simulate import Dice, text_page
 from tests.scenes import assert_recovers, psnr, shaken
 
@@ -86,3 +88,24 @@ def test_they_can_be_switched_off():
     assert (
         deblur(image, nonblind="wiener", kernel=KERNEL, overlays=False).image[..., :40, :].abs().max() > 0.05
     )
+
+
+def fields(shift):
+    frame = torch.from_numpy(data.camera()[100:220, 180:320]) / 255
+    frame[1::2] = frame[1::2].roll(shift, 1)
+    return frame
+
+
+def test_an_interlaced_frame_is_named_and_left_as_it_is():
+    frames = torch.stack([fields(9), fields(0)])[:, None]
+    result = deblur(frames, "l0", "wiener", kernel_size=5, rounds=1)
+    assert torch.equal(result.image[0], frames[0]) and not torch.equal(result.image[1], frames[1])
+    assert sum("interlaced" in note for note in result.warnings) == 1
+    assert not torch.equal(deblur(frames[0], nonblind="wiener", kernel=torch.ones(3, 3)).image, frames[0])
+
+
+@pytest.mark.parametrize(
+    "gains", [[[1.0, 1.0], [0.6, 0.6]], [[0.5, 1.0], [1.0, 0.7]]], ids=["scan lines", "mosaic"]
+)
+def test_other_patterns_are_no_interlacing(gains):
+    assert not is_interlaced((fields(0) * torch.tensor(gains).tile(60, 70))[None])

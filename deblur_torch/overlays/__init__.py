@@ -1,4 +1,4 @@
-"""What was added to a photo after its blur: borders, captions and stamps."""
+"""What was added to a photo after its blur: borders, captions, stamps and interlacing."""
 
 from .overlays import Overlays
 

@@ -12,6 +12,7 @@ from ..ops.filters import box_mean, dilate
 from ..ops.fourier import gradient_power, power, spatial_shape, transfer_function
 from ..solvers.margins import margin_correction
 from .frames import Box, photo_box
+from .interlacing import is_interlaced
 from .lettering import lettering
 
 _FILL_WEIGHT = 0.02  # on gradients, in the model that predicts the hidden pixels
@@ -20,11 +21,15 @@ _FILL_ITERATIONS = 40
 
 @dataclass(frozen=True)
 class Overlays:
-    """The `box` that holds the photos of a batch, and within it a mask (B, 1, h, w) of their `letters`."""
+    """The `box` that holds the photos of a batch, and within it a mask (B, 1, h, w) of their `letters`.
+
+    `interlaced` lists the photos that are two video fields.
+    """
 
     whole: Tensor
     box: Box
     letters: Tensor | None = None
+    interlaced: tuple[int, ...] = ()
 
     @classmethod
     def none(cls, images: Tensor) -> "Overlays":
@@ -37,12 +42,13 @@ class Overlays:
         boxes = set(map(photo_box, values))
         box = boxes.pop() if len(boxes) == 1 else cls.none(images).box
         inner = cls(values, box).inner
+        interlaced = tuple(index for index, image in enumerate(inner) if is_interlaced(image))
         masks = [lettering(image) for image in inner]
         if all(mask is None for mask in masks):
-            return cls(images, box)
+            return cls(images, box, None, interlaced)
         blank = torch.zeros_like(inner[0, 0])
         letters = torch.stack([blank if mask is None else torch.from_numpy(mask).to(blank) for mask in masks])
-        return cls(images, box, letters[:, None])
+        return cls(images, box, letters[:, None], interlaced)
 
     @property
     def inner(self) -> Tensor:

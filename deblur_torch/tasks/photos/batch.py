@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
@@ -14,7 +15,7 @@ from ... import api
 from ...evaluation.fingerprints import code_fingerprint, fingerprint, weights_fingerprint
 from ...graphs import graph_outcomes
 from ...io.atomic import check_writable
-from ...io.blurs import read_blur, write_blur
+from ...io.blurs import StoredBlur, read_stored_blur, write_blur
 from ...io.decoders import check_header
 from ...io.encoders import output_suffix
 from ...io.exif import film_focal_length
@@ -66,7 +67,8 @@ class PhotoBatch(Restorer):
         self.output, self.limit = output, cfg.task.max_megapixels
         self.aids = {key: Path(str(cfg[key])) for key in ("kernel", "reference") if cfg[key] is not None}
         self._notes: list[str] = []
-        self.kernel = read_blur(self.aids["kernel"], self._notes) if "kernel" in self.aids else None
+        self._stored = read_stored_blur(self.aids["kernel"], self._notes) if "kernel" in self.aids else None
+        self.kernel = None if self._stored is None else self._stored.blur
         self.reference = self._read(self.aids["reference"]).pixels if "reference" in self.aids else None
         self._settings = cast(dict[str, Any], OmegaConf.to_container(cfg, resolve=True))
         self._digests = [*map(file_digest, self.aids.values()), *weights_fingerprint(self._settings)]
@@ -106,6 +108,7 @@ class PhotoBatch(Restorer):
         )
         reading, stack = time.perf_counter() - started, None
         if photo.raster.stack is None:
+            found = found or self._stored_estimate(source, photo)
             result = self.restore(photo.pixels, self.reference, label, _focal_length(photo), found)
         else:
             result, raster, kernels = self.restore_stack(photo, self.reference, label)
@@ -143,8 +146,8 @@ class PhotoBatch(Restorer):
             write_kernel(folder / f"{stem}_kernel.png", result.kernel)
             if result.kernels is not None:
                 write_kernel(folder / f"{stem}_kernels.npy", result.kernels)
-            if result.blur.varies or result.blur.error is not None:
-                write_blur(folder / f"{stem}_blur.npz", result.blur)
+            if result.blur.varies or result.blur.error is not None or result.kept is not None:
+                write_blur(folder / f"{stem}_blur.npz", _stored_blur(result, source))
             if psnr:
                 write_image(folder / f"{stem}_blurred.png", photo.pixels, photo)
             write_summary(
@@ -164,6 +167,21 @@ class PhotoBatch(Restorer):
         say(f"{label}: wrote {written} ({sum(record['timings'].values()):.1f} s{confidence})")
         for warning in record["warnings"]:
             say(f"  note: {warning}")
+
+    def _stored_estimate(self, source: Record, photo: Photo) -> Estimate | None:
+        """All that the run behind `kernel=` found, if that was on this photo."""
+        stored = self._stored
+        if stored is None or (stored.kept is None and stored.confidence is None):
+            return None
+        if stored.photo != source["sha256"]:
+            photo.raster.notes.append("the blur was found on another photo, so no part of this one is spared")
+            return None
+        like = torch.empty(0, device=self.device)
+        return replace(
+            Estimate.of(stored.blur.to(like)),
+            kept=None if stored.kept is None else stored.kept.to(like),
+            confidence=None if stored.confidence is None else like.new_full((1,), stored.confidence),
+        )
 
     def _read(self, path: Path) -> Photo:
         return read_image(path, fit_levels=True, max_megapixels=self.limit)
@@ -216,6 +234,13 @@ class PhotoBatch(Restorer):
             "cuda_graphs": graph_outcomes(),
             "config": self._settings,
         }
+
+
+def _stored_blur(result: api.Result, source: Record) -> StoredBlur:
+    kept = None if result.kept is None else result.kept[None, None]
+    # With a reference, the confidence is the share that matched, and says nothing of the blur.
+    confidence = result.confidence if result.matched_reference is None else None
+    return StoredBlur(result.blur, source["sha256"], kept, confidence)
 
 
 def _focal_length(photo: Photo) -> float | None:
