@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from ..ops.blur import BoundBlur, GridBlur
 from ..ops.borders import Canvas
@@ -109,7 +109,11 @@ class Blur:
 
     def to(self, like: Tensor) -> Self:
         """On the device of `like`, and in its type."""
-        moved: dict[str, Any] = {name: value.to(like) for name, value in self._tensors().items()}
+        # A view of a parameter is a plain tensor, whose spectrum a solver computes only once.
+        moved: dict[str, Any] = {
+            name: (value.view_as(value) if isinstance(value, nn.Parameter) else value).to(like)
+            for name, value in self._tensors().items()
+        }
         return replace(self, **moved)
 
     def _tensors(self) -> dict[str, Tensor]:

@@ -1,6 +1,6 @@
 """Which modules a graph may stand in for, and the settings that it then depends on."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from numbers import Number
 
 import torch
@@ -14,7 +14,7 @@ class NotCapturable(Exception):
     """The message is the reason."""
 
 
-def module_key(module: nn.Module) -> Hashable:
+def module_key(module: nn.Module) -> tuple[object, ...]:
     """The types and attributes of `module` and of the modules in it, each of which must be capturable.
 
     A module that runs only some of its children names those in a method `children_in_use`.
@@ -38,7 +38,7 @@ def module_key(module: nn.Module) -> Hashable:
     return kind, settings, tuple(map(module_key, children))
 
 
-def torch_key() -> Hashable:
+def torch_key() -> tuple[object, ...]:
     """The switches of torch that change what an operator launches."""
     if torch.is_grad_enabled():
         raise NotCapturable("a gradient may be wanted")
@@ -54,7 +54,7 @@ def torch_key() -> Hashable:
     )
 
 
-def _frozen(value: object, name: str) -> Hashable:
+def _frozen(value: object, name: str) -> tuple[object, ...]:
     if value is None or isinstance(value, Number | str):
         return type(value), value
     if isinstance(value, list | tuple):

@@ -115,16 +115,20 @@ class Deconvolver(nn.Module):
         """`restore` on each tile, blended."""
         extent, kernels = spatial_shape(image), _kernels_of(blur)
         cuts = self._cuts(blur, extent)
-        sharp = torch.zeros_like(image)
+        sharp = None
         for done, (rows, columns, local) in enumerate(cuts, 1):
             part = (..., rows.pixels, columns.pixels)
             local_guide = None if guide is None else Guide(guide.image[part], guide.weight[part])
             own, corner = kernels if local is blur else local.kernel, (rows.start, columns.start)
             tile = Tile(image[part], own, noise, local_guide, corner, extent, local)
             blend = rows.weights(image)[:, None] * columns.weights(image)
-            sharp[part].addcmul_(tile.canvas.crop(self.restore(tile)), blend)
+            restored = tile.canvas.crop(self.restore(tile))
+            if sharp is None:  # made from the result, which `vmap` batches where the image is not
+                sharp = restored.new_zeros(image.shape, dtype=image.dtype)
+            sharp[part].addcmul_(restored, blend)
             if callback is not None:
                 callback(Progress("image", done / len(cuts)))
+        assert sharp is not None
         return sharp
 
     def _cuts(self, blur: Blur, extent: Shape) -> list[tuple[Span, Span, Blur]]:

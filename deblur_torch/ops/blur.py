@@ -1,5 +1,8 @@
 """One kernel, or a grid of them, as an operator on a periodic canvas."""
 
+from collections.abc import Callable
+from typing import Self, cast
+
 import torch
 from torch import Tensor, nn
 
@@ -18,13 +21,56 @@ from .fourier import (
 from .operator import Operator, widened
 
 
-class UniformBlur(Operator):
+class _SpectralBlur(Operator):
+    """Keeps its kernel's spectra as buffers, or a kernel that is a parameter, to transform on each use."""
+
+    kernel: Tensor | None
+
+    def _take(self, kernel: Tensor) -> None:
+        self.kernel = kernel if isinstance(kernel, nn.Parameter) else None
+        transfer = self._transfer_of(kernel)  # which also checks it
+        if self.kernel is None:
+            self._buffers.update(transfer=transfer, power=self._power_of(kernel, transfer))
+
+    def _transfer_of(self, kernel: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def _power_of(self, kernel: Tensor, transfer: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    @property
+    def transfer(self) -> Tensor:
+        """The kernel's half spectrum."""
+        if self.kernel is None:
+            return cast(Tensor, self._buffers["transfer"])
+        return self._transfer_of(self.kernel)
+
+    @property
+    def power(self) -> Tensor:
+        """The mean power spectrum on the canvas, for preconditioners."""
+        if self.kernel is None:
+            return cast(Tensor, self._buffers["power"])
+        return self._power_of(self.kernel, self.transfer)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """`to(torch.float32)` would make a complex buffer real, and `double()` would pass it over."""
+
+        def in_parts(values: Tensor) -> Tensor:
+            if not values.is_complex():
+                return fn(values)
+            return torch.complex(widened(fn(values.real)), widened(fn(values.imag)))
+
+        return super()._apply(in_parts, recurse)
+
+
+class UniformBlur(_SpectralBlur):
     """Circular convolution on a canvas, with the kernel's spectrum computed once for a solver's many uses.
 
     Parameters
     ----------
     kernel : Tensor
-        (h, w) or (B, h, w).
+        (h, w), (B, h, w) or (B, C, h, w). An `nn.Parameter` becomes the module's `kernel`, and is transformed
+        anew on each use.
     canvas : Canvas
         Images (B, C, H, W) must have its `shape`.
 
@@ -37,13 +83,16 @@ class UniformBlur(Operator):
     True
     """
 
-    transfer: Tensor
-    power: Tensor
-
     def __init__(self, kernel: Tensor, canvas: Canvas) -> None:
         super().__init__()
-        self.register_buffer("transfer", transfer_function(per_image(widened(kernel)), canvas.shape))
-        self.register_buffer("power", power(self.transfer))
+        self.shape = canvas.shape
+        self._take(kernel)
+
+    def _transfer_of(self, kernel: Tensor) -> Tensor:
+        return transfer_function(per_image(widened(kernel)), self.shape)
+
+    def _power_of(self, kernel: Tensor, transfer: Tensor) -> Tensor:
+        return power(transfer)
 
     def forward(self, image: Tensor) -> Tensor:
         check_images(image)
@@ -143,7 +192,7 @@ class GridCells(nn.Module):
         )
 
 
-class GridBlur(Operator):
+class GridBlur(_SpectralBlur):
     r"""Blur that varies over the image, :math:`y = \sum_c w_c\, (k_c * x)`, on a periodic canvas.
 
     The weights w are bilinear between the cells' middles, so there are no seams.
@@ -151,7 +200,7 @@ class GridBlur(Operator):
     Parameters
     ----------
     kernels : Tensor
-        (B, rows, columns, h, w).
+        (B, rows, columns, h, w). An `nn.Parameter` becomes the module's `kernel`.
     canvas : Canvas
         The grid spans its image, unless that is a tile.
     origin, extent : (int, int)
@@ -170,24 +219,24 @@ class GridBlur(Operator):
     torch.Size([1, 3, 16, 16])
     """
 
-    transfer: Tensor
-    power: Tensor
-
     def __init__(self, kernels: Tensor, canvas: Canvas, origin: Shape = (0, 0), extent: Shape | None = None):
         super().__init__()
         if kernels.ndim != 5:
             raise ValueError(
                 f"expected kernels of shape (B, rows, columns, h, w), got {tuple(kernels.shape)}"
             )
-        kernels = widened(kernels)
         left, _, top, _ = canvas.margins
         grid, corner = (kernels.shape[1], kernels.shape[2]), (origin[0] - top, origin[1] - left)
         self.cells = GridCells(
-            kernels, canvas.shape, grid, spatial_shape(kernels), corner, extent or canvas.inner
+            widened(kernels), canvas.shape, grid, spatial_shape(kernels), corner, extent or canvas.inner
         )
-        self.register_buffer("transfer", transfer_function(kernels[:, None], self.cells.block))
-        # The mean power spectrum, for preconditioners.
-        self.register_buffer("power", _mean_power(kernels, canvas.shape))
+        self._take(kernels)
+
+    def _transfer_of(self, kernel: Tensor) -> Tensor:
+        return transfer_function(widened(kernel)[:, None], self.cells.block)
+
+    def _power_of(self, kernel: Tensor, transfer: Tensor) -> Tensor:
+        return _mean_power(widened(kernel), self.cells.shape)
 
     def forward(self, image: Tensor) -> Tensor:
         check_images(image)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from .convolution import Convolution, per_image
+from .convolution import Convolution, kernels_for
 from .fourier import Shape, fast_size, power, spatial_shape
 from .operator import Operator
 
@@ -53,14 +53,20 @@ class Canvas:
     def wrap(self, image: Tensor) -> Tensor:
         """Fill the margin with a smooth blend from each edge to the opposite one."""
         left, right, top, bottom = self.margins
+        across, down = self._blends_like(image)
+        return _bridge(_bridge(image, left, right, across, -1), top, bottom, down, -2)
+
+    def _blends_like(self, image: Tensor) -> tuple[Tensor, Tensor]:
+        def make() -> tuple[Tensor, Tensor]:
+            rows, columns = (self.shape[dim] - self.inner[dim] for dim in (0, 1))
+            return raised_cosine(columns, image), raised_cosine(rows, image)[:, None]
+
+        if torch.compiler.is_compiling():  # it cannot trace the question about inference mode
+            return make()
         kind = image.device, image.dtype, torch.is_inference_mode_enabled()
         if kind not in self._blends:
-            self._blends[kind] = (
-                raised_cosine(left + right, image),
-                raised_cosine(top + bottom, image)[:, None],
-            )
-        across, down = self._blends[kind]
-        return _bridge(_bridge(image, left, right, across, -1), top, bottom, down, -2)
+            self._blends[kind] = make()
+        return self._blends[kind]
 
     def wrap_adjoint(self, padded: Tensor) -> Tensor:
         left, right, top, bottom = self.margins
@@ -109,7 +115,7 @@ class EdgeTaper(Operator):
     r"""Fade an image's borders into its circular blur: :math:`w x + (1 - w)\, k \circledast x`.
 
     The window w follows the kernel's autocorrelation, as in MATLAB's ``edgetaper``, so pixels a kernel's
-    width from every border are unchanged. It takes images (B, C, H, W) and a kernel (h, w) or (B, h, w).
+    width from every border are unchanged. It takes images (B, C, H, W) and a kernel as `Convolution` does.
 
     Examples
     --------
@@ -140,6 +146,6 @@ def _untapered_share(image: Tensor, kernel: Tensor) -> Tensor:
         rise = F.pad(1 - lags / lags[..., :1], (0, length - taps), value=1.0)
         return rise * rise.flip(-1)
 
-    kernels = per_image(kernel)
+    kernels = kernels_for(image, kernel)
     rows, columns = profile(kernels.sum(-1), image.shape[-2]), profile(kernels.sum(-2), image.shape[-1])
     return rows[..., None] * columns[..., None, :]

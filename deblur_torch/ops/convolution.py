@@ -1,15 +1,17 @@
 """Convolution of a batch of images, each with its own kernel."""
 
-from typing import Literal
+from collections.abc import Sequence
+from typing import Literal, get_args
 
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from ..settings import require_choice
 from .fourier import Shape, apply_filter, central_lags, fast_size, spatial_shape, transfer_function
 from .operator import Operator
 
-Mode = Literal["valid", "same", "circular"]
+Mode = Literal["valid", "same", "circular", "reflect", "replicate"]
 Algorithm = Literal["auto", "direct", "fft"]
 
 _MOST_DIRECT_TAPS = 49
@@ -21,19 +23,30 @@ def check_images(images: Tensor) -> None:
 
 
 def per_image(kernel: Tensor) -> Tensor:
-    """A kernel (h, w) or (B, h, w) as (B, 1, h, w), which broadcasts against images."""
-    if kernel.ndim not in (2, 3):
-        raise ValueError(f"expected a kernel of shape (h, w) or (B, h, w), got {tuple(kernel.shape)}")
-    return kernel.reshape(-1, 1, *kernel.shape[-2:])
+    """A kernel (h, w), (B, h, w) or (B, C, h, w) with four sides, so that it broadcasts against images."""
+    if kernel.ndim not in (2, 3, 4):
+        raise ValueError(
+            f"expected a kernel of shape (h, w), (B, h, w) or (B, C, h, w), got {tuple(kernel.shape)}"
+        )
+    return kernel.reshape(-1, kernel.shape[1] if kernel.ndim == 4 else 1, *kernel.shape[-2:])
+
+
+def kernels_for(image: Tensor, kernel: Tensor) -> Tensor:
+    """`per_image`, checked against `image` and in its floating-point type."""
+    check_images(image)
+    kernels = per_image(kernel)
+    for dim, what in enumerate(("images", "channels")):
+        if 1 not in (kernels.shape[dim], image.shape[dim]) and kernels.shape[dim] != image.shape[dim]:
+            raise ValueError(
+                f"expected one kernel, or one for each of {image.shape[dim]} {what}; got {kernels.shape[dim]}"
+            )
+    return kernels.to(image.dtype) if image.is_floating_point() else kernels
 
 
 def convolve(image: Tensor, kernel: Tensor, mode: Mode = "same", algorithm: Algorithm = "auto") -> Tensor:
-    """True convolution of (B, C, H, W) with (h, w) or (B, h, w), whose origin is (h // 2, w // 2).
-
-    "valid" keeps the pixels that see only the image, "same" takes zeros outside, "circular" wraps.
-    """
-    check_images(image)
-    return _valid(_extend(image, spatial_shape(kernel), mode), per_image(kernel), algorithm)
+    """`Convolution` as a function."""
+    kernels = kernels_for(image, kernel)
+    return _valid(_extend(image, spatial_shape(kernel), mode), kernels, algorithm)
 
 
 def keep_sign(blurred: Tensor, image: Tensor, kernel: Tensor) -> Tensor:
@@ -42,11 +55,34 @@ def keep_sign(blurred: Tensor, image: Tensor, kernel: Tensor) -> Tensor:
     return blurred - blurred.detach().clamp_max(0) * is_light
 
 
+def _margins(taps: Shape) -> tuple[int, int, int, int]:
+    """Left, right, top, bottom."""
+    return (taps[1] - 1) // 2, taps[1] // 2, (taps[0] - 1) // 2, taps[0] // 2
+
+
 def _extend(image: Tensor, taps: Shape, mode: Mode) -> Tensor:
     if mode == "valid":
         return image
-    margins = ((taps[1] - 1) // 2, taps[1] // 2, (taps[0] - 1) // 2, taps[0] // 2)
-    return F.pad(image, margins, mode="circular" if mode == "circular" else "constant")
+    _check_reach(spatial_shape(image), taps, mode)
+    return F.pad(image, _margins(taps), mode="constant" if mode == "same" else mode)
+
+
+def _check_reach(shape: Shape, taps: Shape, mode: Mode) -> None:
+    if mode == "reflect" and (taps[0] // 2 >= shape[0] or taps[1] // 2 >= shape[1]):
+        raise ValueError(
+            f"a {taps[0]}×{taps[1]} kernel reaches beyond a reflected {shape[0]}×{shape[1]} image"
+        )
+
+
+def _fold(extended: Tensor, before: int, after: int, mode: Mode) -> Tensor:
+    """The adjoint of reflecting or replicating the ends of the last side."""
+    length = extended.shape[-1] - before - after
+    head, image, tail = extended.split([before, length, after], -1)
+    if mode == "reflect":
+        head, tail = F.pad(head.flip(-1), (1, 0)), F.pad(tail.flip(-1), (0, 1))
+    else:
+        head, tail = head.sum(-1, keepdim=True), tail.sum(-1, keepdim=True)
+    return image + F.pad(head, (0, length - head.shape[-1])) + F.pad(tail, (length - tail.shape[-1], 0))
 
 
 def _valid(image: Tensor, kernel: Tensor, algorithm: Algorithm) -> Tensor:
@@ -73,12 +109,14 @@ def _valid(image: Tensor, kernel: Tensor, algorithm: Algorithm) -> Tensor:
 class Convolution(Operator):
     r"""True convolution, :math:`y_p = \sum_q k_q x_{p-q}`, which is linear in the image and in the kernel.
 
-    It takes images (B, C, H, W) and a kernel (h, w) or (B, h, w), whose origin is at (h // 2, w // 2).
+    It takes images (B, C, H, W) and a kernel (h, w), (B, h, w) or (B, C, h, w), whose origin is at
+    (h // 2, w // 2). A B or C of 1 serves all images or channels.
 
     Parameters
     ----------
-    mode : {"same", "valid", "circular"}
-        Zeros outside the image; only the pixels that see nothing outside; or a periodic image.
+    mode : {"same", "valid", "circular", "reflect", "replicate"}
+        Zeros outside the image; only the pixels that see nothing outside; or the image continued as
+        `torch.nn.functional.pad` does: periodic, mirrored about its edge pixels, or with those repeated.
     algorithm : {"auto", "direct", "fft"}
         "auto" sums directly up to 49 taps. No choice gives a negative value where the inputs have none.
 
@@ -92,10 +130,8 @@ class Convolution(Operator):
 
     def __init__(self, mode: Mode = "same", algorithm: Algorithm = "auto") -> None:
         super().__init__()
-        if mode not in ("valid", "same", "circular"):
-            raise ValueError(f"mode must be valid, same or circular, got {mode!r}")
-        if algorithm not in ("auto", "direct", "fft"):
-            raise ValueError(f"algorithm must be auto, direct or fft, got {algorithm!r}")
+        require_choice(get_args(Mode), mode=mode)
+        require_choice(get_args(Algorithm), algorithm=algorithm)
         self.mode: Mode = mode
         self.algorithm: Algorithm = algorithm
 
@@ -104,18 +140,23 @@ class Convolution(Operator):
 
     def adjoint(self, blurred: Tensor, kernel: Tensor) -> Tensor:
         """Kᵀy: correlation with the kernel."""
-        h, w = spatial_shape(kernel)
+        turned, (h, w) = kernels_for(blurred, kernel).flip(-2, -1), spatial_shape(kernel)
+        left, right, top, bottom = _margins((h, w))
+        if self.mode in ("same", "circular"):
+            padding = "constant" if self.mode == "same" else self.mode
+            return _valid(F.pad(blurred, (right, left, bottom, top), mode=padding), turned, self.algorithm)
+        _check_reach(spatial_shape(blurred), (h, w), self.mode)
+        full = _valid(F.pad(blurred, (w - 1, w - 1, h - 1, h - 1)), turned, self.algorithm)
         if self.mode == "valid":
-            blurred = F.pad(blurred, (w - 1, w - 1, h - 1, h - 1))
-        else:
-            margins = (w // 2, (w - 1) // 2, h // 2, (h - 1) // 2)
-            blurred = F.pad(blurred, margins, mode="circular" if self.mode == "circular" else "constant")
-        return _valid(blurred, per_image(kernel).flip(-2, -1), self.algorithm)
+            return full
+        return _fold(_fold(full, left, right, self.mode).mT, top, bottom, self.mode).mT
 
-    def kernel_adjoint(self, blurred: Tensor, image: Tensor, kernel_shape: Shape) -> Tensor:
-        """Xᵀy, of shape (B, h, w), where X is convolution with `image`."""
-        image = _extend(image, kernel_shape, self.mode)
+    def kernel_adjoint(self, blurred: Tensor, image: Tensor, kernel_shape: Sequence[int]) -> Tensor:
+        """Xᵀy in the kernel's shape, where X is convolution with `image`. A shape (h, w) gives (B, h, w)."""
+        taps = kernel_shape[-2], kernel_shape[-1]
+        image = _extend(image, taps, self.mode)
         shape = fast_size(image.shape[-2]), fast_size(image.shape[-1])
-        placed = F.pad(blurred, ((kernel_shape[1] - 1) // 2, 0, (kernel_shape[0] - 1) // 2, 0))
+        placed = F.pad(blurred, ((taps[1] - 1) // 2, 0, (taps[0] - 1) // 2, 0))
         cross = torch.fft.rfft2(placed, s=shape) * torch.fft.rfft2(image, s=shape).conj()
-        return central_lags(cross.sum(1), shape, kernel_shape)
+        lags = central_lags(cross if len(kernel_shape) == 4 else cross.sum(1), shape, taps)
+        return lags if len(kernel_shape) == 2 else lags.sum_to_size(*kernel_shape)

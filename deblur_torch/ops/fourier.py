@@ -1,7 +1,6 @@
 """FFT sizes, transfer functions and filtering on a periodic grid."""
 
 import math
-from functools import cache
 
 import torch
 from torch import Tensor
@@ -14,7 +13,6 @@ def spatial_shape(image: Tensor) -> Shape:
     return image.shape[-2], image.shape[-1]
 
 
-@cache
 def fast_size(length: int) -> int:
     """The next length that transforms quickly: small primes only, and rich in twos."""
     step = 4 if length <= 64 else 8 if length <= 160 else 16

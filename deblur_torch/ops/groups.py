@@ -44,9 +44,14 @@ def keep_temporaries(like: Tensor) -> None:
     allocator.keep_temporaries()
 
 
+def under_transform() -> bool:
+    """Within `vmap`, `grad` or another of `torch.func`, where a tensor has no values of its own to read."""
+    return torch._C._are_functorch_transforms_active()
+
+
 def read_if_free(value: Tensor, otherwise: int) -> int:
     """A CPU tensor's number, to skip idle work by. A GPU would have to wait, so it answers `otherwise`."""
-    return int(value.numpy()) if on_host(value) else otherwise
+    return int(value.numpy()) if on_host(value) and not under_transform() else otherwise
 
 
 @dataclass(frozen=True)

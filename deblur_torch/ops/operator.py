@@ -17,7 +17,10 @@ def widened(value: Any) -> Any:
 
 
 class Operator(nn.Module):
-    """Works on half-precision tensors in float32, which FFTs of most sizes need, and answers in kind."""
+    """Works on half-precision tensors in float32, which FFTs of most sizes need.
+
+    The result has the floating-point type of the first argument, whatever the others have.
+    """
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -38,7 +41,9 @@ def _keeping_precision(method: Callable[..., Tensor]) -> Callable[..., Tensor]:
     def call(self: Operator, image: Tensor, *args: Any, **kwargs: Any) -> Tensor:
         with without_autocast(image):
             if image.dtype not in _HALF:
-                return method(self, image, *args, **kwargs)
+                result = method(self, image, *args, **kwargs)
+                is_wider = image.dtype == torch.float32 and result.dtype == torch.float64
+                return result.float() if is_wider else result
             options = {key: widened(value) for key, value in kwargs.items()}
             return method(self, image.float(), *map(widened, args), **options).to(image.dtype)
 

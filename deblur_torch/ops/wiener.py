@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from .blur import UniformBlur
 from .borders import Canvas
-from .convolution import check_images
+from .convolution import check_images, kernels_for
 from .fourier import gradient_power, spatial_shape
 from .operator import Operator
 
@@ -84,7 +84,7 @@ def _for_both_parts(power: Tensor) -> Tensor:
 class WienerSolve(Operator):
     r"""Deconvolve in closed form: :math:`\arg\min_x \|k * x - y\|^2 + \lambda \|\nabla x\|^2`.
 
-    It takes images (B, C, H, W), a kernel (h, w) or (B, h, w), and the `weight` λ. A larger one gives less
+    It takes images (B, C, H, W), a kernel as `Convolution` does, and the `weight` λ. A larger one gives less
     noise and less detail.
 
     Parameters
@@ -121,5 +121,5 @@ class WienerSolve(Operator):
 
 
 def _solved(padded: Tensor, kernel: Tensor, weight: Tensor | float, canvas: Canvas) -> Tensor:
-    slopes = gradient_power(canvas.shape, padded)
-    return WienerSystem(torch.fft.rfft2(padded), UniformBlur(kernel, canvas), canvas, slopes)(weight)
+    blur, slopes = UniformBlur(kernels_for(padded, kernel), canvas), gradient_power(canvas.shape, padded)
+    return WienerSystem(torch.fft.rfft2(padded), blur, canvas, slopes)(weight)

@@ -92,6 +92,8 @@ def convolution(mode, algorithm):
         "valid": lambda x, k: signal.convolve2d(x, k, "valid"),
         "same": lambda x, k: ndimage.convolve(x, k, mode="constant"),
         "circular": lambda x, k: ndimage.convolve(x, k, mode="wrap"),
+        "reflect": lambda x, k: ndimage.convolve(x, k, mode="mirror"),
+        "replicate": lambda x, k: ndimage.convolve(x, k, mode="nearest"),
     }
     return Case(f"{mode}-{algorithm}", operator, lambda y, k, _: operator.adjoint(y, k), references[mode])
 
@@ -158,7 +160,7 @@ CASES = [
     Case("raar", retrieve, uses_kernel=False),
     *(
         convolution(mode, algorithm)
-        for mode in ("valid", "same", "circular")
+        for mode in ("valid", "same", "circular", "reflect", "replicate")
         for algorithm in ("direct", "fft")
     ),
     resampling(0.75),

@@ -78,6 +78,17 @@ def test_half_precision_is_kept(case, dtype, device):
     assert (result.cpu().double() - expected).norm() < 0.05 * expected.norm()
 
 
+@each([case for case in CASES if case.uses_kernel])
+@pytest.mark.parametrize(
+    "types", [(torch.float32, torch.float64), (torch.float64, torch.float32), (torch.float32, torch.float16)]
+)
+def test_the_result_has_the_image_s_type_whatever_the_kernel_s(case, types, device64):
+    image, kernel = inputs((12, 11), (3, 3), device64)
+    expected, result = case.forward(image, kernel), case.forward(image.to(types[0]), kernel.to(types[1]))
+    assert result.dtype == case.adjoint(result, kernel.to(types[1]), (12, 11)).dtype == types[0]
+    torch.testing.assert_close(result.double(), expected, atol=5e-3, rtol=5e-3)
+
+
 @each(CASES)
 def test_rejects_a_bad_shape(case):
     with pytest.raises(ValueError, match="shape"):
