@@ -5,6 +5,7 @@ numbers, which cost no tensor operations, until `make_parameters` is called.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import torch
 from torch import nn
@@ -21,3 +22,12 @@ def make_parameters(method: nn.Module) -> None:
 
 def learnable_settings(method: nn.Module) -> Iterator[tuple[nn.Module, str]]:
     return ((module, name) for module in method.modules() for name in getattr(module, "learnable", ()))
+
+
+def load_numbers(method: nn.Module, state: dict[str, Any], prefix: str) -> None:
+    """Move from a trained method's `state` into `method` the settings that are plain numbers there."""
+    for path, module in method.named_modules(prefix=prefix.removesuffix("."), remove_duplicate=False):
+        for name in getattr(module, "learnable", ()):
+            key = f"{path}.{name}".removeprefix(".")
+            if key in state and not isinstance(getattr(module, name), nn.Parameter):
+                setattr(module, name, state.pop(key).tolist())

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ..learning import learnable_settings, make_parameters
+from ..learning import learnable_settings, load_numbers, make_parameters
 from ..ops.colour import luminance, luminance_noise_gain
 from ..ops.convolution import check_images
 from ..ops.kernels import delta_kernel
@@ -86,6 +86,10 @@ class KernelEstimator(nn.Module):
                 make_parameters(part)
             elif any(isinstance(getattr(*setting), nn.Parameter) for setting in learnable_settings(part)):
                 raise ValueError("a setting is a parameter, but gets no gradient without differentiable=true")
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any, **more: Any) -> None:
+        load_numbers(self, state_dict, prefix)  # so that trained weights serve a method without gradients
+        super()._load_from_state_dict(state_dict, prefix, *rest, **more)
 
     def with_settings(self, **settings: Any) -> "KernelEstimator":
         """A twin with another `kernel_size`, `noise`, `seed`, `blur`, `region` or `focal_length`."""

@@ -1,5 +1,7 @@
 """Gradients through whole blind methods."""
 
+from operator import attrgetter
+
 import pytest
 import torch
 from torch import nn
@@ -111,3 +113,16 @@ def test_the_exported_operators_are_the_ones_that_run(name, operators):
     with nn.modules.module.register_module_forward_hook(lambda module, *_: called.add(type(module))):
         deblur(shaken(side=48)[0], name, "wiener", **QUICK)
     assert called >= set(operators)
+
+
+@pytest.mark.parametrize("name", ["l0", "michaeli", "yu", "goldstein"])
+def test_trained_weights_load_into_a_method_without_gradients(name):
+    trained, plain = build_method(name, differentiable=True), build_method(name)
+    for weight in trained.parameters():
+        weight.data *= 0.5
+    nn.ModuleDict({"inner": plain}).load_state_dict(nn.ModuleDict({"inner": trained}).state_dict())
+    assert not list(plain.parameters()) and len(trained.state_dict()) >= 2
+    for key, weight in trained.state_dict().items():
+        assert attrgetter(key)(plain) == weight.tolist()
+    with pytest.raises(RuntimeError, match="Unexpected key"):
+        plain.load_state_dict({"image_step.rounds": torch.ones(())})
