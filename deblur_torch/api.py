@@ -141,7 +141,8 @@ def deblur(
             level = solver.noise_in(pixels, found.blur, noise, None if found.guide else found.confidence)
     else:
         level = estimate_noise(pixels)
-    sharp, warnings = run_solver(solver, pixels, found, level, callback)
+    with torch.set_grad_enabled(torch.is_grad_enabled() and picture.carries_gradient):
+        sharp, warnings = run_solver(solver, pixels, found, level, callback)
     guide = found.guide
     image = added.put_back(with_input_kept(as_encoded(sharp, linear), plain, found.kept))
     return Result(

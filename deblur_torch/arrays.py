@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from typing import Any
+from warnings import warn
 
 import numpy as np
 import torch
@@ -19,6 +20,11 @@ _USUAL_PEAKS = (
     1 / 16,
     8.0,
 )  # 12 bits in 16 lie just under the first; lights in linear floats under the second
+
+_GRID_OR_CHANNELS = (
+    "a kernel ({0}, {1}, h, w) is a {0}×{1} grid over the frame, and (1, {0}, {1}, h, w) says so without "
+    "this warning. For a filter for each channel, deconvolve each alone or use interop.deepinv.Solver"
+)
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,11 @@ class Picture:
         if levels is not None:
             colour = (colour - levels[0]) / (levels[1] - levels[0])
         return cls(colour, alpha, is_numpy, image.ndim, image.dtype, levels)
+
+    @property
+    def carries_gradient(self) -> bool:
+        """Whether a result in this form can."""
+        return not self.is_numpy and self.dtype.is_floating_point
 
     def like_input(self, pixels: Tensor) -> Any:
         """`pixels` in the input's kind, layout and type, with its alpha."""
@@ -103,8 +114,11 @@ def as_kernel(kernel: Array, picture: Picture) -> Tensor:
             f"expected a real kernel (h, w), (B, h, w) or (rows, columns, h, w), got {tuple(values.shape)}"
         )
     values = values if values.dtype == torch.float64 else values.float()
+    channels = picture.pixels.shape[1]
     if values.ndim == 4 and values.shape[:2] == (len(picture.pixels), 1):
         values = values[:, 0]  # a kernel for each image, laid out like the images
+    elif values.ndim == 4 and len(values) in (1, len(picture.pixels)) and values.shape[1] == channels > 1:
+        warn(_GRID_OR_CHANNELS.format(*values.shape), stacklevel=4)
     values = values[None] if values.ndim % 2 == 0 else values
     _check_fit(values, picture)
     check_count(as_blur(values), len(picture.pixels))

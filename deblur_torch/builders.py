@@ -76,7 +76,10 @@ def as_module(
     group: str, choice: str | nn.Module, settings: dict[str, Any], device: torch.device | str
 ) -> nn.Module:
     if isinstance(choice, str):
-        return _build(group, choice, settings).to(device)
+        built = _build(group, choice, settings)
+        # Our parts are on the CPU already, and a user's network among them must not be pulled there.
+        is_there = torch.device(device).type == torch.get_default_device().type == "cpu"
+        return built if is_there else built.to(device)
     if not isinstance(choice, nn.Module):
         raise TypeError(f"{group} must be a name or a built module, got {type(choice).__name__}")
     if settings:

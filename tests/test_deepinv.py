@@ -3,7 +3,7 @@
 import pytest
 import torch
 
-from deblur_torch import deconvolve
+from deblur_torch import build_method, deconvolve
 from deblur_torch.blur import Rotation
 from tests.scenes import assert_recovers, psnr, shaken
 
@@ -83,3 +83,57 @@ def test_their_denoiser_and_their_filters_go_into_our_solver():
     blurred, sharp, kernel = shaken(side=96, noise=0.01)
     result = deconvolve(blurred, kernel[None, None], "pnp", denoiser=deepinv.models.MedianFilter(3))
     assert psnr(result, sharp) > psnr(blurred, sharp) + 2
+
+
+def test_a_generator_s_filters_replace_the_blur():
+    sharp, generator = (
+        shaken(side=32)[1].repeat(2, 1, 1, 1),
+        deepinv.physics.generator.MotionBlurGenerator((9, 9)),
+    )
+    ours, theirs = BlurPhysics(rolling((32, 32))), deepinv.physics.Blur(padding="constant")
+    first, second, third = (generator.step(2, seed=seed) for seed in range(3))
+    torch.testing.assert_close(ours(sharp, **first), theirs(sharp, **first))
+    ours.update(**second), theirs.update(**second)
+    torch.testing.assert_close(ours(sharp), theirs(sharp))
+    torch.testing.assert_close(ours.A_adjoint(sharp, **third), theirs.A_adjoint(sharp, **third))
+    torch.testing.assert_close(Solver("wiener")(sharp, ours), Solver("wiener")(sharp, theirs))
+    assert torch.equal(ours.blur.kernel, third["filter"][:, 0])
+    assert torch.equal(ours(sharp, blur=rolling((32, 32))), rolling((32, 32))(sharp))
+    with pytest.raises(ValueError, match="SpaceVaryingBlur"):
+        ours.update(**product_convolution(ours.blur, sharp))
+
+
+def test_a_filter_for_each_channel_is_not_taken_for_a_grid_in_silence(recwarn):
+    _, sharp, kernel = shaken("astronaut", 48, colour=True)
+    filters = torch.stack([kernel, kernel.T, kernel.flip(0)])[None]
+    ours, theirs = BlurPhysics(filters), deepinv.physics.Blur(filters, "constant")
+    torch.testing.assert_close(ours(sharp), theirs(sharp))
+    torch.testing.assert_close(Solver("wiener")(sharp, ours), Solver("wiener")(sharp, theirs))
+    grid = deconvolve(sharp, filters[None], "wiener")
+    assert not [note for note in recwarn if "grid" in str(note.message)]
+    with pytest.warns(UserWarning, match="1×3 grid over the frame.*for each channel"):
+        assert torch.equal(deconvolve(sharp, filters, "wiener"), grid)
+
+
+def test_the_user_s_network_stays_on_its_device():
+    network = deepinv.models.DnCNN(depth=3, nf=4, pretrained=None).to("meta")
+    step = build_method("l0").image_step
+    step.network = network
+    Solver("pnp", denoiser=network), BlindModel("l0", image_step=step), KernelModel("l0", image_step=step)
+    assert all(weight.is_meta for weight in network.parameters())
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+@pytest.mark.parametrize("name", ["DRUNet", "DnCNN"])
+def test_their_networks_take_grey_or_colour_in_either_precision(name, channels):
+    sizes = {"nc": (4, 4, 4, 4), "nb": 1} if name == "DRUNet" else {"depth": 3, "nf": 4}
+    network, seen = getattr(deepinv.models, name)(channels, channels, pretrained=None, **sizes), set()
+    network.register_forward_pre_hook(lambda _, given: seen.add((given[0].shape[1], given[0].dtype)))
+    for colour in (False, True):
+        blurred, _, kernel = shaken("astronaut", 24, colour=colour)
+        single, double = (
+            deconvolve(image, kernel, "pnp", denoiser=network, rounds=2)
+            for image in (blurred, blurred.double())
+        )
+        torch.testing.assert_close(single.double(), double, atol=1e-3, rtol=0)
+    assert seen == {(channels, torch.float32)}

@@ -3,7 +3,7 @@
 Its denoisers need no adapter: `nonblind="pnp"` calls them as they are.
 """
 
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor, nn
@@ -12,6 +12,7 @@ from torch.nn import functional as F
 from .. import api
 from ..blur import Blur, Uniform, as_blur
 from ..ops.blur import blend_weights
+from ..ops.convolution import Convolution, kernels_for, per_image
 from ..ops.fourier import spatial_shape
 from ..ops.kernels import pad_to_odd
 
@@ -21,19 +22,53 @@ try:
 except ImportError as error:
     raise ImportError('this needs DeepInverse: pip install "deblur-torch[deepinv]"') from error
 
+_CONVOLUTION = Convolution("same")
+
 
 class BlurPhysics(their.LinearPhysics):
-    """Any `Blur`, or kernels, with zeros outside the frame. `options` are a `LinearPhysics`'s."""
+    """Any `Blur`, or kernels, with zeros outside the frame. `options` are a `LinearPhysics`'s.
+
+    A tensor (B, C, h, w) is a filter for each channel. As with DeepInverse's own physics, `filter=` in a
+    call or in `update` replaces the blur from then on; `blur=` does the same.
+    """
+
+    filter: Tensor | None
 
     def __init__(self, blur: Blur | Tensor, **options: Any) -> None:
         super().__init__(**options)
-        self.blur = as_blur(blur)
+        self._take(blur)
 
-    def A(self, x: Tensor, **unused: Any) -> Tensor:
-        return self.blur(x)
+    @property
+    def blur(self) -> Blur:
+        return self._model or as_blur(cast(Tensor, self.filter))
 
-    def A_adjoint(self, y: Tensor, **unused: Any) -> Tensor:
-        return self.blur.adjoint(y)
+    @blur.setter
+    def blur(self, blur: Blur | Tensor) -> None:
+        self._take(blur)
+
+    def _take(self, blur: Blur | Tensor) -> None:
+        filters = per_image(blur) if isinstance(blur, Tensor) and blur.ndim < 5 else None
+        self.register_buffer("filter", filters, persistent=False)
+        self._model = as_blur(blur) if filters is None else None
+
+    def update_parameters(
+        self, filter: Blur | Tensor | None = None, blur: Blur | Tensor | None = None, **others: Any
+    ) -> None:
+        if others.get("filters") is not None or others.get("multipliers") is not None:
+            raise ValueError("BlurPhysics takes filter= or blur=: filters= needs a SpaceVaryingBlur")
+        if filter is not None and blur is not None:
+            raise ValueError("give either filter= or blur=")
+        if (given := blur if filter is None else filter) is not None:
+            self._take(given)
+        super().update_parameters(**others)
+
+    def A(self, x: Tensor, **parameters: Any) -> Tensor:
+        self.update_parameters(**parameters)
+        return self.blur(x) if self.filter is None else _CONVOLUTION(x, self.filter.to(x))
+
+    def A_adjoint(self, y: Tensor, **parameters: Any) -> Tensor:
+        self.update_parameters(**parameters)
+        return self.blur.adjoint(y) if self.filter is None else _CONVOLUTION.adjoint(y, self.filter.to(y))
 
 
 class Solver(Reconstructor):
@@ -50,13 +85,13 @@ class Solver(Reconstructor):
     def forward(self, y: Tensor, physics: their.Physics, **unused: Any) -> Tensor:
         model = physics.noise_model
         noise = model.sigma if isinstance(model, their.GaussianNoise) else None
-        if isinstance(physics, BlurPhysics):
+        if isinstance(physics, BlurPhysics) and physics.filter is None:
             return self.solver(y, physics.blur, noise)
-        if not isinstance(physics, their.Blur | their.BlurFFT) or physics.filter is None:
+        if not isinstance(physics, BlurPhysics | their.Blur | their.BlurFFT) or physics.filter is None:
             raise TypeError(
                 f"expected a BlurPhysics, or a Blur or BlurFFT with a filter; got {physics!r:.40}"
             )
-        filters, is_valid = physics.filter.to(y), getattr(physics, "padding", None) == "valid"
+        filters, is_valid = kernels_for(y, physics.filter.to(y)), getattr(physics, "padding", None) == "valid"
         planes = [y] if filters.shape[1] == 1 else y.split(1, 1)
         blurs = (Uniform(pad_to_odd(kernel)) for kernel in filters.unbind(1))
         x = torch.cat([self.solver(plane, blur, noise) for plane, blur in zip(planes, blurs, strict=True)], 1)

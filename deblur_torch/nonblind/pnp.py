@@ -1,13 +1,17 @@
 """Plug-and-play: any denoiser as the prior (Venkatakrishnan, Bouman and Wohlberg 2013; Zhang et al. 2021)."""
 
+from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor
+from torch.utils.checkpoint import checkpoint
 
-from ..priors.denoisers import Denoiser
+from ..ops.groups import under_transform
+from ..priors.denoisers import Denoiser, first_weight, fixed_channels, in_channels
 from ..settings import require_count
 from .deconvolver import Deconvolver, Tile, at_noise, learnable
+from .learned import NetworkDenoiser
 
 
 class Splitting(Deconvolver):
@@ -65,18 +69,36 @@ class Splitting(Deconvolver):
 
 
 class PlugAndPlay(Splitting):
-    """The `denoiser` gets one image (1, C, H, W) at a time, and its noise as a 0-d tensor."""
+    """The `denoiser` gets one image (1, C, H, W) at a time, and its noise as a 0-d tensor.
 
-    def __init__(self, denoiser: Denoiser, **splitting: Any) -> None:
+    `channels` is 1 or 3 for a denoiser that takes no other C. None reads that from a network of
+    DeepInverse's, and leaves C as it comes for any other.
+    """
+
+    def __init__(self, denoiser: Denoiser, channels: int | None = None, **splitting: Any) -> None:
         super().__init__(**splitting)
         if not callable(denoiser):
             raise TypeError(f"the denoiser is called as denoiser(x, sigma), so it cannot be {denoiser!r}")
-        self.denoiser = denoiser
+        if channels not in (None, 1, 3):
+            raise ValueError(f"channels must be 1, 3 or null, got {channels!r}")
+        self.denoiser, self.channels = denoiser, channels
 
     def denoise(self, latent: Tensor, spread: Tensor, turn: int) -> Tensor:
         # A denoiser that works on blocks would leave its grid in the same place each round.
         shifted = latent.roll((turn, 3 * turn), (-2, -1))
-        clean = torch.cat(list(map(self.denoiser, shifted.split(1), spread.flatten().unbind())))
-        if clean.shape != latent.shape:
-            raise ValueError(f"the denoiser turned {tuple(latent.shape)} into {tuple(clean.shape)}")
+        denoise = partial(in_channels, self._call, self.channels or fixed_channels(self.denoiser))
+        clean = torch.cat(list(map(denoise, shifted.split(1), spread.flatten().unbind())))
         return clean.roll((-turn, -3 * turn), (-2, -1))
+
+    def _call(self, image: Tensor, sigma: Tensor) -> Tensor:
+        # Our own network follows its input. Any other gets its input where its weights are.
+        weight = None if isinstance(self.denoiser, NetworkDenoiser) else first_weight(self.denoiser)
+        arguments = (image, sigma) if weight is None else (image.to(weight), sigma.to(weight))
+        if torch.is_grad_enabled() and not under_transform():
+            # A deep network's activations take tens of GB a megapixel, so the way back computes them again.
+            clean = checkpoint(self.denoiser, *arguments, use_reentrant=False)
+        else:
+            clean = self.denoiser(*arguments)
+        if clean.shape != image.shape:
+            raise ValueError(f"the denoiser turned {tuple(image.shape)} into {tuple(clean.shape)}")
+        return clean.to(image)

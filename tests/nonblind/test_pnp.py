@@ -4,6 +4,7 @@ import pytest
 import torch
 from scipy import ndimage
 from torch import nn
+from torch.multiprocessing.reductions import StorageWeakRef
 
 from deblur_torch import build_nonblind, deconvolve
 from tests.scenes import psnr, shaken
@@ -42,9 +43,59 @@ def test_the_user_s_own_module_is_called_and_gets_the_gradient():
             return self.share * x
 
     (blurred, _, kernel), denoiser = shaken(side=48), Shrink()
-    deconvolve(blurred, kernel, "pnp", denoiser=denoiser, noise=0.01).mean().backward()
-    assert denoiser.share.grad > 0 and denoiser.sigmas == sorted(denoiser.sigmas, reverse=True)
+    restored = deconvolve(blurred, kernel, "pnp", denoiser=denoiser, noise=0.01)
+    assert denoiser.sigmas == sorted(denoiser.sigmas, reverse=True)
     assert denoiser.sigmas[0] > 0.05 > denoiser.sigmas[-1]
+    restored.mean().backward()
+    assert denoiser.share.grad > 0
+
+
+class Wide(nn.Sequential):
+    def __init__(self):
+        super().__init__(nn.Conv2d(1, 16, 1), nn.Tanh(), nn.Conv2d(16, 1, 1))
+        self.activations, self.modes = [], set()
+
+    def forward(self, x, sigma):
+        hidden = self[1](self[0](x))
+        self.activations.append(StorageWeakRef(hidden.untyped_storage()))
+        self.modes.add(torch.is_grad_enabled())
+        return x + sigma * self[2](hidden)
+
+
+@pytest.mark.on_host
+def test_no_activation_is_kept_and_the_gradient_is_right():
+    blurred, _, kernel = shaken(side=24)
+    denoiser = Wide().double()
+    solver, bias = build_nonblind("pnp", denoiser=denoiser, noise=0.01, rounds=2), denoiser[0].bias
+    loss = deconvolve(blurred.double(), kernel, solver).square().sum()
+    assert [storage.expired() for storage in denoiser.activations] == [True, True]
+    loss.backward()
+    with torch.no_grad():
+        bias += 1e-6
+        slope = (deconvolve(blurred.double(), kernel, solver).square().sum() - loss) / 1e-6
+    assert float(slope) == pytest.approx(float(bias.grad.sum()), rel=1e-3)
+
+
+@pytest.mark.parametrize("form", [lambda x: x[0, 0].numpy(), lambda x: (255 * x).byte()])
+def test_autograd_is_off_where_the_result_can_have_no_gradient(form):
+    (blurred, _, kernel), denoiser = shaken(side=24), Wide()
+    deconvolve(form(blurred), kernel, "pnp", denoiser=denoiser)
+    assert denoiser.modes == {False}
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_a_denoiser_of_fixed_channels_serves_the_other_number(channels):
+    """A shrinkage that is the ideal denoiser for white Gaussian signals, in luminance for colour."""
+
+    def ideal(x, sigma):
+        assert x.shape[1] == channels
+        return x / (1 + 100 * sigma**2 / channels)
+
+    blurred, _, kernel = shaken("astronaut", 32, colour=channels == 1)
+    expected = deconvolve(blurred, kernel, "pnp", denoiser=lambda x, sigma: x / (1 + 100 * sigma**2))
+    torch.testing.assert_close(
+        deconvolve(blurred, kernel, "pnp", denoiser=ideal, channels=channels), expected
+    )
 
 
 @pytest.mark.parametrize("denoiser", [3, "bm4d", lambda x, sigma: x[..., 1:]])
