@@ -33,14 +33,22 @@ def table_cases(path: str | None) -> list[Case]:
     lines = read_rows(table)
     # Titles and notes may stand above the names of the columns.
     top = next((row for row, line in enumerate(lines) if set(_NEEDED_COLUMNS) <= set(_headings(line))), 0)
-    if len(lines := lines[top:]) < 2:
+    if len(lines := [line for line in lines[top:] if not line[0].startswith("```")]) < 2:
         raise ValueError(f"{table} holds no cases: expected {_TABLE}")
     if len(lines) - 1 > limits.MAX_FILES:
         raise ValueError(f"{table} has {len(lines) - 1:,} cases, over the limit of {limits.MAX_FILES:,}")
     columns = _headings(lines[0])
     _check_columns(columns, table)
-    rows = (dict(zip(columns, cells, strict=False)) for cells in lines[1:])
-    return check_names([_row_case(row, table, number) for number, row in enumerate(rows, 1)], table)
+    cases = []
+    for number, cells in enumerate(lines[1:], 1):
+        row = dict(zip(columns, cells, strict=False))
+        if any(map(row.get, _FILE_COLUMNS)):
+            cases.append(_row_case(row, table, number))
+        else:  # a total, or a remark
+            log.warning("%s: the row %r names no file, and is left out", table, next(filter(None, cells)))
+    if not cases:
+        raise ValueError(f"{table} holds no cases: expected {_TABLE}")
+    return check_names(cases, table)
 
 
 def _headings(line: list[str]) -> list[str]:

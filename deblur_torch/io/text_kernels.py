@@ -21,15 +21,14 @@ def read_text_kernel(path: Path, notes: list[str]) -> np.ndarray:
     if rows and not any(is_number(cell) for row in rows for cell in row):
         raise Refusal("holds no numbers: expected .npy, a text matrix or a picture")
     header, rows = _split_header(rows, notes)
-    # pandas writes a second index after reset_index, or when a file was read back with its first.
-    while rows and len(rows[0]) > 1 and _has_row_labels(header, rows, notes):
-        header, rows = header[len(header) == len(rows[0]) :], [row[1:] for row in rows]
+    rows = _without_row_labels(header, rows, notes)
     for number, row in enumerate(rows, 1):
         if len(row) != len(rows[0]):
             raise Refusal(f"has {len(rows[0])} values in its first row and {len(row)} in row {number}")
         if not are_numbers(row):
             cell = next(cell for cell in row if not is_number(cell))
             raise Refusal(f"has {cell!r} in row {number}: expected a number")
+    _refuse_stray_labels(rows)
     like_fractions = all(len(row) == 2 and row[0] == "0" and row[1].isdigit() for row in rows)
     if len(rows) > 1 and like_fractions and b"," in path.read_bytes():
         raise Refusal("could be two columns, or one with decimal commas: use points")
@@ -56,6 +55,23 @@ def _split_header(rows: Rows, notes: list[str]) -> tuple[list[str], Rows]:
         notes.append(f"the kernel's first row, {labels[0]} to {labels[-1]}, was taken as column labels")
         return first, body
     return header, rows
+
+
+def _without_row_labels(header: list[str], rows: Rows, notes: list[str]) -> Rows:
+    while rows and len(rows[0]) > 1 and _has_row_labels(header, rows, notes):
+        header, rows = header[len(header) == len(rows[0]) :], [row[1:] for row in rows]
+        # pandas writes a second index after reset_index, or when a file was read back with its first.
+        margin = [cell for row in rows for cell in row[:1]]
+        if not all(rows) or not (_increases(margin) or all(map(_is_word, margin))):
+            break
+    return rows
+
+
+def _refuse_stray_labels(rows: Rows) -> None:
+    if len(rows) >= _MIN_LONE_COUNT and len(rows[0]) > 1:
+        last, before = ([row[column] for row in rows] for column in (-1, -2))
+        if _is_count(last) and last != before:
+            raise Refusal(f"has {last[0]} to {last[-1]} in its last column: row labels must come first")
 
 
 def _has_row_labels(header: list[str], rows: Rows, notes: list[str]) -> bool:

@@ -19,6 +19,7 @@ R_CSV = R_TABLE.replace("a b", "a_b").replace(" ", ",").replace("a_b", "a b")
     [
         R_TABLE,
         R_CSV,
+        f'```\n"",{R_CSV},Total,,,,9\n```\n',
         '"",' + R_CSV,
         R_CSV.replace(",NA", ","),
         ",name,blurred,sharp,kernel,kernel_size\n0,a b,a.png,s.png,k.txt,9.0\n1,NA,b.png,s.png,,\n",

@@ -74,6 +74,12 @@ def test_missing_values_are_no_labels(tmp_path, text):
         read_psf(tmp_path / "k", [])
 
 
+def test_row_labels_in_the_last_column_are_refused(tmp_path):
+    np.savetxt(tmp_path / "k", np.column_stack([COUNTS, range(1, 6)]), "%d")
+    with pytest.raises(ValueError, match="1 to 5 in its last column"):
+        read_psf(tmp_path / "k", [])
+
+
 @pytest.mark.parametrize("separator", [" ", ","])
 def test_too_many_values_are_refused_before_they_are_split(tmp_path, separator):
     (tmp_path / "k").write_text((separator.join("0" * 2300) + "\n") * 2300)

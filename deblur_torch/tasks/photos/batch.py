@@ -176,6 +176,8 @@ class PhotoBatch(Restorer):
         if stored.photo != source["sha256"]:
             photo.raster.notes.append("the blur was found on another photo, so no part of this one is spared")
             return None
+        if stored.kept is not None and (share := float(stored.kept.mean())) > 0.01:
+            photo.raster.notes.append(f"as in the run that found the blur, {share:.0%} of the input is kept")
         like = torch.empty(0, device=self.device)
         return replace(
             Estimate.of(stored.blur.to(like)),
