@@ -32,7 +32,7 @@ class Case:
     """`load` is called late, so that a broken file fails its own case alone.
 
     `kernel_size` is the size to ask a method for, and `border` the margin left out of scoring.
-    `files` are those that `load` reads, where the user chose their names.
+    `files` are those that `load` reads: no output replaces them, and their headers bound the read-ahead.
     """
 
     name: str

@@ -56,7 +56,7 @@ def kohler_cases(path: str | None, border: int) -> list[Case]:
         first = download.first(f"the ground truth of {file.name}", stack, single)
         frames = [first] if re.fullmatch(stack, first.name) else [own for own, _ in download.all(single)]
         load = partial(_read_kohler, file, tuple(map(str, frames)))
-        cases.append(Case(file.stem, load, None, border, has_kernel=False))
+        cases.append(Case(file.stem, load, None, border, has_kernel=False, files=(file, first)))
     return check_names(cases, download.folder)
 
 

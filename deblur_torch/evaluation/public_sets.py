@@ -92,9 +92,9 @@ def sun_cases(path: str | None, kernel_size: int, border: int) -> list[Case]:
         )
         for n in dict.fromkeys(match[2] for _, match in found)
     }
+    triples = [(file, sharp[match[1]], kernels[match[2]]) for file, match in found]
     cases = [
-        Case(file.stem, partial(_read_sun, file, sharp[match[1]], kernels[match[2]]), kernel_size, border)
-        for file, match in found
+        Case(files[0].stem, partial(_read_sun, *files), kernel_size, border, files=files) for files in triples
     ]
     return check_names(cases, download.folder)
 
@@ -123,7 +123,7 @@ def lai_cases(path: str | None, slack: int, border: int) -> list[Case]:
         kernel = read_kernel(kernel_file)
         kernel = kernel.flip(0, 1) if kernel_file.suffix == ".png" else kernel  # pictures correlate
         load = partial(_read_lai, file, sharp, kernel)
-        cases.append(Case(file.stem, load, (max(kernel.shape) + slack) | 1, border))
+        cases.append(Case(file.stem, load, (max(kernel.shape) + slack) | 1, border, files=(file, sharp)))
     return check_names(cases, download.folder)
 
 

@@ -35,7 +35,8 @@ def decode_tiff(path: Path, format: str, max_megapixels: float) -> Raster:
         has_alpha = _has_alpha(tiff, page, kind)
         colours = 3 if kind == "RGB" and page.samplesperpixel == 3 + has_alpha else 1
         channels = 1 if kind not in ("RGB", "MINISBLACK") else (page.samplesperpixel - has_alpha) // colours
-        count = max(len(pages) * page.imagedepth, (tiff.imagej_metadata or {}).get("images", 1))
+        imagej = {} if first.is_ome else tiff.imagej_metadata or {}  # beside OME, it counts the whole set
+        count = max(len(pages) * page.imagedepth, imagej.get("images", 1))
         check_size(page.imagewidth, page.imagelength, max_megapixels, count * channels)
         if kind not in ("RGB", "MINISBLACK", "MINISWHITE", "PALETTE") and page.bitspersample == 8:
             return decode_with_pillow(path, format, max_megapixels)

@@ -180,7 +180,8 @@ def new_folder(path: Path) -> Iterator[Path]:
     taken = FileExistsError(f"{path} is in use: expected a folder that is new or empty")
     if holds_data(path) and (not path.is_dir() or any(path.iterdir())):
         raise taken
-    path = path.resolve()
+    if (path := path.resolve()) == Path.cwd():
+        raise FileExistsError(f"{path} is the working folder, which cannot be replaced: name a new one")
     check_writable(path.parent)
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as hidden:
         (staged := Path(hidden, "folder")).mkdir()

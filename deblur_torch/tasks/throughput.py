@@ -4,16 +4,19 @@ An estimate is thousands of small launches, which a batch shares. A solver fills
 """
 
 import logging
+import math
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from itertools import islice
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar
 
 import torch
 
 from ..graphs import release_gpu_memory
 from ..interruptions import ends_the_job
+from ..io.decoders import check_header
 from ..settings import require_count
 
 log = logging.getLogger(__name__)
@@ -24,7 +27,7 @@ Answer = TypeVar("Answer")
 _MOST_AT_ONCE = 16
 _BYTES_FOR_EACH = 2**30
 _WAITING_BATCHES = 2
-_MAX_WAITING_PIXELS = 200_000_000  # of all that is decoded before its turn; 2.4 GB in colour
+_MAX_PIXELS = 100_000_000  # that are read ahead, and as many again that wait for a batch
 _SIGNS = ("out of memory", "allocate memory", "not enough memory", "alloc_failed", "bad_alloc")
 
 
@@ -38,11 +41,6 @@ def batch_size(setting: Any, device: torch.device) -> int:
     return max(1, min(_MOST_AT_ONCE, torch.cuda.mem_get_info(device)[0] // _BYTES_FOR_EACH))
 
 
-def max_waiting_pixels(size: int) -> int:
-    """The largest item that may be read ahead for batches of `size`. Larger ones are read in their turn."""
-    return _MAX_WAITING_PIXELS // ((_WAITING_BATCHES + 1) * size + 1)
-
-
 def is_out_of_memory(error: BaseException) -> bool:
     """The CPU's and Apple's allocators, and the FFT libraries, have no error type of their own."""
     says_so = isinstance(error, RuntimeError) and any(sign in str(error).lower() for sign in _SIGNS)
@@ -50,18 +48,43 @@ def is_out_of_memory(error: BaseException) -> bool:
 
 
 def read_ahead(
-    items: Iterable[Item], read: Callable[[Item], Answer], count: int
+    items: Iterable[Item],
+    read: Callable[[Item], Answer],
+    count: int,
+    pixels: Callable[[Item], int] = lambda item: 0,
 ) -> Iterator[tuple[Item, Answer | None]]:
-    """Each item with what a thread read for it, up to `count` ahead. None where that failed."""
-    waiting, pool = iter(items), ThreadPoolExecutor(1)
+    """Each item with what a thread read for it, up to `count` items and a budget of `pixels` ahead.
+
+    None where that failed, or where the item is too large to gain from a batch: it is read in its turn.
+    """
+    started, pool = deque[tuple[Item, int, Future[Answer] | None]](), ThreadPoolExecutor(1)
+
+    def oldest() -> tuple[Item, Answer | None]:
+        item, _, reading = started.popleft()
+        return item, None if reading is None or reading.exception() else reading.result()
+
     try:
-        started = deque((item, pool.submit(read, item)) for item in islice(waiting, count))
+        for item in items:
+            size = pixels(item)
+            is_read = size <= _MAX_PIXELS // 4
+            while is_read and size + sum(waiting for _, waiting, _ in started) > _MAX_PIXELS:
+                yield oldest()
+            started.append((item, size, pool.submit(read, item)) if is_read else (item, 0, None))
+            if len(started) > count:
+                yield oldest()
         while started:
-            started.extend((item, pool.submit(read, item)) for item in islice(waiting, 1))
-            item, reading = started.popleft()
-            yield item, None if reading.exception() else reading.result()
+            yield oldest()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def pixels_in(files: Iterable[Path]) -> int:
+    """From the headers. A file that is no picture counts as 0, and reading it will name any fault."""
+    total = 0
+    for file in files:
+        with suppress(ValueError, OSError):
+            total += check_header(file, math.inf)
+    return total
 
 
 class Batcher:
@@ -75,10 +98,11 @@ class Batcher:
         items: Iterable[Item],
         key: Callable[[Item], Hashable | None],
         work: Callable[[list[Item]], Sequence[Answer]],
+        pixels: Callable[[Item], int] = lambda item: 0,
     ) -> Iterator[tuple[Item, Answer | None]]:
         """In order. An item gets None if it is to run alone: it has no key or peer, or its batch failed."""
         waiting = iter(items)
-        while window := list(islice(waiting, _WAITING_BATCHES * self.size)):
+        while window := self._window(waiting, pixels):
             keys, answers = list(map(key, window)), dict[int, Answer | None]()
             for place, item in enumerate(window):
                 while place not in answers:
@@ -86,6 +110,15 @@ class Batcher:
                     peers = peers[: 1 if keys[place] is None else self.size]
                     answers.update(zip(peers, self._attempt([window[i] for i in peers], work), strict=False))
                 yield item, answers[place]
+
+    def _window(self, waiting: Iterator[Item], pixels: Callable[[Item], int]) -> list[Item]:
+        window, total = [], 0
+        for item in waiting:
+            window.append(item)
+            total += pixels(item)
+            if len(window) >= _WAITING_BATCHES * self.size or total >= _MAX_PIXELS:
+                break
+        return window
 
     def _attempt(
         self, items: list[Item], work: Callable[[list[Item]], Sequence[Answer]]

@@ -21,15 +21,12 @@ from ..evaluation.metrics import Scorer
 from ..evaluation.records import Record
 from ..evaluation.scoring import Figures, check_sizes, kernel_figures, score_kernel, score_picture
 from ..interruptions import ends_the_job
-from ..io.decoders import check_header
-from ..io.formats import identify
 from ..io.kernels import read_kernel
-from ..io.limits import MAX_MEGAPIXELS
 from ..methods import Estimate
 from ..methods.batches import split
 from ..overlays.frames import photo_box
 from .ready_made import ReadyMade
-from .throughput import Batcher, batch_size, is_out_of_memory, max_waiting_pixels, read_ahead
+from .throughput import Batcher, batch_size, is_out_of_memory, pixels_in, read_ahead
 
 
 @dataclass(frozen=True)
@@ -95,8 +92,8 @@ class Trial:
                 return None
             return sample.blurred.shape, case.kernel_size, photo_box(sample.blurred)
 
-        loaded = read_ahead(cases, lambda case: _load_early(case, max_waiting_pixels(size)), size)
-        for (case, sample), ahead in Batcher(size)(loaded, key, self._estimate_together):
+        loaded = read_ahead(cases, lambda case: case.load(), size, lambda case: pixels_in(case.files))
+        for (case, sample), ahead in Batcher(size)(loaded, key, self._estimate_together, _pixels):
             yield case, ahead or Ahead(sample)
 
     def run(
@@ -208,10 +205,7 @@ class Trial:
         return (read_kernel if self.ready_made.kind == "kernel" else read_pixels)(self.ready_made.file(case))
 
 
-def _load_early(case: Case, max_pixels: int) -> Sample | None:
-    """None for a case that is too large to wait in memory. Where it has files, their headers tell."""
-    if sum(check_header(file, MAX_MEGAPIXELS) for file in case.files if identify(file)) > max_pixels:
-        return None
-    sample = case.load()
-    images = [image for image in (sample.blurred, sample.sharp, sample.reference) if image is not None]
-    return sample if sum(image[0].numel() for image in images) <= max_pixels else None
+def _pixels(loaded: tuple[Case, Sample | None]) -> int:
+    sample = loaded[1]
+    images = () if sample is None else (sample.blurred, sample.sharp, sample.reference)
+    return sum(image[0].numel() for image in images if image is not None)

@@ -3,10 +3,8 @@ import pytest
 import torch
 
 from deblur_torch import api
-from deblur_torch.evaluation.cases import Case, Sample
 from deblur_torch.tasks import throughput
 from deblur_torch.tasks.throughput import Batcher, read_ahead
-from deblur_torch.tasks.trial import _load_early
 from tests.tasks.photos import BLURRED, save
 
 
@@ -61,22 +59,23 @@ def test_a_folder_in_batches_gives_each_photo_its_own_kernel(deblur, monkeypatch
         np.testing.assert_allclose(*(np.load(f"out{size}/{name}_kernel.npy") for size in (1, 4)), atol=0.01)
 
 
-def test_what_waits_is_bounded_by_its_pixels_and_not_by_its_file(deblur, monkeypatch):
-    sizes, estimate = [], api.estimate
-    monkeypatch.setattr(
-        api, "estimate", lambda x, **rest: sizes.append(x.shape[0:3:2]) or estimate(x, **rest)
+def test_what_waits_is_bounded_in_pixels():
+    megapixels, read, batches = [20] * 12 + [26, 20], [], []
+    reader = read_ahead(range(14), lambda n: read.append(n) or n, 16, lambda n: megapixels[n] * 10**6)
+    answers = Batcher(16)(
+        reader, lambda pair: 0, lambda own: batches.append(len(own)) or own, lambda _: 2 * 10**7
     )
-    monkeypatch.setattr(throughput, "_MAX_WAITING_PIXELS", 7 * 50 * 64)
+    next(answers)
+    assert len(read) <= 10
+    assert [item for item, _ in answers][-2:] == [(12, None), (13, 13)] and batches == [5, 5, 4]
+
+
+def test_a_folder_is_read_ahead_by_its_pixels_and_not_by_its_bytes(deblur, monkeypatch):
+    sizes, estimate = [], api.estimate
+    monkeypatch.setattr(api, "estimate", lambda x, **rest: sizes.append(x.shape[::2]) or estimate(x, **rest))
+    monkeypatch.setattr(throughput, "_MAX_PIXELS", 4 * 50 * 64)
     save("in/b.png", BLURRED // 64 * 64)
     for name in "cd":
         save(f"in/{name}.bmp", BLURRED[:50])
     deblur("in", kernel=None, kernel_size=7, task={"batch_size": 2})
     assert sizes == [(2, 50)]
-
-
-def test_a_large_case_is_not_loaded_before_its_turn(tmp_path):
-    save(tmp_path / "a.png")
-    loads, sample = [], Sample(torch.ones(3, 64, 64), torch.ones(3, 64, 64), None)
-    case = Case("a", lambda: loads.append(1) or sample, None, None, files=(tmp_path / "a.png",) * 2)
-    assert _load_early(case, 2 * 64 * 64 - 1) is None and not loads
-    assert _load_early(case, 2 * 64 * 64) is sample

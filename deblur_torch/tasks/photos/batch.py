@@ -29,7 +29,7 @@ from ...methods import Estimate
 from ...ops.fourier import spatial_shape
 from ...overlays.frames import photo_box
 from ..console import say
-from ..throughput import Batcher, batch_size, max_waiting_pixels, read_ahead
+from ..throughput import Batcher, batch_size, pixels_in, read_ahead
 from .paths import Job, named_format
 from .restorer import Restorer
 
@@ -80,8 +80,8 @@ class PhotoBatch(Restorer):
         if size == 1:
             yield from ((job, Ahead()) for job in jobs)
             return
-        loaded = read_ahead(jobs, lambda job: self._read_early(job, max_waiting_pixels(size)), size)
-        for (job, photo), ahead in Batcher(size)(loaded, self._batch_key, self._estimate_together):
+        loaded = read_ahead(jobs, self._read_unless_finished, size, lambda job: pixels_in([job.photo]))
+        for (job, photo), ahead in Batcher(size)(loaded, self._batch_key, self._estimate_together, _pixels):
             yield job, ahead or Ahead(photo)
 
     def deblur_file(
@@ -196,10 +196,7 @@ class PhotoBatch(Restorer):
             return source, claim_file(picture, source, inputs)
         return source, claim_outputs(self.output / job.subfolder, job.stem, source, inputs, self._stems)
 
-    def _read_early(self, job: Job, max_pixels: int) -> Photo | None:
-        """None for a photo that is finished, or too large to wait in memory."""
-        if check_header(job.photo, self.limit) > max_pixels:
-            return None
+    def _read_unless_finished(self, job: Job) -> Photo | None:
         source, outputs = self._claim(job)
         return None if outputs.is_finished(self._fingerprint(source)) else self._read(job.photo)
 
@@ -236,6 +233,10 @@ class PhotoBatch(Restorer):
             "cuda_graphs": graph_outcomes(),
             "config": self._settings,
         }
+
+
+def _pixels(loaded: tuple[Job, Photo | None]) -> int:
+    return 0 if loaded[1] is None else loaded[1].raster.planes()[..., 0].size
 
 
 def _stored_blur(result: api.Result, source: Record) -> StoredBlur:
