@@ -35,12 +35,10 @@ def kernels_for(image: Tensor, kernel: Tensor) -> Tensor:
     """`per_image`, checked against `image` and in its floating-point type."""
     check_images(image)
     kernels = per_image(kernel)
-    for dim, what in enumerate(("images", "channels")):
-        if 1 not in (kernels.shape[dim], image.shape[dim]) and kernels.shape[dim] != image.shape[dim]:
-            raise ValueError(
-                f"expected one kernel, or one for each of {image.shape[dim]} {what}; got {kernels.shape[dim]}"
-            )
-    return kernels.to(image.dtype) if image.is_floating_point() else kernels
+    for count, wanted, what in zip(kernels.shape, image.shape, ("images", "channels"), strict=False):
+        if count != wanted and 1 not in (count, wanted):
+            raise ValueError(f"expected one kernel, or one for each of {wanted} {what}; got {count}")
+    return kernels.to(image.dtype) if kernels.dtype != image.dtype and image.is_floating_point() else kernels
 
 
 def convolve(image: Tensor, kernel: Tensor, mode: Mode = "same", algorithm: Algorithm = "auto") -> Tensor:
@@ -63,15 +61,14 @@ def _margins(taps: Shape) -> tuple[int, int, int, int]:
 def _extend(image: Tensor, taps: Shape, mode: Mode) -> Tensor:
     if mode == "valid":
         return image
-    _check_reach(spatial_shape(image), taps, mode)
+    _check_reach(image, taps, mode)
     return F.pad(image, _margins(taps), mode="constant" if mode == "same" else mode)
 
 
-def _check_reach(shape: Shape, taps: Shape, mode: Mode) -> None:
-    if mode == "reflect" and (taps[0] // 2 >= shape[0] or taps[1] // 2 >= shape[1]):
-        raise ValueError(
-            f"a {taps[0]}×{taps[1]} kernel reaches beyond a reflected {shape[0]}×{shape[1]} image"
-        )
+def _check_reach(image: Tensor, taps: Shape, mode: Mode) -> None:
+    if mode == "reflect" and (taps[0] // 2 >= image.shape[-2] or taps[1] // 2 >= image.shape[-1]):
+        (h, w), (height, width) = taps, spatial_shape(image)
+        raise ValueError(f"a {h}×{w} kernel reaches beyond a reflected {height}×{width} image")
 
 
 def _fold(extended: Tensor, before: int, after: int, mode: Mode) -> Tensor:
@@ -145,7 +142,7 @@ class Convolution(Operator):
         if self.mode in ("same", "circular"):
             padding = "constant" if self.mode == "same" else self.mode
             return _valid(F.pad(blurred, (right, left, bottom, top), mode=padding), turned, self.algorithm)
-        _check_reach(spatial_shape(blurred), (h, w), self.mode)
+        _check_reach(blurred, (h, w), self.mode)
         full = _valid(F.pad(blurred, (w - 1, w - 1, h - 1, h - 1)), turned, self.algorithm)
         if self.mode == "valid":
             return full
