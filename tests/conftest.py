@@ -1,11 +1,12 @@
 import os
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
 import torch
 
 from deblur_torch.allocator import keep_temporaries
-from tests.detour import send_calls_to
+from tests.detour import no_detour, send_calls_to
 from tests.simulated_gpu import NAME as SIMULATED
 from tests.simulated_gpu import simulated_device
 from tests.traced_graphs import TracedGpu
@@ -36,6 +37,12 @@ def detour(request, device):
         module = getattr(request.node, "obj", None)
         if device.type != "cpu" and module and not request.node.get_closest_marker("on_host"):
             send_calls_to(device, module, patch)
+        yield
+
+
+@pytest.fixture(autouse=True)
+def single_test_on_host(request):
+    with no_detour() if request.node.get_closest_marker("on_host") else nullcontext():
         yield
 
 

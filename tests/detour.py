@@ -7,6 +7,7 @@ back. So a test compares with SciPy or NumPy in the same way everywhere.
 import copy
 import inspect
 import sys
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import wraps
 
@@ -36,6 +37,15 @@ def send_calls_to(device, test_module, patch):
                 patch.setattr(owner, name, _via(device, value))
 
 
+@contextmanager
+def no_detour():
+    token = _under_way.set(True)
+    try:
+        yield
+    finally:
+        _under_way.reset(token)
+
+
 def _is_ours(thing):
     return thing.__module__.startswith(_COMPUTING)
 
@@ -48,14 +58,11 @@ def _via(device, function):
         tensors = [value for value in tree_leaves((args, kwargs)) if isinstance(value, torch.Tensor)]
         if not tensors:
             return function(*args, **kwargs)
-        token = _under_way.set(True)
-        try:
+        with no_detour():
             if not all(tensor.is_cpu for tensor in tensors):  # the test has placed them itself
                 return function(*args, **kwargs)
             result = function(*_moved(args, device), **_moved(kwargs, device))
             return _via(device, result) if inspect.isfunction(result) else _moved(result, CPU)
-        finally:
-            _under_way.reset(token)
 
     return call
 

@@ -32,6 +32,7 @@ def test_a_plain_function_is_a_denoiser():
     assert psnr(deconvolve(blurred, kernel, "pnp", denoiser=smooth), sharp) > psnr(blurred, sharp) + 3
 
 
+@pytest.mark.on_host
 def test_the_user_s_own_module_is_called_and_gets_the_gradient():
     class Shrink(nn.Module):
         def __init__(self):
@@ -76,6 +77,7 @@ def test_no_activation_is_kept_and_the_gradient_is_right():
     assert float(slope) == pytest.approx(float(bias.grad.sum()), rel=1e-3)
 
 
+@pytest.mark.on_host
 @pytest.mark.parametrize("form", [lambda x: x[0, 0].numpy(), lambda x: (255 * x).byte()])
 def test_autograd_is_off_where_the_result_can_have_no_gradient(form):
     (blurred, _, kernel), denoiser = shaken(side=24), Wide()

@@ -134,11 +134,10 @@ def test_a_grid_is_used(name):
     assert psnr(result.image[inner], sharp[inner]) > (30 if name == "wiener" else 33) and not result.warnings
 
 
-@pytest.mark.filterwarnings("ignore:There is a performance drop")
+@pytest.mark.on_host
+@pytest.mark.filterwarnings("ignore:There is a performance drop", "ignore:torch.searchsorted")
 @pytest.mark.parametrize("name", ["hyper_laplacian", "wiener", "pnp"])
-def test_vmap_over_kernels_equals_a_loop(name, device):
-    if device.type != "cpu":
-        pytest.skip("the detour cannot move vmap's tensors")
+def test_vmap_over_kernels_equals_a_loop(name):
     blurred, _, kernel = shaken(side=32)
     solver, kernels = build_nonblind(name), torch.stack([kernel, kernel.T])
     together = torch.vmap(lambda each: solver(blurred, each))(kernels)
