@@ -96,8 +96,8 @@ def fields(shift):
     return frame
 
 
-def test_an_interlaced_frame_is_named_and_left_as_it_is():
-    frames = torch.stack([fields(9), fields(0)])[:, None]
+def test_an_interlaced_frame_is_named_and_left_as_it_is(device):
+    frames = torch.stack([fields(9), fields(0)])[:, None].to(device)
     result = deblur(frames, "l0", "wiener", kernel_size=5, rounds=1)
     assert torch.equal(result.image[0], frames[0]) and not torch.equal(result.image[1], frames[1])
     assert sum("interlaced" in note for note in result.warnings) == 1
