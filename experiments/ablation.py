@@ -88,7 +88,7 @@ def compare(method: str, variants: Mapping[str, Mapping[str, Any]], description:
                 kernel = estimator.with_settings(kernel_size=case.kernel_size)(sample.blurred[None])[0]
                 seconds += time.process_time() - started
                 scores = scorer(
-                    sample.blurred, sample.sharp, kernel, sample.true_kernel, border_of(case, sample)
+                    sample.blurred, sample.true_image, kernel, sample.true_kernel, border_of(case, sample)
                 )
                 ratios.append(scores.figures["ratio"])
             print_row(
@@ -97,5 +97,5 @@ def compare(method: str, variants: Mapping[str, Mapping[str, Any]], description:
 
 
 def _grey(sample: Sample) -> Sample:
-    blurred, sharp = (luminance(image[None])[0] for image in (sample.blurred, sample.sharp))
+    blurred, sharp = (luminance(image[None])[0] for image in (sample.blurred, sample.true_image))
     return replace(sample, blurred=blurred, sharp=sharp)

@@ -23,7 +23,7 @@ def sharp_photos(cases: Cases) -> None:
     for turn, quality in enumerate((None, 90, 75)):
         changes = []
         for _, sample in cases[turn::3]:
-            photo = stored(sample.sharp, quality)
+            photo = stored(sample.true_image, quality)
             changes.append(float((deblur(photo).image.clamp(0, 1) - photo).square().mean()))
         close = sum(not change or psnr(change) >= UNHARMED for change in changes)
         print_row(f"JPEG {quality}" if quality else "PNG", len(changes), changes.count(0.0), close)
@@ -34,9 +34,9 @@ def heavy_noise(cases: Cases) -> None:
     for case, sample in cases:
         more = max(0.0, HEAVY_NOISE**2 - float(estimate_noise(sample.blurred[None])) ** 2) ** 0.5
         noisy = (sample.blurred + more * torch.randn(sample.blurred.shape, generator=generator)).clamp(0, 1)
-        blind.append(aligned_psnr(deblur(noisy).image, sample.sharp, border_of(case, sample), reach=10))
+        blind.append(aligned_psnr(deblur(noisy).image, sample.true_image, border_of(case, sample), reach=10))
         known.append(
-            aligned_psnr(deconvolve(noisy, sample.true_kernel), sample.sharp, border_of(case, sample))
+            aligned_psnr(deconvolve(noisy, sample.true_kernel), sample.true_image, border_of(case, sample))
         )
     print(f"5% noise: {statistics.mean(blind):.2f} dB blind, {statistics.mean(known):.2f} with the kernel")
 

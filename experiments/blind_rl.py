@@ -42,10 +42,10 @@ def main() -> None:
                     case.kernel_size if isinstance(case.kernel_size, int) else max(sample.true_kernel.shape)
                 )
                 (image, kernel), border = blind(sample.blurred, size), border_of(case, sample)
-                ratio = scorer(sample.blurred, sample.sharp, kernel, sample.true_kernel, border).figures[
+                ratio = scorer(sample.blurred, sample.true_image, kernel, sample.true_kernel, border).figures[
                     "ratio"
                 ]
-                figures.append((ratio, aligned_psnr(image, sample.sharp, border, reach=10)))
+                figures.append((ratio, aligned_psnr(image, sample.true_image, border, reach=10)))
             print_row(name, *map(statistics.mean, zip(*figures, strict=True)))
 
 

@@ -50,8 +50,8 @@ def measure(settings: dict[str, Any], samples: list[Sample], scorer: Scorer) -> 
     seconds = (time.process_time() - started) / len(samples)
     ratios = []
     for sample, kernel in zip(samples, kernels, strict=True):
-        shared = sample.blurred[:, : sample.sharp.shape[1], : sample.sharp.shape[2]]
-        blurred, sharp = (center_crop(image, [SCORED_SIDE]) for image in (shared, sample.sharp))
+        shared = sample.blurred[:, : sample.true_image.shape[1], : sample.true_image.shape[2]]
+        blurred, sharp = (center_crop(image, [SCORED_SIDE]) for image in (shared, sample.true_image))
         ratios.append(scorer(blurred, sharp, kernel, sample.true_kernel, BORDER).figures["ratio"])
     successes = sum(ratio < PROTOCOLS["sparse"].success for ratio in ratios)
     return f"{statistics.mean(ratios):.2f} | {max(ratios):.1f} | {successes} | {seconds:.1f}"

@@ -48,7 +48,7 @@ class Pair:
         self.name, self.kernel_size, self.border = case.name, case.kernel_size, case.border or 0
         self.blurred, self.sharp, self.reference = (
             sample.blurred[None],
-            sample.sharp[None],
+            sample.true_image[None],
             sample.reference[None],
         )
         self.kernel = pad_to_odd(sample.true_kernel)

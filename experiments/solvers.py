@@ -49,7 +49,7 @@ def theirs(function: Callable[..., np.ndarray], setting: float) -> Restore:
 
 def mean_psnr(restore: Restore, cases: Cases) -> float:
     return statistics.mean(
-        aligned_psnr(restore(sample.blurred, sample.true_kernel), sample.sharp, border_of(case, sample))
+        aligned_psnr(restore(sample.blurred, sample.true_kernel), sample.true_image, border_of(case, sample))
         for case, sample in cases
     )
 
@@ -80,14 +80,16 @@ def borders(cases: Cases) -> None:
     for name in ("sparse", "learned", "auto"):
         restore, losses = ours(name), []
         for _, sample in cases:
-            top, left = ((side - part) // 2 for side, part in zip(sample.sharp.shape[1:], CROP, strict=True))
+            top, left = (
+                (side - part) // 2 for side, part in zip(sample.true_image.shape[1:], CROP, strict=True)
+            )
             part = (..., slice(top, top + CROP[0]), slice(left, left + CROP[1]))
             results = (
                 restore(sample.blurred, sample.true_kernel)[part],
                 restore(sample.blurred[part], sample.true_kernel),
             )
             whole, alone = (
-                psnr(float((result - sample.sharp[part])[0][rim].square().mean())) for result in results
+                psnr(float((result - sample.true_image[part])[0][rim].square().mean())) for result in results
             )
             losses.append(whole - alone)
         print_row(name, statistics.mean(losses))
@@ -102,7 +104,7 @@ def noise(cases: Cases) -> None:
             losses = []
             for _, sample in cases:
                 blurred, sharp = shake(
-                    sample.sharp[:, -CROP[0] :, : CROP[1]], sample.true_kernel, level, generator
+                    sample.true_image[:, -CROP[0] :, : CROP[1]], sample.true_kernel, level, generator
                 )
                 told, guessed = (
                     deconvolve(blurred, sample.true_kernel, solver, noise=n) for n in (level, "auto")

@@ -15,10 +15,16 @@ class Sample:
     """Images are (C, H, W), and blurred = sharp convolved with `kernel`, if the blur is known."""
 
     blurred: Tensor
-    sharp: Tensor
+    sharp: Tensor | None
     kernel: Tensor | None
     reference: Tensor | None = None
     frames: tuple[str, ...] = ()  # files of sharp frames along the camera's path, of which `sharp` is one
+
+    @property
+    def true_image(self) -> Tensor:
+        if self.sharp is None:
+            raise ValueError("this needs a sharp picture for each case, and a case has none")
+        return self.sharp
 
     @property
     def true_kernel(self) -> Tensor:
@@ -33,6 +39,7 @@ class Case:
 
     `kernel_size` is the size to ask a method for, and `border` the margin left out of scoring.
     `files` are those that `load` reads: no output replaces them, and their headers bound the read-ahead.
+    `scoring` names the published protocol that the case's picture is scored by.
     """
 
     name: str
@@ -41,6 +48,8 @@ class Case:
     border: int | None
     has_kernel: bool = True
     files: tuple[Path, ...] = ()
+    has_sharp: bool = True
+    scoring: str = "plain"
 
 
 def file_stem(name: str) -> str:

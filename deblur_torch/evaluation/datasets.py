@@ -1,11 +1,14 @@
-"""The synthetic and simulated sets."""
+"""The cases that a `dataset=` names, and the synthetic and simulated sets."""
 
 import zlib
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any, cast
 
 import torch
+from hydra.utils import get_method
+from omegaconf import DictConfig, OmegaConf
 from torch import Tensor
 from torch.nn import functional as F
 
@@ -18,9 +21,19 @@ from .case_tables import table_cases
 from .cases import Case, Sample, check_names, read_pixels
 from .synthetic import PHOTOS, camera_shake, sample_photo, shake, stereo_pair
 
-__all__ = ["photo_cases", "simulated_cases", "synthetic_cases", "table_cases"]
+__all__ = ["load_cases", "photo_cases", "simulated_cases", "synthetic_cases", "table_cases"]
 
 _STEREO_SCENE = "motorcycle"
+
+
+def load_cases(dataset: DictConfig, split: str) -> list[Case]:
+    """`split` is the task's default for a set that has splits: "test", or "train" for training."""
+    # Not Hydra's instantiate, which resolves twice, and so would read a path's "${" as syntax.
+    settings = cast(dict[str, Any], OmegaConf.to_container(dataset, resolve=True))
+    settings.pop("name", None)
+    if settings.get("split", split) is None:
+        settings["split"] = split
+    return list(get_method(settings.pop("_target_"))(**settings))
 
 
 def synthetic_cases(

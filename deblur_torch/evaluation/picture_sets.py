@@ -1,4 +1,4 @@
-"""Data sets that have a sharp picture for each case, and no true kernel."""
+"""Data sets with no true kernel: folders of pictures, and Köhler's."""
 
 import re
 from collections.abc import Iterator
@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 
 from ..interruptions import as_damage
-from ..io.outputs import list_photos
 from ..settings import require_count
 from .cases import Case, Sample, check_names, read_pixels
+from .pairing import SHARP_FOLDERS, NamedFiles, Pair, pair_by_folder, pair_by_name, pair_cases, pictures_at
 from .public_sets import Download
 
 _KOHLER = (
@@ -21,30 +21,30 @@ _KOHLER = (
 
 
 def folder_cases(blurred: str | None, sharp: str | None, border: int | None) -> list[Case]:
-    """Each image in the folder `blurred`, with the one of the same stem in `sharp`."""
+    """Each image of the folder or pattern `blurred`, with its namesake in `sharp`, if that is given."""
     if border is not None:
         require_count(0, border=border)
-    inputs, truths = _images_in("blurred", blurred), {file.stem: file for file in _images_in("sharp", sharp)}
-    if alone := [file for file in inputs if file.stem not in truths]:
-        raise FileNotFoundError(f"{sharp} holds no image named {alone[0].stem}, to go with {alone[0]}")
+    if blurred is None:
+        raise ValueError("dataset=folders needs dataset.blurred, a folder of blurred images")
+    inputs, source = _images_in("blurred", str(blurred)), Path(str(blurred))
+    # A tree such as GoPro's holds both sides, in blur/ and sharp/ for each scene.
+    is_tree = source.is_dir() and inputs[0][1].parent != source
+    pairs = []
+    if is_tree and (sharp is None or Path(str(sharp)).resolve() == source.resolve()):
+        files = [file for _, file in inputs]
+        if any(file.parent.name.lower() in SHARP_FOLDERS for file in files):
+            pairs = pair_by_folder(files, source)
+    if not pairs and sharp is None:
+        pairs = [Pair(name, file, None) for name, file in inputs]
+    elif not pairs:
+        pairs = pair_by_name(inputs, NamedFiles(_images_in("sharp", str(sharp))), sharp)
+    return pair_cases(pairs, source, "plain", border)
 
-    def load(file: Path) -> Sample:
-        return Sample(read_pixels(file), read_pixels(truths[file.stem]), None)
 
-    cases = [
-        Case(file.stem, partial(load, file), None, border, has_kernel=False, files=(file, truths[file.stem]))
-        for file in inputs
-    ]
-    return check_names(cases, Path(str(blurred)))
-
-
-def _images_in(key: str, folder: str | None) -> list[Path]:
-    if folder is None:
-        raise ValueError(f"dataset=folders needs dataset.{key}, a folder of {key} images")
-    if not Path(folder).is_dir():
-        raise FileNotFoundError(f"dataset.{key}={folder} is not a folder")
-    if not (images := list_photos(Path(folder))):
-        raise FileNotFoundError(f"dataset.{key}={folder} holds no images")
+def _images_in(key: str, place: str) -> list[tuple[str, Path]]:
+    if not (images := pictures_at(place)):
+        cause = "holds no images" if Path(place).is_dir() else "is not a folder, and matches no images"
+        raise FileNotFoundError(f"dataset.{key}={place} {cause}")
     return images
 
 
@@ -56,7 +56,9 @@ def kohler_cases(path: str | None, border: int) -> list[Case]:
         first = download.first(f"the ground truth of {file.name}", stack, single)
         frames = [first] if re.fullmatch(stack, first.name) else [own for own, _ in download.all(single)]
         load = partial(_read_kohler, file, tuple(map(str, frames)))
-        cases.append(Case(file.stem, load, None, border, has_kernel=False, files=(file, first)))
+        cases.append(
+            Case(file.stem, load, None, border, has_kernel=False, files=(file, first), scoring="kohler")
+        )
     return check_names(cases, download.folder)
 
 

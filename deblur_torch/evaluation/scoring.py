@@ -22,8 +22,10 @@ Figures = dict[str, float | None]
 
 
 def check_sizes(sample: Sample) -> None:
-    if any(abs(sample.blurred.shape[dim] - sample.sharp.shape[dim]) > _LARGEST_SIZE_GAP for dim in (1, 2)):
-        sizes = ["×".join(map(str, image.shape[1:])) for image in (sample.blurred, sample.sharp)]
+    if any(
+        abs(sample.blurred.shape[dim] - sample.true_image.shape[dim]) > _LARGEST_SIZE_GAP for dim in (1, 2)
+    ):
+        sizes = ["×".join(map(str, image.shape[1:])) for image in (sample.blurred, sample.true_image)]
         raise ValueError(f"the blurred image is {sizes[0]} and the sharp one {sizes[1]}: they must align")
 
 
@@ -36,7 +38,9 @@ def score_kernel(
     sample: Sample, kernel: Tensor, scorers: Mapping[str, Scorer], border: int | None
 ) -> tuple[Figures, str]:
     """Against the sample's true kernel, on `kernel`'s device."""
-    blurred, sharp = (luminance(image[None].to(kernel.device))[0] for image in (sample.blurred, sample.sharp))
+    blurred, sharp = (
+        luminance(image[None].to(kernel.device))[0] for image in (sample.blurred, sample.true_image)
+    )
     truth = sample.true_kernel.to(kernel.device)
     border = max(truth.shape) // 2 if border is None else border
     scores = {name: scorer(blurred, sharp, kernel, truth, border) for name, scorer in scorers.items()}
@@ -54,13 +58,13 @@ def score_picture(sample: Sample, picture: Tensor, border: int | None) -> tuple[
     if picture.shape[1:] != sample.blurred.shape[1:]:
         sizes = [f"{image.shape[2]}×{image.shape[1]}" for image in (picture, sample.blurred)]
         raise ValueError(f"the picture is {sizes[0]} and the blurred image {sizes[1]}: they must be alike")
-    height, width = (min(picture.shape[dim], sample.sharp.shape[dim]) for dim in (1, 2))
+    height, width = (min(picture.shape[dim], sample.true_image.shape[dim]) for dim in (1, 2))
     margin = min(height, width) // 20 if border is None else border
 
     def compared(image: Tensor) -> Comparison:
         if sample.frames:
             return compare_with_frames(image, read_frames(sample.frames), margin)
-        return compare(image[:, :height, :width], sample.sharp[:, :height, :width], margin)
+        return compare(image[:, :height, :width], sample.true_image[:, :height, :width], margin)
 
     before = compared(sample.blurred)
     after = before if torch.equal(picture.cpu(), sample.blurred) else compared(picture.cpu())

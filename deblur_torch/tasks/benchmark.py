@@ -2,15 +2,15 @@
 
 from pathlib import Path
 from statistics import fmean
-from typing import Any, cast
+from typing import Any
 
 import torch
 from hydra.core.hydra_config import HydraConfig
-from hydra.utils import get_method
 from omegaconf import DictConfig, OmegaConf
 
 from .. import config
 from ..evaluation.cases import Case
+from ..evaluation.datasets import load_cases
 from ..evaluation.fingerprints import fingerprint
 from ..evaluation.manifest import make_manifest
 from ..evaluation.metrics import Scorer
@@ -28,7 +28,7 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> float | None:
         if cfg[key] is not None:
             raise ValueError(f"a benchmark takes no {key}=: give it dataset=table dataset.path=cases.csv")
     hydra = HydraConfig.get() if HydraConfig.initialized() else None
-    cases = load_cases(cfg.dataset)
+    cases = load_cases(cfg.dataset, "test")
     own_cases = take_shard(cases, cfg.shard, cfg.shards)
     protocols = _protocols(cfg, cases, OmegaConf.to_container(hydra.overrides.task) if hydra else [])
     scorers = _scorers(cfg, [name for name in protocols if name != PICTURE], device)
@@ -67,13 +67,6 @@ def _run_cases(trial: Trial, cases: list[Case], folder: RunFolder, column: str) 
         outcome = _outcome(record, column) + " (finished earlier)" * (record is earlier)
         print(f"[{number}/{len(cases)}] {case.name}: {outcome}", flush=True)
     return records
-
-
-def load_cases(dataset: DictConfig) -> list[Case]:
-    # Not Hydra's instantiate, which resolves twice, and so would read a path's "${" as syntax.
-    settings = cast(dict[str, Any], OmegaConf.to_container(dataset, resolve=True))
-    del settings["name"]
-    return list(get_method(settings.pop("_target_"))(**settings))
 
 
 def _protocols(cfg: DictConfig, cases: list[Case], overrides: Any) -> list[str]:

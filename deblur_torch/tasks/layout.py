@@ -10,13 +10,13 @@ from omegaconf import DictConfig
 from torch import Tensor
 
 from ..evaluation.cases import Case, file_stem
+from ..evaluation.datasets import load_cases
 from ..evaluation.fingerprints import fingerprint
 from ..io.images import require_finite, write_raster
 from ..io.kernels import write_kernel
 from ..io.ownership import new_folder
 from ..io.raster import Raster
 from ..io.tables import write_rows
-from .benchmark import load_cases
 from .console import say
 
 _COLUMNS = ("name", "blurred", "sharp", "kernel", "reference", "kernel_size", "border")
@@ -30,7 +30,7 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> None:
         wanted = re.compile(str(cfg.task.only or ""))
     except re.error as error:
         raise ValueError(f"task.only is no regular expression: {error}") from None
-    if not (cases := [case for case in load_cases(cfg.dataset) if wanted.search(case.name)]):
+    if not (cases := [case for case in load_cases(cfg.dataset, "test") if wanted.search(case.name)]):
         raise ValueError(f"task.only={cfg.task.only} matches no case's name")
     with new_folder(output) as folder:
         written = dict[str, str]()
@@ -53,7 +53,7 @@ def _write_case(case: Case, folder: Path, written: dict[str, str]) -> list[objec
         return written[fingerprint(kind, values)]
 
     sample = case.load()
-    parts = {"blurred": sample.blurred, "sharp": sample.sharp, "kernels": sample.kernel}
+    parts = {"blurred": sample.blurred, "sharp": sample.true_image, "kernels": sample.kernel}
     files = [write(*part) for part in (*parts.items(), ("reference", sample.reference))]
     return [case.name, *files, case.kernel_size, case.border]
 

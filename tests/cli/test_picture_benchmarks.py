@@ -56,7 +56,7 @@ def test_the_simulator_is_a_data_set(command):
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        (FOLDERS[:3], "needs dataset.sharp"),
+        (FOLDERS[:2], "needs dataset.blurred"),
         ((*FOLDERS, "dataset.sharp=few"), "holds no image named <b>"),
         ((*FOLDERS, "task.pictures=nowhere"), "named after a case"),
         ((*FOLDERS, "task.pictures=few"), "holds no picture named <b>"),
