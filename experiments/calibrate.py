@@ -22,8 +22,8 @@ from deblur_torch.evaluation.alignment import psnr
 from deblur_torch.evaluation.pictures import HARM, compare
 from deblur_torch.methods.auto.decision import CLEAR_GAIN, GAIN_DESPITE_SHARP, Decision, Features
 from deblur_torch.simulate import Camera, Dice, Exposure, draw_scene
+from deblur_torch.simulate.kinds import laboratory_camera
 from deblur_torch.simulate.scenes import photo_part
-from deblur_torch.training.cases import laboratory_camera
 from deblur_torch.training.photos import read_photos
 
 SIDE, LONGEST, BORDER = 336, 34, 24

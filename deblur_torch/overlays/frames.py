@@ -48,8 +48,11 @@ def _depth(lines: np.ndarray) -> int:
         # JPEG rings within a block of the cut.
         beyond = is_flat[: row - 9 if row > 12 else max(0, row - 2), span]
         flatness = beyond.mean() if beyond.size else float(uneven[row, span].max() < _FLAT)
+        # A line of text that is blurred along itself has a sharp foot too, but descenders cross it.
+        is_plain = uneven[row, span] < 0.12 * np.median(step[row, cut]) + _FLAT
         if (
             row
+            and is_plain.mean() > 0.85
             and is_cut[row, span].mean() > 0.5
             and flatness > max(0.8, is_flat[row + 1 :, span].mean() + 0.2)
         ):

@@ -2,7 +2,9 @@
 
 from .camera import Camera, Shot
 from .dice import Dice
+from .kinds import draw_shot
 from .optics import Exposure
-from .scenes import draw_scene, text_page
+from .pages import text_page
+from .scenes import draw_scene
 
-__all__ = ["Camera", "Dice", "Exposure", "Shot", "draw_scene", "text_page"]
+__all__ = ["Camera", "Dice", "Exposure", "Shot", "draw_scene", "draw_shot", "text_page"]

@@ -72,6 +72,8 @@ class Camera:
         The sensor's pixels for each of the photo's, along a side.
     jpeg_quality : int or None
         From 1 to 100, or no JPEG.
+    grain_size : float
+        The standard deviation, in pixels, by which later resampling has smeared the grain.
 
     Examples
     --------
@@ -92,6 +94,7 @@ class Camera:
     sharpening_radius: float = 1.0
     oversampling: float = 1.0
     jpeg_quality: int | None = None
+    grain_size: float = 0.0
 
     @classmethod
     def draw(cls, dice: Dice) -> "Camera":
@@ -139,12 +142,14 @@ class Camera:
         light = resize(light[None].clamp(0, 1.5), scaled_shape(shape, self.oversampling), 3).clamp_min(0)
         grain = (self.read_noise**2 + self.shot_noise**2 * light).sqrt() * dice.randn(*light.shape)
         raw = (light + grain).clamp(0, 1)
-        both = self._developed(torch.cat([_through_bayer(raw) if self.mosaic else raw, light.clamp_max(1)]))
+        both = self.developed(torch.cat([_through_bayer(raw) if self.mosaic else raw, light.clamp_max(1)]))
         if self.denoising:
             both[:1] = _denoised(both[:1], self.denoising, 2 * float((both[0] - both[1]).std()))
         if self.sharpening:
             both = both + self.sharpening * (both - gaussian_blur(both, self.sharpening_radius))
         photo, ideal = resize(both, shape, 3).clamp(0, 1)
+        if self.grain_size:
+            photo = (ideal + gaussian_blur((photo - ideal)[None], self.grain_size)[0]).clamp(0, 1)
         photo = stored(photo, self.jpeg_quality)
         # Deconvolution suffers most from the lower half of the frequencies, so only those count.
         return photo, 2 * float(F.avg_pool2d((photo - ideal).mean(0, keepdim=True), 2).std())
@@ -154,7 +159,7 @@ class Camera:
         plain = Camera(self.gamma, self.contrast)
         return replace(plain, read_noise=self.read_noise / factor, shot_noise=self.shot_noise / factor)
 
-    def _developed(self, light: Tensor) -> Tensor:
+    def developed(self, light: Tensor) -> Tensor:
         black, white = to_light(torch.tensor([0.0, 1.0]), self.gamma)
         return self._toned(from_light(black + light.clamp(0, 1) * (white - black), self.gamma))
 

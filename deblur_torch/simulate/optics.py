@@ -12,31 +12,9 @@ from ..ops.kernels import normalise
 from ..ops.poses import cell_centres, displacements
 from ..ops.spots import disc_kernel, trail_kernel
 from .dice import Dice
+from .paths import tremor
 
-_INSTANTS = 192
-_WAVES = 6
 _PIXEL_WIDTH = 0.3  # a pixel's own aperture, as a Gaussian
-
-
-def tremor(dice: Dice) -> Tensor:
-    """(instants, 3): a hand's turns about x, y and the lens axis, centred, with a longest sweep of 1.
-
-    The angular velocity is a drift plus waves of 0.3 to 4 cycles an exposure, the quicker the weaker.
-    So a path may be nearly straight or hook and loop, and the hand may linger anywhere along it.
-    """
-    time = torch.linspace(0, 1, _INSTANTS)[:, None, None]
-    cycles = 0.3 * (4 / 0.3) ** dice.rand(3, _WAVES)
-    strengths = dice.randn(3, _WAVES) * cycles ** -dice.uniform(0.0, 1.0) * dice.log_uniform(0.08, 1.5)
-    velocity = dice.randn(3) + (
-        strengths * torch.sin(2 * math.pi * (cycles * time + dice.rand(3, _WAVES)))
-    ).sum(-1)
-    pace = (
-        dice.uniform(0, 1.3) * torch.sin(2 * math.pi * (dice.uniform(0.3, 2) * time + dice.rand(1)))
-    ).exp()
-    path = (velocity * pace[:, 0]).cumsum(0)
-    path = path - path.mean(0)
-    sweeps = path.amax(0) - path.amin(0)
-    return path / torch.stack([sweeps[:2].max(), sweeps[:2].max(), sweeps[2]])
 
 
 @dataclass(frozen=True)

@@ -13,13 +13,6 @@ from ..simulate.camera import blur_light
 from ..simulate.mistakes import LARGEST_KERNEL, spoil, unrelated
 
 
-def laboratory_camera(dice: Dice) -> Camera:
-    """The papers' model: no tone curve, and white noise."""
-    return Camera(
-        read_noise=dice.log_uniform(0.002, 0.05) if dice.chance(0.5) else dice.uniform(0.007, 0.013)
-    )
-
-
 def shoot_patch(camera: Camera, scene: Tensor, exposure: Exposure, dice: Dice, layered: bool) -> Shot:
     """A periodic photo under one kernel. If `layered`, part of it is sharp or has another blur."""
     shot = camera.shoot(scene, _within_reach(exposure), dice, periodic=True)

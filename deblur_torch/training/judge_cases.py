@@ -19,9 +19,10 @@ from ..ops.tone import lightness
 from ..priors.evidence import features, noise_features
 from ..simulate import Camera, Dice, Exposure, Shot, draw_scene
 from ..simulate.camera import blur_light
+from ..simulate.kinds import laboratory_camera
 from ..simulate.mistakes import aligned
 from ..simulate.scenes import wrapped_around
-from .cases import estimate_of, laboratory_camera, misjudged, shoot_patch
+from .cases import estimate_of, misjudged, shoot_patch
 from .trainee import Photos
 
 _SIDES = (96, 128, 128, 176, 224)

@@ -121,7 +121,7 @@ def test_missed_focus_is_undone():
 
 
 def test_a_page_of_text_is_restored():
-    shot = COMPACT.shoot(text_page((256, 256), Dice(5)), Exposure(tremor(Dice(2)), trail=15), Dice(0))
+    shot = COMPACT.shoot(text_page((256, 256), Dice(5), 20), Exposure(tremor(Dice(2)), trail=15), Dice(0))
     assert gain(deblur(shot.blurred, kernel_size=21), shot) > 3
 
 

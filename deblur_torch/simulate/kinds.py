@@ -1,0 +1,230 @@
+"""Every kind of scene, blur and camera that the simulator knows, and how often each is drawn."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+import torch
+from torch import Tensor
+
+from ..ops.colour import luminance
+from ..ops.fourier import Shape
+from ..ops.spots import gaussian_blur
+from .camera import Camera, Shot
+from .dice import Dice
+from .lights import against_sky, with_glints, with_lights, with_neon
+from .optics import Exposure
+from .pages import lettering, text_page
+from .paths import straight, sweep, tremor, wander
+from .patterns import code, printed, rectangle, stripes
+from .scenes import exposed, photo_part, wrapped_around
+
+Maker = TypeVar("Maker")
+Photos = Sequence[Tensor]
+
+_OVERLAP = 12  # pixels over which a periodic scene's opposite edges fade into each other
+_PLAIN = 0.03  # a window whose slopes vary less says little about its blur
+
+
+def _photo(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
+    for _ in range(3):
+        # Of two photos the larger, if the first would have to be mirrored.
+        first, second = dice.choice(photos), dice.choice(photos)
+        photo = first if min(first.shape[1:]) >= max(shape) else max(first, second, key=torch.numel)
+        part = photo_part(photo, shape, dice, reduction)
+        if min(part[1].diff(dim=dim).std() for dim in (0, 1)) > _PLAIN:
+            break
+    if reduction == 1 and dice.chance(0.15):  # few photos are as crisp as one that was scaled down
+        return gaussian_blur(part[None], dice.uniform(0.35, 0.7))[0]
+    return part
+
+
+def _day(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
+    return exposed(_photo(photos, shape, dice, reduction), dice)
+
+
+def _text(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
+    size = max(2.0, dice.log_uniform(9, 45) / reduction)
+    if dice.chance(0.8):
+        return text_page(shape, dice, size)
+    ink = lettering(shape, 1.5 * size, dice) * rectangle(shape, dice)  # a poster
+    return torch.lerp(_photo(photos, shape, dice, reduction), dice.rand(3, 1, 1).round(), ink)
+
+
+def _pattern(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
+    if dice.chance(0.4):
+        ink, opacity = code(shape, max(1.0, dice.log_uniform(3, 20) / reduction), dice), 1.0
+    else:
+        ink, opacity = (
+            stripes(shape, max(2.5, dice.log_uniform(5, 50) / reduction), dice),
+            dice.uniform(0.4, 1),
+        )
+    area = torch.maximum(rectangle(shape, dice), rectangle(shape, dice)) + dice.chance(0.3)
+    return torch.lerp(_photo(photos, shape, dice, reduction), printed(ink, dice), opacity * area.clamp_max(1))
+
+
+def _lamps(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
+    return with_lights(_photo(photos, shape, dice, reduction) * dice.uniform(0.15, 0.8), dice)
+
+
+def _glints(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
+    return with_glints(_photo(photos, shape, dice, reduction) * dice.uniform(0.25, 1), dice)
+
+
+def _foliage(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
+    return against_sky(_photo(photos, shape, dice, reduction), dice)
+
+
+def _neon(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
+    scene = with_neon(_photo(photos, shape, dice, reduction) * dice.uniform(0.1, 0.6), dice, reduction)
+    return with_lights(scene, dice) if dice.chance(0.4) else scene
+
+
+SCENES: Mapping[str, tuple[float, Callable[[Photos, Shape, Dice, float], Tensor]]] = {
+    "photo": (0.52, _day),
+    "text": (0.2, _text),
+    "pattern": (0.05, _pattern),
+    "lamps": (0.11, _lamps),
+    "glints": (0.05, _glints),
+    "foliage": (0.03, _foliage),
+    "neon": (0.04, _neon),
+}
+
+
+def _shake(path: Callable[[Dice], Tensor], softest: float) -> Callable[[float, float, Dice], Exposure]:
+    def draw(shortest: float, longest: float, dice: Dice) -> Exposure:
+        trail = dice.uniform(shortest, longest)
+        return Exposure(
+            path(dice),
+            trail,
+            roll=0.5 * trail * dice.uniform(0, 1) * dice.chance(0.35),
+            focal_length=dice.log_uniform(1.5, 6.0),
+            softness=dice.log_uniform(0.15, softest),
+            defocus=dice.uniform(1.0, 2.5) if dice.chance(0.04) else 0.0,
+        )
+
+    return draw
+
+
+def _disc(shortest: float, longest: float, dice: Dice) -> Exposure:
+    radius = max(1.0, dice.uniform(shortest, longest) / dice.uniform(2.2, 4))
+    trail = dice.uniform(0, radius) * dice.chance(0.3)
+    return Exposure(tremor(dice), trail, softness=dice.uniform(0, 0.25) * radius, defocus=radius)
+
+
+def _soft(shortest: float, longest: float, dice: Dice) -> Exposure:
+    return Exposure(tremor(dice), softness=min(4.0, max(0.6, dice.uniform(shortest, longest) / 7)))
+
+
+BLURS: Mapping[str, tuple[float, Callable[[float, float, Dice], Exposure]]] = {
+    "tremor": (0.2, _shake(tremor, 1.1)),
+    "loops": (0.34, _shake(wander, 0.9)),
+    "trail": (0.22, _shake(sweep, 0.6)),
+    "straight": (0.1, _shake(straight, 0.8)),
+    "disc": (0.08, _disc),
+    "soft": (0.02, _soft),
+    "none": (0.04, lambda shortest, longest, dice: Exposure(torch.zeros(1, 3))),
+}
+
+
+def laboratory_camera(dice: Dice) -> Camera:
+    """The papers' model: no tone curve, and white noise."""
+    return Camera(
+        read_noise=dice.log_uniform(0.002, 0.05) if dice.chance(0.5) else dice.uniform(0.007, 0.013)
+    )
+
+
+def _grainy_camera(dice: Dice) -> Camera:
+    """A high ISO at the camera's own size, and a frame that was then registered or resized."""
+    grain = dice.log_uniform(0.015, 0.08)
+    return replace(
+        Camera.draw(dice),
+        shot_noise=grain,
+        read_noise=grain * dice.log_uniform(0.03, 0.2),
+        mosaic=True,
+        denoising=dice.uniform(0.2, 0.9),
+        grain_size=dice.uniform(0.4, 1.0),
+        jpeg_quality=round(dice.uniform(75, 98)),
+    )
+
+
+CAMERAS: Mapping[str, tuple[float, Callable[[Dice], Camera]]] = {
+    "consumer": (0.56, Camera.draw),
+    "laboratory": (0.34, laboratory_camera),
+    "grainy": (0.1, _grainy_camera),
+}
+
+
+def draw_kind(kinds: Mapping[str, tuple[float, Maker]], name: str | None, dice: Dice) -> Maker:
+    """The maker of that `name`, or of one drawn by the table's shares."""
+    if name is None:
+        shares = torch.tensor([share for share, _ in kinds.values()])
+        name = list(kinds)[int(torch.multinomial(shares, 1, generator=dice.generator))]
+    if name not in kinds:
+        raise ValueError(f"{name!r} is no kind that the simulator knows: choose from {', '.join(kinds)}")
+    return kinds[name][1]
+
+
+def draw_shot(
+    photos: Photos,
+    shape: Shape,
+    dice: Dice,
+    *,
+    scene: str | None = None,
+    blur: str | None = None,
+    camera: str | None = None,
+    trail: tuple[float, float] = (4.0, 30.0),
+    reduction: float = 1.0,
+    periodic: bool = False,
+) -> Shot:
+    """Draw a scene, a blur and a camera, and take a photo of exactly `shape`.
+
+    Parameters
+    ----------
+    photos : sequence of Tensor
+        Sharp photos (C, H, W), from 0 to 1 or in 8 bits.
+    shape : (int, int)
+        The photo's height and width.
+    dice : Dice
+        The source of the draws.
+    scene : {"photo", "text", "pattern", "lamps", "glints", "foliage", "neon"}, optional
+    blur : {"tremor", "loops", "trail", "straight", "disc", "soft", "none"}, optional
+    camera : {"consumer", "laboratory", "grainy"}, optional
+        Each is drawn unless it is given.
+    trail : (float, float)
+        The shortest and the longest blur, in pixels.
+    reduction : float
+        Above 1, a grey photo as it looks on a coarse level of a pyramid: with smaller detail and less noise.
+    periodic : bool
+        Whether the scene wraps around, under one kernel.
+
+    Returns
+    -------
+    Shot
+
+    Examples
+    --------
+    >>> from deblur_torch.simulate import Dice, draw_shot
+    >>> shot = draw_shot([Dice(0).rand(3, 80, 80)], (48, 64), Dice(1), scene="text", blur="loops")
+    >>> shot.blurred.shape, round(float(shot.kernel.sum()), 3)
+    (torch.Size([3, 48, 64]), 1.0)
+    """
+    exposure, sensor = draw_kind(BLURS, blur, dice)(*trail, dice), draw_kind(CAMERAS, camera, dice)(dice)
+    if reduction > 1:
+        exposure = replace(exposure, softness=exposure.softness / math.sqrt(reduction))
+        sensor = sensor.reduced(reduction)
+    taps = exposure.kernels(shape, (3, 3)).shape[-1]
+    inner = (max(shape[0], taps + 2), max(shape[1], taps + 2))
+    # A roll reaches further in the corners than in the middles of those cells.
+    margin = _OVERLAP if periodic else taps + 3 + 2 * math.ceil(exposure.roll)
+    view = draw_kind(SCENES, scene, dice)(photos, (inner[0] + margin, inner[1] + margin), dice, reduction)
+    view = luminance(view[None])[0] if reduction > 1 else view
+    shot = sensor.shoot(
+        wrapped_around(view, _OVERLAP) if periodic else view, exposure, dice, periodic=periodic
+    )
+    top, left = ((old - new) // 2 for old, new in zip(shot.sharp.shape[1:], shape, strict=True))
+    blurred, sharp = (
+        image[:, top : top + shape[0], left : left + shape[1]] for image in (shot.blurred, shot.sharp)
+    )
+    return replace(shot, blurred=blurred, sharp=sharp)
