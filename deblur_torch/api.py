@@ -49,6 +49,7 @@ def deblur(
     overlays: bool = True,
     linear: bool = False,
     callback: Callback | None = None,
+    known: Array | None = None,
     **settings: Any,
 ) -> Result:
     r"""Estimate the blur of a photo, unless it is given, and undo it.
@@ -81,6 +82,9 @@ def deblur(
         Take the values as sRGB, and work in linear light.
     callback : callable, optional
         Gets the stage, the fraction done and the kernel so far.
+    known : Tensor or ndarray, optional
+        (H, W), false on pixels that say nothing of the scene. Those that are NaN, infinite or wholly
+        transparent are unknown anyway. They are left out of the work, and come back as they were.
     **settings
         The method's, such as `kernel_size` in pixels and `seed`. `noise` goes to the solver too.
 
@@ -101,11 +105,13 @@ def deblur(
     >>> result.image.shape, result.kernel.shape
     (torch.Size([3, 120, 120]), torch.Size([13, 13]))
     """
-    picture = Picture.of(image)
+    picture = Picture.of(image, known=known)
     require_region(region)
     # Both checks read values on the host, which a training loop should not wait for.
     inspects = not (torch.is_grad_enabled() and wants_gradient(image, kernel))
-    added = (Overlays.find if overlays and inspects and reference is None else Overlays.none)(picture.pixels)
+    added = (Overlays.find if overlays and inspects and reference is None else Overlays.none)(
+        picture.pixels, picture.known
+    )
     plain, notes = added.photo(), added.notes
     pixels, noise = as_light(plain, linear), settings.get("noise")
     solver = as_module("nonblind", nonblind, {}, pixels.device)
@@ -113,7 +119,7 @@ def deblur(
     if kernel is None:
         region = None if region is None else added.within(region)
         photo = {"blur": blur or DEFAULT_BLUR, "region": region, "focal_length": focal_length}
-        found = run_method(pixels, method, reference, linear, callback, settings | photo)
+        found = run_method(pixels, method, reference, linear, callback, settings | photo, added.known)
         found = with_interlaced_kept(found, added)
     else:
         given = {"reference": reference, "blur": blur, "region": region}
@@ -134,15 +140,18 @@ def deblur(
                 "the kernel fits this photo clearly better when turned by 180°: was it meant for correlation?"
             )
     estimated = clock(pixels)
-    pixels = added.completed(pixels, found.blur)
     if isinstance(solver, Deconvolver):
         # With a guide, the confidence is the share that matched, not a doubt about the kernel.
         with without_autocast(pixels):
-            level = solver.noise_in(pixels, found.blur, noise, None if found.guide else found.confidence)
+            level = solver.noise_in(
+                pixels, found.blur, noise, None if found.guide else found.confidence, added.known
+            )
     else:
         level = estimate_noise(pixels)
-    with torch.set_grad_enabled(torch.is_grad_enabled() and picture.carries_gradient):
-        sharp, warnings = run_solver(solver, pixels, found, level, callback)
+    sharp, warnings = found.image, list[str]()
+    if sharp is None:
+        with torch.set_grad_enabled(torch.is_grad_enabled() and picture.carries_gradient):
+            sharp, warnings = run_solver(solver, pixels, found, level, callback, added.known)
     guide = found.guide
     image = added.put_back(with_input_kept(as_encoded(sharp, linear), plain, found.kept))
     return Result(
@@ -194,7 +203,9 @@ def estimate_kernel(
     >>> found.shape, round(float(found.sum()), 3)
     (torch.Size([13, 13]), 1.0)
     """
-    found = estimate(image, method, reference=reference, linear=linear, callback=callback, **settings)
+    found = estimate(
+        image, method, reference=reference, linear=linear, callback=callback, decide=False, **settings
+    )
     for message in found.warnings:
         warn(message, stacklevel=2)
     return Picture.of(image).per_image(found.kernel)
@@ -207,15 +218,20 @@ def estimate(
     reference: Array | None = None,
     linear: bool = False,
     callback: Callback | None = None,
+    known: Array | None = None,
+    decide: bool = True,
     **settings: Any,
 ) -> Estimate:
-    """As `estimate_kernel`, with all that the method found, as tensors with the batch first."""
-    pixels = Picture.of(image).pixels
+    """As `estimate_kernel`, with all that the method found and decided, as tensors with the batch first."""
+    picture = Picture.of(image, known=known)
+    pixels = picture.pixels
     inspects = settings.pop("overlays", True) and reference is None and not pixels.requires_grad
-    added = (Overlays.find if inspects else Overlays.none)(pixels)
+    added = (Overlays.find if inspects else Overlays.none)(pixels, picture.known)
     require_region(region := settings.get("region"))
     settings["region"] = None if region is None else added.within(region)
-    found = run_method(as_light(added.photo(), linear), method, reference, linear, callback, settings)
+    found = run_method(
+        as_light(added.photo(), linear), method, reference, linear, callback, settings, added.known, decide
+    )
     return with_interlaced_kept(found, added)
 
 
@@ -228,13 +244,14 @@ def deconvolve(
     overlays: bool = True,
     linear: bool = False,
     callback: Callback | None = None,
+    known: Array | None = None,
     **settings: Any,
 ) -> Any:
     """Restore an image whose blur is known. The result is differentiable in the image and the kernel.
 
     Parameters
     ----------
-    image, overlays, linear, callback
+    image, overlays, linear, callback, known
         As for `deblur`.
     kernel : Tensor, ndarray or Blur
         (h, w), (B, h, w), or a grid (rows, columns, h, w), on any scale. The origin of a side of n values is
@@ -275,6 +292,7 @@ def deconvolve(
         linear=linear,
         callback=callback,
         noise=noise,
+        known=known,
     )
     for message in result.warnings:
         warn(message, stacklevel=2)

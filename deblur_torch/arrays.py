@@ -10,7 +10,9 @@ from torch import Tensor
 
 from .blur import Blur, as_blur
 from .blur.kernels import check_count
-from .io.levels import Levels, fitted_levels
+from .io.levels import NO_DATA, Levels, fitted_levels
+from .ops.filling import filled
+from .ops.filters import dilate
 from .ops.fourier import spatial_shape
 from .ops.kernels import MAX_NEGATIVE_SHARE, pad_to_odd
 
@@ -37,9 +39,12 @@ class Picture:
     ndim: int
     dtype: Any
     levels: Tensor | None = None  # (2, B, 1, 1, 1): black and white, for values on another scale than 0 to 1
+    known: Tensor | None = None  # (B, 1, H, W): 0 where `pixels` holds a fill; None if it holds none
+    given: Tensor | None = None  # with `known`, the values as they came
 
     @classmethod
-    def of(cls, image: Array, name: str = "image") -> "Picture":
+    def of(cls, image: Array, name: str = "image", known: Array | None = None) -> "Picture":
+        """Pixels are unknown where `known` is false, where they are NaN or no-data, and where alpha is 0."""
         values = _as_floats(image, name)
         is_numpy = isinstance(image, np.ndarray)
         layouts = "(H, W) or (H, W, C)" if is_numpy else "(H, W), (C, H, W) or (B, C, H, W)"
@@ -52,13 +57,20 @@ class Picture:
         if channels > 4:
             raise ValueError(f"the {name} must be {layouts} with 1 to 4 channels, got {tuple(image.shape)}")
         colour, alpha = (values, None) if channels % 2 else (values[:, :-1], values[:, -1:])
-        ranges = torch.stack(colour.detach().flatten(1).aminmax(dim=1), 1).tolist()
-        if not np.isfinite(ranges).all() or (alpha is not None and not alpha.isfinite().all()):
-            raise ValueError(f"the {name} has values that are NaN or infinite")
+        given, mask = colour, None if known is None else as_mask(known, colour, "known")
+        ranges = _ranges(colour, alpha)
+        if mask is not None or not all(
+            -NO_DATA < low <= high < NO_DATA and least > 0 for low, high, least in ranges
+        ):
+            mask = _known_pixels(colour, alpha, mask)
+            colour = filled(torch.where(mask > 0, colour, 0), mask)
+            ranges = _ranges(colour, None)
         levels = _levels(colour, ranges, image.dtype)
         if levels is not None:
             colour = (colour - levels[0]) / (levels[1] - levels[0])
-        return cls(colour, alpha, is_numpy, image.ndim, image.dtype, levels)
+        return cls(
+            colour, alpha, is_numpy, image.ndim, image.dtype, levels, mask, None if mask is None else given
+        )
 
     @property
     def carries_gradient(self) -> bool:
@@ -69,6 +81,8 @@ class Picture:
         """`pixels` in the input's kind, layout and type, with its alpha."""
         if self.levels is not None:
             pixels = torch.addcmul(self.levels[0], pixels, self.levels[1] - self.levels[0])
+        if self.known is not None and self.given is not None:
+            pixels = torch.where(self.known > 0, pixels, self.given)
         if self.alpha is not None:
             pixels = torch.cat([pixels, self.alpha], 1)
         pixels = pixels.reshape(pixels.shape[4 - self.ndim :])
@@ -85,6 +99,36 @@ class Picture:
         """Floats with the batch first, such as kernels, in the input's kind. Only a batch keeps that side."""
         values = values if self.ndim == 4 else values[0]
         return values.detach().numpy() if self.is_numpy else values
+
+
+def as_mask(mask: Array, like: Tensor, name: str) -> Tensor:
+    """A user's map over the frame, as (B, 1, H, W) from 0 to 1 for the images `like`."""
+    values = _as_floats(mask, name).to(like)
+    (height, width), count = spatial_shape(like), values.numel() // like[0, 0].numel()
+    if values.ndim < 2 or spatial_shape(values) != (height, width) or count not in (1, len(like)):
+        raise ValueError(f"{name} must be one {width}×{height} map like the image, got {tuple(mask.shape)}")
+    peak = float(values.max())
+    if not values.min() >= 0:
+        raise ValueError(f"{name} has values that are negative or NaN")
+    # Integers may say yes with 1 or with their type's top.
+    scale = peak if peak > 1 or (peak > 0 and _integer_top(mask.dtype)) else 1
+    return (values / scale).reshape(-1, 1, height, width).expand(len(like), -1, -1, -1)
+
+
+def _ranges(colour: Tensor, alpha: Tensor | None) -> list[list[float]]:
+    """Each image's lowest and highest value and its lowest alpha, in one read from the device."""
+    low, high = colour.detach().flatten(1).aminmax(dim=1)
+    opacity = torch.ones_like(low) if alpha is None else alpha.detach().flatten(1).amin(1)
+    return torch.stack([low, high, opacity], 1).tolist()
+
+
+def _known_pixels(colour: Tensor, alpha: Tensor | None, given: Tensor | None) -> Tensor:
+    known = (colour.detach().abs() < NO_DATA).all(1, keepdim=True)
+    if alpha is not None:
+        # A cut-out's soft edge is mixed with whatever lay under it.
+        clear = dilate((~(alpha > 0)).to(colour), 1) > 0
+        known = known & ~(clear & ~(alpha >= 1))
+    return (known if given is None else known & (given >= 0.5)).to(colour)
 
 
 def given_blur(kernel: Blur | Array, picture: Picture) -> Blur:
@@ -138,7 +182,7 @@ def as_kernel(kernel: Array, picture: Picture) -> Tensor:
 def _levels(colour: Tensor, ranges: list[list[float]], dtype: Any) -> Tensor | None:
     """Those that a file of the same values would get, if any image is far off the scale of 0 to 1."""
     top = _integer_top(dtype) or 1
-    peaks = [max(-low, high) for low, high in ranges]
+    peaks = [max(-low, high) for low, high, _ in ranges]
     is_off = [top != 255 and peak > 0 and not _USUAL_PEAKS[0] < peak <= _USUAL_PEAKS[1] for peak in peaks]
     if not any(is_off):
         return None

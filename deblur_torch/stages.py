@@ -31,6 +31,8 @@ def run_method(
     linear: bool,
     callback: Callback | None,
     settings: dict[str, Any],
+    known: Tensor | None = None,
+    decide: bool = True,
 ) -> Estimate:
     settings = {key: value for key, value in settings.items() if value is not None or key != "noise"}
     photo = {key: value for key in _PHOTO_KEYS if (value := settings.pop(key, None)) is not None}
@@ -53,7 +55,10 @@ def run_method(
     other = None
     if reference is not None:
         other = as_light(Picture.of(reference, "reference").pixels.to(pixels), linear)
-    return estimator.estimate(pixels, other, callback)
+    # A subclass may have an `estimate` of its own, with the released arguments alone.
+    newer: dict[str, Any] = {} if known is None else {"known": known}
+    newer |= {} if decide or estimator.decision is None else {"decide": False}
+    return estimator.estimate(pixels, other, callback, **newer)
 
 
 def with_interlaced_kept(found: Estimate, added: Overlays) -> Estimate:
@@ -77,7 +82,12 @@ def frame_notes(blur: Blur, pixels: Tensor) -> list[str]:
 
 
 def run_solver(
-    solver: nn.Module, pixels: Tensor, found: Estimate, noise: Tensor, callback: Callback | None
+    solver: nn.Module,
+    pixels: Tensor,
+    found: Estimate,
+    noise: Tensor,
+    callback: Callback | None,
+    known: Tensor | None = None,
 ) -> tuple[Tensor, list[str]]:
     if found.kept is not None and bool((found.kept >= 1).all()):
         if callback is not None:
@@ -85,10 +95,11 @@ def run_solver(
         return pixels, []
     if not isinstance(solver, Deconvolver):
         return solver(pixels, found.kernel), []
-    if found.guide is None or solver.takes_guide:
-        return solver(pixels, trimmed(found.blur), noise, found.guide, callback), []
+    guide = found.guide if solver.takes_guide else None
     unused = "this solver did not use the matched reference: sparse and auto do"
-    return solver(pixels, trimmed(found.blur), noise, None, callback), [unused]
+    newer = {} if known is None else {"known": known}
+    sharp = solver(pixels, trimmed(found.blur), noise, guide, callback, **newer)
+    return sharp, [] if guide is found.guide else [unused]
 
 
 def with_input_kept(restored: Tensor, pixels: Tensor, kept: Tensor | None) -> Tensor:

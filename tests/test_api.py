@@ -91,7 +91,7 @@ IMAGE, PAIR = torch.zeros(32, 32), torch.zeros(2, 1, 96, 96)
         (lambda: deblur([[0.0]]), TypeError, "tensor or a NumPy array"),
         (lambda: deblur(torch.zeros(32, 32, 3)), ValueError, r"\(C, H, W\)"),
         (lambda: deblur(np.zeros((0, 4))), ValueError, "empty"),
-        (lambda: deblur(IMAGE / 0), ValueError, "NaN"),
+        (lambda: deblur(IMAGE, kernel=torch.ones(3, 3) / 0), ValueError, "NaN"),
         (lambda: deblur(IMAGE, "michaely"), ValueError, "did you mean 'michaeli'"),
         (lambda: deblur(IMAGE, 3), TypeError, "name or a built module"),
         (lambda: deblur(IMAGE, "l0", round=3), ValueError, "did you mean 'rounds'"),

@@ -5,7 +5,7 @@ defaults:
   - proposer@proposers.smooth: l0
   - proposer@proposers.text: text
   - judge: fitted
-  - /method/judge@decision.judge: fitted
+  - decision: fitted
   - refine@finish: spectral
   - size_finder: judged
   - /method@example: hacohen
@@ -44,13 +44,3 @@ trail_estimator:
   least_agreement: 0.84
   least_explained: 0.67
 example: {fallback: null, size_finder: null}
-decision:
-  _target_: deblur_torch.methods.auto.decision.Decision
-  doubt_below: 0.5
-  spare_sharp: true
-  judge: {network: {path: "${oc.select:method.judge.network.path,judge}"}}
-  least_gain: -0.5
-  trust: 0.5
-  most_error: 0.2
-  help_weights: [-3.18, 0.94, -3.28, 0.13, -0.59]
-  sharp_weights: [0.21, -0.63, -0.03, 1.88, 0.16]

@@ -10,7 +10,7 @@ from torch.nn import functional as F
 from ..ops.blur import BoundBlur, GridBlur, UniformBlur, blend_weights
 from ..ops.borders import Canvas
 from ..ops.fourier import Shape, spatial_shape
-from ..ops.kernels import trim
+from ..ops.kernels import resample_kernel, trim
 from .base import Blur
 
 _FEW_CELLS = 16
@@ -186,6 +186,28 @@ def check_count(blur: Blur, images: int) -> None:
     count = len(blur.blurs) if isinstance(blur, PerImage) else len(blur.kernel)
     if count != images and (count != 1 or isinstance(blur, PerImage)):
         raise ValueError(f"expected one kernel, or one for each of {images} images; got {count}")
+
+
+def each_image(blur: Blur, count: int) -> list[Blur]:
+    """A blur of its own for each of `count` images."""
+    if isinstance(blur, PerImage):
+        return list(blur.blurs)
+    if len(blur.kernel) == 1:
+        return [blur] * count
+    batched = {
+        name: value for name, value in blur.stored().items() if getattr(value, "shape", ())[:1] == (count,)
+    }
+    return [
+        replace(blur, **{name: value[index, None] for name, value in batched.items()})
+        for index in range(count)
+    ]
+
+
+def halved(blur: Blur, extent: Shape) -> Blur:
+    """The blur of a frame of `extent`, once that is scaled down by 2."""
+    kernels = blur.on_grid(blur.cells(extent, extent)) if blur.varies else blur.kernel
+    small = resample_kernel(kernels.flatten(0, -3), max(kernels.shape[-2:]) // 2 + 1 | 1, 0.5)
+    return as_blur(small.unflatten(0, kernels.shape[:-2]))
 
 
 def trimmed(blur: Blur) -> Blur:

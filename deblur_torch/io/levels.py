@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+NO_DATA = 1e30  # GIS tools mark a missing pixel by a float beyond this, such as the lowest float32
 _SENSOR_WHITES = tuple(2**bits - 1 for bits in (8, 10, 12, 14, 16))
 # Noise and ringing carry floats this far outside 0..1 without changing their scale.
 _SLACK = 0.25

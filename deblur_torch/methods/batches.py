@@ -53,6 +53,7 @@ class Group(Generic[Key]):
             grey=self.pick(batch.grey),
             noise=self.pick(batch.noise),
             frame=None if batch.frame is None else self.pick(batch.frame),
+            known=None if batch.known is None else self.pick(batch.known),
             reference=reference if reference is None or len(reference) == 1 else self.pick(reference),
             generator=torch.Generator().set_state(batch.generator.get_state()),
         )
@@ -102,6 +103,8 @@ def split(estimate: Estimate) -> list[Estimate]:
             tuple(text for text in own if not _LABEL.match(text)),
             estimate.model.blurs[index] if isinstance(estimate.model, PerImage) else estimate.model,
             None if estimate.kept is None else estimate.kept[one],
+            None if estimate.image is None else estimate.image[one],
+            estimate.candidates,
         )
 
     return [part(index) for index in range(len(estimate.kernel))]
@@ -132,7 +135,9 @@ def join(estimates: Sequence[Estimate], images: Tensor) -> Estimate:
     rated = [found.confidence for found in estimates if found.confidence is not None]
     confidence = torch.cat(rated) if len(rated) == len(estimates) else None
     kept = _common_grid([found.kept for found in estimates], images)
-    return Estimate(kernel, kernels, guide, confidence, tuple(warnings), model, kept)
+    pictures = [found.image for found in estimates if found.image is not None]
+    image = torch.cat(pictures) if len(pictures) == len(estimates) else None
+    return Estimate(kernel, kernels, guide, confidence, tuple(warnings), model, kept, image)
 
 
 def _common_grid(maps: Sequence[Tensor | None], images: Tensor) -> Tensor | None:

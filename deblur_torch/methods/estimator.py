@@ -4,7 +4,7 @@ import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral
-from typing import Any
+from typing import Any, Protocol
 
 import torch
 from torch import Tensor, nn
@@ -12,8 +12,9 @@ from torch import Tensor, nn
 from ..learning import learnable_settings, load_numbers, make_parameters
 from ..ops.colour import luminance, luminance_noise_gain
 from ..ops.convolution import check_images
+from ..ops.filling import on_known_pixels
 from ..ops.kernels import delta_kernel
-from ..ops.noise import check_noise, noise_level
+from ..ops.noise import check_noise, estimate_noise, noise_level
 from ..ops.operator import widened, without_autocast
 from ..progress import Callback, ignore_progress
 from ..settings import require_above, require_count, require_region
@@ -26,6 +27,12 @@ LARGEST_FOUND_SIZE = 151
 _LEAST_SIDE = 16
 
 
+class Decider(Protocol):
+    def noise(self, problem: Problem) -> Tensor: ...
+
+    def rate(self, problem: Problem, found: Estimate) -> Estimate: ...
+
+
 class KernelEstimator(nn.Module):
     """Base of the blind methods: a module from images (B, C, H, W) to kernels (B, h, w).
 
@@ -34,7 +41,7 @@ class KernelEstimator(nn.Module):
     Parameters
     ----------
     kernel_size : int, "auto" or None
-        An odd upper bound in pixels; "auto" asks the `size_finder`, and None takes 51.
+        An odd upper bound in pixels; "auto" asks the `size_finder`, and None takes `default_size`.
     noise : float or "auto"
         The standard deviation in each channel, on a scale of 0 to 1.
     seed : int
@@ -43,6 +50,10 @@ class KernelEstimator(nn.Module):
         They run before and after `fit`.
     differentiable : bool
         Let gradients through `fit`, and make parameters of its parts' `learnable` settings.
+    decision : Module, optional
+        Before a photo is restored, it rates the blur, and says where the photo is better left as it is.
+    default_size : int or "auto"
+        The size where none is asked for.
 
     Examples
     --------
@@ -71,8 +82,11 @@ class KernelEstimator(nn.Module):
         size_finder: nn.Module | None = None,
         refine: nn.Module | None = None,
         differentiable: bool = False,
+        decision: Decider | None = None,
+        default_size: int | str = PAPERS_KERNEL_SIZE,
     ) -> None:
         super().__init__()
+        self.decision, self.default_size = decision, default_size
         self.kernel_size, self.noise, self.seed = kernel_size, noise, seed
         self.size_finder, self.refine, self.differentiable = size_finder, refine, differentiable
         if differentiable and refine is not None:
@@ -100,6 +114,7 @@ class KernelEstimator(nn.Module):
 
     def _check(self) -> None:
         _check_kernel_size(self.kernel_size)
+        _check_kernel_size(self.default_size)
         check_noise(self.noise)
         require_count(0, seed=self.seed)
         require_region(self.region)
@@ -113,27 +128,53 @@ class KernelEstimator(nn.Module):
         self, image: Tensor, reference: Tensor | None = None, callback: Callback | None = None
     ) -> Tensor:
         """The kernels (B, h, w) of images (B, C, H, W)."""
-        return self.estimate(image, reference, callback).kernel
+        return self.estimate(image, reference, callback, decide=False).kernel
 
     def estimate(
-        self, image: Tensor, reference: Tensor | None = None, callback: Callback | None = None
+        self,
+        image: Tensor,
+        reference: Tensor | None = None,
+        callback: Callback | None = None,
+        *,
+        known: Tensor | None = None,
+        decide: bool = True,
     ) -> Estimate:
-        """As `forward`, with everything else that the method found."""
-        with torch.set_grad_enabled(self.differentiable and torch.is_grad_enabled()), without_autocast(image):
-            return self._estimate(widened(image), widened(reference), callback)
+        """As `forward`, with all else that the method found, and unless `decide` is false with its decision.
 
-    def _estimate(self, image: Tensor, reference: Tensor | None, callback: Callback | None) -> Estimate:
+        `known` is as in `Problem`.
+        """
+        with torch.set_grad_enabled(self.differentiable and torch.is_grad_enabled()), without_autocast(image):
+            return self._estimate(widened(image), widened(reference), callback, known, decide)
+
+    def decide(self, problem: Problem, found: Estimate) -> Estimate:
+        """A matched reference or a finished picture needs no decision, and no gradient flows through one."""
+        if self.decision is None or self.differentiable or found.guide is not None or found.image is not None:
+            return found
+        noise = self.decision.noise(problem) if self.noise == "auto" else problem.noise
+        return self.decision.rate(replace(problem, noise=noise, callback=ignore_progress), found)
+
+    def _estimate(
+        self,
+        image: Tensor,
+        reference: Tensor | None,
+        callback: Callback | None,
+        known: Tensor | None,
+        decide: bool,
+    ) -> Estimate:
         check_images(image)
         if reference is None and self.needs_reference:
             raise ValueError("this method needs a sharp photo of the same scene: give it as reference")
         if reference is not None and len(reference) not in (1, len(image)):
             raise ValueError(f"expected 1 or {len(image)} references, got {len(reference)}")
         problem = self.prepare(image, reference, callback)
+        if known is not None:
+            problem = self._with_known(problem, known)
         if self.kernel_size == 1:
             return Estimate(delta_kernel(1, image))
         if problem.kernel_size == 1 or min(problem.image.shape[-2:]) < _LEAST_SIDE:
             return Estimate.unchanged(image, "the image is too small to show its blur")
         estimate = self.solve_with_model(problem)
+        estimate = self.decide(problem, estimate) if decide else estimate
         if reference is not None and not self.takes_reference:
             return replace(estimate, warnings=(*estimate.warnings, "this method does not use the reference"))
         return estimate
@@ -157,6 +198,13 @@ class KernelEstimator(nn.Module):
             self.focal_length,
         )
 
+    def _with_known(self, problem: Problem, known: Tensor) -> Problem:
+        known = self._within_region(known.to(problem.grey), None)
+        measured = (
+            on_known_pixels(estimate_noise, problem.grey, known) if self.noise == "auto" else problem.noise
+        )
+        return replace(problem, known=known, noise=measured)
+
     def solve_with_model(self, problem: Problem) -> Estimate:
         """`solve`, and then the fit of the blur model, if one was asked for."""
         fit = self.blur
@@ -178,7 +226,7 @@ class KernelEstimator(nn.Module):
 
     def solve(self, problem: Problem) -> Estimate:
         """`fit`, between the optional search for the size and the optional refinement."""
-        if self.kernel_size != "auto":
+        if (self.kernel_size or self.default_size) != "auto":
             return self._fit_and_refine(problem)
         if self.size_finder is None:
             raise ValueError("kernel_size=auto needs a size_finder, and this method was built without one")
@@ -216,7 +264,8 @@ class KernelEstimator(nn.Module):
     def _size_bound(self, image: Tensor) -> int:
         height, width = image.shape[-2:]
         if self.kernel_size is None or self.kernel_size == "auto":
-            most = PAPERS_KERNEL_SIZE if self.kernel_size is None else LARGEST_FOUND_SIZE
+            size = self.kernel_size or self.default_size
+            most = LARGEST_FOUND_SIZE if size == "auto" else int(size)
             return min(most, min(height, width) // 3 | 1)
         if int(self.kernel_size) > min(height, width):
             raise ValueError(

@@ -31,6 +31,8 @@ class Problem:
         A sharp photo (B, C', H', W'); and the whole photo, where `image` is a region of it.
     focal_length : float or None
         In mm, as on 35 mm film.
+    known : Tensor or None
+        (B, 1, H, W): 0 where `image` holds a smooth fill, in place of a missing pixel or an overlay.
 
     Examples
     --------
@@ -50,6 +52,7 @@ class Problem:
     reference: Tensor | None = None
     frame: Tensor | None = None
     focal_length: float | None = None
+    known: Tensor | None = None
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,10 @@ class Estimate:
         Where it says more than the kernels can.
     kept : Tensor or None
         (B, 1, h, w) over the frame: 1 where the input is better than any result.
+    image : Tensor or None
+        (B, C, H, W), from a method that makes its own picture. No decision or solver then follows.
+    candidates : tuple of Blur
+        For one image, the other blurs that were in the running, the likeliest first.
 
     Examples
     --------
@@ -86,6 +93,8 @@ class Estimate:
     warnings: tuple[str, ...] = ()
     model: Blur | None = None
     kept: Tensor | None = None
+    image: Tensor | None = None
+    candidates: tuple[Blur, ...] = ()
 
     @classmethod
     def of(cls, blur: Blur) -> "Estimate":

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from ..ops.blur import UniformBlur
 from ..ops.borders import Canvas, border_window
 from ..ops.derivatives import inner_gradient
+from ..ops.filters import box_mean
 from ..ops.fourier import Shape, anisotropy, gradient_power, power, spatial_shape
 from ..ops.resampling import sample
 from ..ops.wiener import WienerSystem
@@ -22,6 +23,7 @@ from .problem import Problem
 T = TypeVar("T")
 
 _USUAL_DEVIATION = 0.22
+_MIN_KNOWN = 0.65  # the share of a kernel's frame; along a straight edge it is a half
 _REGION_IN_WINDOWS = 3  # the coarse levels of a large photo see this many windows' width of it
 
 
@@ -41,6 +43,8 @@ class Level:
         The width of a pixel, in full-size pixels.
     corner : Tensor
         (B, 2): where the window starts, in full-size pixels.
+    known : Tensor or None
+        (B, 1, h, w): the share of each pixel that the camera took; the rest is a smooth fill.
 
     Examples
     --------
@@ -58,6 +62,7 @@ class Level:
     kernel_size: int
     step: float
     corner: Tensor
+    known: Tensor | None = field(default=None, kw_only=True)
 
     @property
     def shape(self) -> Shape:
@@ -68,7 +73,8 @@ class Level:
         blurred, noise, corner = (
             part.repeat_interleave(count, 0) for part in (self.blurred, self.noise, self.corner)
         )
-        return Level(blurred, noise, self.kernel_size, self.step, corner)
+        known = None if self.known is None else self.known.repeat_interleave(count, 0)
+        return Level(blurred, noise, self.kernel_size, self.step, corner, known=known)
 
     def once(self, derive: Callable[["Level"], T]) -> T:
         """`derive(level)`, kept for later rounds. It must be the same function or method each time."""
@@ -103,7 +109,18 @@ class Level:
 
     @cached_property
     def taper(self) -> Tensor:
-        return border_window(self.blurred, self.kernel_size)
+        """1, fading to 0 towards the borders and towards unknown areas."""
+        return self.where_known(border_window(self.blurred, self.kernel_size))
+
+    def where_known(self, weights: Tensor) -> Tensor:
+        """`weights`, faded out near an unknown area. A stray unknown pixel costs only itself."""
+        return weights if self.known is None else weights * self._clearance
+
+    @cached_property
+    def _clearance(self) -> Tensor:
+        assert self.known is not None
+        share = box_mean(self.known, self.kernel_size // 2)
+        return self.known * ((share - _MIN_KNOWN) / (1 - _MIN_KNOWN)).clamp(0, 1).square()
 
     def tapered_spectrum(self, image: Tensor) -> Tensor:
         """The spectrum, on the canvas's grid, of `image` faded out towards its borders."""
@@ -129,10 +146,16 @@ class Scene:
 
     def __init__(self, problem: Problem, side: int, lobes: int) -> None:
         self.grey, self.noise, self.lobes = problem.grey, problem.noise, lobes
+        self.known = problem.known
         self.shape = window_shape(spatial_shape(self.grey), side)
         if self.shape != spatial_shape(self.grey):
             corner = best_corner(cornerness(self.grey), spatial_shape(self.grey), self.shape)
             self.grey = crop(self.grey, corner, self.shape)
+            self.known = None if self.known is None else crop(self.known, corner, self.shape)
+
+    def narrowed(self, problem: Problem) -> Problem:
+        """`problem` with this part as its `grey`, so that no later stage searches a large photo again."""
+        return replace(problem, grey=self.grey, known=self.known)
 
     @cached_property
     def score(self) -> Tensor:
@@ -146,12 +169,14 @@ class Scene:
         corner = best_corner(self.score, self.shape, (int(shape[0] * step), int(shape[1] * step)))
         if within is not None:
             corner = _within(within, corner, (shape[0] * step, shape[1] * step))
-        blurred = (
-            crop(self.grey, corner, shape)
-            if step == 1
-            else sample(self.grey, shape, corner, step, self.lobes)
+
+        def cut(image: Tensor) -> Tensor:
+            return crop(image, corner, shape) if step == 1 else sample(image, shape, corner, step, self.lobes)
+
+        known = None if self.known is None else cut(self.known).clamp(0, 1)
+        return Level(
+            cut(self.grey), self.noise, min(kernel_size, (min(shape) - 1) | 1), step, corner, known=known
         )
-        return Level(blurred, self.noise, min(kernel_size, (min(shape) - 1) | 1), step, corner)
 
 
 def scaled_size(kernel_size: int, step: float) -> int:

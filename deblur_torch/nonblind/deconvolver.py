@@ -1,14 +1,17 @@
 """What every non-blind solver shares: checks, the noise level and tiling."""
 
 from itertools import product
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from ..blur import Blur, PerImage, Uniform, as_blur
-from ..blur.kernels import check_count
+from ..blur.kernels import check_count, each_image
 from ..ops.convolution import check_images
+from ..ops.filling import filled, known_window
 from ..ops.fourier import Shape, spatial_shape
+from ..ops.groups import read_if_free
 from ..ops.noise import check_noise, estimate_noise, noise_level
 from ..ops.operator import widened, without_autocast
 from ..progress import Callback, Progress
@@ -65,16 +68,18 @@ class Deconvolver(nn.Module):
         kernel: Blur | Tensor,
         noise: Tensor | float | str | None = None,
         confidence: Tensor | None = None,
+        known: Tensor | None = None,
     ) -> Tensor:
         """(B, 1, 1, 1): the noise that sets the weights, from `noise` or else the solver's own setting."""
         noise = self.noise if noise is None else noise
         if not (isinstance(noise, str) and noise == "auto"):
             return noise_level(image, noise)
         blur = as_blur(kernel)
-        if not isinstance(blur, PerImage):
+        if known is None and not isinstance(blur, PerImage):
             return self.measure_noise(image, blur, confidence)
+        images = image.split(1) if known is None else map(known_window, image.split(1), known.split(1))
         trusts = [None] * len(image) if confidence is None else confidence.split(1)
-        return torch.cat(list(map(self.measure_noise, image.split(1), blur.blurs, trusts)))
+        return torch.cat(list(map(self.measure_noise, images, each_image(blur, len(image)), trusts)))
 
     def measure_noise(self, image: Tensor, blur: Blur, confidence: Tensor | None) -> Tensor:
         """A doubtful kernel's error rings, so a low `confidence` (B,) adds to the estimated noise."""
@@ -98,19 +103,32 @@ class Deconvolver(nn.Module):
         noise: Tensor | float | None = None,
         guide: Guide | None = None,
         callback: Callback | None = None,
+        known: Tensor | None = None,
     ) -> Tensor:
-        """Restore (B, C, H, W), given a `Blur`, or kernels that sum to 1 as `as_blur` takes them."""
+        """Restore (B, C, H, W), given a `Blur`, or kernels that sum to 1 as `as_blur` takes them.
+
+        `known` (B, 1, H, W) is 0 on the pixels whose values say nothing. The result has a guess there.
+        """
         check_images(image)
         with without_autocast(image):
             dtype, image = image.dtype, widened(image)
             blur = self._checked(as_blur(kernel).to(image), image, guide)
-            level = self.noise_in(image, blur, noise)
+            if known is not None:
+                known = known.to(image).expand(len(image), -1, -1, -1)
+                image = filled(torch.where(known > 0, image, 0), known)
+            level = self.noise_in(image, blur, noise, None, known)
             if isinstance(blur, PerImage):
-                return self._one_by_one(image, blur, level, guide, callback).to(dtype)
-            return self.restore_whole(image, blur, level, guide, callback).to(dtype)
+                return self._one_by_one(image, blur, level, guide, callback, known).to(dtype)
+            return self.restore_whole(image, blur, level, guide, callback, known).to(dtype)
 
     def restore_whole(
-        self, image: Tensor, blur: Blur, noise: Tensor, guide: Guide | None, callback: Callback | None
+        self,
+        image: Tensor,
+        blur: Blur,
+        noise: Tensor,
+        guide: Guide | None,
+        callback: Callback | None,
+        known: Tensor | None = None,
     ) -> Tensor:
         """`restore` on each tile, blended."""
         extent, kernels = spatial_shape(image), _kernels_of(blur)
@@ -120,7 +138,9 @@ class Deconvolver(nn.Module):
             part = (..., rows.pixels, columns.pixels)
             local_guide = None if guide is None else Guide(guide.image[part], guide.weight[part])
             own, corner = kernels if local is blur else local.kernel, (rows.start, columns.start)
-            tile = Tile(image[part], own, noise, local_guide, corner, extent, local)
+            tile = Tile(
+                image[part], own, noise, local_guide, corner, extent, local, _unless_whole(known, part)
+            ).completed()
             blend = rows.weights(image)[:, None] * columns.weights(image)
             restored = tile.canvas.crop(self.restore(tile))
             if sharp is None:  # made from the result, which `vmap` batches where the image is not
@@ -146,14 +166,22 @@ class Deconvolver(nn.Module):
         ]
 
     def _one_by_one(
-        self, image: Tensor, batch: PerImage, noise: Tensor, guide: Guide | None, callback: Callback | None
+        self,
+        image: Tensor,
+        batch: PerImage,
+        noise: Tensor,
+        guide: Guide | None,
+        callback: Callback | None,
+        known: Tensor | None,
     ) -> Tensor:
         results = []
         for index, blur in enumerate(batch.blurs):
             one = slice(index, index + 1)
             matched = guide is not None and bool(guide.weight[one].any())
             own = Guide(guide.image[one], guide.weight[one]) if guide and matched else None
-            results.append(self(image[one], blur, noise[one], own))
+            results.append(
+                self(image[one], blur, noise[one], own, known=None if known is None else known[one])
+            )
             if callback is not None:
                 callback(Progress("image", len(results) / len(image)))
         return torch.cat(results)
@@ -163,6 +191,10 @@ class Deconvolver(nn.Module):
         if guide is not None and not self.takes_guide:
             raise ValueError("this solver takes no guide: use sparse or auto")
         return blur
+
+
+def _unless_whole(known: Tensor | None, part: tuple[Any, ...]) -> Tensor | None:
+    return None if known is None or read_if_free(known[part].amin(), 0) else known[part]
 
 
 def _kernels_of(blur: Blur) -> Tensor:

@@ -95,9 +95,17 @@ class Robust(Deconvolver):
         return torch.maximum(estimate_noise(image), white * math.sqrt(image.shape[1]))
 
     def restore_whole(
-        self, image: Tensor, blur: Blur, noise: Tensor, guide: Guide | None, callback: Callback | None
+        self,
+        image: Tensor,
+        blur: Blur,
+        noise: Tensor,
+        guide: Guide | None,
+        callback: Callback | None,
+        known: Tensor | None = None,
     ) -> Tensor:
-        restore = partial(super().restore_whole, blur=blur, noise=noise, guide=guide, callback=callback)
+        restore = partial(
+            super().restore_whole, blur=blur, noise=noise, guide=guide, callback=callback, known=known
+        )
         if self.highlights is None or blur.gamma is None or guide is not None:
             return restore(image)
         return self.highlights(image, blur, noise, restore)

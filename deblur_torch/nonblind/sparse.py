@@ -48,7 +48,7 @@ class Sparse(Deconvolver):
 
     def restore(self, tile: Tile) -> Tensor:
         weight = at_noise(self.prior_weight, tile.noise, self.noise_exponent)
-        target = tile.blur.adjoint(tile.canvas.embed(tile.image))
+        target = tile.blur.adjoint(tile.seen * tile.padded)
         unguided, tie = weight, None
         if tile.guide is not None:
             trust = tile.canvas.embed(tile.guide.weight)

@@ -1,6 +1,6 @@
 """What a solver is given: one piece of the image, its blur, and perhaps a guide."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
@@ -12,6 +12,9 @@ from ..ops.borders import Canvas
 from ..ops.fourier import Shape, gradient_power
 from ..ops.wiener import WienerSystem
 from ..solvers.margins import margin_correction
+
+_FILL_WEIGHT = 0.02  # on gradients, in the model that predicts the unknown pixels
+_FILL_ITERATIONS = 30
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,8 @@ class Tile:
         Where the tile starts in the whole image, and that image's size.
     source : Blur or None
         What `kernel` was taken from, if that knows more.
+    known : Tensor or None
+        (B, 1, h, w): 0 where `image` holds only a guess, as under a caption or for a missing value.
 
     Examples
     --------
@@ -78,6 +83,7 @@ class Tile:
     origin: Shape = (0, 0)
     extent: Shape | None = None
     source: Blur | None = None
+    known: Tensor | None = None
 
     @cached_property
     def model(self) -> Blur:
@@ -94,8 +100,8 @@ class Tile:
 
     @cached_property
     def seen(self) -> Tensor:
-        """1 on the image and 0 on the canvas's margin."""
-        return self.canvas.embed(torch.ones_like(self.image[:1, :1]))
+        """1 on the image's known pixels, and 0 on the others and on the canvas's margin."""
+        return self.canvas.embed(torch.ones_like(self.image[:1, :1]) if self.known is None else self.known)
 
     @cached_property
     def gradient_power(self) -> Tensor:
@@ -115,6 +121,17 @@ class Tile:
         return WienerSystem(
             spectrum, self.mean_blur, self.canvas, self.gradient_power if on_gradients else 1.0
         )
+
+    def completed(self) -> "Tile":
+        """With what the blur predicts on the unknown pixels, so that they do not ring in any solver."""
+        if self.known is None:
+            return self
+        regulariser = _FILL_WEIGHT * self.gradient_power
+        left_over = regulariser / (self.mean_blur.power + regulariser)
+        correction = margin_correction(
+            self.padded, self.canvas.embed(1 - self.known), left_over, _FILL_ITERATIONS
+        )
+        return replace(self, image=self.image + self.canvas.crop(correction))
 
     def complete(
         self, observed: Tensor, expected: Tensor | float, regulariser: Tensor, iterations: int

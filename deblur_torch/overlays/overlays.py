@@ -1,54 +1,70 @@
-"""Taking a photo out from under its overlays, and putting the result back."""
+"""Taking a photo out from under all that is unknown or was added to it, and putting the result back."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
-from ..blur import Blur
-from ..ops.borders import Canvas
-from ..ops.filters import box_mean, dilate
-from ..ops.fourier import gradient_power, power, spatial_shape, transfer_function
-from ..solvers.margins import margin_correction
+from ..ops.filling import filled
+from ..ops.filters import dilate
+from ..ops.fourier import spatial_shape
 from .frames import Box, photo_box
 from .interlacing import is_interlaced
 from .lettering import lettering
+from .wedges import wedges
 
-_FILL_WEIGHT = 0.02  # on gradients, in the model that predicts the hidden pixels
-_FILL_ITERATIONS = 40
+_MARKS = {"a caption or stamp is left as it is": lettering, "the flat corners are left as they are": wedges}
 
 
 @dataclass(frozen=True)
 class Overlays:
-    """The `box` that holds the photos of a batch, and within it a mask (B, 1, h, w) of their `letters`.
+    """The `box` that holds the photos of a batch, and within it a mask (B, 1, h, w) of the `hidden` pixels.
 
-    `interlaced` lists the photos that are two video fields.
+    Those are the `marks` that were found, and the pixels that were known to be missing.
     """
 
     whole: Tensor
     box: Box
-    letters: Tensor | None = None
-    interlaced: tuple[int, ...] = ()
+    hidden: Tensor | None = None
+    marks: Tensor | None = None
+    found: tuple[str, ...] = ()  # a note for each kind of mark
+    interlaced: tuple[int, ...] = ()  # the photos that are two video fields
 
     @classmethod
-    def none(cls, images: Tensor) -> "Overlays":
-        return cls(images, (0, images.shape[-2], 0, images.shape[-1]))
+    def none(cls, images: Tensor, known: Tensor | None = None) -> "Overlays":
+        return cls(images, (0, images.shape[-2], 0, images.shape[-1]), None if known is None else 1 - known)
 
     @classmethod
-    def find(cls, images: Tensor) -> "Overlays":
-        """A frame counts only if all the images share it."""
+    def find(cls, images: Tensor, known: Tensor | None = None) -> "Overlays":
+        """`known` (B, 1, H, W) is 0 where `images` hold a fill. A frame counts only if all share it."""
         values = images.detach()
         boxes = set(map(photo_box, values))
-        box = boxes.pop() if len(boxes) == 1 else cls.none(images).box
-        inner = cls(values, box).inner
+        top, bottom, left, right = box = boxes.pop() if len(boxes) == 1 else cls.none(images).box
+        inner = values[..., top:bottom, left:right]
         interlaced = tuple(index for index, image in enumerate(inner) if is_interlaced(image))
-        masks = [lettering(image) for image in inner]
-        if all(mask is None for mask in masks):
-            return cls(images, box, None, interlaced)
-        blank = torch.zeros_like(inner[0, 0])
-        letters = torch.stack([blank if mask is None else torch.from_numpy(mask).to(blank) for mask in masks])
-        return cls(images, box, letters[:, None], interlaced)
+        masks = {note: list(map(find, inner)) for note, find in _MARKS.items()}
+        notes = [note for note in masks if any(mask is not None for mask in masks[note])]
+        missing = None if known is None else 1 - known[..., top:bottom, left:right]
+        if not notes:
+            return cls(images, box, missing, interlaced=interlaced)
+        marks = torch.zeros_like(inner[:, :1])
+        for note in notes:
+            for mark, mask in zip(marks, masks[note], strict=True):
+                if mask is not None:
+                    mark.masked_fill_(torch.from_numpy(mask).to(mark.device), 1)
+        return cls(
+            images, box, marks if missing is None else marks.maximum(missing), marks, tuple(notes), interlaced
+        )
+
+    @cached_property
+    def known(self) -> Tensor | None:
+        """(B, 1, h, w): 1 on the pixels of `photo` that the camera took; None if that is all of them."""
+        if self.hidden is None:
+            return None
+        # A mark's soft edge reaches a pixel further than it can be seen.
+        return 1 - (self.hidden if self.marks is None else self.hidden.maximum(dilate(self.marks, 1)))
 
     @property
     def inner(self) -> Tensor:
@@ -58,12 +74,8 @@ class Overlays:
     @property
     def notes(self) -> list[str]:
         height, width = spatial_shape(self.inner)
-        notes = {
-            f"the frame around a {width}×{height} photo is left as it is": self.inner.shape
-            != self.whole.shape,
-            "a caption or stamp is left as it is": self.letters is not None,
-        }
-        return [note for note, applies in notes.items() if applies]
+        frame = [f"the frame around a {width}×{height} photo is left as it is"]
+        return [*frame * (self.inner.shape != self.whole.shape), *self.found]
 
     def within(self, region: Sequence[int]) -> list[int]:
         """(x, y, width, height) in the whole image, as the part of it that lies in the photo."""
@@ -76,34 +88,13 @@ class Overlays:
         return [max(0, x - left), max(0, y - top), width, height]
 
     def photo(self) -> Tensor:
-        """With the letters filled in smoothly from their surroundings."""
+        """With the marks filled in smoothly from their surroundings."""
         photo = self.inner.contiguous()
-        if self.letters is None:
-            return photo
-        known = 1 - dilate(self.letters, 1)
-        sums = torch.cat([photo * known, known], 1)
-        total = 1e-12 * sums.mean((2, 3), keepdim=True)
-        for radius in (1, 2, 5, 12, 30):  # the nearest pixels that are known count most
-            sums = box_mean(sums, radius)
-            total = total + sums / radius**4
-        return torch.lerp(photo, total[:, :-1] / total[:, -1:], 1 - known)
-
-    def completed(self, photo: Tensor, blur: Blur) -> Tensor:
-        """`photo` with what the `blur` predicts under the letters, so that the fill does not ring."""
-        if self.letters is None:
-            return photo
-        canvas = Canvas.around(photo, blur.taps)
-        regulariser = _FILL_WEIGHT * gradient_power(canvas.shape, photo)
-        left_over = regulariser / (power(transfer_function(blur.kernel[:, None], canvas.shape)) + regulariser)
-        padded = canvas.wrap(photo)
-        correction = margin_correction(
-            padded, canvas.embed(dilate(self.letters, 1)), left_over, _FILL_ITERATIONS
-        )
-        return photo + canvas.crop(correction)
+        return photo if self.marks is None or self.known is None else filled(photo, self.known)
 
     def put_back(self, result: Tensor) -> Tensor:
-        if self.letters is not None:
-            result = torch.where(self.letters > 0, self.inner, result)
+        if self.hidden is not None:
+            result = torch.where(self.hidden > 0, self.inner, result)
         if result.shape == self.whole.shape:
             return result
         (top, bottom, left, right), whole = self.box, self.whole.clone()

@@ -52,7 +52,8 @@ def scene_of(problem: Problem) -> Scene:
 
 def scene_as_taken(problem: Problem) -> Scene:
     """With any lamps that were faded out of `problem.grey`: a judge learns from their trails."""
-    return scene_of(replace(problem, grey=luminance(problem.image)))
+    whole = problem.known is not None and spatial_shape(problem.known) == spatial_shape(problem.image)
+    return scene_of(replace(problem, grey=luminance(problem.image), known=problem.known if whole else None))
 
 
 def spectrum_model(scene: Scene, kernel_size: int) -> SpectrumModel:
@@ -83,7 +84,13 @@ class Proposer(nn.Module):
         size = min(max(3, round(level.kernel_size * self.reach) | 1), min(level.shape) // 2 | 1)
         grey = lightness(level.blurred) if self.linear else level.blurred
         reduced = replace(
-            problem, image=grey, grey=grey, noise=level.noise / level.step, kernel_size=size, reference=None
+            problem,
+            image=grey,
+            grey=grey,
+            noise=level.noise / level.step,
+            kernel_size=size,
+            reference=None,
+            known=level.known,
         )
         return Candidate(self.estimator.fit(reduced).kernel, level.step)
 

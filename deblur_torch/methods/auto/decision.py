@@ -11,10 +11,11 @@ from torch.nn import functional as F
 
 from ...blur import Blur, Uniform
 from ...ops.colour import luminance
+from ...ops.filling import on_known_pixels
 from ...ops.kernels import extent, reframe, support_bounds
 from ...ops.tone import USUAL_GAMMA
 from ...settings import require_non_negative
-from ..batches import Group, in_groups, join
+from ..batches import Group, in_groups, join, split
 from ..models import HEAVY_NOISE
 from ..problem import Estimate, Problem
 from .judging import LONGEST, Assessment, FittedJudge
@@ -87,11 +88,24 @@ class Decision(nn.Module):
 
     def forward(self, problem: Problem, kernel: Tensor) -> Estimate:
         """Rate each image's `kernel` (B, s, s)."""
+        return self.rate(problem, Estimate(kernel))
+
+    def rate(self, problem: Problem, found: Estimate) -> Estimate:
+        """Any method's estimate with a decision on its blur. Its kernel and its warnings stay."""
+        estimates = split(found)
 
         def rate(one: Group[int]) -> list[Estimate]:
-            return [self.decide(one.problem(), self.best(one.problem(), [uniform(one.pick(kernel))]))]
+            given = estimates[one.key]
+            blur = given.blur if given.blur.varies else uniform(given.kernel)
+            decided = self.decide(one.problem(), self.best(one.problem(), [blur]))
+            warnings = (*given.warnings, *decided.warnings)
+            return [replace(decided, kernel=given.kernel, model=decided.blur, warnings=warnings)]
 
-        return join(in_groups(problem, range(len(kernel)), rate), problem.image)
+        return join(in_groups(problem, range(len(estimates)), rate), problem.image)
+
+    def noise(self, problem: Problem) -> Tensor:
+        """As `Problem.noise`, with what JPEG and a camera's processing hide."""
+        return on_known_pixels(self.judge.noise, problem.image, problem.known)
 
     def best(self, problem: Problem, rivals: Sequence[Blur], simpler: Assessed | None = None) -> Assessed:
         """Of one image's `rivals`, each on the finest level that holds it, or on a `simpler` model's."""

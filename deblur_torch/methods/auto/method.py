@@ -38,6 +38,7 @@ class Auto(KernelEstimator):
     """
 
     takes_reference = True
+    decision: Decision
 
     def __init__(
         self,
@@ -55,7 +56,7 @@ class Auto(KernelEstimator):
         trail_estimator: TrailEstimator | None = None,
         **shared: Any,
     ) -> None:
-        super().__init__("auto" if kernel_size is None else kernel_size, **shared)
+        super().__init__("auto" if kernel_size is None else kernel_size, decision=decision, **shared)
         self.proposers = nn.ModuleDict(
             {name: proposer for name, proposer in proposers.items() if proposer is not None}
         )
@@ -63,7 +64,7 @@ class Auto(KernelEstimator):
         require_count(5, reduced_size=reduced_size)
         require_count(highlight_margin=1 if highlight_margin is None else highlight_margin)
         require_non_negative(second_above=second_above)
-        self.judge, self.finish, self.decision, self.example = judge, finish, decision, example
+        self.judge, self.finish, self.example = judge, finish, example
         self.reduced_size, self.finalists = reduced_size, finalists
         self.highlight_margin, self.second_above, self.trail_estimator = (
             highlight_margin,
@@ -74,11 +75,14 @@ class Auto(KernelEstimator):
     def solve_with_model(self, problem: Problem) -> Estimate:
         return self.solve(problem)  # the models are fitted before the decision
 
+    def decide(self, problem: Problem, found: Estimate) -> Estimate:
+        return found  # `solve` has chosen among its candidates by the decision
+
     def solve(self, problem: Problem) -> Estimate:
         if problem.reference is not None:
             return one_by_one(problem, self._by_example)
         if self.noise == "auto":
-            problem = replace(problem, noise=self.decision.judge.noise(problem.image))
+            problem = replace(problem, noise=self.decision.noise(problem))
         if self.highlight_margin is not None:
             problem = replace(
                 problem, grey=without_highlights(problem.image, problem.grey, self.highlight_margin)
@@ -117,8 +121,7 @@ class Auto(KernelEstimator):
     def _kernels(self, problem: Problem, hint: Tensor | None) -> list[list[Tensor]]:
         """For each image, a kernel (1, s, s) of at most the problem's size."""
         scene, as_taken, size = scene_of(problem), scene_as_taken(problem), problem.kernel_size
-        # Later stages need not search a large photo again.
-        problem, part = replace(problem, grey=scene.grey), 0.5 / len(self.proposers)
+        problem, part = scene.narrowed(problem), 0.5 / len(self.proposers)
         level, judged = (reduce_for(view, size, self.reduced_size) for view in (scene, as_taken))
         candidates = [
             propose(proposer, progress_span(problem, i * part, (i + 1) * part), level, judged)

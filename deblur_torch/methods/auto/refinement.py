@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
@@ -77,7 +76,7 @@ class Refinement(nn.Module):
 
     def forward(self, problem: Problem, kernels: Tensor, step: float = 1.0) -> Tensor:
         """From each image's n rivals (B · n, s, s), whose pixels are `step` wide, to one at full size."""
-        problem, candidate = replace(problem, grey=scene_of(problem).grey), Candidate(kernels, step)
+        problem, candidate = scene_of(problem).narrowed(problem), Candidate(kernels, step)
         if self.shortlist is not None and len(kernels) > len(problem.grey):
             candidate = Candidate(
                 _run(self.shortlist, progress_span(problem, 0.0, 0.25), candidate, _ROOMY),

@@ -56,6 +56,24 @@ class SizeFinder(nn.Module):
         return [round(largest / self.ratio**index) for index in reversed(range(count))]
 
 
+class CoarseSize(nn.Module):
+    """For a method that copes with a roomy frame: `spare` times the trail that one coarse run finds.
+
+    The `proposer` runs once in the largest frame allowed, on the level where that is `reduced_size` wide.
+    """
+
+    def __init__(self, proposer: Proposer, reduced_size: int, spare: float) -> None:
+        super().__init__()
+        require_count(5, reduced_size=reduced_size)
+        require_above(0, spare=spare)
+        self.proposer, self.reduced_size, self.spare = proposer, reduced_size, spare
+
+    def forward(self, problem: Problem) -> list[int]:
+        found = self.proposer(problem, reduce_for(scene_of(problem), problem.kernel_size, self.reduced_size))
+        sizes = self.spare * (found.extent() + 3 * found.step)
+        return [min(problem.kernel_size, math.ceil(size) | 1) for size in sizes.tolist()]
+
+
 def span(candidate: Candidate) -> Tensor:
     """(B,): the frame that the whole trail needs."""
     extent = candidate.extent()

@@ -75,13 +75,20 @@ class RotationFit(nn.Module):
         # Even a coarse level needs windows in several places, to tell roll from a shift.
         side = min(max(self.window, round(2.5 * size)), max(min(shape) * 2 // 5, 2 * size), min(shape))
         corners = _best_corners(grey, side, self.most_windows)
-        windows = torch.cat([grey[..., top : top + side, left : left + side] for top, left in corners])
+
+        def cut(image: Tensor) -> Tensor:
+            return torch.cat([image[..., top : top + side, left : left + side] for top, left in corners])
+
+        windows = cut(grey)
+        known = None if problem.known is None else cut(resize(problem.known, shape, 1).clamp(0, 1))
         places = upload(torch.tensor(corners, device="cpu", dtype=grey.dtype), grey.device)
         points = torch.stack([((places[:, d] + side / 2) / shape[d] - 0.5) * whole[d] for d in (0, 1)], 1)
         diagonal = math.hypot(*whole)
         focal_length = (problem.focal_length or _USUAL_FOCAL_LENGTH) / _FILM_DIAGONAL * diagonal
         noise, size = problem.noise.expand(len(windows), -1, -1, -1), min(size, (side - 1) | 1)
-        return Windows(windows, noise, size, step, places * step, points, focal_length, diagonal / 2)
+        return Windows(
+            windows, noise, size, step, places * step, points, focal_length, diagonal / 2, known=known
+        )
 
 
 def _best_corners(grey: Tensor, side: int, most: int) -> list[Shape]:

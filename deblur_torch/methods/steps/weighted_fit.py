@@ -99,7 +99,7 @@ class WeightedFit(nn.Module):
         return _Terms(
             boost=(self.crispness * (noisiness / excess).square() * level.gradient_power).exp(),
             whitening=level.prominence**-self.whitening,
-            inside=border_window(level.blurred, 2 * level.kernel_size // 3),
+            inside=level.where_known(border_window(level.blurred, 2 * level.kernel_size // 3)),
             texture_grid=TentGrid(level.blurred, _TEXTURE_RADIUS, _TEXTURE_STRIDE),
             least_misfit=(level.noise / level.step).square(),
             ridge=(self.ridge * noisiness * excess)[:, 0],
