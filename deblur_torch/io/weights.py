@@ -3,6 +3,7 @@
 import copy
 from functools import lru_cache
 from pathlib import Path
+from typing import cast
 
 import torch
 from safetensors import SafetensorError, safe_open
@@ -10,12 +11,13 @@ from safetensors.torch import save
 from torch import Tensor, nn
 
 from ..nonblind.unrolled import UnrolledNetwork
+from ..priors.estimator_networks import EstimatorNetwork
 from ..priors.judge import JudgeNetwork
 from ..priors.mixture import PatchMixture
+from ..priors.networks import Network
 from .atomic import atomic_write
 
 FORMAT_VERSION = 1
-NETWORK_VERSION = 1
 _PACKAGED = Path(__file__).parents[1] / "weights"
 _JITTER = 1e-5  # makes the covariances, which lack the mean's direction, positive definite
 
@@ -51,6 +53,7 @@ def _load(file: Path, _modified: int) -> PatchMixture:
             weights, scales, packed = (
                 stored.get_tensor(name).float() for name in ("weights", "scales", "factors")
             )
+        _check_finite(file, weights, scales, packed)
         size = int((2 * packed.shape[1]) ** 0.5)
         factors = packed.new_zeros(len(packed), size, size)
         factors[:, *torch.tril_indices(size, size)] = packed
@@ -65,7 +68,7 @@ def save_network(path: Path, network: nn.Module) -> None:
         name: (value.half() if value.ndim == 4 else value).cpu().contiguous()
         for name, value in network.state_dict().items()
     }
-    stamp = {"format_version": str(NETWORK_VERSION), "network": type(network).__name__}
+    stamp = {"format_version": str(getattr(network, "version", 1)), "network": type(network).__name__}
     with atomic_write(path) as temporary:
         temporary.write_bytes(save(tensors, stamp))
 
@@ -80,28 +83,47 @@ def load_judge(path: str | Path) -> nn.Module:
     return _fresh_network(JudgeNetwork, _find(path))
 
 
-def _fresh_network(blank: type, file: Path) -> nn.Module:
+def load_estimator(path: str | Path) -> EstimatorNetwork:
+    """Likewise the learned estimator's two networks."""
+    return _fresh_network(EstimatorNetwork, _find(path))
+
+
+def load_into(network: nn.Module, path: str | Path) -> None:
+    """Give `network` the weights of a file that holds one of its class."""
+    # An older version lacks some layers, which keep their starting values.
+    network.load_state_dict(_fresh_network(type(network), _find(path)).state_dict(), strict=False)
+
+
+def _fresh_network(blank: type[Network], file: Path) -> Network:
     with torch.device("cpu"):
-        return copy.deepcopy(_load_network(blank, file.resolve(), file.stat().st_mtime_ns))
+        return cast(Network, copy.deepcopy(_load_network(blank, file.resolve(), file.stat().st_mtime_ns)))
 
 
 @lru_cache(maxsize=4)
 def _load_network(blank: type, file: Path, _modified: int) -> nn.Module:
-    with torch.random.fork_rng(devices=[]):  # new layers draw from the user's random numbers
-        network, kind = blank(), blank.__name__
+    kind, newest = blank.__name__, getattr(blank, "version", 1)
     try:
         with safe_open(file, "pt") as stored:
             stamp = stored.metadata() or {}
             if stamp.get("network") != kind:
                 raise ValueError(f"{file} holds no weights of a {kind}")
-            if (version := stamp.get("format_version")) != str(NETWORK_VERSION):
+            if (version := stamp.get("format_version", "")) not in [str(n + 1) for n in range(newest)]:
                 raise ValueError(
-                    f"{file} has format version {version}, and this release reads {NETWORK_VERSION}"
+                    f"{file} has format version {version}, and this release reads up to {newest}"
                 )
-            network.load_state_dict({name: stored.get_tensor(name) for name in stored.keys()})  # noqa: SIM118
+            tensors = {name: stored.get_tensor(name) for name in stored.keys()}  # noqa: SIM118
+        _check_finite(file, *tensors.values())
+        with torch.random.fork_rng(devices=[]):  # new layers draw from the user's random numbers
+            network = blank() if version == str(newest) else blank(int(version))
+        network.load_state_dict(tensors)
     except (SafetensorError, RuntimeError) as error:
         raise ValueError(f"{file} holds no weights of a {kind}: {str(error).splitlines()[0]}") from error
     return network.requires_grad_(False).eval()
+
+
+def _check_finite(file: Path, *tensors: Tensor) -> None:
+    if not all(tensor.isfinite().all() for tensor in tensors):
+        raise ValueError(f"{file} holds weights that are NaN or infinite")
 
 
 def _find(path: str | Path) -> Path:

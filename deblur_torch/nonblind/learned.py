@@ -8,7 +8,8 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ..blur import Blur
-from ..ops.blur import UniformBlur
+from ..blur.kernels import halved
+from ..ops.blur import BoundBlur, UniformBlur
 from ..ops.borders import Canvas
 from ..ops.fourier import spatial_shape
 from ..ops.kernels import delta_kernel
@@ -69,6 +70,7 @@ class Learned(Deconvolver):
             noise,
             self._error_map(tile),
             None if gamma is None else gamma.view(-1, 1, 1, 1),
+            _half_blur(tile),
         )
         network = in_type_of(self.network, tile.image)
         if channels in (1, 3):
@@ -93,6 +95,15 @@ class Learned(Deconvolver):
         return F.grid_sample(
             error, grid.expand(len(error), -1, -1, -1), padding_mode="border", align_corners=False
         )
+
+
+def _half_blur(tile: Tile) -> BoundBlur:
+    extent = tile.extent or tile.canvas.inner
+    inner, shape, origin, frame = (
+        (-(-height // 2), -(-width // 2))
+        for height, width in (tile.canvas.inner, tile.canvas.shape, tile.origin, extent)
+    )
+    return halved(tile.model, extent).on(Canvas(inner, shape), origin, frame)
 
 
 class NetworkDenoiser(nn.Module):

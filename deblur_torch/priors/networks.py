@@ -1,7 +1,8 @@
 """What the learned solver is made of: two banks of filters, and U-Nets that choose which responses to keep.
 
-Before any training that is a DCT denoiser, so minutes on a CPU go a long way. And since it can only
-weigh what is there, it invents no detail. Images are folded: their 2×2 blocks are stacked as channels.
+Before any training that is a DCT denoiser, so minutes on a CPU go a long way. It mostly weighs what is there:
+what it adds is bounded by the noise, so it cannot paint detail.
+Images are folded: their 2×2 blocks are stacked as channels.
 """
 
 import copy
@@ -108,6 +109,8 @@ class FilterBank(nn.Module):
 
     def merge(self, responses: Tensor) -> Tensor:
         filters = self.synthesis + 0.03 / self.stride * self.synthesis_change
+        if self.stride == 1:  # the same, and twice as fast on a CPU
+            return F.conv2d(responses, filters.transpose(0, 1).flip(2, 3), padding=1)
         return F.conv_transpose2d(responses, filters, stride=self.stride, padding=self.stride)
 
 
@@ -153,6 +156,29 @@ class StageNetwork(nn.Module):
         middle = self.blocks[0](self.up[1](self.blocks[1](self.down[1](middle))).add_(middle))
         top = top + _rectified(self.merge(self.up[0](middle).add_(top)))
         return fine.doubted(self.on_fine(top)), wide.doubted(self.on_wide(middle)), self.gates(top), top
+
+
+class SignedPath(nn.Module):
+    """Lets a stage see the signs of its responses, and so the side of an edge, and add a small change.
+
+    It starts out without effect.
+    """
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.read, self.write = (
+            nn.Conv2d(FINE_FILTERS, width, 1, bias=False),
+            nn.Conv2d(width, 12, 1, bias=False),
+        )
+        for values in self.parameters():
+            nn.init.zeros_(values)
+
+    def features(self, fine: Responses) -> Tensor:
+        return F.softsign(self.read(fine.values))
+
+    def change(self, features: Tensor) -> Tensor:
+        """A folded image from −1 to 1."""
+        return F.softsign(0.2 * self.write(features))
 
 
 def _cosines(side: int) -> Tensor:
