@@ -21,7 +21,8 @@ def build_method(name: str = DEFAULT_METHOD, **settings: Any) -> KernelEstimator
     Parameters
     ----------
     name : str
-        "auto", "l0", "michaeli", "yu", "goldstein" or "hacohen"; the last four also with the ending "_paper".
+        "auto", "learned", "l0", "michaeli", "yu", "goldstein" or "hacohen"; the last four also with the
+        ending "_paper".
     **settings
         These override its config. A dict or a dotted key sets a part's, and a name or a module swaps the
         part. An unknown setting is an error.

@@ -15,7 +15,9 @@ def make_parameters(method: nn.Module) -> None:
     """A setting of 0 or None is switched off, and stays so."""
     for module, name in learnable_settings(method):
         value = getattr(module, name)
-        if not isinstance(value, nn.Parameter) and value:
+        if isinstance(value, nn.Module):
+            value.requires_grad_()
+        elif not isinstance(value, nn.Parameter) and value:
             delattr(module, name)
             setattr(module, name, nn.Parameter(torch.tensor(value, dtype=torch.float32)))
 

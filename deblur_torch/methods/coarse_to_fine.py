@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -16,6 +16,14 @@ from ..settings import require_count, require_non_negative
 from .estimator import KernelEstimator
 from .problem import Estimate, Problem
 from .pyramid import Level, Pyramid
+
+
+class Edges(NamedTuple):
+    """What a kernel is fitted to: `blurred` ≈ k * `sharp`, with each pixel's `weight`."""
+
+    sharp: Tensor  # (B, 2, h, w): ∂y and ∂x
+    blurred: Tensor
+    weight: Tensor  # (B, 1, h, w), from 0 to 1
 
 
 @dataclass
@@ -36,6 +44,8 @@ class State:
         `latent` with the canvas's margin, from a step that solves there.
     memory : dict
         For whatever a step must remember.
+    edges : Edges or None
+        From an image step that predicts gradients and weights, for a kernel step that takes them.
 
     Examples
     --------
@@ -52,6 +62,7 @@ class State:
     progress: float = 0.0
     on_canvas: Tensor | None = None
     memory: dict[str, Any] = field(default_factory=dict)
+    edges: Edges | None = None
 
 
 class CoarseToFine(KernelEstimator):
@@ -125,7 +136,8 @@ class CoarseToFine(KernelEstimator):
         """Run through `levels`, from no blur or from the kernel `start` at the first one's scale."""
         first = levels[0]
         start = delta_kernel(first.kernel_size, first.blurred) if start is None else start
-        if memory is None and (replayed := self._by_graph(problem, levels, start)) is not None:
+        is_plain = memory is None and first.known is None
+        if is_plain and (replayed := self._by_graph(problem, levels, start)) is not None:
             problem.callback(Progress("kernel", 1.0, replayed[1]))
             return State(replayed[0], replayed[1], problem.generator)
         return self._loop(
@@ -191,11 +203,18 @@ class CoarseToFine(KernelEstimator):
 
     def enlarge(self, state: State, coarse: Level, fine: Level) -> None:
         """Move to a finer level. The kernel is centred on the way, and the image shifts to match."""
-        zoom, centre = coarse.step / fine.step, safe_centre(state.kernel, 0.05)
-        state.on_canvas = None
-        state.kernel = resample_kernel(state.kernel, fine.kernel_size, zoom, centre)
+        state.on_canvas = state.edges = None
+        state.kernel, centre = enlarged_kernel(state.kernel, coarse, fine)
         if getattr(self.image_step, "carries_latent", False):
             corner = (fine.corner - coarse.corner) / coarse.step - centre
-            state.latent = sample(state.latent, fine.shape, corner, 1 / zoom, self.pyramid.lobes)
+            state.latent = sample(
+                state.latent, fine.shape, corner, fine.step / coarse.step, self.pyramid.lobes
+            )
         else:
             state.latent = fine.blurred
+
+
+def enlarged_kernel(kernel: Tensor, coarse: Level, fine: Level) -> tuple[Tensor, Tensor]:
+    """The `coarse` level's kernel on the `fine` one, and the point (B, 2) that has become its middle."""
+    centre = safe_centre(kernel, 0.05)
+    return resample_kernel(kernel, fine.kernel_size, coarse.step / fine.step, centre), centre

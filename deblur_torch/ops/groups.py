@@ -8,8 +8,6 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from .. import allocator
-
 _posing = ContextVar("posing_as_gpu", default=False)
 
 
@@ -37,11 +35,6 @@ def upload(values: Tensor, device: torch.device) -> Tensor:
 def chunk_length(like: Tensor, elements_each: int) -> int:
     """How many items to take at once: a CPU wants its cache's worth, and a GPU few launches."""
     return max(1, (1 << 19 if on_host(like) else 1 << 26) // elements_each)
-
-
-def keep_temporaries(like: Tensor) -> None:
-    """Only `training` still calls this."""
-    allocator.keep_temporaries()
 
 
 def under_transform() -> bool:

@@ -34,3 +34,17 @@ def split_data_and_gradients(
         pull = gradient_adjoint(kept_down - down_dual, kept_across - across_dual)
         latent, reblurred = system.observing(copy - data_dual).solve_and_reblur(balance, pull)
     return latent, reblurred
+
+
+def non_negative_filter(
+    data: Tensor, curvature: Tensor, penalty: Tensor, start: Tensor, support: Tensor, iterations: int
+) -> Tensor:
+    """Approach the k ≥ 0 within `support` that solves `curvature` · K = `data`, which are half spectra."""
+    denominator = (curvature + penalty).reciprocal()
+    offset, gain = data * denominator, penalty * denominator
+    feasible, dual = start.relu() * support, torch.zeros_like(start)
+    for _ in range(iterations):
+        free = torch.fft.irfft2(offset + gain * torch.fft.rfft2(feasible - dual), s=support.shape) + dual
+        feasible = free.relu() * support
+        dual = free - feasible
+    return feasible

@@ -10,7 +10,6 @@ from pathlib import Path
 import torch
 
 from ..io.atomic import atomic_write
-from ..ops.groups import keep_temporaries
 from ..simulate import Dice
 from .trainee import Photos, Trainee
 
@@ -51,9 +50,7 @@ class Training:
 
     def run(self, photos: Photos, held_out: Photos, checkpoint_every: int) -> Iterator[Report]:
         """Yields after each step."""
-        keep_temporaries(photos[0])
-        if self.history:
-            self.trainee.write(self.weights)  # in case the last run stopped between its two files
+        self._write_if_best()  # in case the last run stopped between its two files
         losses, started = [], time.perf_counter() - (self.history[-1].seconds if self.history else 0)
         for step in range(self.done + 1, self.trainee.steps + 1):
             losses.append(self.trainee.learn(photos, self._dice(step), step - 1))
@@ -77,7 +74,12 @@ class Training:
         }
         with atomic_write(self.checkpoint) as partial:
             torch.save(content, partial)
-        self.trainee.write(self.weights)
+        self._write_if_best()
+
+    def _write_if_best(self) -> None:
+        costs = [self.trainee.cost(report.validation) for report in self.history]
+        if costs and (costs[-1] <= min(costs) or not self.weights.exists()):
+            self.trainee.write(self.weights)
 
     def _resume(self, device: torch.device) -> None:
         try:

@@ -1,14 +1,14 @@
 """What the training loop asks of a model, and the part of that which all networks share."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from ..io.weights import save_network
+from ..io.weights import load_into, save_network
 from ..settings import require_above, require_count
 from ..simulate import Dice
 from .optimiser import Muon
@@ -38,6 +38,10 @@ class Trainee:
     def validate(self, photos: Photos, dice: Dice) -> dict[str, float]:
         raise NotImplementedError
 
+    def cost(self, validation: Mapping[str, float]) -> float:
+        """The checkpoint with the lowest gives the weights; of equal ones, the last."""
+        return 0.0
+
     def state(self) -> dict[str, Any]:
         """Tensors and plain values that `resume` can go on from."""
         raise NotImplementedError
@@ -50,10 +54,18 @@ class Trainee:
 
 
 class NetworkTrainee(Trainee):
-    """Gradient descent on `loss`, at a rate that warms up, holds and then falls to zero."""
+    """Gradient descent on `loss`, at a rate that warms up, holds and then falls to zero.
 
-    def __init__(self, steps: int, batch: int, learning_rate: float, validation_cases: int) -> None:
+    It starts from random weights, or from the weights file `start`.
+    """
+
+    weight_decay = 0.1
+
+    def __init__(
+        self, steps: int, batch: int, learning_rate: float, validation_cases: int, start: str | None = None
+    ) -> None:
         super().__init__(steps)
+        self.start = start
         require_count(batch=batch, validation_cases=validation_cases)
         require_above(0, learning_rate=learning_rate)
         self.batch, self.learning_rate, self.validation_cases = batch, learning_rate, validation_cases
@@ -64,22 +76,35 @@ class NetworkTrainee(Trainee):
     def loss(self, photos: Photos, dice: Dice) -> Tensor:
         raise NotImplementedError
 
+    def losses(self, photos: Photos, dice: Dice) -> Iterator[Tensor]:
+        """The weights are updated after each."""
+        yield self.loss(photos, dice)
+
+    def filters(self) -> list[Tensor]:
+        """The weights that Muon trains. Adam takes the rest."""
+        return [weight for weight in self.network.parameters() if weight.ndim == 4]
+
     def begin(self, device: torch.device, seed: int) -> None:
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(seed)
             self.network = self.new_network().to(device)
+        if self.start is not None:
+            load_into(self.network, self.start)
         self.device, self.average = device, copy.deepcopy(self.network).requires_grad_(False)
-        weights = list(self.network.parameters())
-        others = [weight for weight in weights if weight.ndim != 4]
+        filters = self.filters()
+        others = [weight for weight in self.network.parameters() if not any(weight is f for f in filters)]
         self.optimisers: dict[str, torch.optim.Optimizer] = {
             "adam": torch.optim.Adam(others, betas=(0.9, 0.98))
         }
-        if filters := [weight for weight in weights if weight.ndim == 4]:
-            self.optimisers["muon"] = Muon(filters, self.learning_rate, weight_decay=0.1)
+        if filters:
+            self.optimisers["muon"] = Muon(filters, self.learning_rate, self.weight_decay)
 
     def learn(self, photos: Photos, dice: Dice, step: int) -> float:
+        losses = [self._update(loss, step) for loss in self.losses(photos, dice)]
+        return sum(losses) / len(losses)
+
+    def _update(self, loss: Tensor, step: int) -> float:
         self.network.zero_grad()
-        loss = self.loss(photos, dice)
         loss.backward()
         if not nn.utils.clip_grad_norm_(self.network.parameters(), 1.0).isfinite():
             raise ValueError(f"training diverged at step {step}: try a lower model.learning_rate")

@@ -87,7 +87,7 @@ def test_a_judge_is_trained_and_auto_takes_it(train):
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        (TRAIN, "needs model=, one of judge, mixture, solver"),
+        (TRAIN, "needs model=, one of estimator, judge, mixture"),
         (("task=train", "model=solver"), "needs input="),
         (("task=train", "model=solver", "input=empty"), "holds no photo"),
         (("model=solver",), "needs task=train"),

@@ -8,7 +8,7 @@ from deblur_torch.evaluation.alignment import aligned_psnr
 from deblur_torch.ops.kernels import reframe
 from tests.scenes import assert_is_kernel, assert_recovers, hard_images, shaken
 
-METHODS = ["auto", "l0", "michaeli", "yu", "goldstein", "hacohen"]
+METHODS = ["auto", "learned", "l0", "michaeli", "yu", "goldstein", "hacohen"]
 each_method = pytest.mark.parametrize("name", METHODS)
 
 
@@ -27,7 +27,14 @@ def test_recovers_a_known_kernel(name, device):
     )
     assert_is_kernel(result.kernel)
     assert_recovers(result.kernel, kernel, 0.75)
-    if name in ("auto", "l0", "michaeli", "yu", "hacohen"):  # the rest leave a haze, which over-sharpens
+    if name in (
+        "auto",
+        "learned",
+        "l0",
+        "michaeli",
+        "yu",
+        "hacohen",
+    ):  # the rest leave a haze, which over-sharpens
         assert aligned_psnr(result.image[0].cpu(), sharp[0], 15) > aligned_psnr(blurred[0], sharp[0], 15) + 3
 
 

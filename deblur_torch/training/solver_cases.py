@@ -1,0 +1,127 @@
+"""What the learned solver is trained on: periodic patches of every kind, often with wrong kernels."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from ..methods.steps.learned_edges import LearnedEdges
+from ..methods.steps.learned_fit import LearnedFit
+from ..ops.colour import luminance
+from ..ops.filters import opening
+from ..ops.kernels import centroid, extent, prune, recentre, reframe
+from ..priors.estimator_networks import EstimatorNetwork
+from ..simulate import Camera, Dice, Shot
+from ..simulate.camera import blur_light
+from ..simulate.kinds import BLURS, CAMERAS, SCENES, draw_kind, laboratory_camera
+from ..simulate.mistakes import aligned
+from ..simulate.pages import lettering
+from ..simulate.patterns import rectangle
+from ..simulate.scenes import wrapped_around
+from .cases import estimate_of, misjudged, shoot_patch
+from .estimator_cases import PeriodicLevel
+from .trainee import Photos
+
+LIT_SCENES = ("lamps", "lamps", "lamps", "glints", "glints", "neon", "foliage", "photo", "text")
+_OVERLAP = 12
+_CAMERA_ERROR = 0.08  # sharpening and an unknown tone curve leave no kernel exact
+_WIDEST_LAMP = 10  # a radius; a wider clipped area is restored like the rest of the scene
+_LARGEST_ESTIMATE = 41  # a patch says too little about a longer blur
+
+
+class Case(NamedTuple):
+    """Pictures are (3, H, W)."""
+
+    blurred: Tensor
+    sharp: Tensor
+    unlit: Tensor  # `blurred` as it would be if nothing in the scene were brighter than white
+    lamps: Tensor  # 1 on the small clipped lights of `sharp`
+    kernel: Tensor
+    told: list[float]  # the noise, the kernel's error and the gamma, each about as wrong as in use
+
+
+def draw_case(
+    photos: Photos, side: int, longest: float, estimator: EstimatorNetwork | None, lit: bool, dice: Dice
+) -> Case:
+    """A `lit` case mostly has lights. Of the others, half follow the papers' model."""
+    laboratory = dice.chance(0.1 if lit else 0.5)
+    camera = (
+        laboratory_camera(dice)
+        if laboratory
+        else CAMERAS["grainy" if dice.chance(0.15) else "consumer"][1](dice)
+    )
+    kind = dice.choice(LIT_SCENES) if lit else "photo" if dice.chance(0.8 if laboratory else 0.25) else None
+    scene = wrapped_around(draw_kind(SCENES, kind, dice)(photos, (side + _OVERLAP,) * 2, dice, 1.0), _OVERLAP)
+    if dice.chance(0.6 if laboratory else 0.05):
+        scene = luminance(scene[None])[0]
+    exact = dice.chance(0.8 if laboratory else 0.12)
+    exposure = replace(draw_kind(BLURS, None, dice)(3, longest * dice.uniform(0.4, 1), dice), roll=0.0)
+    if not exposure.trail + exposure.softness + exposure.defocus:  # noise alone: a denoiser's case
+        camera, exact = Camera(read_noise=dice.log_uniform(0.01, 0.15)), True
+    shot = shoot_patch(camera, scene, exposure, dice, layered=not (exact or lit) and dice.chance(0.12))
+    pictures = torch.stack([shot.blurred, _unlit(camera, scene, shot)])
+    kernel, error = shot.kernel, 0.0 if laboratory else _CAMERA_ERROR
+    if not exact:
+        kernel, error = aligned(_estimate(shot, longest, estimator, dice), shot.kernel)
+        # An estimate comes centred, so it is the photo that lies off the sharp image.
+        pictures = pictures.roll((-centroid(kernel[None])[0]).round().long().tolist(), (2, 3))
+        kernel = recentre(kernel[None])[0]
+        error = dice.uniform(0.1, 0.7) if dice.chance(0.15) else misjudged(error, 0.3, dice)
+        error = min(1.0, max(_CAMERA_ERROR, error))
+    gamma = 1.0 if camera.gamma == 1 else 2.2
+    if not (exact and laboratory) and dice.chance(0.15):
+        gamma = 3.2 - gamma
+    noise = misjudged(shot.noise, 0.1 if laboratory else 0.35, dice)
+    clipped = (scene > 1.15).float()[None]
+    lamps = (clipped - opening(clipped, _WIDEST_LAMP))[0]
+    blurred, unlit, sharp, lamps = (part.expand(3, -1, -1) for part in (*pictures, shot.sharp, lamps))
+    return Case(blurred, sharp, unlit, lamps, kernel, [noise, error, gamma])
+
+
+def _unlit(camera: Camera, scene: Tensor, shot: Shot) -> Tensor:
+    if scene.max() <= 1:
+        return shot.blurred
+    light = camera.light(scene)
+    with_lights, without = camera.developed(
+        blur_light(torch.cat([light, light.clamp_max(1)]), shot.kernels)
+    ).chunk(2)
+    # Where the lights change little, the photo's own noise and processing stay.
+    return torch.lerp(
+        shot.blurred + without - with_lights, without, (5 * (with_lights - without)).clamp(0, 1)
+    )
+
+
+def _estimate(shot: Shot, longest: float, estimator: EstimatorNetwork | None, dice: Dice) -> Tensor:
+    """A spoiled kernel, or what the learned estimator makes of one in two rounds."""
+    kernel = estimate_of(shot.kernel, longest, 0.03, dice)
+    size = int(extent(shot.kernel[None])) + 8 | 1
+    if estimator is None or size > _LARGEST_ESTIMATE or dice.chance(0.6):
+        return kernel
+    grey, kernel = luminance(shot.blurred[None]), reframe(kernel[None], size)
+    level = PeriodicLevel(grey, grey.new_zeros(1, 1, 1, 1), size, 1.0, grey.new_zeros(1, 2))
+    with torch.no_grad():
+        for _ in range(2):
+            kernel = LearnedFit(estimator).fit(level, kernel, LearnedEdges(estimator).edges(level, kernel))
+    return prune(kernel, 0.005)[0]
+
+
+def draw_known(side: int, margin: int, dice: Dice) -> Tensor:
+    """(1, H, W): 0 outside a frame, or under a caption, a cut-out or dead pixels."""
+    kind, shape = dice.uniform(0, 1), (side, side)
+    if kind < 0.6:
+        inside = (torch.arange(side) >= margin).float().roll(dice.below(side))
+        return (inside if dice.chance(0.5) else inside[:, None]).expand(1, side, side)
+    if kind < 0.75:
+        return (lettering(shape, dice.uniform(14, 40), dice) * rectangle(shape, dice) < 0.05).float()
+    if kind < 0.9:
+        return (
+            F.interpolate(dice.randn(1, 1, 4, 4), shape, mode="bicubic")[0] < dice.uniform(0.3, 1.2)
+        ).float()
+    return (dice.rand(1, *shape) > dice.log_uniform(0.002, 0.1)).float()
+
+
+def stacked(cases: Sequence[Case], field: str, device: torch.device) -> Tensor:
+    return torch.stack([getattr(case, field) for case in cases]).to(device)
