@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .blur import Blur, as_blur
+from .blur import Blur, Uniform, as_blur
 from .blur.kernels import check_count
 from .io.levels import NO_DATA, Levels, fitted_levels
 from .ops.filling import filled
@@ -136,8 +136,18 @@ def given_blur(kernel: Blur | Array, picture: Picture) -> Blur:
     if not isinstance(kernel, Blur):
         return as_blur(as_kernel(kernel, picture))
     _check_fit(kernel.kernel, picture)
-    check_count(kernel, len(picture.pixels))
+    _check_count(kernel, picture)
     return kernel.to(picture.pixels)
+
+
+def is_per_channel(blur: Blur, pixels: Tensor) -> bool:
+    """Whether `blur` has a PSF for each channel of a single image."""
+    return isinstance(blur, Uniform) and len(pixels) == 1 and len(blur.kernel) == pixels.shape[1] > 1
+
+
+def _check_count(blur: Blur, picture: Picture) -> None:
+    if not is_per_channel(blur, picture.pixels):
+        check_count(blur, len(picture.pixels))
 
 
 def _check_fit(kernels: Tensor, picture: Picture) -> None:
@@ -165,7 +175,7 @@ def as_kernel(kernel: Array, picture: Picture) -> Tensor:
         warn(_GRID_OR_CHANNELS.format(*values.shape), stacklevel=4)
     values = values[None] if values.ndim % 2 == 0 else values
     _check_fit(values, picture)
-    check_count(as_blur(values), len(picture.pixels))
+    _check_count(as_blur(values), picture)
     if not values.isfinite().all():
         raise ValueError("the kernel has values that are NaN or infinite")
     mass = values.sum((-2, -1), keepdim=True)

@@ -17,6 +17,7 @@ from .methods import Estimate, KernelEstimator
 from .methods.batches import join, split
 from .methods.models import is_varying_fit
 from .nonblind import Deconvolver
+from .nonblind.sources import FAR_ABOVE_WHITE
 from .ops.colour import linear_to_srgb, srgb_to_linear
 from .overlays import Overlays, interlacing
 from .progress import Callback, Progress
@@ -58,7 +59,11 @@ def run_method(
     # A subclass may have an `estimate` of its own, with the released arguments alone.
     newer: dict[str, Any] = {} if known is None else {"known": known}
     newer |= {} if decide or estimator.decision is None else {"decide": False}
-    return estimator.estimate(pixels, other, callback, **newer)
+    # Lights far above white would outweigh every other edge. Estimators know them as clipped ones.
+    is_hdr = pixels.detach().amax((1, 2, 3), keepdim=True) > FAR_ABOVE_WHITE
+    clipped = torch.where(is_hdr, pixels.clamp_max(1), pixels)
+    found = estimator.estimate(clipped, other, callback, **newer)
+    return found if found.image is None else replace(found, image=found.image + (pixels - clipped))
 
 
 def with_interlaced_kept(found: Estimate, added: Overlays) -> Estimate:

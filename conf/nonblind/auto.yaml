@@ -34,3 +34,7 @@ highlights:
   least_light: 0.5
   shortest: 16
   solver: {iterations: 30}
+sources:
+  _target_: deblur_torch.nonblind.sources.BrightSources
+  contrast: 5.0
+  iterations: 40

@@ -14,7 +14,7 @@ from ..blur import Blur, Grid, Uniform
 from ..interruptions import as_damage
 from .atomic import atomic_write
 from .formats import read_header
-from .kernels import read_grid, read_psf
+from .kernels import read_grid, read_psfs
 from .limits import MAX_ARCHIVE_BYTES
 
 FORMAT = "deblur_torch.blur"
@@ -53,7 +53,7 @@ def write_blur(path: Path, blur: Blur | StoredBlur) -> None:
 
 
 def read_blur(path: str | Path, notes: list[str] | None = None) -> Blur:
-    """From `write_blur`'s archive, a .npy of (rows, columns, h, w), or whatever `read_psf` takes.
+    """From `write_blur`'s archive, a .npy of (rows, columns, h, w), or whatever `read_psfs` takes.
 
     What had to be assumed is added to `notes`.
     """
@@ -64,7 +64,7 @@ def read_stored_blur(path: Path, notes: list[str]) -> StoredBlur:
     if _is_our_archive(path):
         return _read_archive(path)
     grid = read_grid(path)
-    return StoredBlur(Uniform(read_psf(path, notes)[None]) if grid is None else Grid(grid[None]))
+    return StoredBlur(Uniform(read_psfs(path, notes)) if grid is None else Grid(grid[None]))
 
 
 def _is_our_archive(path: Path) -> bool:

@@ -1,6 +1,7 @@
 """TIFF: one picture, or the channels and frames of a scientific stack."""
 
 import math
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +52,8 @@ def decode_tiff(path: Path, format: str, max_megapixels: float) -> Raster:
         details = {"profile": page.iccprofile, "exif": container_exif(path), "notes": notes}
         details["xmp"] = portable_xmp(page.tags.valueof("XMP"), notes)
         options: dict[str, Any] = {"premultiplied": page.extrasamples[:1] == (1,)}
+        with suppress(ValueError):
+            options["no_data"] = float(page.tags.valueof("GDAL_NODATA", ""))
         orientation = page.tags.valueof("Orientation", 1)
         if count * channels == 1 and (has_alpha or orientation != 1 or kind == "PALETTE"):
             return Raster.split(turn_upright(samples[0], orientation), format, options=options, **details)

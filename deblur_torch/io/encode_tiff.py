@@ -34,6 +34,8 @@ def write_tiff(path: Path, raster: Raster) -> None:
     directories = [tag for tag in (IFD.Exif, IFD.GPSInfo) if tag in exif]
     # tifffile refuses pointers to directories, so each is written under the free code before its own.
     tags = [*_plain_tags(exif), *((tag - 1, "I", 1, 0, True) for tag in directories)]
+    if "no_data" in raster.options:
+        tags.append(("GDAL_NODATA", "s", 0, f"{raster.options['no_data']:.17g}", True))
     tags += [(Base.XMLPacket, "B", len(raster.xmp), raster.xmp, True)] if raster.xmp else []
     large = raster.planes().nbytes > 2**32 - 2**25
     with tifffile.TiffWriter(path, byteorder=order, bigtiff=large) as writer:

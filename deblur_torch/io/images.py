@@ -7,12 +7,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..ops.filling import filled
 from ..ops.windows import CLIPPED
 from .atomic import atomic_write
 from .decoders import decode
 from .encoders import encode, output_format
 from .levels import Levels, fitted_levels, nominal_levels
 from .limits import MAX_MEGAPIXELS
+from .missing import known_pixels
 from .raster import Raster
 from .xmp import xmp_for
 
@@ -21,38 +23,50 @@ _BAND_ROWS = 64  # converting band by band needs no temporary of the image's siz
 
 @dataclass(frozen=True)
 class Photo:
-    """`pixels` is float32 (C, H, W), upright, with 1 or 3 channels and `levels` mapped to 0 and 1."""
+    """`pixels` is float32 (C, H, W), upright, with 1 or 3 channels and `levels` mapped to 0 and 1.
+
+    `known` (H, W) is false where the file has no value and `pixels` a fill, or None if it has them all.
+    """
 
     pixels: Tensor
     levels: Levels
     raster: Raster
+    known: Tensor | None = None
 
 
 def read_image(
-    path: str | Path, *, fit_levels: bool = False, max_megapixels: float = MAX_MEGAPIXELS
+    path: str | Path, *, fit_levels: bool = False, max_megapixels: float = MAX_MEGAPIXELS, incomplete: bool = False
 ) -> Photo:
     """Read a file of any supported format, whatever its extension. Of a stack, this is the first plane.
 
     Integers run over their type's range and floats are taken as they are, so that two files can be compared.
     `fit_levels` instead brings dim data, and floats on another scale, to 0..1. A larger image than
-    `max_megapixels` is refused from its header.
+    `max_megapixels` is refused from its header. An `incomplete` one may have NaN, no-data and transparent pixels.
     """
     raster = decode(Path(path), max_megapixels)
+    if incomplete:
+        return as_photo(raster, fit_levels, known_pixels(raster))
     samples = raster.planes()
     if samples.dtype.kind == "f" and not np.isfinite([samples.min(), samples.max()]).all():
         raise ValueError(f"{path} has pixels that are NaN or infinite: replace them first")
     return as_photo(raster, fit_levels)
 
 
-def as_photo(raster: Raster, fit_levels: bool) -> Photo:
+def as_photo(raster: Raster, fit_levels: bool, known: np.ndarray | None = None) -> Photo:
     samples = raster.colour
+    if known is not None:  # so that no missing value sets the levels
+        samples = np.where(known[..., None], samples, samples[np.unravel_index(known.argmax(), known.shape)])
+        samples = samples if known.any() else np.zeros_like(samples)
     levels = fitted_levels(samples) if fit_levels else nominal_levels(samples.dtype)
     height, width, channels = samples.shape
     pixels = np.empty((channels, height, width), np.float32)
     for top in range(0, height, _BAND_ROWS):
         band = samples[top : top + _BAND_ROWS].transpose(2, 0, 1).astype(_exact_type(samples.dtype))
         pixels[:, top : top + _BAND_ROWS] = (band - levels.black) / (levels.white - levels.black)
-    return Photo(torch.from_numpy(pixels), levels, raster)
+    if known is None:
+        return Photo(torch.from_numpy(pixels), levels, raster)
+    mask = torch.from_numpy(known)
+    return Photo(filled(torch.from_numpy(pixels)[None], mask[None, None].float())[0], levels, raster, mask)
 
 
 def eight_bit_photo(pixels: Tensor) -> Photo:
@@ -91,7 +105,7 @@ def as_samples(pixels: Tensor, like: Photo) -> np.ndarray:
         require_finite(np.where(np.isnan(scaled), scaled, band), like.raster.colour[top : top + _BAND_ROWS])
         band = scaled
         samples[top : top + _BAND_ROWS] = (band if dtype.kind == "f" else np.rint(band)).clip(*limits)
-    return samples
+    return samples if like.known is None else np.where(like.known.numpy()[..., None], samples, like.raster.colour)
 
 
 def require_finite(result: np.ndarray, source: np.ndarray | None = None) -> None:
@@ -119,6 +133,7 @@ def in_format(photo: Photo, format: str) -> Photo:
         colour, levels = np.zeros(colour.shape, depths[-1]), nominal_levels(np.dtype(depths[-1]))
         if alpha is not None:
             alpha = np.rint(alpha / nominal_levels(dtype).white * levels.white).astype(colour.dtype)
+        notes += [f"{format} cannot mark missing pixels, so they are black"] * (photo.known is not None and alpha is None)
         notes.append(f"{format} cannot hold {dtype}, so the result is scaled to {colour.dtype}")
     if alpha is not None and format in ("JPEG", "BMP", "PPM", "FITS"):
         alpha = None
@@ -126,7 +141,7 @@ def in_format(photo: Photo, format: str) -> Photo:
     options = {key: value for key, value in raster.options.items() if key == "maker_note"}
     xmp = xmp_for(format, raster.xmp, notes)
     raster = replace(raster, colour=colour, alpha=alpha, format=format, options=options, notes=notes, xmp=xmp)
-    return Photo(photo.pixels, levels, raster)
+    return Photo(photo.pixels, levels, raster, photo.known)
 
 
 def _output_range(like: Photo) -> tuple[float, float]:

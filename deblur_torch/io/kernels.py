@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from ..ops.kernels import MAX_NEGATIVE_SHARE, pad_to_odd
 from . import limits, psf
@@ -37,19 +38,30 @@ def read_kernel(path: str | Path) -> Tensor:
 
 def read_psf(path: str | Path, notes: list[str], measured: bool = True) -> Tensor:
     """As `read_kernel`, and if `measured` without background and padding. Assumptions go to `notes`."""
-    path = Path(path)
+    kernels = read_psfs(path, notes, measured)
+    if len(kernels) > 1:
+        raise ValueError(f"the kernel {path} has {len(kernels)} channels: give the PSF of one")
+    return kernels[0]
+
+
+def read_psfs(path: str | Path, notes: list[str], measured: bool = True) -> Tensor:
+    """(channels, h, w): as `read_psf`, for each channel of a file that declares several."""
+    path, kernels = Path(path), []
     try:
-        values = _read_values(path, notes).astype(np.float64)
-        if not np.isfinite(values).all():
-            raise Refusal("has values that are not finite")
-        if values.size == 0:
-            raise Refusal("is empty")
-        values = psf.unwrapped(psf.plane_in_focus(values, notes) if values.ndim == 3 else values, notes)
-        kernel = _normalise(psf.without_background(values, notes) if measured else values, path)
-        psf.check_frame(kernel, notes if measured else [])
+        for values in _read_channels(path, notes):
+            if not np.isfinite(values).all():
+                raise Refusal("has values that are not finite")
+            if values.size == 0:
+                raise Refusal("is empty")
+            values = psf.unwrapped(psf.plane_in_focus(values, notes) if values.ndim == 3 else values, notes)
+            kernel = _normalise(psf.without_background(values, notes) if measured else values, path)
+            psf.check_frame(kernel, notes if measured else [])
+            kernels.append(pad_to_odd(torch.from_numpy(psf.without_padding(kernel, notes) if measured else kernel)))
     except Refusal as error:
         raise ValueError(f"the kernel {path} {error}") from None
-    return pad_to_odd(torch.from_numpy(psf.without_padding(kernel, notes) if measured else kernel))
+    height, width = (max(kernel.shape[dim] for kernel in kernels) for dim in (0, 1))
+    margins = (((width - k.shape[1]) // 2,) * 2 + ((height - k.shape[0]) // 2,) * 2 for k in kernels)
+    return torch.stack(list(map(F.pad, kernels, margins)))
 
 
 def read_grid(path: Path) -> Tensor | None:
@@ -79,8 +91,8 @@ def write_kernel(path: str | Path, kernel: Tensor) -> None:
             np.savetxt(partial, values, fmt="%.9g", delimiter="," if path.suffix == ".csv" else " ")
 
 
-def _read_values(path: Path, notes: list[str]) -> np.ndarray:
-    """(h, w), or (planes, h, w)."""
+def _read_channels(path: Path, notes: list[str]) -> list[np.ndarray]:
+    """Each is (h, w), or (planes, h, w), in float64."""
     header = read_header(path)
     if header.startswith(np.lib.format.MAGIC_PREFIX):
         stored = map_npy(path)
@@ -93,28 +105,25 @@ def _read_values(path: Path, notes: list[str]) -> np.ndarray:
     elif identify(path):
         return _from_raster(decode(path, limits.MAX_KERNEL_VALUES / 1e6), notes)
     else:
-        return read_text_kernel(path, notes)
+        return [read_text_kernel(path, notes).astype(np.float64)]
     values = stored if stored.ndim == 2 else np.atleast_2d(stored.squeeze())
     if values.ndim > 3:
         raise Refusal(f"has shape {stored.shape}: expected one 2-D kernel, or a z-stack")
     if values.ndim == 3 and values.shape[0] == values.shape[1] != values.shape[2]:
         values = np.moveaxis(values, 2, 0)  # the two equal sides are the frame
-    return np.ascontiguousarray(values)
+    return [np.ascontiguousarray(values, np.float64)]
 
 
-def _from_raster(raster: Raster, notes: list[str]) -> np.ndarray:
+def _from_raster(raster: Raster, notes: list[str]) -> list[np.ndarray]:
     notes += raster.notes
     if raster.stack is not None:
-        if raster.stack.shape[1] > 1:
-            raise Refusal(f"has {raster.stack.shape[1]} channels: give the PSF of one")
-        return raster.stack[:, 0].mean(-1, dtype=np.float64)
+        return list(raster.stack.mean(-1, dtype=np.float64).swapaxes(0, 1))
     colour, alpha = raster.colour, raster.alpha
     if alpha is not None and np.ptp(alpha) > 0:
-        return colour.mean(-1, dtype=np.float64) * alpha
-    is_drawn = colour.dtype == np.uint8 or (colour.dtype == np.uint16 and colour.max() == 65535)
-    return (
-        from_picture(colour, np.iinfo(colour.dtype).max, notes) if is_drawn else colour.mean(-1, np.float64)
-    )
+        return [colour.mean(-1, dtype=np.float64) * alpha]
+    if colour.dtype == np.uint8 or (colour.dtype == np.uint16 and colour.max() == 65535):  # a drawing
+        return [from_picture(colour, np.iinfo(colour.dtype).max, notes).astype(np.float64)]
+    return [colour.mean(-1, np.float64)]
 
 
 def _normalise(values: np.ndarray, path: Path) -> np.ndarray:

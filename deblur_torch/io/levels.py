@@ -10,6 +10,7 @@ _SENSOR_WHITES = tuple(2**bits - 1 for bits in (8, 10, 12, 14, 16))
 _SLACK = 0.25
 # Data on no known scale peaks here: bright, yet not taken as clipped, and with room to sharpen.
 _PEAK = 0.7
+_DIM = 0.03  # the darkest scene, in linear floats, that is taken as being on the usual scale
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ def fitted_levels(samples: np.ndarray) -> Levels:
     nominal = nominal_levels(samples.dtype)
     if low >= -_SLACK * nominal.white and _SLACK <= high / nominal.white <= 1 + _SLACK:
         return nominal
+    if samples.dtype.kind == "f" and low >= -_SLACK and high > 1 and _DIM <= _bulk_peak(samples) <= 1 + _SLACK:
+        return nominal  # a high dynamic range: the scene is on the usual scale, and only its lights are not
     if low == high == 0 or _is_eight_bit(samples):
         return nominal
     black = low if low < -_SLACK * high else 0.0
@@ -39,6 +42,11 @@ def fitted_levels(samples: np.ndarray) -> Levels:
     # A plateau at the top is where the sensor clipped.
     clipped = np.count_nonzero(samples == high) > max(16, 1e-4 * samples.size)
     return Levels(black, black + ((high - black) or abs(high)) / (1.0 if clipped else _PEAK))
+
+
+def _bulk_peak(samples: np.ndarray) -> float:
+    """The value that all but the brightest lights stay under."""
+    return float(np.quantile(samples.flat[:: samples.size // 100_003 + 1], 0.98))
 
 
 def _is_eight_bit(samples: np.ndarray) -> bool:

@@ -1,5 +1,6 @@
 """Richardson 1972 and Lucy 1974, with total variation (Dey et al. 2006) and clipping (Whyte et al. 2014)."""
 
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -11,7 +12,7 @@ from ..ops.tone import from_light, to_light
 from ..ops.windows import CLIPPED
 from ..settings import require_count
 from .deconvolver import Deconvolver, Tile, at_noise, learnable
-from .sky import sky_floor
+from .sky import Sky
 
 _TINY = 1e-6
 _KNEE = 50.0  # how abruptly the sensor's response levels off
@@ -41,16 +42,16 @@ class RichardsonLucy(Deconvolver):
         gamma = None if tile.model.gamma is None else tile.model.gamma.view(-1, 1, 1, 1)
         counts = (tile.padded if gamma is None else to_light(tile.padded, gamma)).clamp_min(_TINY)
         white = counts.new_ones(()) if gamma is None else to_light(torch.ones_like(gamma), gamma)
-        floor, starry = sky_floor(tile.canvas.crop(counts))
+        floor, _, starry = Sky.under(tile.canvas.crop(counts))
         sky = tile.canvas.wrap(floor * starry)
         weight = at_noise(self.prior_weight, tile.noise, self.noise_exponent).clamp_max(0.1)
-        latent = ahead = (counts - sky).clamp_min(_TINY)
         coverage = tile.blur.adjoint(tile.seen)
-        for count in range(self.iterations):
-            factor = self.factor(tile, ahead + sky, counts, white, coverage)
-            previous, latent = latent, ahead * factor / (1 + weight * _curvature(ahead, tile.noise))
-            growth = ((latent + _TINY) / (previous + _TINY)).clamp(0.5, 2)
-            ahead = latent * growth ** min(0.85, count / (count + 3))
+
+        def step(latent: Tensor) -> Tensor:
+            factor = self.factor(tile, latent + sky, counts, white, coverage)
+            return latent * factor / (1 + weight * _curvature(latent, tile.noise))
+
+        latent = accelerated(step, (counts - sky).clamp_min(_TINY), self.iterations)
         return latent + sky if gamma is None else from_light(latent + sky, gamma)
 
     def factor(self, tile: Tile, latent: Tensor, counts: Tensor, white: Tensor, coverage: Tensor) -> Tensor:
@@ -81,6 +82,16 @@ class ThroughClipping(RichardsonLucy):
         return (1 + torch.lerp(for_rest, for_lamps, box_mean(lamps, 1)) / (coverage + _LEAST_SEEN)).clamp_min(
             0
         )
+
+
+def accelerated(step: Callable[[Tensor], Tensor], start: Tensor, iterations: int) -> Tensor:
+    """Repeat a multiplicative `step`, each time from where its last change leads."""
+    latent = ahead = start
+    for count in range(iterations):
+        previous, latent = latent, step(ahead)
+        growth = ((latent + _TINY) / (previous + _TINY)).clamp(0.5, 2)
+        ahead = latent * growth ** min(0.85, count / (count + 3))
+    return latent
 
 
 def _curvature(image: Tensor, noise: Tensor) -> Tensor:

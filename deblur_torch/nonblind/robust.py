@@ -24,7 +24,7 @@ from .epll import Epll
 from .highlights import Highlights
 from .learned import Learned
 from .ripples import calm_ripples
-from .sky import sky_floor
+from .sources import BrightSources
 
 _SPECTRUM_WINDOW = 768
 _DARK_GROUND, _WIDE_MISFIT = 0.3, 0.04
@@ -63,6 +63,7 @@ class Robust(Deconvolver):
         plain_slope: float = 0.0,
         learned: Learned | None = None,
         highlights: Highlights | None = None,
+        sources: BrightSources | None = None,
         **shared: Any,
     ) -> None:
         super().__init__(**shared)
@@ -75,7 +76,7 @@ class Robust(Deconvolver):
         )
         require_non_negative(plain_slope=plain_slope)
         self.plain_slope, self.learned, self.highlights = plain_slope, learned, highlights
-        self.detail, self.guided, self.iterations = detail, guided, iterations
+        self.detail, self.guided, self.iterations, self.sources = detail, guided, iterations, sources
 
     def measure_noise(self, image: Tensor, blur: Blur, confidence: Tensor | None) -> Tensor:
         if self.learned is not None and blur.error is not None:
@@ -111,6 +112,11 @@ class Robust(Deconvolver):
         return self.highlights(image, blur, noise, restore)
 
     def restore(self, tile: Tile) -> Tensor:
+        if self.sources is None or tile.guide is not None or tile.kernel.shape[-2:] == (1, 1):
+            return self._routed(tile)
+        return self.sources(tile, self._routed)
+
+    def _routed(self, tile: Tile) -> Tensor:
         blur = tile.model
         if self.learned is not None and tile.guide is None and (blur.varies or blur.error is not None):
             return self._spare_wide_lights(tile, self.learned.restore(tile))
@@ -133,8 +139,6 @@ class Robust(Deconvolver):
         if self.plain_slope:
             sharp = calm_ripples(sharp, tile.mean_blur(sharp), tile.kernel, self.plain_slope * tile.noise)
         sharp = self._calm_highlights(tile, sharp, mended, clipped)
-        floor, starry = sky_floor(tile.image)
-        sharp = torch.lerp(sharp, torch.maximum(sharp, tile.canvas.wrap(floor)), starry)
         if tile.kernel.requires_grad or len(tile.kernel) == 1:
             return sharp
         h, w = tile.kernel.shape[-2:]

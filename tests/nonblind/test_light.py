@@ -7,7 +7,7 @@ from scipy import ndimage
 from skimage.restoration import richardson_lucy
 
 from deblur_torch import deconvolve
-from deblur_torch.nonblind.sky import sky_floor
+from deblur_torch.nonblind.sky import Sky
 from deblur_torch.ops.convolution import convolve
 from deblur_torch.ops.spots import disc_kernel
 from tests.scenes import psnr, shaken
@@ -41,7 +41,7 @@ def test_stars_get_no_dark_rings(name):
 
 
 def test_a_photo_is_no_star_field():
-    assert sky_floor(torch.cat([shaken()[0], shaken("astronaut")[0]]))[1].max() == 0
+    assert Sky.under(torch.cat([shaken()[0], shaken("astronaut")[0]])).starry.max() == 0
 
 
 def test_a_clipped_trail_collapses_to_its_lamp():

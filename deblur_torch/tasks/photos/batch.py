@@ -109,7 +109,7 @@ class PhotoBatch(Restorer):
         reading, stack = time.perf_counter() - started, None
         if photo.raster.stack is None:
             found = found or self._stored_estimate(source, photo)
-            result = self.restore(photo.pixels, self.reference, label, _focal_length(photo), found)
+            result = self.restore(photo.pixels, self.reference, label, _focal_length(photo), found, known=photo.known)
         else:
             result, raster, kernels = self.restore_stack(photo, self.reference, label)
             stack, seconds = (
@@ -186,7 +186,7 @@ class PhotoBatch(Restorer):
         )
 
     def _read(self, path: Path) -> Photo:
-        return read_image(path, fit_levels=True, max_megapixels=self.limit)
+        return read_image(path, fit_levels=True, max_megapixels=self.limit, incomplete=True)
 
     def _claim(self, job: Job, picture: Path | None = None) -> tuple[Record, Outputs]:
         path, inputs = job.photo, [job.photo, *self.aids.values()]
@@ -202,7 +202,7 @@ class PhotoBatch(Restorer):
 
     def _batch_key(self, loaded: tuple[Job, Photo | None]) -> Hashable | None:
         photo = loaded[1]
-        if photo is None or photo.raster.stack is not None or self.aids:
+        if photo is None or photo.raster.stack is not None or photo.known is not None or self.aids:
             return None
         return photo.pixels.shape, photo_box(photo.pixels), _focal_length(photo)
 

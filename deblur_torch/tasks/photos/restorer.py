@@ -10,8 +10,10 @@ from torch import Tensor
 
 from ... import api, config
 from ...blur import Blur
+from ...blur.kernels import each_image
 from ...graphs import release_gpu_memory
 from ...io.images import Photo, as_photo, as_samples
+from ...io.missing import known_pixels
 from ...io.raster import Raster
 from ...methods import Estimate
 from ...methods.batches import common_frame, split
@@ -39,10 +41,14 @@ class Restorer:
         focal_length: float | None = None,
         found: Estimate | None = None,
         overlays: bool = True,
+        known: Tensor | None = None,
     ) -> api.Result:
         """Out of memory, try again with tiles of half the side."""
-        known = found or self.kernel
-        estimation: dict[str, Any] = {"kernel": known} if known else self._estimation(reference, focal_length)
+        given = found or self.kernel
+        if found is None:
+            self._check_channels(len(pixels))
+        estimation: dict[str, Any] = {"kernel": given} if given else self._estimation(reference, focal_length)
+        estimation["known"] = known
         estimation["overlays"] = overlays and self.cfg.get("overlays", True)
         tile_size = first_size = getattr(self.solver, "tile_size", 0)
         try:
@@ -64,12 +70,12 @@ class Restorer:
 
     @torch.no_grad()
     def estimate(
-        self, images: Tensor, reference: Tensor | None, focal_length: float | None, overlays: bool = True
+        self, images: Tensor, reference: Tensor | None, focal_length: float | None, overlays: bool = True, known: Tensor | None = None
     ) -> list[Estimate]:
         """One for each of (B, C, H, W)."""
         settings = self._estimation(reference, focal_length)
         settings["overlays"] = overlays and self.cfg.get("overlays", True)
-        return split(api.estimate(images.to(self.device), linear=self.cfg.linear, **settings))
+        return split(api.estimate(images.to(self.device), linear=self.cfg.linear, known=known, **settings))
 
     def restore_stack(
         self, photo: Photo, reference: Tensor | None, label: str
@@ -82,14 +88,18 @@ class Restorer:
         assert stack is not None
         restored, kernels, first = np.empty_like(stack), [], None
         for number, frame in enumerate(stack):
-            planes = [as_photo(replace(photo.raster, colour=own, stack=None), True) for own in frame]
+            rasters = [replace(photo.raster, colour=own, stack=None) for own in frame]
+            planes = [as_photo(raster, True, known_pixels(raster)) for raster in rasters]
             mean, found = torch.stack([plane.pixels for plane in planes]).mean(0, keepdim=True), None
             if self.kernel is None:
-                (found,) = self.estimate(mean, reference, None, overlays=False)
+                (found,) = self.estimate(mean, reference, None, False, _known_in_all(planes))
                 found = found if len(planes) == 1 else replace(found, guide=None)
             for channel, plane in enumerate(planes):
+                if self.kernel is not None and len(self.kernel.kernel) > 1 and len(planes) > 1:
+                    self._check_channels(len(planes))
+                    found = Estimate.of(each_image(self.kernel, len(planes))[channel].to(mean.to(self.device)))
                 own = f"{label}, frame {number + 1} of {len(stack)}"
-                result = self.restore(plane.pixels, None, own, found=found, overlays=False)
+                result = self.restore(plane.pixels, None, own, found=found, overlays=False, known=plane.known)
                 restored[number, channel] = as_samples(result.image, plane)
                 first = first or replace(result, warnings=[], timings=dict.fromkeys(result.timings, 0.0))
                 first.timings.update(
@@ -103,6 +113,10 @@ class Restorer:
         assert first is not None
         raster = replace(photo.raster, colour=restored[0, 0], stack=restored)
         return first, raster, kernels[0] if self.kernel else common_frame(kernels)
+
+    def _check_channels(self, count: int) -> None:
+        if self.kernel is not None and len(self.kernel.kernel) not in (1, count):
+            raise ValueError(f"the kernel has {len(self.kernel.kernel)} channels, and the image has {count}")
 
     def _estimation(self, reference: Tensor | None, focal_length: float | None) -> dict[str, Any]:
         region = self.cfg.region
@@ -132,3 +146,8 @@ class Restorer:
             if is_out_of_memory(error):
                 return None
             raise
+
+
+def _known_in_all(planes: list[Photo]) -> Tensor | None:
+    masks = [plane.known for plane in planes if plane.known is not None]
+    return torch.stack(masks).all(0) if masks else None

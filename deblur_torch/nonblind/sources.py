@@ -1,0 +1,103 @@
+"""Sources that are far brighter than the rest: stars, beads, and lamps in linear floats.
+
+Any linear filter rings in proportion to a source's light, and a floor under the rings adds light. So the
+sources are fitted apart, where they cannot go negative and keep their flux, and a solver gets what is left.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import torch
+from torch import Tensor, nn
+
+from ..ops.filling import filled
+from ..ops.filters import box_mean, dilate, keep_above
+from ..ops.groups import read_if_free
+from ..ops.noise import estimate_noise
+from ..settings import require_above, require_count
+from .richardson_lucy import accelerated
+from .sky import Sky
+from .tile import Tile
+
+FAR_ABOVE_WHITE = 2.0
+_WHITE = 1.25  # with room for noise
+_TINY = 1e-9
+_MIN_CONTRAST = 0.05  # a standard deviation; nearly any photo has more
+_INEXACT_MARGIN = 2  # pixels by which an estimated kernel may miss a trail
+
+
+class BrightSources(nn.Module):
+    """Fit the bright sources by Richardson-Lucy over a smooth ground, and restore the rest without them.
+
+    Parameters
+    ----------
+    contrast : float
+        A source stands above the sky by this many times the sky's unevenness, or else above white.
+    iterations : int
+        Of Richardson-Lucy. More give narrower sources.
+    """
+
+    def __init__(self, contrast: float, iterations: int) -> None:
+        super().__init__()
+        require_above(0, contrast=contrast)
+        require_count(iterations=iterations)
+        self.contrast, self.iterations = contrast, iterations
+
+    def forward(self, tile: Tile, restore: Callable[[Tile], Tensor]) -> Tensor:
+        level = self.threshold(tile.image, exact=tile.model.error is None)
+        bright = keep_above((box_mean(tile.image, 1) - level).amax(1, keepdim=True), 0.0)
+        if not read_if_free(bright.amax(), 1):
+            return restore(tile)
+        margin = _INEXACT_MARGIN * (tile.model.error is not None)
+        with torch.no_grad():
+            sources, ground = self._fit(tile, dilate(bright, 2 + margin), level)
+        light = tile.canvas.crop(tile.blur(sources))
+        # Under a source, its own photon noise and the fit's error drown the rest.
+        clear = 1 - dilate(bright, 1 + margin)
+        known = clear if tile.known is None else clear * tile.known
+        rest = replace(tile, image=torch.lerp(ground, tile.image - light, clear), known=known)
+        return _at_usual_contrast(rest, restore) + sources
+
+    def threshold(self, image: Tensor, exact: bool) -> Tensor:
+        """Where the blurred sources begin. It is infinite for a usual photo.
+
+        A photo by night can pass for a star field, so that is looked for only under an `exact` PSF.
+        """
+        never = torch.full_like(image[:, :1, :1, :1], torch.inf)
+        level = torch.where(image.detach().amax((1, 2, 3), keepdim=True) > FAR_ABOVE_WHITE, _WHITE, never)
+        if not exact:
+            return level
+        sky = Sky.under(image)
+        return torch.where(sky.starry > 0, sky.floor + self.contrast * sky.unevenness, level)
+
+    def _fit(self, tile: Tile, lit: Tensor, level: Tensor) -> tuple[Tensor, Tensor]:
+        """The sources on the canvas, and the photo's ground under them. `lit` is 1 around their light."""
+        ground = filled(tile.image, 1 - lit)
+        lit = tile.canvas.embed(lit) * tile.seen
+        # Richardson-Lucy needs light that is positive, and an offset changes no source.
+        offset = (-ground.amin((1, 2, 3), keepdim=True)).clamp_min(0) + tile.noise
+        counts, floor = (tile.padded + offset).clamp_min(_TINY), tile.canvas.wrap(ground) + offset
+        coverage = tile.blur.adjoint(tile.seen).clamp_min(1e-3)
+
+        def step(sources: Tensor) -> Tensor:
+            surplus = lit * (counts / (floor + tile.blur(sources).clamp_min(0)) - 1)
+            return sources * (1 + tile.blur.adjoint(surplus) / coverage).clamp_min(0)
+
+        # Most of a source's blur falls on the lit pixels.
+        possible = keep_above(tile.blur.adjoint(lit) / coverage, 0.5)
+        start = possible * tile.blur.adjoint(lit * (counts - floor)).clamp_min(0)
+        sources = accelerated(step, start, self.iterations)
+        # What stays faint has fitted the ground's texture.
+        height = tile.canvas.wrap((level - ground).clamp(0, _WHITE).expand_as(ground))
+        sources = sources * dilate(keep_above((sources - height).amax(1, keepdim=True), 0.0), 1)
+        return accelerated(step, sources, self.iterations // 4), ground
+
+
+def _at_usual_contrast(tile: Tile, restore: Callable[[Tile], Tensor]) -> Tensor:
+    """An empty sky is nearly all noise. A prior that was made for photos sees that only at their contrast."""
+    deviation, mean = torch.std_mean(tile.image.detach(), (1, 2, 3), keepdim=True)
+    gain = (_MIN_CONTRAST / (deviation + _TINY)).clamp(1, 1e4)
+    offset = (0.5 - gain * mean) * keep_above(gain, 1.0)
+    image = tile.image * gain + offset
+    noise = torch.where(gain > 1, estimate_noise(image).maximum(tile.noise), tile.noise)
+    return (restore(replace(tile, image=image, noise=noise)) - offset) / gain
