@@ -12,10 +12,12 @@ defaults:
 
 input: null        # a photo, a folder or a pattern; null runs the demo
 reference: null    # a sharp photo of the same scene
-kernel: null       # a known kernel or PSF (an array, text or a picture): skips the estimation
+kernel: null       # a known kernel or PSF (a file; or line:21:0, disc:4.5, gauss:2): skips the estimation
 output: null       # a folder, or one photo's result; null is Hydra's run folder
 kernel_size: null  # an upper bound in pixels, or auto; null is the method's own default
-region: null       # [x, y, width, height]: estimate on this part of the photo
+region: null       # [x, y, width, height]: the part that has the blur
+mask: null         # a picture that is white on a moving subject, or a box; the rest stays as it is
+strength: 1.0      # from 0, the input, to 1, the full result
 focal_length: null # in mm as on 35 mm film, for rotation; null reads EXIF, or else takes 35
 noise: auto        # standard deviation on a scale of 0 to 1, or auto
 linear: false      # deblur in linear light, taking the input as sRGB

@@ -4,34 +4,20 @@ from collections.abc import Sequence
 from typing import Any
 from warnings import warn
 
-import torch
 from torch import Tensor, nn
 
 from . import config
-from .arrays import Array, Picture, given_blur
-from .blur import Blur, Uniform
-from .blur.kernels import check_count, trimmed
+from .arrays import Array, Picture
+from .blur import Blur
 from .builders import DEFAULT_BLUR, DEFAULT_METHOD, DEFAULT_NONBLIND, as_module, build_method, build_nonblind
 from .methods import Estimate
-from .nonblind import Deconvolver
-from .nonblind.turned import fits_better_turned
-from .ops.noise import estimate_noise
-from .ops.operator import without_autocast
-from .overlays import Overlays
 from .progress import Callback
 from .result import Result
-from .settings import require_region
-from .stages import (
-    as_encoded,
-    as_light,
-    clock,
-    frame_notes,
-    run_method,
-    run_solver,
-    wants_gradient,
-    with_input_kept,
-    with_interlaced_kept,
-)
+from .settings import require_strength
+from .stages.estimation import find_blur, take_blur
+from .stages.preparation import Mask, Prepared
+from .stages.restoration import restore, with_strength
+from .stages.timing import clock
 
 __all__ = ["Result", "build_method", "build_nonblind", "deblur", "deconvolve", "estimate", "estimate_kernel"]
 
@@ -42,7 +28,7 @@ def deblur(
     nonblind: str | nn.Module = DEFAULT_NONBLIND,
     *,
     reference: Array | None = None,
-    kernel: Blur | Estimate | Array | None = None,
+    kernel: Blur | Estimate | Array | str | None = None,
     blur: str | nn.Module | None = None,
     region: Sequence[int] | None = None,
     focal_length: float | None = None,
@@ -50,6 +36,8 @@ def deblur(
     linear: bool = False,
     callback: Callback | None = None,
     known: Array | None = None,
+    mask: Mask | None = None,
+    strength: float = 1.0,
     **settings: Any,
 ) -> Result:
     r"""Estimate the blur of a photo, unless it is given, and undo it.
@@ -67,12 +55,13 @@ def deblur(
         The estimator of the blur and the solver, by name or as `build_method` and `build_nonblind` give them.
     reference : Tensor or ndarray, optional
         A sharp photo of the same scene, of any size, for "auto" and "hacohen".
-    kernel : Tensor, ndarray, Blur or Estimate, optional
-        A known blur, which skips the estimation.
-    blur : {"auto", "uniform", "rotation"}, optional
+    kernel : Tensor, ndarray, str, Blur or Estimate, optional
+        A known blur, which skips the estimation: as for `deconvolve`, or one of a result's `candidates`.
+    blur : {"auto", "uniform", "rotation", "line", "disc", "gauss"}, optional
         The blur model. "auto" lets the default method choose, and leaves any other its own.
     region : (x, y, width, height), optional
-        The part to estimate on, in pixels from the top left.
+        The part that has the blur, in pixels from the top left. The rest stays exactly as it is, unless a
+        kernel was estimated there and the rest proves to have it too.
     focal_length : float, optional
         For rotation, in mm as on 35 mm film.
     overlays : bool
@@ -85,6 +74,11 @@ def deblur(
     known : Tensor or ndarray, optional
         (H, W), false on pixels that say nothing of the scene. Those that are NaN, infinite or wholly
         transparent are unknown anyway. They are left out of the work, and come back as they were.
+    mask : Tensor, ndarray or (x, y, width, height), optional
+        (H, W), true on a moving subject. Its blur is found there unless it is given, and the rest stays
+        exactly as it is.
+    strength : float
+        From 0 for the input to 1 for the full result.
     **settings
         The method's, such as `kernel_size` in pixels and `seed`. `noise` goes to the solver too.
 
@@ -105,68 +99,50 @@ def deblur(
     >>> result.image.shape, result.kernel.shape
     (torch.Size([3, 120, 120]), torch.Size([13, 13]))
     """
-    picture = Picture.of(image, known=known)
-    require_region(region)
-    # Both checks read values on the host, which a training loop should not wait for.
-    inspects = not (torch.is_grad_enabled() and wants_gradient(image, kernel))
-    added = (Overlays.find if overlays and inspects and reference is None else Overlays.none)(
-        picture.pixels, picture.known
-    )
-    plain, notes = added.photo(), added.notes
-    pixels, noise = as_light(plain, linear), settings.get("noise")
+    require_strength(strength)
+    prepared = Prepared.of(image, known, overlays and reference is None, linear, kernel)
+    pixels, notes = prepared.pixels, prepared.added.notes
     solver = as_module("nonblind", nonblind, {}, pixels.device)
+    subject = None if mask is None else prepared.subject(mask)
     started = clock(pixels)
     if kernel is None:
-        region = None if region is None else added.within(region)
         photo = {"blur": blur or DEFAULT_BLUR, "region": region, "focal_length": focal_length}
-        found = run_method(pixels, method, reference, linear, callback, settings | photo, added.known)
-        found = with_interlaced_kept(found, added)
+        found = find_blur(prepared, method, reference, subject, callback, settings | photo)
     else:
-        given = {"reference": reference, "blur": blur, "region": region}
-        unused = [*(settings.keys() - config.SHARED_KEYS), *(key for key in given if given[key] is not None)]
-        if unused:
-            raise ValueError(
-                f"a known kernel skips the estimation, so {', '.join(unused)} would have no effect"
-            )
-        ignored = {"kernel_size": settings.get("kernel_size"), "focal_length": focal_length}
-        notes += [f"{key} has no effect on a known kernel" for key in ignored if ignored[key] is not None]
-        found = kernel if isinstance(kernel, Estimate) else Estimate.of(given_blur(kernel, picture))
-        if isinstance(kernel, Estimate):
-            check_count(found.blur, len(pixels))
-        notes += frame_notes(found.blur, pixels)
-        is_bare = isinstance(found.blur, Uniform) and found.blur.error is None
-        if inspects and is_bare and fits_better_turned(pixels, trimmed(found.blur).kernel):
-            notes.append(
-                "the kernel fits this photo clearly better when turned by 180°: was it meant for correlation?"
-            )
+        notes += _unused_notes({"reference": reference, "blur": blur, "focal_length": focal_length}, settings)
+        found, doubts = take_blur(prepared, kernel)
+        notes += doubts
+    is_bare = kernel is not None and not isinstance(kernel, Estimate)
+    if subject is None and region is not None and (found.local or is_bare):
+        subject = prepared.subject(region)
     estimated = clock(pixels)
-    if isinstance(solver, Deconvolver):
-        # With a guide, the confidence is the share that matched, not a doubt about the kernel.
-        with without_autocast(pixels):
-            level = solver.noise_in(
-                pixels, found.blur, noise, None if found.guide else found.confidence, added.known
-            )
-    else:
-        level = estimate_noise(pixels)
-    sharp, warnings = found.image, list[str]()
-    if sharp is None:
-        with torch.set_grad_enabled(torch.is_grad_enabled() and picture.carries_gradient):
-            sharp, warnings = run_solver(solver, pixels, found, level, callback, added.known)
-    guide = found.guide
-    image = added.put_back(with_input_kept(as_encoded(sharp, linear), plain, found.kept))
+    restored = restore(prepared, found, solver, settings.get("noise"), subject, callback)
+    picture, guide = prepared.picture, found.guide
+    taps = found.kernel[None] if len(found.kernel) > len(pixels) else found.kernel  # one for each channel
     return Result(
-        image=picture.like_input(image),
-        kernel=picture.per_image(found.kernel),
+        image=prepared.finished(with_strength(prepared.photo, restored.picture, strength)),
+        kernel=picture.per_image(taps),
         kernels=None if found.kernels is None else picture.per_image(found.kernels),
         confidence=None if found.confidence is None else picture.per_image(found.confidence).tolist(),
-        noise=picture.per_image(level.flatten()).tolist(),
-        matched_reference=None if guide is None else picture.like_input(as_encoded(guide.image, linear)),
+        noise=picture.per_image(restored.noise.flatten()).tolist(),
+        matched_reference=None if guide is None else picture.like_input(prepared.as_encoded(guide.image)),
         match_confidence=None if guide is None else picture.per_image(guide.weight[:, 0]),
-        warnings=[*found.warnings, *warnings, *notes],
+        warnings=[*found.warnings, *restored.warnings, *notes],
         timings={"kernel": estimated - started, "image": clock(pixels) - estimated},
         blur=found.blur,
         kept=None if found.kept is None else picture.per_image(found.kept[:, 0]),
+        candidates=list(found.candidates),
+        solver=restored.solver,
     )
+
+
+def _unused_notes(arguments: dict[str, Any], settings: dict[str, Any]) -> list[str]:
+    """Of what only an estimation reads. It is an error, unless a sweep may have set it for other jobs."""
+    given = {key for key, value in arguments.items() if value is not None}
+    if unused := sorted((settings.keys() - config.SHARED_KEYS) | (given - {"focal_length"})):
+        raise ValueError(f"a known kernel skips the estimation, so {', '.join(unused)} would have no effect")
+    ignored = ["kernel_size"] * (settings.get("kernel_size") is not None) + list(given)
+    return [f"{key} has no effect on a known kernel" for key in ignored]
 
 
 def estimate_kernel(
@@ -219,25 +195,19 @@ def estimate(
     linear: bool = False,
     callback: Callback | None = None,
     known: Array | None = None,
+    mask: Mask | None = None,
     decide: bool = True,
     **settings: Any,
 ) -> Estimate:
     """As `estimate_kernel`, with all that the method found and decided, as tensors with the batch first."""
-    picture = Picture.of(image, known=known)
-    pixels = picture.pixels
-    inspects = settings.pop("overlays", True) and reference is None and not pixels.requires_grad
-    added = (Overlays.find if inspects else Overlays.none)(pixels, picture.known)
-    require_region(region := settings.get("region"))
-    settings["region"] = None if region is None else added.within(region)
-    found = run_method(
-        as_light(added.photo(), linear), method, reference, linear, callback, settings, added.known, decide
-    )
-    return with_interlaced_kept(found, added)
+    prepared = Prepared.of(image, known, settings.pop("overlays", True) and reference is None, linear)
+    subject = None if mask is None else prepared.subject(mask)
+    return find_blur(prepared, method, reference, subject, callback, settings, decide)
 
 
 def deconvolve(
     image: Array,
-    kernel: Blur | Array,
+    kernel: Blur | Array | str,
     nonblind: str | nn.Module = DEFAULT_NONBLIND,
     *,
     noise: float | str | None = None,
@@ -253,9 +223,11 @@ def deconvolve(
     ----------
     image, overlays, linear, callback, known
         As for `deblur`.
-    kernel : Tensor, ndarray or Blur
-        (h, w), (B, h, w), or a grid (rows, columns, h, w), on any scale. The origin of a side of n values is
-        at index n // 2. A kernel that fits clearly better when turned by 180° gets a warning. One whose
+    kernel : Tensor, ndarray, str or Blur
+        A text such as "line:21:0" (length and degrees), "disc:4.5" (radius) or "gauss:2" (sigma). Or an array
+        (h, w), (B, h, w), (C, h, w) for the channels of one image, or a grid (rows, columns, h, w), on any
+        scale. The origin of a side of n values is at index n // 2.
+        A kernel that fits clearly better when turned by 180° gets a warning. One whose
         negative values make up over a quarter of its positive ones is refused, unless it wants a gradient.
     nonblind : str or Module
         The solver.

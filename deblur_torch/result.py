@@ -13,7 +13,7 @@ class Result:
     image : Tensor or ndarray
         The restored picture.
     kernel : Tensor or ndarray
-        (h, w): the one kernel that stands for the blur.
+        (h, w): the one kernel that stands for the blur; or (C, h, w), if each channel was given its own.
     kernels : Tensor, ndarray or None
         (rows, columns, h, w), where the blur varies over the image.
     confidence : float or None
@@ -30,6 +30,10 @@ class Result:
         The whole model that was undone, which `deconvolve` takes.
     kept : Tensor, ndarray or None
         A coarse map (h, w) over the frame: 1 where the method kept the input, and 0 where it restored it.
+    candidates : list of Blur
+        For one image, the other blurs that were in the running, the likeliest first. `kernel=` takes each.
+    solver : str or None
+        The one that ran, where `nonblind="auto"` had the choice.
 
     Examples
     --------
@@ -51,3 +55,5 @@ class Result:
     timings: dict[str, float] = field(default_factory=dict)
     blur: Any = None
     kept: Any = None
+    candidates: list[Any] = field(default_factory=list)
+    solver: str | None = None

@@ -43,3 +43,8 @@ def require_region(region: object) -> None:
         raise ValueError(
             f"region must be [x,y,width,height] in whole pixels from the top left, got {region!r}"
         )
+
+
+def require_strength(strength: object) -> None:
+    if isinstance(strength, bool) or not isinstance(strength, Real) or not 0 <= float(strength) <= 1:
+        raise ValueError(f"strength must be a number from 0 to 1, got {strength!r}")

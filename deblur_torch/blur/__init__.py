@@ -2,6 +2,7 @@
 
 from .base import Blur
 from .kernels import Grid, PerImage, Uniform, as_blur
+from .parametric import Disc, Gaussian, Line
 from .rotation import Rotation
 
-__all__ = ["Blur", "Grid", "PerImage", "Rotation", "Uniform", "as_blur"]
+__all__ = ["Blur", "Disc", "Gaussian", "Grid", "Line", "PerImage", "Rotation", "Uniform", "as_blur"]

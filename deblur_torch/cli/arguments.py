@@ -15,7 +15,7 @@ from ..aliases import current_key, retirement_note
 from ..config import options
 
 _READ_PATHS = (
-    *("input", "reference", "kernel", "task.kernels", "task.pictures"),
+    *("input", "reference", "kernel", "mask", "task.kernels", "task.pictures"),
     *("dataset.path", "dataset.blurred", "dataset.sharp"),
 )
 _WRITTEN_PATHS = ("output", "task.cache", "task.only")
@@ -88,6 +88,8 @@ def _protect(override: str, sweeps: bool) -> str:
     name = key.lstrip("+")
     if name not in _READ_PATHS + _WRITTEN_PATHS or value == "null":
         return override
+    if name == "mask" and re.fullmatch(r"\[[-\d,.\[\] ]*\]", value):
+        return override  # a box
     if not value:
         raise ValueError(f"{name}= is empty: expected a path")
     paths = _paths(value, may_be_several=sweeps and name in _READ_PATHS)

@@ -23,7 +23,10 @@ Choices
 
 Settings
   kernel_size=N    an odd upper bound on the blur in pixels, or auto
-  region=[X,Y,W,H] estimate on this part of the photo
+  kernel=line:L:A  a known blur by its numbers; also disc:R and gauss:S
+  region=[X,Y,W,H] the part of the photo that has the blur
+  mask=FILE        white on a moving subject; the rest stays as it is
+  strength=S       from 0, the input, to 1, the full result
   noise=S          the noise's standard deviation on a scale of 0 to 1, or auto
   linear=true      deblur in linear light
   device=D         auto, cpu, cuda, cuda:N or mps

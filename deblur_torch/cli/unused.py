@@ -11,10 +11,21 @@ from omegaconf import DictConfig, OmegaConf
 from ..config import CONFIG_DIR, options, unknown
 
 _ESTIMATION = ("method", "search", "blur", "kernel_size", "region", "focal_length")
-_PHOTO_KEYS = (*_ESTIMATION, "nonblind", "reference", "kernel", "noise", "linear", "overlays")
+_PHOTO_KEYS = (
+    *_ESTIMATION,
+    "nonblind",
+    "reference",
+    "kernel",
+    "noise",
+    "linear",
+    "overlays",
+    "mask",
+    "strength",
+)
 _SHARDS = ("shard", "shards")
 _UNREAD = {
     "deblur": ("dataset",),
+    "benchmark": ("mask", "strength"),
     "report": (*_PHOTO_KEYS, *_SHARDS, "dataset", "seed"),
     "layout": (*_PHOTO_KEYS, *_SHARDS, "input", "seed"),
     "train": (*_PHOTO_KEYS, *_SHARDS, "dataset"),

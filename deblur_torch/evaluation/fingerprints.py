@@ -19,7 +19,7 @@ BENCHMARK_CODE = (
     "methods",
     "overlays",
     "api.py",
-    "stages.py",
+    "stages",
 )
 
 _PACKAGE = Path(__file__).parents[1]

@@ -35,13 +35,17 @@ class Photo:
 
 
 def read_image(
-    path: str | Path, *, fit_levels: bool = False, max_megapixels: float = MAX_MEGAPIXELS, incomplete: bool = False
+    path: str | Path,
+    *,
+    fit_levels: bool = False,
+    max_megapixels: float = MAX_MEGAPIXELS,
+    incomplete: bool = False,
 ) -> Photo:
     """Read a file of any supported format, whatever its extension. Of a stack, this is the first plane.
 
     Integers run over their type's range and floats are taken as they are, so that two files can be compared.
     `fit_levels` instead brings dim data, and floats on another scale, to 0..1. A larger image than
-    `max_megapixels` is refused from its header. An `incomplete` one may have NaN, no-data and transparent pixels.
+    `max_megapixels` is refused from its header. An `incomplete` one may have missing pixels.
     """
     raster = decode(Path(path), max_megapixels)
     if incomplete:
@@ -50,6 +54,13 @@ def read_image(
     if samples.dtype.kind == "f" and not np.isfinite([samples.min(), samples.max()]).all():
         raise ValueError(f"{path} has pixels that are NaN or infinite: replace them first")
     return as_photo(raster, fit_levels)
+
+
+def read_mask(path: str | Path, max_megapixels: float = MAX_MEGAPIXELS) -> Tensor:
+    """(H, W) from 0 to 1: a picture's alpha if that varies, and otherwise its brightness."""
+    raster = read_image(path, max_megapixels=max_megapixels).raster
+    values = raster.alpha if raster.alpha is not None and np.ptp(raster.alpha) else raster.colour.max(-1)
+    return torch.from_numpy(values.astype(np.float32).clip(0) / max(float(values.max()), 1e-12))
 
 
 def as_photo(raster: Raster, fit_levels: bool, known: np.ndarray | None = None) -> Photo:
@@ -105,7 +116,11 @@ def as_samples(pixels: Tensor, like: Photo) -> np.ndarray:
         require_finite(np.where(np.isnan(scaled), scaled, band), like.raster.colour[top : top + _BAND_ROWS])
         band = scaled
         samples[top : top + _BAND_ROWS] = (band if dtype.kind == "f" else np.rint(band)).clip(*limits)
-    return samples if like.known is None else np.where(like.known.numpy()[..., None], samples, like.raster.colour)
+    return (
+        samples
+        if like.known is None
+        else np.where(like.known.numpy()[..., None], samples, like.raster.colour)
+    )
 
 
 def require_finite(result: np.ndarray, source: np.ndarray | None = None) -> None:
@@ -133,7 +148,9 @@ def in_format(photo: Photo, format: str) -> Photo:
         colour, levels = np.zeros(colour.shape, depths[-1]), nominal_levels(np.dtype(depths[-1]))
         if alpha is not None:
             alpha = np.rint(alpha / nominal_levels(dtype).white * levels.white).astype(colour.dtype)
-        notes += [f"{format} cannot mark missing pixels, so they are black"] * (photo.known is not None and alpha is None)
+        notes += [f"{format} cannot mark missing pixels, so they are black"] * (
+            photo.known is not None and alpha is None
+        )
         notes.append(f"{format} cannot hold {dtype}, so the result is scaled to {colour.dtype}")
     if alpha is not None and format in ("JPEG", "BMP", "PPM", "FITS"):
         alpha = None

@@ -56,7 +56,9 @@ def read_psfs(path: str | Path, notes: list[str], measured: bool = True) -> Tens
             values = psf.unwrapped(psf.plane_in_focus(values, notes) if values.ndim == 3 else values, notes)
             kernel = _normalise(psf.without_background(values, notes) if measured else values, path)
             psf.check_frame(kernel, notes if measured else [])
-            kernels.append(pad_to_odd(torch.from_numpy(psf.without_padding(kernel, notes) if measured else kernel)))
+            kernels.append(
+                pad_to_odd(torch.from_numpy(psf.without_padding(kernel, notes) if measured else kernel))
+            )
     except Refusal as error:
         raise ValueError(f"the kernel {path} {error}") from None
     height, width = (max(kernel.shape[dim] for kernel in kernels) for dim in (0, 1))

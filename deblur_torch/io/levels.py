@@ -30,7 +30,12 @@ def fitted_levels(samples: np.ndarray) -> Levels:
     nominal = nominal_levels(samples.dtype)
     if low >= -_SLACK * nominal.white and _SLACK <= high / nominal.white <= 1 + _SLACK:
         return nominal
-    if samples.dtype.kind == "f" and low >= -_SLACK and high > 1 and _DIM <= _bulk_peak(samples) <= 1 + _SLACK:
+    if (
+        samples.dtype.kind == "f"
+        and low >= -_SLACK
+        and high > 1
+        and _DIM <= _bulk_peak(samples) <= 1 + _SLACK
+    ):
         return nominal  # a high dynamic range: the scene is on the usual scale, and only its lights are not
     if low == high == 0 or _is_eight_bit(samples):
         return nominal

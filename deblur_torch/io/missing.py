@@ -26,7 +26,10 @@ def known_pixels(raster: Raster) -> np.ndarray | None:
 
 def _undeclared_no_data(samples: np.ndarray, finite: np.ndarray) -> float | None:
     """A usual sentinel, if it is the lowest value and lies far below all others."""
-    if samples.dtype.kind == "u" or (lowest := samples.min(initial=0, where=finite[..., None])) not in _SENTINELS:
+    if (
+        samples.dtype.kind == "u"
+        or (lowest := samples.min(initial=0, where=finite[..., None])) not in _SENTINELS
+    ):
         return None
     others = samples.min(initial=0, where=finite[..., None] & (samples != lowest))
     return float(lowest) if others > lowest / 2 else None

@@ -3,7 +3,7 @@
 import copy
 from functools import lru_cache
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import torch
 from safetensors import SafetensorError, safe_open
@@ -96,7 +96,9 @@ def load_into(network: nn.Module, path: str | Path) -> None:
 
 def _fresh_network(blank: type[Network], file: Path) -> Network:
     with torch.device("cpu"):
-        return cast(Network, copy.deepcopy(_load_network(blank, file.resolve(), file.stat().st_mtime_ns)))
+        return cast(
+            Network, copy.deepcopy(_load_network(cast(Any, blank), file.resolve(), file.stat().st_mtime_ns))
+        )
 
 
 @lru_cache(maxsize=4)

@@ -105,6 +105,7 @@ def split(estimate: Estimate) -> list[Estimate]:
             None if estimate.kept is None else estimate.kept[one],
             None if estimate.image is None else estimate.image[one],
             estimate.candidates,
+            estimate.local,
         )
 
     return [part(index) for index in range(len(estimate.kernel))]
@@ -137,7 +138,18 @@ def join(estimates: Sequence[Estimate], images: Tensor) -> Estimate:
     kept = _common_grid([found.kept for found in estimates], images)
     pictures = [found.image for found in estimates if found.image is not None]
     image = torch.cat(pictures) if len(pictures) == len(estimates) else None
-    return Estimate(kernel, kernels, guide, confidence, tuple(warnings), model, kept, image)
+    return Estimate(
+        kernel,
+        kernels,
+        guide,
+        confidence,
+        tuple(warnings),
+        model,
+        kept,
+        image,
+        (),
+        any(found.local for found in estimates),
+    )
 
 
 def _common_grid(maps: Sequence[Tensor | None], images: Tensor) -> Tensor | None:

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from ..blur import Blur, Uniform
 from ..settings import require_non_negative
 from .batches import progress_span
+from .parametric_fit import ParametricFit
 from .problem import Problem
 
 _LEAST_SIDE = 280  # pixels: two of the judge's patches, and a trail
@@ -52,6 +53,6 @@ def is_varying_fit(fit: nn.Module | None) -> bool:
 
 
 def fit_model(fit: nn.Module, problem: Problem, kernel: Tensor) -> Blur:
-    if problem.frame is not None and not isinstance(fit, OneKernel):
+    if problem.frame is not None and not isinstance(fit, OneKernel | ParametricFit):
         raise ValueError("a blur that varies is fitted on the whole photo: give either region= or blur=")
     return fit(problem, kernel)

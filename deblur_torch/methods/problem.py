@@ -1,6 +1,6 @@
 """What a method is given, and what it answers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -77,6 +77,8 @@ class Estimate:
         (B, C, H, W), from a method that makes its own picture. No decision or solver then follows.
     candidates : tuple of Blur
         For one image, the other blurs that were in the running, the likeliest first.
+    local : bool
+        Whether the blur is that of the region or mask alone, and not of the rest of the frame.
 
     Examples
     --------
@@ -95,6 +97,15 @@ class Estimate:
     kept: Tensor | None = None
     image: Tensor | None = None
     candidates: tuple[Blur, ...] = ()
+    local: bool = False
+
+    def for_subject(self) -> "Estimate":
+        """Of a crop: with its maps, which do not span the frame, as their most confident value."""
+        blur, kept = self.blur, None if self.kept is None else self.kept.amin((2, 3), keepdim=True)
+        model = (
+            self.model if blur.error is None else replace(blur, error=blur.error.amin((2, 3), keepdim=True))
+        )
+        return replace(self, model=model, kept=kept, local=True)
 
     @classmethod
     def of(cls, blur: Blur) -> "Estimate":

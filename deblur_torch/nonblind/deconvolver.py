@@ -92,6 +92,10 @@ class Deconvolver(nn.Module):
     def estimate_noise(self, image: Tensor, kernel: Tensor) -> Tensor:
         return estimate_noise(image)
 
+    def describe(self, image: Tensor, blur: Blur, guide: Guide | None) -> str | None:
+        """For a solver that chooses among others: the names of those that `image` goes to."""
+        return None
+
     def restore(self, tile: Tile) -> Tensor:
         """The sharp image on the tile's canvas."""
         raise NotImplementedError

@@ -1,14 +1,15 @@
 """The default solver: made for real photos and imperfect kernels."""
 
 import math
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..blur import Blur
+from ..blur import Blur, PerImage
 from ..ops.filters import box_mean, dilate, keep_above, opening
 from ..ops.groups import read_if_free
 from ..ops.noise import estimate_noise
@@ -28,6 +29,26 @@ from .sources import BrightSources
 
 _SPECTRUM_WINDOW = 768
 _DARK_GROUND, _WIDE_MISFIT = 0.3, 0.04
+
+
+class Facts(NamedTuple):
+    guided: bool  # a reference was matched
+    varies: bool
+    rated: bool  # a decision said how wrong the blur may be
+
+
+class Route(NamedTuple):
+    name: str
+    applies: Callable[[Facts], bool]
+
+
+# The first that applies. Bright sources have been taken out before.
+ROUTES = (
+    Route("learned", lambda facts: not facts.guided and (facts.rated or facts.varies)),
+    Route("sparse", lambda facts: facts.varies),
+    Route("epll and sparse", lambda facts: facts.guided),
+    Route("epll", lambda facts: True),
+)
 
 
 class Robust(Deconvolver):
@@ -116,11 +137,24 @@ class Robust(Deconvolver):
             return self._routed(tile)
         return self.sources(tile, self._routed)
 
+    def route(self, blur: Blur, guide: Guide | None) -> Route:
+        facts = Facts(guide is not None, blur.varies, blur.error is not None)
+        return next(
+            route for route in ROUTES if route.applies(facts) and (route.name != "learned" or self.learned)
+        )
+
+    def describe(self, image: Tensor, blur: Blur, guide: Guide | None) -> str:
+        blur = blur.blurs[0] if isinstance(blur, PerImage) else blur
+        name = self.route(blur, guide).name
+        has_sources = self.sources is not None and guide is None and self.sources.are_in(image, blur)
+        return f"richardson_lucy on the bright sources, and {name} on the rest" if has_sources else name
+
     def _routed(self, tile: Tile) -> Tensor:
-        blur = tile.model
-        if self.learned is not None and tile.guide is None and (blur.varies or blur.error is not None):
+        name = self.route(tile.model, tile.guide).name
+        if name == "learned":
+            assert self.learned is not None
             return self._spare_wide_lights(tile, self.learned.restore(tile))
-        if blur.varies:
+        if name == "sparse":
             return self.guided.restore(tile)
         if tile.guide is None:
             return self._unguided(tile)

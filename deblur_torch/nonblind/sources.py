@@ -10,6 +10,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor, nn
 
+from ..blur import Blur
 from ..ops.filling import filled
 from ..ops.filters import box_mean, dilate, keep_above
 from ..ops.groups import read_if_free
@@ -45,18 +46,21 @@ class BrightSources(nn.Module):
 
     def forward(self, tile: Tile, restore: Callable[[Tile], Tensor]) -> Tensor:
         level = self.threshold(tile.image, exact=tile.model.error is None)
-        bright = keep_above((box_mean(tile.image, 1) - level).amax(1, keepdim=True), 0.0)
+        bright = _above(tile.image, level)
         if not read_if_free(bright.amax(), 1):
             return restore(tile)
         margin = _INEXACT_MARGIN * (tile.model.error is not None)
         with torch.no_grad():
-            sources, ground = self._fit(tile, dilate(bright, 2 + margin), level)
+            sources, ground = self._fit(tile, dilate(bright, 2 + margin + max(tile.model.taps) // 6), level)
         light = tile.canvas.crop(tile.blur(sources))
         # Under a source, its own photon noise and the fit's error drown the rest.
         clear = 1 - dilate(bright, 1 + margin)
         known = clear if tile.known is None else clear * tile.known
         rest = replace(tile, image=torch.lerp(ground, tile.image - light, clear), known=known)
         return _at_usual_contrast(rest, restore) + sources
+
+    def are_in(self, image: Tensor, blur: Blur) -> bool:
+        return bool(_above(image, self.threshold(image, exact=blur.error is None)).any())
 
     def threshold(self, image: Tensor, exact: bool) -> Tensor:
         """Where the blurred sources begin. It is infinite for a usual photo.
@@ -91,6 +95,10 @@ class BrightSources(nn.Module):
         height = tile.canvas.wrap((level - ground).clamp(0, _WHITE).expand_as(ground))
         sources = sources * dilate(keep_above((sources - height).amax(1, keepdim=True), 0.0), 1)
         return accelerated(step, sources, self.iterations // 4), ground
+
+
+def _above(image: Tensor, level: Tensor) -> Tensor:
+    return keep_above((box_mean(image, 1) - level).amax(1, keepdim=True), 0.0)
 
 
 def _at_usual_contrast(tile: Tile, restore: Callable[[Tile], Tensor]) -> Tensor:

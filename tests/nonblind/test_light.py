@@ -6,7 +6,7 @@ import torch
 from scipy import ndimage
 from skimage.restoration import richardson_lucy
 
-from deblur_torch import deconvolve
+from deblur_torch import deblur, deconvolve
 from deblur_torch.nonblind.sky import Sky
 from deblur_torch.ops.convolution import convolve
 from deblur_torch.ops.spots import disc_kernel
@@ -54,3 +54,24 @@ def test_a_clipped_trail_collapses_to_its_lamp():
         for name in ("clipped", "richardson_lucy")
     }
     assert errors["clipped"] < min(errors["richardson_lucy"], (photo - scene.clamp(0, 1)).square().mean()) / 2
+
+
+def test_a_star_field_keeps_each_star_s_flux():
+    generator, stars = torch.Generator().manual_seed(0), torch.full((1, 1, 128, 128), 200.0)
+    fluxes = torch.tensor([[2e4, 8e5], [1e5, 3e5]])
+    stars[..., 32::64, 32::64] += fluxes
+    kernel = disc_kernel(torch.tensor([3.0]), 15, 6.0)[0]
+    result = deblur(torch.poisson(convolve(stars, kernel, "circular"), generator), kernel=kernel)
+    sums = (result.image[0, 0] - 200).unfold(0, 64, 64).unfold(1, 64, 64)[..., 27:38, 27:38].sum((2, 3))
+    torch.testing.assert_close(sums, fluxes, rtol=0.04, atol=0)
+    assert result.image.min() > 200 - 200**0.5 and "richardson_lucy" in result.solver
+
+
+def test_a_lamp_far_above_white_leaves_no_halo():
+    _, sharp, kernel = shaken("astronaut", 128, 13)
+    scene, far = sharp.clone(), torch.ones(128, 128, dtype=torch.bool)
+    scene[..., 62:66, 62:66], far[60:68, 60:68] = 60.0, False
+    noise = 0.003 * torch.randn(sharp.shape, generator=torch.Generator().manual_seed(0))
+    plain, lit = (deconvolve(convolve(own, kernel, "circular") + noise, kernel) for own in (sharp, scene))
+    assert psnr(lit[..., far], sharp[..., far]) > psnr(plain[..., far], sharp[..., far]) - 1.5
+    assert float(lit[..., ~far].sum()) == pytest.approx(float(scene[..., ~far].sum()), rel=0.02)

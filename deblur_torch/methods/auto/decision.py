@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ...blur import Blur, Uniform
+from ...blur.parametric import Parametric
 from ...ops.colour import luminance
 from ...ops.filling import on_known_pixels
 from ...ops.kernels import extent, reframe, support_bounds
@@ -96,7 +97,7 @@ class Decision(nn.Module):
 
         def rate(one: Group[int]) -> list[Estimate]:
             given = estimates[one.key]
-            blur = given.blur if given.blur.varies else uniform(given.kernel)
+            blur = uniform(given.kernel) if isinstance(given.blur, Uniform) else given.blur
             decided = self.decide(one.problem(), self.best(one.problem(), [blur]))
             warnings = (*given.warnings, *decided.warnings)
             return [replace(decided, kernel=given.kernel, model=decided.blur, warnings=warnings)]
@@ -131,7 +132,11 @@ class Decision(nn.Module):
         chances = torch.stack([features.odds(self.help_weights), features.odds(self.sharp_weights)]).sigmoid()
         tone_curve = self.judge.tone_curve(problem.image, grey, problem.noise, blur, step, assessment)
         if problem.frame is not None:
-            assessment = self.judge.assess(luminance(problem.frame), problem.noise, blur, step)
+            whole = self.judge.assess(luminance(problem.frame), problem.noise, blur, step)
+            rest = 1 - problem.image.numel() / problem.frame.numel()
+            if isinstance(blur, Parametric) or self._kept(whole).mean() > rest / 2:
+                return self.decide(replace(problem, frame=None), chosen).for_subject()
+            assessment = whole
         kept, error = self._kept(assessment), _smoothed(assessment.prediction.kernel_error, assessment)
         foreign = _another_blur(error)
         facts = [

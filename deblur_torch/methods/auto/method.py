@@ -6,6 +6,7 @@ from typing import Any
 
 from torch import Tensor, nn
 
+from ...blur import Blur, Uniform
 from ...progress import Progress, ignore_progress
 from ...settings import require_count, require_non_negative
 from ..batches import Group, common_frame, in_groups, join, one_by_one, progress_span
@@ -23,6 +24,8 @@ from .trail_estimator import TrailEstimator
 _ROUGH_PENALTY = (
     1.12  # the judge's Wiener filter spares a smooth kernel, but a solver gets more from a fine one
 )
+_RIVAL_ERROR = 0.2  # what the solver is told of a candidate that nobody rated
+_LISTED = 3  # proposals that the result names beside the winner
 _PROMISING = 0.75  # the share of the error that a rough kernel is predicted to leave
 _NO_MODEL = "light trails gave one kernel for the whole photo, so the model of blur= was not fitted"
 
@@ -100,14 +103,17 @@ class Auto(KernelEstimator):
             strict=True,
         )
         return self._conclude(
-            progress_span(problem, 0.7, 1.0), [[*one, *other] for one, other in rivals], longer
+            progress_span(problem, 0.7, 1.0),
+            [[ranked for ranked in pair if ranked] for pair in rivals],
+            longer,
         )
 
     def fit(self, problem: Problem) -> Estimate:
         if problem.reference is not None:
             return one_by_one(problem, self._by_example)
         return self._conclude(
-            progress_span(problem, 0.7, 1.0), self._kernels(progress_span(problem, 0.0, 0.7), None)
+            progress_span(problem, 0.7, 1.0),
+            [[ranked] for ranked in self._kernels(progress_span(problem, 0.0, 0.7), None)],
         )
 
     def _follow(self, problem: Problem, proposal: Proposal) -> list[list[Tensor]]:
@@ -119,7 +125,7 @@ class Auto(KernelEstimator):
         return in_groups(problem, proposal.sizes, together)
 
     def _kernels(self, problem: Problem, hint: Tensor | None) -> list[list[Tensor]]:
-        """For each image, a kernel (1, s, s) of at most the problem's size."""
+        """For each image, kernels (1, s, s) of at most the problem's size: the best, then its rivals."""
         scene, as_taken, size = scene_of(problem), scene_as_taken(problem), problem.kernel_size
         problem, part = scene.narrowed(problem), 0.5 / len(self.proposers)
         level, judged = (reduce_for(view, size, self.reduced_size) for view in (scene, as_taken))
@@ -134,19 +140,29 @@ class Auto(KernelEstimator):
             progress_span(problem, 0.5, 1.0), likeliest(starts, misfits, self.finalists), level.step
         )
         # Refining trusts edges, which can talk a disc or a lamp's trail out of its shape.
-        rough = likeliest(_by_image([candidate.at(1.0, size) for candidate in candidates]), misfits)
+        count = min(_LISTED, len(candidates))
+        proposed = likeliest(_by_image([candidate.at(1.0, size) for candidate in candidates]), misfits, count)
+        proposed = proposed.unflatten(0, (-1, count))
+        rough = proposed[:, 0]
         last = self.judge(
             as_taken.level(max(1.0, size / FRAME), FRAME, 320), [Candidate(fine, 1.0), Candidate(rough, 1.0)]
         )
         last[:, 1] *= _ROUGH_PENALTY * (problem.noise.flatten() / HEAVY_NOISE).clamp_min(1)
-        return [[kernel] for kernel in likeliest(_by_image([fine, rough]), last).split(1)]
+        finals = likeliest(_by_image([fine, rough]), last, 2).unflatten(0, (-1, 2))
+        return [
+            [*final.split(1), *rest[1:].split(1)][: count + 1]
+            for final, rest in zip(finals, proposed, strict=True)
+        ]
 
     def _conclude(
-        self, problem: Problem, kernels: list[list[Tensor]], longer: Proposal | None = None
+        self, problem: Problem, kernels: list[list[list[Tensor]]], longer: Proposal | None = None
     ) -> Estimate:
+        """`kernels` holds, for each image and each size that was followed, the answer of `_kernels`."""
+
         def rate(one: Group[int]) -> list[Estimate]:
             own = one.problem()
-            best = self.decision.best(own, [uniform(kernel) for kernel in kernels[one.key]])
+            leaders: dict[Blur, Tensor] = {uniform(ranked[0]): ranked[0] for ranked in kernels[one.key]}
+            best = self.decision.best(own, list(leaders))
             if longer is not None and best.merit < CLEAR_GAIN and longer.misfit[one.key] < _PROMISING:
                 # A blob can edge out the rough kernel of a long trail, and then comes to nothing.
                 sized = replace(own, kernel_size=longer.sizes[one.key], callback=ignore_progress)
@@ -164,7 +180,12 @@ class Auto(KernelEstimator):
                 best = self.decision.best(own, self.blur.others(own, best.blur.kernel, doubt), best)
             elif self.blur is not None:
                 best = self.decision.best(own, [fit_model(self.blur, own, best.blur.kernel)])
-            return [self.decision.decide(own, best)]
+            decided, ranks = self.decision.decide(own, best), zip(*kernels[one.key], strict=False)
+            used = leaders.get(best.blur) if decided.kernel.shape[-1] > 1 else None
+            rivals = [kernel for rank in ranks for kernel in rank if kernel is not used]
+            error = decided.kernel.new_full((1, 1, 1, 1), _RIVAL_ERROR)
+            others = tuple(Uniform(kernel, gamma=decided.blur.gamma, error=error) for kernel in rivals)
+            return [replace(decided, candidates=others)]
 
         found = join(in_groups(problem, range(len(kernels)), rate), problem.image)
         problem.callback(Progress("kernel", 1.0, found.kernel))

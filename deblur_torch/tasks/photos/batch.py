@@ -12,6 +12,7 @@ from omegaconf import DictConfig, OmegaConf
 from torch import Tensor
 
 from ... import api
+from ...blur.parametric import names_a_blur, parse_blur
 from ...evaluation.fingerprints import code_fingerprint, fingerprint, weights_fingerprint
 from ...graphs import graph_outcomes
 from ...io.atomic import check_writable
@@ -19,7 +20,7 @@ from ...io.blurs import StoredBlur, read_stored_blur, write_blur
 from ...io.decoders import check_header
 from ...io.encoders import output_suffix
 from ...io.exif import film_focal_length
-from ...io.images import Photo, in_format, read_image, write_image, write_raster
+from ...io.images import Photo, in_format, read_image, read_mask, write_image, write_raster
 from ...io.kernels import write_kernel
 from ...io.outputs import Outputs, claim_file, claim_outputs
 from ...io.raster import Raster
@@ -38,6 +39,7 @@ _PLACES = (
     "input",
     "reference",
     "kernel",
+    "mask",
     "output",
     "shard",
     "shards",
@@ -65,13 +67,20 @@ class PhotoBatch(Restorer):
     ) -> None:
         super().__init__(cfg, device)  # first, since a stored blur may be of a model that this loads
         self.output, self.limit = output, cfg.task.max_megapixels
-        self.aids = {key: Path(str(cfg[key])) for key in ("kernel", "reference") if cfg[key] is not None}
+        self.aids = aid_files(cfg)
         self._notes: list[str] = []
         self._stored = read_stored_blur(self.aids["kernel"], self._notes) if "kernel" in self.aids else None
         self.kernel = None if self._stored is None else self._stored.blur
+        if cfg.kernel is not None and self._stored is None:
+            self.kernel = parse_blur(str(cfg.kernel))
+        if cfg.get("mask") is not None:
+            self.mask = read_mask(self.aids["mask"], self.limit) if "mask" in self.aids else list(cfg.mask)
         self.reference = self._read(self.aids["reference"]).pixels if "reference" in self.aids else None
         self._settings = cast(dict[str, Any], OmegaConf.to_container(cfg, resolve=True))
         self._digests = [*map(file_digest, self.aids.values()), *weights_fingerprint(self._settings)]
+        self._digests += [
+            str(cfg[key]) for key in ("kernel", "mask") if cfg.get(key) and key not in self.aids
+        ]
         self._stems = {stem.casefold() for stem in stems}
 
     def ahead(self, jobs: Sequence[Job]) -> Iterator[tuple[Job, Ahead]]:
@@ -109,7 +118,9 @@ class PhotoBatch(Restorer):
         reading, stack = time.perf_counter() - started, None
         if photo.raster.stack is None:
             found = found or self._stored_estimate(source, photo)
-            result = self.restore(photo.pixels, self.reference, label, _focal_length(photo), found, known=photo.known)
+            result = self.restore(
+                photo.pixels, self.reference, label, _focal_length(photo), found, known=photo.known
+            )
         else:
             result, raster, kernels = self.restore_stack(photo, self.reference, label)
             stack, seconds = (
@@ -143,7 +154,8 @@ class PhotoBatch(Restorer):
                 if len(stack[1]) > 1:
                     write_kernel(folder / f"{stem}_frames.npy", stack[1])
             write_kernel(folder / f"{stem}_kernel.npy", result.kernel)
-            write_kernel(folder / f"{stem}_kernel.png", result.kernel)
+            shown = result.kernel if result.kernel.ndim == 2 else result.kernel.mean(0)
+            write_kernel(folder / f"{stem}_kernel.png", shown)
             if result.kernels is not None:
                 write_kernel(folder / f"{stem}_kernels.npy", result.kernels)
             if result.blur.varies or result.blur.error is not None or result.kept is not None:
@@ -154,7 +166,7 @@ class PhotoBatch(Restorer):
                 folder / f"{stem}_summary.png",
                 photo.pixels,
                 result.image,
-                result.kernel,
+                shown,
                 kernels=result.kernels,
                 matched_reference=result.matched_reference,
                 match_confidence=result.match_confidence,
@@ -162,9 +174,10 @@ class PhotoBatch(Restorer):
                 profile=photo.raster.profile,
             )
             record["timings"]["write"] = time.perf_counter() - started
-        confidence = "" if result.confidence is None else f", confidence {result.confidence:.2f}"
+        details = "" if result.confidence is None else f", confidence {result.confidence:.2f}"
+        details += f", solver {result.solver}" * (self.kernel is not None and result.solver is not None)
         written = outputs.folder / (outputs.picture or outputs.stem + ending)
-        say(f"{label}: wrote {written} ({sum(record['timings'].values()):.1f} s{confidence})")
+        say(f"{label}: wrote {written} ({sum(record['timings'].values()):.1f} s{details})")
         for warning in record["warnings"]:
             say(f"  note: {warning}")
 
@@ -181,6 +194,7 @@ class PhotoBatch(Restorer):
         like = torch.empty(0, device=self.device)
         return replace(
             Estimate.of(stored.blur.to(like)),
+            local=self.cfg.region is not None,
             kept=None if stored.kept is None else stored.kept.to(like),
             confidence=None if stored.confidence is None else like.new_full((1,), stored.confidence),
         )
@@ -202,7 +216,9 @@ class PhotoBatch(Restorer):
 
     def _batch_key(self, loaded: tuple[Job, Photo | None]) -> Hashable | None:
         photo = loaded[1]
-        if photo is None or photo.raster.stack is not None or photo.known is not None or self.aids:
+        if photo is None or photo.raster.stack is not None or photo.known is not None:
+            return None
+        if self.aids or self.kernel or self.mask:
             return None
         return photo.pixels.shape, photo_box(photo.pixels), _focal_length(photo)
 
@@ -225,6 +241,7 @@ class PhotoBatch(Restorer):
             "fingerprint": self._fingerprint(source),
             "kernel_shape": list(result.kernel.shape),
             "blur": type(result.blur).__name__.lower(),
+            "solver": result.solver,
             "confidence": result.confidence,
             "noise": result.noise,
             "warnings": [*photo.raster.notes, *self._notes, *result.warnings],
@@ -233,6 +250,15 @@ class PhotoBatch(Restorer):
             "cuda_graphs": graph_outcomes(),
             "config": self._settings,
         }
+
+
+def aid_files(cfg: DictConfig) -> dict[str, Path]:
+    """The files that a run reads beside its photos. A blur by its numbers and a box are none."""
+    values = {key: cfg.get(key) for key in ("kernel", "reference", "mask")}
+    files = {key: Path(str(value)) for key, value in values.items() if isinstance(value, str | int | float)}
+    if "kernel" in files and names_a_blur(str(cfg.kernel)) and not os.path.lexists(files["kernel"]):
+        del files["kernel"]
+    return files
 
 
 def _pixels(loaded: tuple[Job, Photo | None]) -> int:

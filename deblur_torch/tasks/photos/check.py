@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from omegaconf import DictConfig
+from omegaconf import DictConfig, ListConfig
 
 from ...io.decoders import check_header
-from ...settings import require_above, require_region
+from ...settings import require_above, require_region, require_strength
 from .paths import named_format, names_many
 
 
@@ -19,8 +19,14 @@ def check(cfg: DictConfig) -> None:
     require_region(cfg.region)
     if cfg.focal_length is not None:
         require_above(0, focal_length=cfg.focal_length)
-    if cfg.kernel is not None and cfg.region is not None:
-        raise ValueError("kernel= skips the estimation that region= serves: give only one of them")
+    require_strength(cfg.get("strength", 1.0))
+    if (mask := cfg.get("mask")) is not None:
+        if cfg.region is not None:
+            raise ValueError("mask= and region= each say which part has the blur: give only one of them")
+        if isinstance(mask, ListConfig):
+            require_region(mask)
+        else:
+            check_header(Path(str(mask)), cfg.task.max_megapixels)
     if cfg.input is None and cfg.reference is not None:
         raise ValueError("reference= needs input=, the blurred photo of the same scene")
     is_one_photo = cfg.input is not None and not names_many(Path(str(cfg.input)))

@@ -30,6 +30,7 @@ class Restorer:
         self.cfg, self.device = cfg, device
         self.model = config.build(cfg.blur)
         self.kernel: Blur | None = None
+        self.mask: Tensor | list[int] | None = None
         self.method = config.build(cfg.method).to(device) if cfg.kernel is None else None
         self.solver = config.build(cfg.nonblind).to(device)
 
@@ -48,7 +49,7 @@ class Restorer:
         if found is None:
             self._check_channels(len(pixels))
         estimation: dict[str, Any] = {"kernel": given} if given else self._estimation(reference, focal_length)
-        estimation["known"] = known
+        estimation |= {"known": known, "strength": self.cfg.get("strength", 1.0), **self._part()}
         estimation["overlays"] = overlays and self.cfg.get("overlays", True)
         tile_size = first_size = getattr(self.solver, "tile_size", 0)
         try:
@@ -70,7 +71,12 @@ class Restorer:
 
     @torch.no_grad()
     def estimate(
-        self, images: Tensor, reference: Tensor | None, focal_length: float | None, overlays: bool = True, known: Tensor | None = None
+        self,
+        images: Tensor,
+        reference: Tensor | None,
+        focal_length: float | None,
+        overlays: bool = True,
+        known: Tensor | None = None,
     ) -> list[Estimate]:
         """One for each of (B, C, H, W)."""
         settings = self._estimation(reference, focal_length)
@@ -97,7 +103,8 @@ class Restorer:
             for channel, plane in enumerate(planes):
                 if self.kernel is not None and len(self.kernel.kernel) > 1 and len(planes) > 1:
                     self._check_channels(len(planes))
-                    found = Estimate.of(each_image(self.kernel, len(planes))[channel].to(mean.to(self.device)))
+                    psf = each_image(self.kernel, len(planes))[channel].to(mean.to(self.device))
+                    found = replace(Estimate.of(psf), local=self.cfg.region is not None)
                 own = f"{label}, frame {number + 1} of {len(stack)}"
                 result = self.restore(plane.pixels, None, own, found=found, overlays=False, known=plane.known)
                 restored[number, channel] = as_samples(result.image, plane)
@@ -114,17 +121,19 @@ class Restorer:
         raster = replace(photo.raster, colour=restored[0, 0], stack=restored)
         return first, raster, kernels[0] if self.kernel else common_frame(kernels)
 
+    def _part(self) -> dict[str, Any]:
+        return {"region": None if self.cfg.region is None else list(self.cfg.region), "mask": self.mask}
+
     def _check_channels(self, count: int) -> None:
         if self.kernel is not None and len(self.kernel.kernel) not in (1, count):
             raise ValueError(f"the kernel has {len(self.kernel.kernel)} channels, and the image has {count}")
 
     def _estimation(self, reference: Tensor | None, focal_length: float | None) -> dict[str, Any]:
-        region = self.cfg.region
         return {
             "method": self.method,
             "reference": reference,
             "blur": self.model,
-            "region": None if region is None else list(region),
+            **self._part(),
             "focal_length": self.cfg.focal_length or focal_length,
         }
 

@@ -11,7 +11,7 @@ from ...io.atomic import check_writable
 from ...io.outputs import distinct_stems
 from ..console import printable, say
 from ..sharding import take_shard
-from .batch import PhotoBatch
+from .batch import PhotoBatch, aid_files
 from .check import check
 from .demo import run_demo
 from .paths import Job, find_jobs, named_format, names_many
@@ -28,7 +28,7 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> None:
     if named and output.name != Path(str(cfg.output)).name:
         raise ValueError(f"output={cfg.output} names one picture, but a sweep makes several: give a folder")
     folder = output.parent if named else output
-    aids = [Path(str(path)) for path in (cfg.reference, cfg.kernel) if path is not None]
+    aids = list(aid_files(cfg).values())
     # Names come from the whole folder, so that shards agree on them.
     jobs = (
         find_jobs(source, folder, aids)

@@ -1,0 +1,196 @@
+"""Blurs that a few numbers describe: a straight line, a disc and a Gaussian."""
+
+import math
+from dataclasses import dataclass, field, fields
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from ..ops.blur import UniformBlur
+from ..ops.borders import Canvas
+from ..ops.fourier import Shape
+from ..ops.kernels import normalise, offsets
+from ..ops.spots import disc_kernel
+from .base import Blur
+
+MAX_FRAME = 1001
+
+
+@dataclass(frozen=True, eq=False)
+class Parametric(Blur):
+    """One kernel for each image, differentiable in its numbers. Each number is a float or a tensor (B,).
+
+    The frame's side `size` follows from the numbers unless it is given, as it should be for a fit.
+    """
+
+    size: int = field(default=0, kw_only=True)
+
+    varies = False
+    word: ClassVar[str]  # that names it in a text such as line:21:0
+
+    def __post_init__(self) -> None:
+        given = [torch.as_tensor(getattr(self, name)) for name in self.names()]
+        for name, value in zip(self.names(), torch.broadcast_tensors(*given), strict=True):
+            object.__setattr__(
+                self, name, (value if value.is_floating_point() else value.float()).reshape(-1)
+            )
+        if not self.size:
+            extent = float(self.extent().detach().max())
+            if not all(value.isfinite().all() for value in given) or not given[0].min() > 0:
+                raise ValueError(
+                    f"the {self.names()[0]} of a {self.word} must be above 0, and its numbers finite"
+                )
+            if extent > MAX_FRAME - 2:
+                raise ValueError(
+                    f"a {self.word} that is {extent:.0f} px wide is over the limit of {MAX_FRAME - 2}"
+                )
+            object.__setattr__(self, "size", 2 * math.ceil(extent / 2) + 1)
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return [number.name for number in fields(cls) if not number.kw_only]
+
+    def extent(self) -> Tensor:
+        """(B,): the kernel's width in pixels."""
+        raise NotImplementedError
+
+    def draw(self) -> Tensor:
+        """(B, size, size), on any scale."""
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        return ":".join(
+            [self.word, *(f"{round(float(getattr(self, name)[0]), 2):g}" for name in self.names())]
+        )
+
+    def local_kernels(self, places: Tensor) -> Tensor:
+        return self.kernel[:, None, None].expand(-1, *places.shape[:2], -1, -1)
+
+    @property
+    def kernel(self) -> Tensor:
+        return normalise(self.draw())
+
+    @property
+    def kernels(self) -> None:
+        return None
+
+    @property
+    def taps(self) -> Shape:
+        return self.size, self.size
+
+    def on(self, canvas: Canvas, origin: Shape = (0, 0), extent: Shape | None = None) -> UniformBlur:
+        return UniformBlur(self.kernel, canvas)
+
+
+@dataclass(frozen=True, eq=False)
+class Line(Parametric):
+    """Straight motion at an even pace.
+
+    Attributes
+    ----------
+    length : Tensor
+        In pixels.
+    angle : Tensor
+        In degrees, anticlockwise from the x axis.
+
+    Examples
+    --------
+    >>> from deblur_torch.blur import Line
+    >>> Line(3, 0).kernel[0, 2]
+    tensor([0.0000, 0.3333, 0.3333, 0.3333, 0.0000])
+    """
+
+    length: Tensor
+    angle: Tensor
+
+    word = "line"
+
+    def extent(self) -> Tensor:
+        return self.length
+
+    def draw(self) -> Tensor:
+        angle, place = self.angle.deg2rad()[:, None, None], offsets(self.size, self.length)
+        up, right = -place[:, None], place
+        along, across = right * angle.cos() + up * angle.sin(), up * angle.cos() - right * angle.sin()
+        return ((self.length[:, None, None] + 1) / 2 - along.abs()).clamp(0, 1) * (
+            1 - across.abs()
+        ).clamp_min(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Disc(Parametric):
+    """Missed focus: a circle of confusion.
+
+    Attributes
+    ----------
+    radius : Tensor
+        In pixels.
+
+    Examples
+    --------
+    >>> from deblur_torch.blur import Disc
+    >>> Disc(4.5).kernel.shape
+    torch.Size([1, 11, 11])
+    """
+
+    radius: Tensor
+
+    word = "disc"
+
+    def extent(self) -> Tensor:
+        return 2 * self.radius
+
+    def draw(self) -> Tensor:
+        return disc_kernel(self.radius, self.size)
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian(Parametric):
+    """A soft lens, or the air's turbulence.
+
+    Attributes
+    ----------
+    sigma : Tensor
+        The standard deviation in pixels.
+
+    Examples
+    --------
+    >>> from deblur_torch.blur import Gaussian
+    >>> str(Gaussian(2))
+    'gauss:2'
+    """
+
+    sigma: Tensor
+
+    word = "gauss"
+
+    def extent(self) -> Tensor:
+        return 7 * self.sigma
+
+    def draw(self) -> Tensor:
+        bell = (-0.5 * (offsets(self.size, self.sigma) / self.sigma[:, None]).square()).exp()
+        return bell[:, :, None] * bell[:, None]
+
+
+MODELS: dict[str, type[Parametric]] = {model.word: model for model in (Line, Disc, Gaussian)}
+
+
+def names_a_blur(text: str) -> bool:
+    word, colon, _ = text.partition(":")
+    return bool(colon) and word in MODELS
+
+
+def parse_blur(text: str) -> Parametric:
+    """From `line:LENGTH:ANGLE`, `disc:RADIUS` or `gauss:SIGMA`."""
+    forms = {word: ":".join([word, *map(str.upper, model.names())]) for word, model in MODELS.items()}
+    word, *parts = text.split(":")
+    if word not in MODELS:
+        raise ValueError(f"the kernel {text!r} is none of {', '.join(forms.values())}")
+    try:
+        numbers = [torch.tensor(float(part)) for part in parts]
+    except ValueError:
+        numbers = []
+    if len(numbers) != len(MODELS[word].names()):
+        raise ValueError(f"the kernel {text!r} must read {forms[word]}, with a point in any decimal number")
+    return MODELS[word](*numbers)

@@ -1,0 +1,99 @@
+"""Finding the numbers of a line, a disc or a Gaussian."""
+
+import math
+from itertools import product
+
+import torch
+from torch import Tensor, nn
+
+from ..blur.parametric import Disc, Gaussian, Line
+from ..ops.filters import dilate
+from ..ops.fourier import central_lags
+from ..ops.kernels import centroid, offsets
+from ..ops.spots import spread
+from ..ops.windows import best_window
+from ..priors.spectrum import SpectrumModel, block_for
+from .problem import Problem
+
+_WINDOW = 768
+_BAND = (0.02, 0.35)  # cycles a pixel; JPEG and noise fill the zeros above
+_FLOOR = 0.03
+_SHORTEST_LINE, _SMALLEST_DISC = 4, 1.2  # pixels
+_PEAKS = 4
+_DISC_RATIO = 1.12
+
+
+class ParametricFit(nn.Module):
+    """A model's fit that needs no room to vary, and so works on a region too."""
+
+
+class LineFit(ParametricFit):
+    """`blur=line`. A line of length L puts zeros in the spectrum, and so a dip in the cepstrum at a lag of L.
+
+    The deepest dips and the method's own kernel are the starts. The spectrum's likelihood refines them.
+    """
+
+    def forward(self, problem: Problem, kernel: Tensor) -> Line:
+        model = _spectrum(problem)
+        longest = min(problem.kernel_size, model.shape[0] // 2 - 1)
+        lags = torch.cat([_dips(model, longest), _end_to_end(kernel).clamp(-longest, longest)])
+
+        def best(lags: Tensor) -> Tensor:
+            return lags[model.misfit(_line(lags, longest + 2 | 1).kernel[None], _FLOOR)[0].argmin()]
+
+        lag = best(lags)
+        for step in (0.6, 0.25):
+            lag = best(lag + step * lag.new_tensor(list(product((0, -1, 1), repeat=2))))
+        return _line(lag[None], 0)
+
+
+class DiscFit(ParametricFit):
+    """`blur=disc`: the radius under which the photo's spectrum is likeliest."""
+
+    def forward(self, problem: Problem, kernel: Tensor) -> Disc:
+        model = _spectrum(problem)
+        # A disc's spread is its radius over √2. The method's kernel bounds the search, loosely.
+        largest = min(max(8.0, 4 * float(spread(kernel))), problem.kernel_size / 2, model.shape[0] / 4)
+        count = 1 + int(math.log(max(1.0, largest / _SMALLEST_DISC), _DISC_RATIO))
+
+        def best(radii: Tensor) -> Tensor:
+            return radii[model.misfit(Disc(radii).kernel[None], _FLOOR)[0].argmin()]
+
+        radius = best(_SMALLEST_DISC * _DISC_RATIO ** torch.arange(count).to(kernel))
+        return Disc(best(radius * _DISC_RATIO ** torch.linspace(-0.75, 0.75, 7).to(kernel)))
+
+
+class GaussianFit(ParametricFit):
+    """`blur=gauss`. A Gaussian leaves no zeros, so its width is that of the method's kernel."""
+
+    def forward(self, problem: Problem, kernel: Tensor) -> Gaussian:
+        return Gaussian((spread(kernel) / 2**0.5).clamp_min(0.3))
+
+
+def _spectrum(problem: Problem) -> SpectrumModel:
+    grey = best_window(problem.grey, _WINDOW)
+    return SpectrumModel(grey, problem.noise, block_for(grey, min(problem.kernel_size, 95)), _BAND)
+
+
+def _dips(model: SpectrumModel, longest: int) -> Tensor:
+    """(n, 2): the lags, as (down, across), of the cepstrum's deepest dips in its lower half."""
+    logs = (model.measured + model.noise).log() * (-(model.radius / _BAND[1]).square()).exp()
+    depth = -central_lags(logs + 0j, model.shape, (2 * longest + 1,) * 2)
+    place = offsets(2 * longest + 1, depth)
+    lags = torch.cartesian_prod(place, place)
+    length = lags.norm(dim=1)
+    is_dip = (depth >= dilate(depth, 2)).flatten() & (length >= _SHORTEST_LINE) & (lags[:, 0] >= 0)
+    # The scene's own spectrum dominates the short lags.
+    return lags[(depth.flatten() * length.sqrt() * is_dip).topk(min(_PEAKS, len(lags))).indices]
+
+
+def _end_to_end(kernel: Tensor) -> Tensor:
+    """(1, 2): the line with the second moments of `kernel` (1, s, s)."""
+    lags = torch.cartesian_prod(*(offsets(side, kernel) for side in kernel.shape[1:])) - centroid(kernel)
+    variances, axes = torch.linalg.eigh(lags.T @ (kernel.flatten()[:, None] * lags))
+    return (axes[:, 1] * (12 * (variances[1] - variances[0]) + 1).sqrt())[None]
+
+
+def _line(lags: Tensor, size: int) -> Line:
+    angle = torch.atan2(-lags[:, 0], lags[:, 1]).rad2deg()
+    return Line(lags.norm(dim=1).clamp_min(1), (angle + 90) % 180 - 90, size=size)

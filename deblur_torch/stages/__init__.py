@@ -1,0 +1,1 @@
+"""The steps that `deblur` takes in a row: prepare, estimate and decide, restore."""

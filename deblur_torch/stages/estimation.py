@@ -1,0 +1,141 @@
+"""From a prepared photo to its blur: by a method and its decision, or as the user gave it."""
+
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from .. import config
+from ..arrays import Array, Picture, given_blur, is_per_channel
+from ..blur import Blur, Rotation, Uniform
+from ..blur.kernels import check_count, trimmed
+from ..blur.parametric import Parametric, parse_blur
+from ..builders import as_module
+from ..methods import Estimate, KernelEstimator
+from ..methods.batches import join, split
+from ..methods.models import BlurChoice, is_varying_fit
+from ..nonblind.sources import FAR_ABOVE_WHITE
+from ..nonblind.subject import bounding_box
+from ..nonblind.turned import fits_better_turned
+from ..overlays import Overlays, interlacing
+from ..progress import Callback
+from ..settings import require_region
+from .preparation import Prepared
+
+_PHOTO_KEYS = ("blur", "region", "focal_length")
+_TURNED = "the kernel fits this photo clearly better when turned by 180°: was it meant for correlation?"
+
+
+def find_blur(
+    prepared: Prepared,
+    method: str | nn.Module,
+    reference: Array | None,
+    subject: Tensor | None,
+    callback: Callback | None,
+    settings: dict[str, Any],
+    decide: bool = True,
+) -> Estimate:
+    """`settings` are the method's, and the photo's `blur`, `region` and `focal_length`."""
+    require_region(region := settings.get("region"))
+    pixels, known = prepared.pixels, prepared.added.known
+    region = None if region is None else prepared.added.within(region)
+    if subject is not None:
+        if reference is not None or region is not None:
+            raise ValueError(
+                "mask= says where the blur is found: give neither region= nor reference= beside it"
+            )
+        left, top, width, height = bounding_box(subject)
+        if isinstance(as_module("blur", settings.get("blur") or "auto", {}, "cpu"), BlurChoice):
+            settings = settings | {"blur": "uniform"}  # a subject does not turn with the camera
+        known = (subject >= 0.5).to(pixels) * (1 if known is None else known)
+        pixels, known = (whole[..., top : top + height, left : left + width] for whole in (pixels, known))
+    other = None
+    if reference is not None:
+        other = prepared.as_light(Picture.of(reference, "reference").pixels.to(prepared.pixels))
+    found = _run_method(pixels, method, other, callback, settings | {"region": region}, known, decide)
+    if subject is not None:
+        if found.blur.varies:
+            raise ValueError("a blur that varies is fitted on the whole photo: give either mask= or blur=")
+        picture = None if found.image is None else prepared.pixels.clone()
+        if picture is not None and found.image is not None:
+            picture[..., top : top + height, left : left + width] = found.image
+        found = replace(found.for_subject(), image=picture)
+    found = _with_interlaced_kept(found, prepared.added)
+    if not isinstance(found.model, Parametric):
+        return found
+    note = f"the blur's numbers are kernel={found.model}"
+    return replace(found, warnings=(*found.warnings, note), local=found.local or region is not None)
+
+
+def take_blur(prepared: Prepared, kernel: Blur | Estimate | Array | str) -> tuple[Estimate, list[str]]:
+    """A blur that the user knows, and notes on how it fits the photo."""
+    pixels = prepared.pixels
+    if isinstance(kernel, Estimate):
+        check_count(kernel.blur, len(pixels))
+        found = kernel
+    else:
+        found = Estimate.of(
+            given_blur(parse_blur(kernel) if isinstance(kernel, str) else kernel, prepared.picture)
+        )
+    blur = found.blur
+    is_bare = isinstance(blur, Uniform) and blur.error is None and not is_per_channel(blur, pixels)
+    is_turned = prepared.inspects and is_bare and fits_better_turned(pixels, trimmed(blur).kernel)
+    return found, [*_frame_notes(blur, pixels), *[_TURNED] * is_turned]
+
+
+def _run_method(
+    pixels: Tensor,
+    method: str | nn.Module,
+    reference: Tensor | None,
+    callback: Callback | None,
+    settings: dict[str, Any],
+    known: Tensor | None,
+    decide: bool,
+) -> Estimate:
+    settings = {key: value for key, value in settings.items() if value is not None or key != "noise"}
+    photo = {key: value for key in _PHOTO_KEYS if (value := settings.pop(key, None)) is not None}
+    if isinstance(method, KernelEstimator):
+        shared = {key: settings.pop(key) for key in config.SHARED_KEYS if key in settings}
+        method = method.with_settings(**shared)
+    estimator = as_module("method", method, settings, pixels.device)
+    if "blur" in photo:
+        photo["blur"] = as_module("blur", photo["blur"], {}, pixels.device)
+    if not isinstance(estimator, KernelEstimator):
+        if "region" in photo:
+            raise ValueError("region= and mask= need a method that is a KernelEstimator")
+        kernel = estimator(pixels)
+        unused = {"blur": is_varying_fit(photo.get("blur")), "reference": reference is not None}
+        notes = [
+            f"{key} has no effect on a method that is no KernelEstimator" for key in unused if unused[key]
+        ]
+        return Estimate(kernel.reshape(-1, *kernel.shape[-2:]), warnings=tuple(notes))
+    estimator = estimator.with_settings(**photo)
+    # A subclass may have an `estimate` of its own, with the released arguments alone.
+    newer: dict[str, Any] = {} if known is None else {"known": known}
+    newer |= {} if decide or estimator.decision is None else {"decide": False}
+    # Lights far above white would outweigh every other edge. Estimators know them as clipped ones.
+    is_hdr = pixels.detach().amax((1, 2, 3), keepdim=True) > FAR_ABOVE_WHITE
+    clipped = torch.where(is_hdr, pixels.clamp_max(1), pixels)
+    found = estimator.estimate(clipped, reference, callback, **newer)
+    return found if found.image is None else replace(found, image=found.image + (pixels - clipped))
+
+
+def _with_interlaced_kept(found: Estimate, added: Overlays) -> Estimate:
+    if not added.interlaced:
+        return found
+    each, one = split(found), found.kernel.new_ones(1, 1, 1, 1)
+    for index in added.interlaced:
+        confidence = None if found.confidence is None else one.new_zeros(1)
+        each[index] = replace(each[index], kept=one, confidence=confidence, warnings=(interlacing.NOTE,))
+    return join(each, added.inner)
+
+
+def _frame_notes(blur: Blur, pixels: Tensor) -> list[str]:
+    height, width = pixels.shape[-2:]
+    if not isinstance(blur, Rotation) or tuple(blur.shape) == (height, width):
+        return []
+    return [
+        f"the rotation is of a {blur.shape[1]}×{blur.shape[0]} frame and this one is {width}×{height}:"
+        " its kernels were spread over this frame at their own size, which fits neither a crop nor a resize"
+    ]
