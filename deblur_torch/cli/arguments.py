@@ -16,6 +16,7 @@ from ..config import options
 
 _READ_PATHS = (
     *("input", "reference", "kernel", "mask", "task.kernels", "task.pictures"),
+    *("method.weights", "model.start"),
     *("dataset.path", "dataset.blurred", "dataset.sharp"),
 )
 _WRITTEN_PATHS = ("output", "task.cache", "task.only")

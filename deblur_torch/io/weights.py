@@ -1,6 +1,7 @@
 """Patch mixtures and networks on disk: safetensors, which holds numbers and can run no code."""
 
 import copy
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, cast
@@ -53,7 +54,7 @@ def _load(file: Path, _modified: int) -> PatchMixture:
             weights, scales, packed = (
                 stored.get_tensor(name).float() for name in ("weights", "scales", "factors")
             )
-        _check_finite(file, weights, scales, packed)
+        check_finite(file, weights, scales, packed)
         size = int((2 * packed.shape[1]) ** 0.5)
         factors = packed.new_zeros(len(packed), size, size)
         factors[:, *torch.tril_indices(size, size)] = packed
@@ -63,14 +64,29 @@ def _load(file: Path, _modified: int) -> PatchMixture:
 
 
 def save_network(path: Path, network: nn.Module) -> None:
-    """Filters go in half precision, which changes no picture; everything smaller stays as it is."""
+    """Our packaged networks' filters go in half precision, which changes no picture. All else stays."""
+    halves = is_packaged_kind(network)
     tensors = {
-        name: (value.half() if value.ndim == 4 else value).cpu().contiguous()
+        # Copies, since safetensors refuses tensors that share memory.
+        name: (value.half() if halves and value.ndim == 4 else value).cpu().contiguous().clone()
         for name, value in network.state_dict().items()
     }
+    if not all(tensor.isfinite().all() for tensor in tensors.values()):
+        raise ValueError("training diverged to weights that are NaN or infinite: try a lower learning rate")
     stamp = {"format_version": str(getattr(network, "version", 1)), "network": type(network).__name__}
     with atomic_write(path) as temporary:
         temporary.write_bytes(save(tensors, stamp))
+
+
+def is_packaged_kind(network: nn.Module) -> bool:
+    return type(network) in (UnrolledNetwork, JudgeNetwork, EstimatorNetwork)
+
+
+def is_stamped(file: Path) -> bool:
+    """Whether `file` is a weights file of the kind that training writes."""
+    with suppress(SafetensorError, OSError), safe_open(file, "pt") as stored:
+        return "format_version" in (stored.metadata() or {})
+    return False
 
 
 def load_solver(path: str | Path) -> nn.Module:
@@ -114,7 +130,7 @@ def _load_network(blank: type, file: Path, _modified: int) -> nn.Module:
                     f"{file} has format version {version}, and this release reads up to {newest}"
                 )
             tensors = {name: stored.get_tensor(name) for name in stored.keys()}  # noqa: SIM118
-        _check_finite(file, *tensors.values())
+        check_finite(file, *tensors.values())
         with torch.random.fork_rng(devices=[]):  # new layers draw from the user's random numbers
             network = blank() if version == str(newest) else blank(int(version))
         network.load_state_dict(tensors)
@@ -123,7 +139,7 @@ def _load_network(blank: type, file: Path, _modified: int) -> nn.Module:
     return network.requires_grad_(False).eval()
 
 
-def _check_finite(file: Path, *tensors: Tensor) -> None:
+def check_finite(file: Path, *tensors: Tensor) -> None:
     if not all(tensor.isfinite().all() for tensor in tensors):
         raise ValueError(f"{file} holds weights that are NaN or infinite")
 

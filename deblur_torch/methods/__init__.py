@@ -2,7 +2,17 @@
 
 from .coarse_to_fine import CoarseToFine, State
 from .estimator import KernelEstimator
+from .network import NetworkMethod
 from .problem import Estimate, Problem
 from .pyramid import Level, Pyramid
 
-__all__ = ["CoarseToFine", "Estimate", "KernelEstimator", "Level", "Problem", "Pyramid", "State"]
+__all__ = [
+    "CoarseToFine",
+    "Estimate",
+    "KernelEstimator",
+    "Level",
+    "NetworkMethod",
+    "Problem",
+    "Pyramid",
+    "State",
+]
