@@ -8,14 +8,12 @@ import sys
 import tempfile
 from pathlib import Path
 
-import torch
-
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from deblur_torch import config
 from deblur_torch.allocator import keep_temporaries
 from deblur_torch.io.atomic import check_writable
-from deblur_torch.training.loop import Training
+from deblur_torch.training import train
 from deblur_torch.training.mixture import MixtureTrainee
 from deblur_torch.training.photos import read_photos
 
@@ -41,10 +39,7 @@ def main() -> None:
     except (OSError, ValueError) as error:
         sys.exit(f"error: {error}")
     with tempfile.TemporaryDirectory() as scratch:
-        training = Training(
-            trainee, Path(scratch) / "mixture.safetensors", "", args.seed, torch.device("cpu")
-        )
-        *_, last = training.run(photos, photos, args.steps)
+        *_, last = train(trainee, photos, scratch, seed=args.seed, checkpoint_every=args.steps)
     trainee.write(args.output)
     print(
         f"wrote {args.output}; mean log-likelihood {last.validation['log_likelihood']:.2f}, less a constant"

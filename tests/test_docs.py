@@ -68,7 +68,8 @@ def test_a_blur_model_from_outside_is_undone_and_stored(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "layer", ["", ".ops", ".blur", ".simulate", ".search", ".methods", ".nonblind", ".correspondence"]
+    "layer",
+    ["", ".ops", ".blur", ".simulate", ".search", ".methods", ".nonblind", ".correspondence", ".training"],
 )
 def test_every_export_has_an_example(layer):
     module = importlib.import_module(f"deblur_torch{layer}")

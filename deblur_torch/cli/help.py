@@ -16,7 +16,7 @@ Recover the blur kernel and the sharp image from a shaken photo.
   {run} task=benchmark                      score a method; no download
   {run} -m task=benchmark method=l0,yu      a sweep: -m, and a list of values
   {run} task=report input=multirun          compare runs, merge shards
-  {run} task=train model=solver input=photos  fit a learned part on sharp photos
+  {run} task=train model=network input=photos  train a network on sharp photos
 
 Choices
 {choices}

@@ -13,6 +13,7 @@ from hydra.conf import HydraConf
 
 from ..config import unknown
 from ..graphs import release_gpu_memory
+from ..ranks import launched_ranks
 
 
 @contextmanager
@@ -32,9 +33,14 @@ def claim_device(name: object, hydra: HydraConf) -> Iterator[torch.device]:
         elif (cores := os.environ.get("SLURM_CPUS_PER_TASK", "")).isdigit():
             _limit_threads(int(cores))
         if device.type == "cuda":
-            device = torch.device("cuda", device.index or 0)
+            device = torch.device("cuda", _local_gpu() if device.index is None else device.index)
             torch.cuda.set_device(device)
         yield device
+
+
+def _local_gpu() -> int:
+    """Under torchrun or srun, each process of a node takes its own. Slurm may show it only that one."""
+    return launched_ranks().local_rank % max(1, torch.cuda.device_count())
 
 
 def find_device(name: object) -> torch.device:

@@ -78,6 +78,15 @@ def _refuse_unknown_settings(path: str, given: dict[str, Any], known: dict[str, 
 def _reasons(cfg: DictConfig, task: str) -> dict[str, str]:
     """By key, or by the start of one."""
     reasons = dict.fromkeys(_UNREAD.get(task, ()), f"task={task} does not read it")
+    if task == "train":
+        model = str(OmegaConf.to_container(cfg.model)) if "model" in cfg else ""
+        read = [key for key in ("method", "nonblind") if f"${{{key}}}" in model]
+        read += ["search", "kernel_size", "noise"] * ("method" in read) + ["dataset"] * (cfg.input is None)
+        reasons = {key: reason for key, reason in reasons.items() if key not in read}
+    if task in ("deblur", "benchmark") and cfg.kernel is None and "tile_size" in cfg.method:
+        reasons |= dict.fromkeys(
+            ("nonblind", "kernel_size", "noise"), "a network restores the picture itself"
+        )
     if task == "deblur":
         if cfg.kernel is not None:  # blur= stays, since it loads the model of a stored blur
             reasons |= dict.fromkeys(

@@ -1,1 +1,10 @@
-"""The one training loop, and what each learned part is fitted on."""
+"""The one training loop, for your networks and ours."""
+
+from ..io.networks import load_network
+from .api import train
+from .network_trainee import NetworkTrainee
+from .pair_trainee import PairTrainee
+from .pairs import Pair, SimulatedPairs
+from .run_files import Report
+
+__all__ = ["NetworkTrainee", "Pair", "PairTrainee", "Report", "SimulatedPairs", "load_network", "train"]

@@ -17,7 +17,8 @@ from ..settings import require_non_negative
 from ..simulate import Dice, draw_shot
 from .estimator_cases import COARSE, FINE, ROUNDS, Episode, draw_episode, true_kernel
 from .kernel_loss import best_shift, kernel_errors
-from .trainee import NetworkTrainee, Photos
+from .network_trainee import NetworkTrainee
+from .trainee import Photos
 
 _MIN_DISTANCE = 0.01  # a kernel that is nearer than this to the truth gains nothing more
 _FAILED = 8.0  # an error ratio; how bad a failure is does not matter
@@ -43,11 +44,12 @@ class EstimatorTrainee(NetworkTrainee):
     """
 
     weight_decay = 0.1
+    takes_mixed_precision = False
 
     def __init__(self, gradient_weight: float, **shared: Any) -> None:
         super().__init__(**shared)
         require_non_negative(gradient_weight=gradient_weight)
-        self.gradient_weight = gradient_weight
+        self.gradient_weight, self.cases = gradient_weight, 2 * self.batch
 
     def new_network(self) -> nn.Module:
         return EstimatorNetwork()
@@ -58,11 +60,11 @@ class EstimatorTrainee(NetworkTrainee):
         )
         return [layer.weight for layer in layers if not isinstance(layer, Head) and layer.in_channels > 4]
 
-    def losses(self, photos: Photos, dice: Dice) -> Iterator[Tensor]:
-        episodes = [
-            draw_episode(photos, dice.choice(layouts), layouts is COARSE, dice, self.device)
-            for layouts in (COARSE, FINE) * self.batch
-        ]
+    def draw(self, photos: Photos, dice: Dice, number: int) -> Episode:
+        layouts = FINE if number % 2 else COARSE
+        return draw_episode(photos, dice.choice(layouts), layouts is COARSE, dice, torch.device("cpu"))
+
+    def losses(self, episodes: list[Episode]) -> Iterator[Tensor]:
         for parts in zip(*map(self._round_losses, episodes), strict=True):
             # A fine episode has fewer photos, and decides the result, so each episode counts alike.
             yield torch.stack(parts).mean()

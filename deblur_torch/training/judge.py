@@ -1,5 +1,6 @@
 """Fitting the judge. Cases are dear and the model is cheap, so it keeps every case that it has seen."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import torch
@@ -11,7 +12,8 @@ from ..priors.judge import JudgeNetwork, tone_features
 from ..settings import require_count
 from ..simulate import Dice
 from .judge_cases import JudgeCases, judge_case
-from .trainee import NetworkTrainee, Photos
+from .network_trainee import NetworkTrainee
+from .trainee import Photos
 
 _ROWS = 192  # photos in one update
 _UPDATES = 3  # in one step
@@ -20,6 +22,8 @@ _STANDARDISED_UNTIL = 0.1  # of the steps
 
 class JudgeTrainee(NetworkTrainee):
     """Each step simulates `batch` more photos under `rivals` kernels, one of them the `estimator`'s."""
+
+    splits_batch = takes_mixed_precision = False
 
     def __init__(self, estimator: KernelEstimator, rivals: int, **shared: Any) -> None:
         super().__init__(**shared)
@@ -31,8 +35,13 @@ class JudgeTrainee(NetworkTrainee):
     def new_network(self) -> nn.Module:
         return JudgeNetwork()
 
-    def learn(self, photos: Photos, dice: Dice, step: int) -> float:
-        fresh = self._simulate(photos, self.batch, dice)
+    def draw(self, photos: Photos, dice: Dice, number: int) -> JudgeCases:
+        return judge_case(photos, self.estimator, self.rivals, dice)
+
+    def collate(self, cases: list[JudgeCases]) -> JudgeCases:
+        return JudgeCases.joined(cases)
+
+    def learn(self, fresh: JudgeCases, step: int) -> float:
         self.seen = seen = fresh if self.seen is None else JudgeCases.joined([self.seen, fresh])
         if step <= _STANDARDISED_UNTIL * self.steps:
             for network in (self.network, self.average):
@@ -40,14 +49,16 @@ class JudgeTrainee(NetworkTrainee):
                 network.merit.standardise(seen.features.flatten(0, 1))
                 network.hidden_noise.standardise(seen.traces)
                 network.tone.standardise(tone_features(seen.features[:, 0], seen.in_light, seen.traces))
-        rows = Dice(step)
-        losses = [NetworkTrainee.learn(self, photos, rows, step) for _ in range(_UPDATES)]
-        return sum(losses) / _UPDATES
+        return super().learn((seen, Dice(step)), step)
 
-    def loss(self, photos: Photos, dice: Dice) -> Tensor:
-        assert self.seen is not None and isinstance(self.network, JudgeNetwork)
-        rows = (dice.rand(_ROWS) * len(self.seen.gain)).long().to(self.device)
-        cases = JudgeCases(*(field[rows] for field in self.seen))
+    def losses(self, batch: tuple[JudgeCases, Dice]) -> Iterator[Tensor]:
+        seen, dice = batch
+        for _ in range(_UPDATES):
+            rows = (dice.rand(_ROWS) * len(seen.gain)).long().to(self.device)
+            yield self.loss(JudgeCases(*(field[rows] for field in seen)))
+
+    def loss(self, cases: JudgeCases) -> Tensor:
+        assert isinstance(self.network, JudgeNetwork)
         prediction = self.network(cases.features)
         surprise = prediction.gain - cases.gain
         tone_curve = self.network.tone_curve(cases.features[:, 0], cases.in_light, cases.traces)
@@ -67,7 +78,10 @@ class JudgeTrainee(NetworkTrainee):
     @torch.no_grad()
     def validate(self, photos: Photos, dice: Dice) -> dict[str, float]:
         assert isinstance(self.average, JudgeNetwork)
-        self.held_out = cases = self.held_out or self._simulate(photos, self.validation_cases, dice)
+        if self.held_out is None:
+            drawn = [self.draw(photos, dice, number) for number in range(self.validation_cases)]
+            self.held_out = self._on_device(self.collate(drawn))
+        cases = self.held_out
         prediction = self.average(cases.features)
         misses = {
             "gain_error": (prediction.gain - cases.gain).abs(),
@@ -86,13 +100,10 @@ class JudgeTrainee(NetworkTrainee):
 
     def resume(self, state: dict[str, Any]) -> None:
         super().resume(state)
-        self.seen, self.held_out = JudgeCases(*state["seen"]), JudgeCases(*state["held_out"])
+        self.seen, self.held_out = self._on_device(state["seen"]), self._on_device(state["held_out"])
 
-    def _simulate(self, photos: Photos, count: int, dice: Dice) -> JudgeCases:
-        cases = JudgeCases.joined(
-            [judge_case(photos, self.estimator, self.rivals, dice) for _ in range(count)]
-        )
-        return JudgeCases(*(field.to(self.device) for field in cases))
+    def _on_device(self, fields: tuple[Tensor, ...]) -> JudgeCases:
+        return JudgeCases(*(field.to(self.device) for field in fields))
 
 
 def _decay(part: nn.Module, weight: float) -> Tensor:

@@ -1,97 +1,111 @@
 """Steps, validation and checkpoints, for any `Trainee`."""
 
-import pickle
+import copy
+import math
 import time
-import zlib
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from typing import Any
 
-import torch
-
-from ..io.atomic import atomic_write
+from ..randomness import seeded
+from ..settings import require_count
 from ..simulate import Dice
-from .trainee import Photos, Trainee
-
-CHECKPOINT_VERSION = 1
-
-
-@dataclass(frozen=True)
-class Report:
-    """Where training stands. `validation` is empty except at a checkpoint."""
-
-    step: int
-    loss: float  # the mean since the last checkpoint
-    seconds: float  # of training, over all runs
-    validation: dict[str, float] = field(default_factory=dict)
+from .engine import Engine
+from .events import EventLog
+from .loading import batches, seed_for, worker_count
+from .run_files import Report, RunFiles
+from .trainee import Trainee
 
 
-class Training:
-    """Trains into the file `weights`, going on from the checkpoint beside it if that has the same `identity`.
+class Training(ExitStack):
+    """A context that claims the run's `files`, and goes on from their checkpoint if there is one.
 
-    Each step draws from its own seed, so an interrupted run ends with the weights of an unbroken one.
+    Each case and each step has its own seed, so an interrupted run ends with the weights of an unbroken one.
+    Only the first process validates and touches the files.
     """
 
     def __init__(
-        self, trainee: Trainee, weights: Path, identity: str, seed: int, device: torch.device
+        self,
+        trainee: Trainee,
+        files: RunFiles,
+        engine: Engine,
+        seed: int = 0,
+        workers: int | str = 0,
+        tensorboard: bool = False,
     ) -> None:
-        self.trainee, self.weights, self.identity, self.seed = trainee, weights, identity, seed
-        self.checkpoint = weights.with_suffix(".checkpoint")
+        super().__init__()
+        require_count(0, seed=seed)
+        if engine.precision != "float32" and not trainee.takes_mixed_precision:
+            raise ValueError(f"{files.name} solves least squares as it trains, and needs precision=float32")
+        if trainee.splits_batch and trainee.cases < engine.size:
+            raise ValueError(
+                f"a batch of {trainee.cases} cannot be split among {engine.size} processes: raise model.batch"
+            )
+        self.trainee, self.files, self.engine, self.tensorboard = trainee, files, engine, tensorboard
+        self.workers, trainee.seed = worker_count(workers, engine.device), seed
         self.history: list[Report] = []
-        trainee.begin(device, seed)
-        if self.checkpoint.exists():
-            self._resume(device)
-        elif weights.exists():
-            raise FileExistsError(f"{weights} exists and has no checkpoint: choose another output")
+        self._events: EventLog | None = None
+
+    def __enter__(self) -> "Training":
+        # Workers get a copy that holds nothing on the device.
+        self._drawer = copy.deepcopy(self.trainee) if self.workers else self.trainee
+        try:
+            stored = self.engine.on_first(self._open)
+            with seeded(self.trainee.seed, self.engine.device):
+                self.trainee.begin(self.engine)
+            if stored is not None:
+                self.history = stored[0]
+                self.trainee.resume(stored[1])
+                self.engine.on_first(self._write_results)  # in case the last run stopped between its files
+        except BaseException:
+            self.close()
+            raise
+        return self
 
     @property
     def done(self) -> int:
         return self.history[-1].step if self.history else 0
 
-    def run(self, photos: Photos, held_out: Photos, checkpoint_every: int) -> Iterator[Report]:
+    def run(self, data: Sequence[Any], held_out: Sequence[Any], checkpoint_every: int) -> Iterator[Report]:
         """Yields after each step."""
-        self._write_if_best()  # in case the last run stopped between its two files
-        losses, started = [], time.perf_counter() - (self.history[-1].seconds if self.history else 0)
-        for step in range(self.done + 1, self.trainee.steps + 1):
-            losses.append(self.trainee.learn(photos, self._dice(step), step - 1))
-            report = Report(step, sum(losses) / len(losses), time.perf_counter() - started)
-            if step % checkpoint_every == 0 or step == self.trainee.steps:
-                report.validation.update(self.trainee.validate(held_out, self._dice("validation")))
+        require_count(checkpoint_every=checkpoint_every)
+        trainee, engine, steps = self.trainee, self.engine, range(self.done, self.trainee.steps)
+        total, started = 0.0, time.perf_counter() - (self.history[-1].seconds if self.history else 0)
+        for step, batch in zip(steps, batches(self._drawer, data, steps, engine, self.workers), strict=True):
+            with seeded(seed_for(trainee.seed, f"step {step} {engine.rank}"), engine.device):
+                loss = sum(engine.gathered(trainee.learn(batch, step))) / engine.size
+            total += loss
+            report = Report(step + 1, total / (step + 1 - self.done), time.perf_counter() - started)
+            if self._events is not None:
+                self._events.add("training", {"loss": loss, **trainee.rates()}, report.step)
+            if report.step % checkpoint_every == 0 or report.step == trainee.steps:
                 self.history.append(report)
-                self._save()
-                losses = []
+                report.validation.update(engine.on_first(lambda: self._checkpoint(held_out)))
+                total = 0.0
             yield report
 
-    def _dice(self, purpose: int | str) -> Dice:
-        return Dice(zlib.crc32(f"{self.seed} {purpose}".encode()))
+    def _open(self) -> tuple[list[Report], dict[str, Any]] | None:
+        self.enter_context(self.files.folder.claim(self.files.name))
+        stored = self.files.open()
+        if self.tensorboard:
+            self._events = EventLog(self.files.events, 0 if stored is None else stored[0][-1].step)
+            self.callback(self._events.close)
+        return stored
 
-    def _save(self) -> None:
-        content = {
-            "format_version": CHECKPOINT_VERSION,
-            "identity": self.identity,
-            "history": [vars(report) for report in self.history],
-            "trainee": self.trainee.state(),
-        }
-        with atomic_write(self.checkpoint) as partial:
-            torch.save(content, partial)
-        self._write_if_best()
+    def _checkpoint(self, held_out: Sequence[Any]) -> dict[str, float]:
+        report, seed = self.history[-1], seed_for(self.trainee.seed, "validation")
+        with seeded(seed, self.engine.device):
+            figures = self.trainee.validate(held_out, Dice(seed))
+        report.validation.update({name: float(value) for name, value in figures.items()})
+        self.files.write_checkpoint(self.history, self.trainee.state())
+        self._write_results()
+        if self._events is not None:
+            self._events.add("validation", report.validation, report.step, self.trainee.preview)
+        return report.validation
 
-    def _write_if_best(self) -> None:
+    def _write_results(self) -> None:
         costs = [self.trainee.cost(report.validation) for report in self.history]
-        if costs and (costs[-1] <= min(costs) or not self.weights.exists()):
-            self.trainee.write(self.weights)
-
-    def _resume(self, device: torch.device) -> None:
-        try:
-            content = torch.load(self.checkpoint, device, weights_only=True)
-            version, identity = content["format_version"], content["identity"]
-        except (pickle.UnpicklingError, RuntimeError, EOFError, LookupError, TypeError) as error:
-            raise ValueError(f"{self.checkpoint} is damaged, or is not a checkpoint") from error
-        if version > CHECKPOINT_VERSION:
-            raise ValueError(
-                f"{self.checkpoint} has format version {version}: update deblur_torch to read it"
-            )
-        if identity != self.identity:
-            raise ValueError(f"{self.checkpoint} is of other settings or photos: choose another output")
-        self.trainee.resume(content["trainee"])
-        self.history = [Report(**report) for report in content["history"]]
+        costs = [math.inf if math.isnan(cost) else cost for cost in costs]
+        if costs[-1] <= min(costs) or not self.files.weights.exists():
+            self.files.write_weights(self.trainee.write)
+        self.files.write_history(self.history)

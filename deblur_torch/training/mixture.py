@@ -27,29 +27,27 @@ class MixtureTrainee(Trainee):
             raise ValueError(f"patch_size must be at most {SHORTEST_SIDE}, got {patch_size}")
         self.components, self.patch_size, self.batch = components, patch_size, batch
 
-    def begin(self, device: torch.device, seed: int) -> None:
-        self.device = device
-
-    def learn(self, photos: Photos, dice: Dice, step: int) -> float:
-        patches = self._patches(photos, dice)
+    def learn(self, batch: list[Tensor], step: int) -> float:
+        (patches,) = batch
         if step == 0:
             self.fit = MixtureFit.seeded(patches, self.components)
         return -self.fit.update(patches, step / self.steps)
 
     def validate(self, photos: Photos, dice: Dice) -> dict[str, float]:
-        return {"log_likelihood": self.fit.assign(self._patches(photos, dice))[1]}
+        return {"log_likelihood": self.fit.assign(self.draw(photos, dice, 0).to(self.device))[1]}
 
     def state(self) -> dict[str, Any]:
         return vars(self.fit)
 
     def resume(self, state: dict[str, Any]) -> None:
+        state = {name: value.to(self.device) for name, value in state.items()}
         self.fit = MixtureFit(state["weights"], state["covariances"])
         vars(self.fit).update(state)
 
     def write(self, path: Path) -> None:
         save_mixture(path, self.fit.weights.cpu(), self.fit.covariances.cpu())
 
-    def _patches(self, photos: Photos, dice: Dice) -> Tensor:
+    def draw(self, photos: Photos, dice: Dice, number: int) -> Tensor:
         """Mean-free patches from every photo alike, each photo's under a random flip or transposition."""
         batches, size, each = [], self.patch_size, -(-self.batch // len(photos))
         for photo in photos:
@@ -59,5 +57,5 @@ class MixtureTrainee(Trainee):
             patches = gather_patches(luminance(photo[None] / 255), pixels).view(-1, size, size)
             patches = patches.flip(-1) if dice.chance(0.5) else patches
             batches.append((patches.mT if dice.chance(0.25) else patches).flatten(1))
-        patches = torch.cat(batches).to(self.device)
+        patches = torch.cat(batches)
         return patches - patches.mean(1, keepdim=True)

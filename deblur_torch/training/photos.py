@@ -1,36 +1,102 @@
 """The sharp photos that a model is fitted on."""
 
-from collections.abc import Callable
+import math
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import TypeVar
 
 from torch import Tensor
 
+from ..io.decoders import check_header
+from ..io.folders import within_limit
 from ..io.images import read_image
+from ..io.limits import MAX_MEGAPIXELS
 from ..io.outputs import list_photos
 from ..ops.resampling import resize, scaled_shape
-from .trainee import Photos
+
+Item = TypeVar("Item")
 
 SHORTEST_SIDE = 32
 _LONGEST_SIDE = 1536  # a camera's full size is soft at the level of pixels, and would fill the memory
+_SHARP = re.compile(r"(\w+_)?(sharp|gt|ground_?truth|target|hq)(_\w+)?", re.IGNORECASE)
+_BLURRED = re.compile(r"(\w+_)?(blur(red|ry)?|input|source|lq)(_\w+)?", re.IGNORECASE)
 
 
 def read_photos(folder: Path, on_skip: Callable[[str], None]) -> list[Tensor]:
     """The photos in `folder` and its subfolders, in 8 bits. `on_skip` is told why one is left out."""
-    photos = []
-    for part in [folder, *sorted(path for path in folder.rglob("*") if path.is_dir())]:
-        for file in list_photos(part):
-            try:
-                photos.append(_read(file))
-            except (ValueError, OSError) as error:
-                on_skip(str(error))
+    return list(read_folder(folder, on_skip, math.inf).values())
+
+
+def read_folder(folder: Path, on_skip: Callable[[str], None], max_gigabytes: float) -> dict[Path, Tensor]:
+    """As `read_photos`, by file. The limits are checked from the headers, before any photo is decoded."""
+    files = _sharp_files(folder, on_skip)
+    total = 0
+    for file in files:
+        total += 3 * min(checked_pixels(file), _LONGEST_SIDE**2)
+        if total > max_gigabytes * 1e9:
+            raise ValueError(
+                f"the photos in {folder} may take more than the limit of {max_gigabytes:g} GB of memory:"
+                " give a part of them, or raise task.max_gigabytes"
+            )
+    photos = {}
+    for file in files:
+        try:
+            photos[file] = _read(file)
+        except (ValueError, OSError) as error:
+            on_skip(str(error))
     if not photos:
         raise ValueError(f"{folder} holds no photo to train on")
     return photos
 
 
-def hold_out(photos: Photos, every: int) -> tuple[Photos, Photos]:
-    """Those to fit on, and every `every`-th to validate on. A single photo has to serve for both."""
-    return [photo for index, photo in enumerate(photos) if index % every] or photos, photos[::every]
+def checked_pixels(file: Path) -> int:
+    """Raises for a picture above the limit. A damaged one counts as 0, and reading it will name the fault."""
+    pixels = 0
+    with suppress(ValueError, OSError):
+        pixels = check_header(file, math.inf)
+    return check_header(file, MAX_MEGAPIXELS) if pixels > MAX_MEGAPIXELS * 1e6 else pixels
+
+
+def hold_out(items: Sequence[Item], every: int | None) -> tuple[list[Item], list[Item]]:
+    """Those to fit on, and every `every`-th to validate on. With None, or a single item, all serve both."""
+    if every is None or len(items) == 1:
+        return list(items), list(items)
+    return [item for index, item in enumerate(items) if index % every], list(items[::every])
+
+
+def _sharp_files(folder: Path, on_skip: Callable[[str], None]) -> list[Path]:
+    """Without the blurred half of a data set of pairs, which is known by the sharp folder beside it."""
+    if _BLURRED.fullmatch((given := folder.resolve()).name):
+        for sibling in filter(_is_sharp, given.parent.iterdir()):
+            raise ValueError(f"{folder} holds blurred frames, and input= takes sharp photos: give {sibling}")
+    folders = sorted(path for path in within_limit(folder.rglob("*"), folder) if path.is_dir())
+    files = {part: list_photos(part) for part in [folder, *folders]}
+    sharp: dict[Path, set[str]] = {}  # the names in each folder's sharp subfolders
+    for part in filter(_is_sharp, folders):
+        sharp.setdefault(part.parent, set()).update(file.name for file in files[part])
+    beneath: dict[Path, list[Path]] = {}  # the photos under each of their siblings
+    for part in folders:
+        for sibling in (part, *part.parents):
+            if sibling.parent in sharp and not _is_sharp(sibling):
+                beneath.setdefault(sibling, []).extend(files[part])
+    blurred = {
+        file
+        for sibling, inside in beneath.items()
+        if _BLURRED.fullmatch(sibling.name) or all(file.name in sharp[sibling.parent] for file in inside)
+        for file in inside
+    }
+    if blurred:
+        on_skip(
+            f"{len(blurred)} blurred frames, such as {min(blurred)}, which lie beside their sharp ones."
+            " model=network with dataset= trains on the pairs"
+        )
+    return [file for part in files.values() for file in part if file not in blurred]
+
+
+def _is_sharp(folder: Path) -> bool:
+    return _SHARP.fullmatch(folder.name) is not None and folder.is_dir()
 
 
 def _read(file: Path) -> Tensor:

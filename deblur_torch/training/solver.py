@@ -1,7 +1,8 @@
 """Training the learned solver on simulated photos, with kernels that are often wrong."""
 
+import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -19,13 +20,21 @@ from ..priors.unet import Head
 from ..settings import require_count
 from ..simulate import Dice
 from ..simulate.mistakes import LARGEST_KERNEL
+from .network_trainee import NetworkTrainee
 from .solver_cases import Case, draw_case, draw_known, stacked
-from .trainee import NetworkTrainee, Photos
+from .trainee import Photos
 
 _FRAMED_TRAIL, _MARGIN = 24, 34  # a batch with unknown pixels has shorter trails, so that most of it is seen
+_FRAMED_EVERY = 5  # steps
 _BORDER_ITERATIONS = 3
 _MIN_ERROR = 1e-4  # 40 dB, beyond which a gain is not worth having
 _LAMP_WEIGHT = 0.03  # of the cross-entropy of the lamps, beside squared errors
+
+
+class _Drawn(NamedTuple):
+    usual: Case
+    known: Tensor | None
+    lit: Case
 
 
 class SolverTrainee(NetworkTrainee):
@@ -36,6 +45,7 @@ class SolverTrainee(NetworkTrainee):
     """
 
     weight_decay = 0.03
+    takes_mixed_precision = False
 
     def __init__(self, patch: int, longest: float, estimator: str | None = None, **shared: Any) -> None:
         super().__init__(**shared)
@@ -54,15 +64,18 @@ class SolverTrainee(NetworkTrainee):
         heads = [layer.weight for layer in self.network.modules() if isinstance(layer, Head)]
         return [weight for weight in super().filters() if not any(weight is head for head in heads)]
 
-    def loss(self, photos: Photos, dice: Dice) -> Tensor:
+    def draw(self, photos: Photos, dice: Dice, number: int) -> _Drawn:
+        framed = (number // self.batch + 1) % _FRAMED_EVERY == 0
+        usual = self._case(photos, _FRAMED_TRAIL if framed else self.longest, False, dice)
+        known = draw_known(self.patch, _MARGIN, dice) if framed else None
+        return _Drawn(usual, known, self._case(photos, self.longest, True, dice))
+
+    def loss(self, batch: list[_Drawn]) -> Tensor:
         assert isinstance(self.network, UnrolledNetwork)
-        framed = dice.chance(0.2)
-        cases = self._cases(photos, _FRAMED_TRAIL if framed else self.longest, False, dice)
-        known = torch.stack([draw_known(self.patch, _MARGIN, dice) for _ in cases]) if framed else None
-        restoring = (self._errors(self.network, cases, known)[1] + _MIN_ERROR).log().mean()
-        return restoring + 0.5 * self._lights_loss(
-            self.network, self._cases(photos, self.longest, True, dice)
-        )
+        usual, maps, lit = zip(*batch, strict=True)
+        known = None if maps[0] is None else torch.stack(maps)
+        restoring = (self._errors(self.network, usual, known)[1] + _MIN_ERROR).log().mean()
+        return restoring + 0.5 * self._lights_loss(self.network, lit)
 
     @torch.no_grad()
     def validate(self, photos: Photos, dice: Dice) -> dict[str, float]:
@@ -70,7 +83,7 @@ class SolverTrainee(NetworkTrainee):
 
         def psnrs(lit: bool) -> Tensor:
             batches = (
-                self._cases(photos, self.longest, lit, dice)
+                [self._case(photos, self.longest, lit, dice) for _ in range(self.batch)]
                 for _ in range(0, self.validation_cases, self.batch)
             )
             errors = torch.cat([self._errors(self.average, cases, None) for cases in batches], 1)
@@ -80,11 +93,25 @@ class SolverTrainee(NetworkTrainee):
         return {"psnr": after, "gain": after - before, "lights_gain": lit_after - lit_before}
 
     def cost(self, validation: Mapping[str, float]) -> float:
-        return -validation["gain"] - 0.25 * validation.get("lights_gain", 0.0)
+        """A checkpoint from before the lights was validated on other cases, and is not compared."""
+        return -validation["gain"] - 0.25 * validation.get("lights_gain", -math.inf)
 
-    def _cases(self, photos: Photos, longest: float, lit: bool, dice: Dice) -> list[Case]:
-        estimator, longest = None if lit else self.estimator, min(longest, self.longest)
-        return [draw_case(photos, self.patch, longest, estimator, lit, dice) for _ in range(self.batch)]
+    def resume(self, state: dict[str, Any]) -> None:
+        """Layers that an older network lacks keep their starting values, and have no momentum yet."""
+        fresh, stored = self.state(), state["network"]
+        if stored.keys() < fresh["network"].keys():
+            names = {id(weight): name for name, weight in self.network.named_parameters()}
+            state = state | {name: fresh[name] | state[name] for name in ("network", "average")}
+            for kind, optimiser in self.optimisers.items():
+                weights = optimiser.param_groups[0]["params"]
+                places = [place for place, weight in enumerate(weights) if names[id(weight)] in stored]
+                moments = {places[old]: moment for old, moment in state[kind]["state"].items()}
+                state[kind] = fresh[kind] | {"state": moments}
+        super().resume(state)
+
+    def _case(self, photos: Photos, longest: float, lit: bool, dice: Dice) -> Case:
+        estimator = None if lit else self.estimator
+        return draw_case(photos, self.patch, min(longest, self.longest), estimator, lit, dice)
 
     def _observation(self, cases: Sequence[Case], known: Tensor | None) -> Observation:
         blurred, shape, half = (

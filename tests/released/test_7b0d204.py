@@ -9,15 +9,19 @@ import warnings
 from pathlib import Path
 from pkgutil import resolve_name
 
+import numpy as np
 import pytest
 import skimage.data
 import torch
 from PIL import Image
 
-from deblur_torch import build_method, config
+from deblur_torch import build_method, config, deconvolve
 from deblur_torch.cli import main
-from deblur_torch.io.weights import load_mixture
+from deblur_torch.evaluation.fingerprints import fingerprint
+from deblur_torch.io.weights import load_mixture, load_solver, save_network
 from deblur_torch.methods.auto.candidates import Candidate, scene_of
+from deblur_torch.training.optimiser import Muon
+from deblur_torch.training.photos import read_photos
 from tests.scenes import shaken
 
 pytestmark = pytest.mark.on_host
@@ -89,3 +93,45 @@ def test_a_checkpoint_of_version_1_ends_with_the_weights_of_an_unbroken_run(tmp_
     assert "from step 2" in capsys.readouterr().out
     resumed, unbroken = map(load_mixture, ("out/mixture.safetensors", FILES / "mixture_unbroken.safetensors"))
     torch.testing.assert_close(resumed.variances, unbroken.variances, rtol=0.01, atol=1e-6)
+
+
+def test_a_solver_s_weights_of_version_1_give_the_picture_that_they_did():
+    blurred, _, kernel = shaken("astronaut", 64, 9, 0.01)
+    network = {"path": str(FILES / "solver_1.safetensors")}
+    released = torch.from_numpy(np.load(FILES / "solver_1_picture.npy")).float()
+    restored = deconvolve(blurred, kernel, "learned", noise=0.01, network=network)
+    torch.testing.assert_close(restored, released, rtol=0, atol=2e-3)
+
+
+def test_a_solver_s_checkpoint_of_version_1_goes_on_with_the_new_layers(tmp_path, monkeypatch, capsys):
+    """The release's own would take 8 MB, so this one is made in the same way around its weights."""
+    monkeypatch.chdir(tmp_path)
+    Path("photos").mkdir(), Path("out").mkdir()
+    Image.fromarray(skimage.data.camera()[100:228, 200:328]).save("photos/0.png")
+    network = load_solver(FILES / "solver_1.safetensors").requires_grad_()
+    filters, others = ([w for w in network.parameters() if (w.ndim == 4) == kind] for kind in (True, False))
+    parts = {"adam": torch.optim.Adam(others, 0.0, (0.9, 0.98)), "muon": Muon(filters, 0.0, 0.1)}
+    sum(weight.sum() for weight in network.parameters()).backward()
+    for optimiser in parts.values():
+        optimiser.step()
+    changed = {"steps": 2, "batch": 1, "validation_cases": 1}
+    settings = KEYS["model=solver"] | changed | {"_target_": "deblur_torch.training.solver.SolverTrainee"}
+    del settings["name"]
+    parts |= {"network": network, "average": network}
+    content = {
+        "format_version": 1,
+        "identity": fingerprint(settings, 0, 12, *read_photos(Path("photos"), print)),
+        "history": [{"step": 1, "loss": -6.0, "seconds": 1.0, "validation": {"psnr": 99.0, "gain": 70.0}}],
+        "trainee": {name: part.state_dict() for name, part in parts.items()},
+    }
+    torch.save(content, "out/solver.checkpoint")
+    save_network(Path("out/solver.safetensors"), network)
+    words = ["task=train", "input=photos", "output=out", "model=solver", "device=cpu"]
+    monkeypatch.setattr(sys, "argv", ["run.py", *words, *(f"model.{k}={v}" for k, v in changed.items())])
+    main()
+    assert "from step 1" in capsys.readouterr().out
+    resumed = load_solver("out/solver.safetensors")
+    assert resumed.version == 2
+    torch.testing.assert_close(resumed.read_photo.weight, network.read_photo.weight, rtol=0, atol=0.02)
+    moments = torch.load("out/solver.checkpoint")["trainee"]["adam"]["state"].values()
+    assert [int(moment["step"]) for moment in moments].count(2) == len(others)

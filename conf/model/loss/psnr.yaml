@@ -1,0 +1,1 @@
+_target_: deblur_torch.training.losses.PSNRLoss

@@ -1,0 +1,2 @@
+_target_: deblur_torch.methods.residual_unet.ResidualUNet
+width: 32
