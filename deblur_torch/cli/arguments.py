@@ -20,6 +20,7 @@ _READ_PATHS = (
     *("dataset.path", "dataset.blurred", "dataset.sharp"),
 )
 _WRITTEN_PATHS = ("output", "task.cache", "task.only")
+_LABELS = ("task.label", "task.baseline")
 _FLAGS_WITH_VALUE = {
     *("--cfg", "-c", "--package", "-p", "--config-path", "-cp", "--config-name", "-cn"),
     *("--config-dir", "-cd", "--experimental-rerun"),
@@ -87,12 +88,12 @@ def _require_choice(override: str) -> None:
 def _protect(override: str, sweeps: bool) -> str:
     key, _, value = override.partition("=")
     name = key.lstrip("+")
-    if name not in _READ_PATHS + _WRITTEN_PATHS or value == "null":
+    if name not in _READ_PATHS + _WRITTEN_PATHS + _LABELS or value == "null":
         return override
     if name == "mask" and re.fullmatch(r"\[[-\d,.\[\] ]*\]", value):
         return override  # a box
     if not value:
-        raise ValueError(f"{name}= is empty: expected a path")
+        raise ValueError(f"{name}= is empty: expected {'a label' if name in _LABELS else 'a path'}")
     paths = _paths(value, may_be_several=sweeps and name in _READ_PATHS)
     return f"{key}={','.join(_as_text(_expand_home(path)) for path in paths)}"
 

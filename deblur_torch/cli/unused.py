@@ -26,7 +26,7 @@ _SHARDS = ("shard", "shards")
 _UNREAD = {
     "deblur": ("dataset",),
     "benchmark": ("mask", "strength"),
-    "report": (*_PHOTO_KEYS, *_SHARDS, "dataset", "seed"),
+    "report": (*_PHOTO_KEYS, *_SHARDS, "seed"),
     "layout": (*_PHOTO_KEYS, *_SHARDS, "input", "seed"),
     "train": (*_PHOTO_KEYS, *_SHARDS, "dataset"),
 }
@@ -97,6 +97,7 @@ def _reasons(cfg: DictConfig, task: str) -> dict[str, str]:
         else:
             reasons["task.demo"] = "the demo runs only without input="
     if task == "benchmark":
+        reasons["metric"] = "task.metrics chooses the metrics"
         for kind in ("kernels", "pictures"):
             if cfg.task.get(kind) is not None:
                 unread = [*_ESTIMATION, "seed", "task.use_reference", "task.batch_size"]

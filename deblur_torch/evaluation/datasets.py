@@ -26,10 +26,11 @@ __all__ = ["load_cases", "photo_cases", "simulated_cases", "synthetic_cases", "t
 _STEREO_SCENE = "motorcycle"
 
 
-def load_cases(dataset: DictConfig, split: str) -> list[Case]:
+def load_cases(dataset: DictConfig | dict[str, Any], split: str) -> list[Case]:
     """`split` is the task's default for a set that has splits: "test", or "train" for training."""
     # Not Hydra's instantiate, which resolves twice, and so would read a path's "${" as syntax.
-    settings = cast(dict[str, Any], OmegaConf.to_container(dataset, resolve=True))
+    plain = OmegaConf.to_container(dataset, resolve=True) if isinstance(dataset, DictConfig) else dataset
+    settings = dict(cast(dict[str, Any], plain))
     settings.pop("name", None)
     if settings.get("split", split) is None:
         settings["split"] = split

@@ -10,7 +10,10 @@ from torch import Tensor
 from ..io.records import file_digest
 
 SOLVER_CODE = ("ops", "blur", "solvers", "priors", "nonblind", "weights", "evaluation/alignment.py")
-_SCORING_CODE = ("evaluation/metrics.py", "evaluation/pictures.py", "evaluation/scoring.py")
+_SCORING_CODE = tuple(
+    f"evaluation/{name}.py"
+    for name in ("metrics", "pictures", "picture_metrics", "picture_protocols", "scoring")
+)
 BENCHMARK_CODE = (
     *SOLVER_CODE,
     *_SCORING_CODE,

@@ -25,10 +25,12 @@ _NO_EFFECT = (
     "experiment",
     "model",
     "task.run",
+    "task.label",
     "task.cache",
     "task.batch_size",
     "cuda_graphs",
 )
+_PICTURE_SETTINGS = ("task.scoring", "task.metrics")
 _ESTIMATION = (
     "method",
     "blur",
@@ -47,13 +49,19 @@ def make_manifest(
     device: torch.device,
     scorers: Mapping[str, str],
     cases: Sequence[str],
+    picture_settings: Mapping[str, object] | None = None,
 ) -> Manifest:
-    """`choices` are Hydra's, by config group; `scorers` holds the identity of each protocol's scorer."""
+    """`choices` are Hydra's, by config group; `scorers` holds the identity of each protocol's scorer.
+
+    `picture_settings` say how pictures are scored, once the data set's defaults are filled in.
+    """
     unused = [*_NO_EFFECT, "hydra"]
     finished = cfg.task.get("pictures") is not None
     unused += _ESTIMATION if finished or cfg.task.kernels is not None else ()
     unused += ("nonblind",) if finished or not {"nonblind", PICTURE} & set(scorers) else ()
     values = dict(_flatten(OmegaConf.to_container(cfg, resolve=True)))
+    values = {key: value for key, value in values.items() if not key.startswith(_PICTURE_SETTINGS)}
+    values |= dict(_flatten(picture_settings or {}))
     values |= {"device": device.type, "task.protocols": list(scorers)}
     for key in PATH_SETTINGS:
         if values.get(key) is not None:
@@ -69,6 +77,8 @@ def make_manifest(
         key for key, raw in _flatten(OmegaConf.to_container(cfg)) if re.fullmatch(r"\$\{[\w.]+\}", str(raw))
     }
     settings = {key: value for key, value in values.items() if key not in repeats}
+    if cfg.task.get("label") is not None:  # outside the fingerprint, so that a run can be renamed
+        settings["task.label"] = str(cfg.task.label)
     parts = [group for group in ("method", "blur", "nonblind") if group not in unused]
     weights = [weights_fingerprint(OmegaConf.to_container(cfg[group], resolve=True)) for group in parts]
     code = fingerprint(code_fingerprint(BENCHMARK_CODE), list(scorers.values()), weights)

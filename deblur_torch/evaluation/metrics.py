@@ -46,10 +46,11 @@ def ssim(image: Tensor, sharp: Tensor) -> float:
 
 @dataclass(frozen=True)
 class Score:
-    """`result` is the deconvolved image, aligned with the sharp one and less its border."""
+    """`result` is the deconvolved `image`, aligned with the sharp one and less its border."""
 
     figures: dict[str, float]
     result: Tensor
+    image: Tensor
 
 
 class Scorer:
@@ -68,7 +69,8 @@ class Scorer:
 
     @torch.no_grad()
     def __call__(self, blurred: Tensor, sharp: Tensor, kernel: Tensor, truth: Tensor, border: int) -> Score:
-        result, cropped = align(self._deconvolve(blurred, register(kernel, truth)), sharp, border)
+        image = self._deconvolve(blurred, register(kernel, truth))
+        result, cropped = align(image, sharp, border)
         if not result.isfinite().all():
             raise ValueError("the deconvolved image is not finite")
         error = max(float(F.mse_loss(result, cropped)), _LEAST_ERROR)
@@ -80,7 +82,7 @@ class Scorer:
             "psnr_true_kernel": psnr(floor),
             "ssim": ssim(result, cropped),
         }
-        return Score(figures, result)
+        return Score(figures, result, image)
 
     def _deconvolve(self, blurred: Tensor, kernel: Tensor) -> Tensor:
         return self.solver(blurred[None], kernel)[0]

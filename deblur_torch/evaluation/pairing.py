@@ -43,10 +43,15 @@ class NamedFiles:
         self._exact: dict[str, Path] = {}
         self._alike: dict[tuple[str, ...], list[Path]] = {}
         for name, file in files:
+            if self._exact.get(name, file).parent != file.parent:
+                raise ValueError(
+                    f"both {self._exact[name]} and {file} are named {name}: give a narrower folder"
+                )
             self._exact[name] = file
             self._alike.setdefault(match_key(name), []).append(file)
 
     def find(self, *names: str) -> Path | None:
+        """`names` are spellings of one name, the preferred one first."""
         alike = self._alike.get(match_key(names[0]), [])
         exact = (self._exact[name] for name in names if name in self._exact)
         return next(exact, alike[0] if len(alike) == 1 else None)

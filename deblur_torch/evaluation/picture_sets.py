@@ -5,14 +5,12 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-import torch
 from torch import Tensor
 
-from ..interruptions import as_damage
 from ..settings import require_count
 from .cases import Case, Sample, check_names, read_pixels
 from .pairing import SHARP_FOLDERS, NamedFiles, Pair, pair_by_folder, pair_by_name, pair_cases, pictures_at
-from .public_sets import Download
+from .public_sets import Download, read_matlab
 
 _KOHLER = (
     "Blurry1_1.png and so on, with GroundTruth1_1.mat (or the frames GroundTruth1_1_1.png, …)",
@@ -68,12 +66,9 @@ def _read_kohler(blurred: Path, frames: tuple[str, ...]) -> Sample:
 
 def read_frames(files: tuple[str, ...]) -> Iterator[Tensor]:
     """One by one, from pictures or from MATLAB files whose `GroundTruth` is (H, W, 3, frames) in 8 bits."""
-    from scipy.io import loadmat
-
     for file in map(Path, files):
         if file.suffix != ".mat":
             yield read_pixels(file)
             continue
-        with as_damage(f"{file} is not a MATLAB file with Köhler's array GroundTruth"):
-            stack = torch.from_numpy(loadmat(file)["GroundTruth"]).permute(3, 2, 0, 1)
-        yield from (frame / 255 for frame in stack)
+        (stack,) = read_matlab(file, {"GroundTruth": 4}, "Köhler's array GroundTruth")
+        yield from (frame / 255 for frame in stack.permute(3, 2, 0, 1))

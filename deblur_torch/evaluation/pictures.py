@@ -28,11 +28,13 @@ class Comparison(NamedTuple):
     error: float  # the mean square, over all channels
     picture: Tensor
     sharp: Tensor
+    mask: Tensor | None = None  # (H, W): 1 where a warped picture has pixels
+    warning: str | None = None
 
 
 def compare(picture: Tensor, sharp: Tensor, border: int) -> Comparison:
     """After the best homography and gain, and without the `border`."""
-    picture, sharp = _alike(picture, sharp, border)
+    picture, sharp = matched(picture, sharp, border)
     poses = (_fit_homography(picture.mean(0), sharp.mean(0), border), torch.eye(3, device=sharp.device))
     views = (_view(picture, pose, border) for pose in poses)
     inner = _inner(sharp, border)
@@ -49,7 +51,7 @@ def compare_with_frames(picture: Tensor, frames: Iterable[Tensor], border: int) 
     """
 
     def against(frame: Tensor) -> Comparison:
-        moved, sharp = _alike(picture, frame, border)
+        moved, sharp = matched(picture, frame, border)
         shift = [-lag for lag in _peak_shift(moved.mean(0), sharp.mean(0), _FARTHEST_SHIFT)]
         margin = max(border, *map(abs, shift))
         moved = _inner(moved.roll(shift, (1, 2)), margin)
@@ -58,7 +60,8 @@ def compare_with_frames(picture: Tensor, frames: Iterable[Tensor], border: int) 
     return min(map(against, frames), key=lambda comparison: comparison.error)
 
 
-def _alike(picture: Tensor, sharp: Tensor, border: int) -> tuple[Tensor, Tensor]:
+def matched(picture: Tensor, sharp: Tensor, border: int) -> tuple[Tensor, Tensor]:
+    """Both within 0..1 and with the same channels, or else an error."""
     (height, width), (rows, columns) = spatial_shape(picture), spatial_shape(sharp)
     if (height, width) != (rows, columns):
         raise ValueError(

@@ -1,6 +1,8 @@
 """The public sets, as their authors ship them. Files are found by name, anywhere below `path`."""
 
+import math
 import re
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 
@@ -8,6 +10,7 @@ import torch
 from torch import Tensor
 
 from ..interruptions import as_damage
+from ..io import limits
 from ..io.folders import list_files
 from ..io.kernels import read_kernel
 from ..ops.colour import luminance
@@ -29,6 +32,9 @@ _LAI = (
     "manmade_01_kernel_01.png and so on, with manmade_01.png and kernel_01.png (or 1.txt)",
     "http://vllab.ucmerced.edu/wlai24/cvpr16_deblur_study/",
 )
+_MATLAB_BYTES = {"double": 8, "single": 4, "logical": 1} | {
+    f"{sign}int{8 * size}": size for sign in ("", "u") for size in (1, 2, 4, 8)
+}
 _LEVIN_FILE = r"im\d+_(?:flit|ker)0*{kernel}\.mat"
 
 
@@ -63,6 +69,26 @@ def _natural_order(file: Path) -> tuple[str, Path]:
     return re.sub(r"\d+", lambda digits: digits[0].zfill(9), file.name), file
 
 
+def read_matlab(file: Path, ranks: Mapping[str, int], expected: str) -> list[Tensor]:
+    """The numeric arrays that `ranks` names, each of that rank. Sizes are checked from the headers."""
+    from scipy.io import loadmat, whosmat
+
+    damaged = f"{file} is not a MATLAB file with {expected}"
+    too_large = ValueError(f"{file} is too large: it may hold {limits.MAX_MATLAB_BYTES >> 20} MiB, unpacked")
+    if file.stat().st_size > limits.MAX_MATLAB_BYTES:
+        raise too_large
+    with as_damage(damaged):
+        # A cell or a struct could hide an array of any size, so only numbers are read.
+        headers = [(name, shape, _MATLAB_BYTES[kind]) for name, shape, kind in whosmat(file) if name in ranks]
+    if sorted((name, len(shape)) for name, shape, _ in headers) != sorted(ranks.items()):
+        raise ValueError(damaged)
+    if sum(math.prod(shape) * size for _, shape, size in headers) > limits.MAX_MATLAB_BYTES:
+        raise too_large
+    with as_damage(damaged):
+        arrays = loadmat(file, variable_names=list(ranks))
+        return [torch.from_numpy(arrays[name]) for name in ranks]
+
+
 def levin_cases(path: str | None, kernel_size: int, border: int) -> list[Case]:
     download = Download("levin", path, *_LEVIN)
     files = download.all(_LEVIN_FILE.format(kernel=r"\d+"))
@@ -71,11 +97,8 @@ def levin_cases(path: str | None, kernel_size: int, border: int) -> list[Case]:
 
 
 def _read_levin(file: Path) -> Sample:
-    from scipy.io import loadmat
-
-    with as_damage(f"{file} is not a MATLAB file with Levin's arrays x, y and f"):
-        arrays = loadmat(file)
-        sharp, blurred, kernel = (torch.tensor(arrays[key]).float().contiguous() for key in "xyf")
+    arrays = read_matlab(file, {"x": 2, "y": 2, "f": 2}, "Levin's arrays x, y and f")
+    sharp, blurred, kernel = (array.float().contiguous() for array in arrays)
     return Sample(blurred[None], sharp[None], pad_to_odd(normalise(kernel.flip(0, 1))))
 
 

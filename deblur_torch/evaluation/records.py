@@ -114,6 +114,9 @@ class RunFolder:
     def records(self) -> dict[str, Record]:
         return {name: record for name in self.manifest.cases if (record := self.record(name))}
 
+    def picture(self, name: str) -> Path | None:
+        return file if (file := self._file(name).with_suffix(".png")).is_file() else None
+
     def _export(self, record: Record) -> None:
         export_kernel(record, self.files)
         stored, name = self._file(record.name).with_suffix(".png"), _picture_name(record.name)

@@ -1,13 +1,15 @@
 """Gather benchmark folders into runs: shards merged, each labelled by what sets it apart."""
 
 import statistics
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from .manifest import PATH_SETTINGS
 from .records import MANIFEST, Manifest, Record, RunFolder
+
+_SAME_INPUT_DB = 0.01
 
 
 @dataclass
@@ -19,6 +21,7 @@ class Run:
     codes: set[str]
     distinct: dict[str, Any] = field(default_factory=dict)
     name: str = ""
+    pictures: dict[str, Path] = field(default_factory=dict)
 
     @property
     def label(self) -> str:
@@ -43,6 +46,14 @@ class Run:
         return str(self.manifest.settings["dataset.name"])
 
     @property
+    def data_settings(self) -> dict[str, Any]:
+        return {key: value for key, value in self.manifest.settings.items() if key.startswith("dataset.")}
+
+    @property
+    def has_sharp(self) -> bool:
+        return self.manifest.settings.get("task.scoring", "plain") is not None
+
+    @property
     def finished(self) -> list[Record]:
         """Scored or failed, in the data set's order."""
         return [self.records[name] for name in self.manifest.cases if name in self.records]
@@ -58,9 +69,12 @@ class Run:
         return statistics.fmean(values) if (values := self.column(name)) else None
 
     def describe(self, without: str | None = None) -> str:
-        words = [self.manifest.settings.get("method", "ready-made")] if without != "method" else []
+        settings = self.manifest.settings
+        words = [settings.get("task.label") or settings.get("method", "ready-made")] * (without != "method")
         for key, value in self.distinct.items():
-            if key not in ("method", without) and (value or key not in PATH_SETTINGS):
+            if key not in (None if "task.label" in settings else "method", without) and (
+                value or key not in PATH_SETTINGS
+            ):
                 short = Path(*Path(value).parts[-2:]) if key in PATH_SETTINGS else show(value)
                 words.append(f"{key.removeprefix('method.')}={short}")
         return " ".join(words)
@@ -92,12 +106,13 @@ def load_runs(folders: Iterable[RunFolder]) -> list[Run]:
         manifest, records = folder.manifest, folder.records()
         run = next((run for run in runs if _continues(run, manifest, records)), None)
         if run is None:
-            runs.append(Run(manifest, records, {manifest.code}))
-            continue
+            runs.append(run := Run(manifest, {}, set()))
         run.codes.add(manifest.code)
         for name, record in records.items():
             if name not in run.records or record.error is None:
                 run.records[name] = record
+                if picture := folder.picture(name):
+                    run.pictures[name] = picture
     for rivals in by_dataset(runs).values():
         _label(rivals)
     return runs
@@ -110,9 +125,49 @@ def by_dataset(runs: Iterable[Run]) -> dict[str, list[Run]]:
     return groups
 
 
+def seed_groups(runs: Sequence[Run], seeds: Sequence[str]) -> list[tuple[str, list[Run]]]:
+    """The runs of one data set that differ only in the settings `seeds`, with a name for each group."""
+    groups: list[tuple[str, list[Run]]] = []
+
+    def seed_of(run: Run) -> list[Any]:
+        return [run.manifest.settings.get(key) for key in seeds]
+
+    def is_repeat(run: Run, other: Run) -> bool:
+        alike = (run.reference_mark, run.manifest.protocols) == (
+            other.reference_mark,
+            other.manifest.protocols,
+        )
+        return alike and seed_of(run) != seed_of(other)
+
+    for run in runs:
+        rest = {key: value for key, value in run.distinct.items() if key not in seeds}
+        name = replace(run, distinct=rest).describe()
+        homes = (group for known, group in groups if known == name)
+        if home := next((group for group in homes if all(is_repeat(run, other) for other in group)), None):
+            home.append(run)
+        else:
+            groups.append((name, [run]))
+    names = _numbered([name if len(group) > 1 else group[0].name for name, group in groups])
+    return [(name, group) for name, (_, group) in zip(names, groups, strict=True)]
+
+
+def same_case(run: Run, other: Run, name: str) -> bool:
+    """Whether two runs' cases of this name hold the same data, though its files may have moved."""
+    if run.data_settings == other.data_settings:
+        return True
+    first, second = run.records[name], other.records[name]
+    inputs = first.figures.get("psnr_input"), second.figures.get("psnr_input")
+    if inputs[0] is not None and inputs[1] is not None:
+        return abs(inputs[0] - inputs[1]) < _SAME_INPUT_DB
+    return first.true_kernel is not None and first.true_kernel == second.true_kernel
+
+
 def _continues(run: Run, manifest: Manifest, records: dict[str, Record]) -> bool:
     """Shards and repeats merge. The same case on other code or other data makes another run."""
-    if (run.manifest.config, run.manifest.cases) != (manifest.config, manifest.cases):
+    ours, theirs = (
+        (side.config, side.cases, side.settings.get("task.label")) for side in (run.manifest, manifest)
+    )
+    if ours != theirs:
         return False
     repeats = [
         (record, run.records[name])
@@ -123,13 +178,22 @@ def _continues(run: Run, manifest: Manifest, records: dict[str, Record]) -> bool
 
 
 def _label(runs: list[Run]) -> None:
+    """A user's label needs only the settings that differ among the runs that share it."""
     for run in runs:
-        own = run.manifest.settings
-        keys = {key for other in runs for key in _differences(own, other.manifest.settings)}
-        run.distinct = {key: value for key, value in own.items() if key in keys}
-    names = [run.describe() for run in runs]
-    for index, (run, name) in enumerate(zip(runs, names, strict=True)):
-        run.name = name if names.count(name) == 1 else f"{name} #{names[: index + 1].count(name)}"
+        settings = run.manifest.settings
+        others = [other.manifest.settings for other in runs]
+        rivals = [other for other in others if other.get("task.label") == settings.get("task.label")]
+        keys = {key for other in rivals for key in _differences(settings, other)}
+        run.distinct = {key: value for key, value in settings.items() if key in keys}
+    for run, name in zip(runs, _numbered([run.describe() for run in runs]), strict=True):
+        run.name = name
+
+
+def _numbered(names: list[str]) -> list[str]:
+    return [
+        name if names.count(name) == 1 else f"{name} #{names[: index + 1].count(name)}"
+        for index, name in enumerate(names)
+    ]
 
 
 def _differences(own: dict[str, Any], other: dict[str, Any]) -> list[str]:

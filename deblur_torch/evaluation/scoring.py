@@ -1,6 +1,7 @@
 """One case's figures, by the columns of results.csv, and the picture that the report shows of it."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -9,19 +10,22 @@ from ..ops.colour import luminance
 from ..ops.kernels import support_bounds
 from .alignment import psnr
 from .cases import Sample
-from .metrics import Scorer, kernel_similarity, ssim
-from .picture_sets import read_frames
-from .pictures import Comparison, compare, compare_with_frames
+from .metrics import Scorer, kernel_similarity
+from .picture_metrics import Metric
+from .picture_protocols import SCORINGS
+from .pictures import Comparison, compare
 from .thumbnails import preview
 
 _SUPPORT_LEVEL = 0.02
 _LARGEST_SIZE_GAP = 16
-_LEAST_ERROR = 1e-10  # 100 dB
+_MIN_ERROR = 1e-10  # 100 dB
 
 Figures = dict[str, float | None]
 
 
 def check_sizes(sample: Sample) -> None:
+    if sample.sharp is None:
+        return
     if any(
         abs(sample.blurred.shape[dim] - sample.true_image.shape[dim]) > _LARGEST_SIZE_GAP for dim in (1, 2)
     ):
@@ -36,8 +40,8 @@ def kernel_figures(kernel: Tensor) -> Figures:
 
 def score_kernel(
     sample: Sample, kernel: Tensor, scorers: Mapping[str, Scorer], border: int | None
-) -> tuple[Figures, str]:
-    """Against the sample's true kernel, on `kernel`'s device."""
+) -> tuple[Figures, str, Tensor]:
+    """Against the sample's true kernel, on `kernel`'s device. Last comes the first scorer's whole image."""
     blurred, sharp = (
         luminance(image[None].to(kernel.device))[0] for image in (sample.blurred, sample.true_image)
     )
@@ -47,32 +51,71 @@ def score_kernel(
     figures: Figures = {
         f"{metric}_{name}": value for name, score in scores.items() for metric, value in score.figures.items()
     }
-    result = next(iter(scores.values())).result
+    first = next(iter(scores.values()))
+    result = first.result
     inside = (slice(None), *(slice(border, border + length) for length in result.shape[1:]))
     figures["kernel_similarity"] = kernel_similarity(kernel, truth)
-    return figures, preview([blurred[inside], result, sharp[inside]])
+    return figures, preview([blurred[inside], result, sharp[inside]]), first.image
 
 
-def score_picture(sample: Sample, picture: Tensor, border: int | None) -> tuple[Figures, str]:
-    """The input is scored in the same way, and the gain is the difference."""
-    if picture.shape[1:] != sample.blurred.shape[1:]:
-        sizes = [f"{image.shape[2]}×{image.shape[1]}" for image in (picture, sample.blurred)]
-        raise ValueError(f"the picture is {sizes[0]} and the blurred image {sizes[1]}: they must be alike")
-    height, width = (min(picture.shape[dim], sample.true_image.shape[dim]) for dim in (1, 2))
-    margin = min(height, width) // 20 if border is None else border
+@dataclass(frozen=True)
+class PictureScorer:
+    """`scoring` is a key of SCORINGS, or None where there are no sharp pictures."""
 
-    def compared(image: Tensor) -> Comparison:
-        if sample.frames:
-            return compare_with_frames(image, read_frames(sample.frames), margin)
-        return compare(image[:, :height, :width], sample.true_image[:, :height, :width], margin)
+    scoring: str | None
+    metrics: Mapping[str, Metric | None]
 
-    before = compared(sample.blurred)
-    after = before if torch.equal(picture.cpu(), sample.blurred) else compared(picture.cpu())
-    was, now = (psnr(max(side.error, _LEAST_ERROR)) for side in (before, after))
-    figures: Figures = {
-        "gain_picture": now - was,
-        "psnr_picture": now,
-        "psnr_input": was,
-        "ssim_picture": ssim(after.picture, after.sharp),
-    }
-    return figures, preview([before.picture, after.picture, after.sharp])
+    @property
+    def settings(self) -> dict[str, object]:
+        """For the run's manifest."""
+        further = {name: metric.settings for name, metric in self.metrics.items() if metric is not None}
+        return {"task": {"scoring": self.scoring, "metrics": list(self.metrics)}, "metric": further}
+
+    def __call__(
+        self, sample: Sample, picture: Tensor, border: int | None, warnings: list[str]
+    ) -> tuple[Figures, str]:
+        """The input is scored in the same way, and the gain is the difference. Adds to `warnings`."""
+        if picture.shape[1:] != sample.blurred.shape[1:]:
+            sizes = [f"{image.shape[2]}×{image.shape[1]}" for image in (picture, sample.blurred)]
+            raise ValueError(
+                f"the picture is {sizes[0]} and the blurred image {sizes[1]}: they must be alike"
+            )
+        picture = picture.detach().cpu()
+        if self.scoring is None:
+            alone: Figures = {name: metric(picture, None) for name, metric in self.metrics.items() if metric}
+            return alone, preview([sample.blurred, picture])
+
+        scoring, sharp = SCORINGS[self.scoring], sample.true_image
+        height, width = (min(picture.shape[dim], sharp.shape[dim]) for dim in (1, 2))
+        margin = min(height, width) // 20 if border is None else border
+        # With no published protocol, the gain is taken after our own alignment and `psnr` without it.
+        is_plain = self.scoring == "plain"
+
+        def aligned(image: Tensor) -> Comparison:
+            if is_plain:
+                return compare(image[:, :height, :width], sharp[:, :height, :width], margin)
+            return scoring.compare(image, sample, margin)
+
+        before = aligned(sample.blurred)
+        after = before if torch.equal(picture, sample.blurred) else aligned(picture)
+        compared = scoring.compare(picture, sample, margin) if is_plain else after
+        warnings.extend(filter(None, [after.warning]))
+        similarity = scoring.ssim(after)
+        figures: Figures = {
+            "gain_picture": _psnr(after) - _psnr(before),
+            "psnr_picture": _psnr(after),
+            "psnr_input": _psnr(before),
+            "ssim_picture": similarity,
+        }
+        for name, metric in self.metrics.items():
+            if metric is not None:
+                figures[name] = metric(compared.picture, compared.sharp)
+            elif name == "psnr":
+                figures[name] = _psnr(compared)
+            else:
+                figures[name] = scoring.ssim(compared) if is_plain else similarity
+        return figures, preview([before.picture, after.picture, after.sharp])
+
+
+def _psnr(compared: Comparison) -> float:
+    return psnr(max(compared.error, _MIN_ERROR))

@@ -16,8 +16,9 @@ _GAP = 4
 def preview(images: Sequence[Tensor]) -> str:
     """A JPEG of the middles of (C, H, W) images, side by side, at full size: scaling would hide the blur."""
     height, width = (min(_PREVIEW_SIDE, *(image.shape[dim] for image in images)) for dim in (1, 2))
-    panels = []
+    channels, panels = max(map(len, images)), []
     for image in images:
+        image = image.expand(channels, -1, -1)
         top, left = (image.shape[1] - height) // 2, (image.shape[2] - width) // 2
         panels.append(F.pad(image[:, top : top + height, left : left + width], (0, _GAP), value=1.0))
     return _encode(torch.cat(panels, 2)[..., :-_GAP].permute(1, 2, 0).squeeze(2), "JPEG", quality=85)

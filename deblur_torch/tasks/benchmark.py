@@ -2,9 +2,10 @@
 
 from pathlib import Path
 from statistics import fmean
-from typing import Any
+from typing import Any, cast
 
 import torch
+from hydra.conf import HydraConf
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
@@ -14,10 +15,13 @@ from ..evaluation.datasets import load_cases
 from ..evaluation.fingerprints import fingerprint
 from ..evaluation.manifest import make_manifest
 from ..evaluation.metrics import Scorer
+from ..evaluation.picture_metrics import build_metrics
+from ..evaluation.picture_protocols import SCORINGS, opencv
 from ..evaluation.protocols import PICTURE, PROTOCOLS, headline
 from ..evaluation.records import Record, RunFolder
 from ..evaluation.report.writing import check_report, write_report
 from ..evaluation.runs import load_runs
+from ..evaluation.scoring import PictureScorer
 from .sharding import take_shard
 from .trial import Trial
 
@@ -26,18 +30,25 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> float | None:
     """Returns the mean error ratio of this shard's cases, under the first protocol, or minus their gain."""
     for key in ("input", "reference", "kernel"):
         if cfg[key] is not None:
-            raise ValueError(f"a benchmark takes no {key}=: give it dataset=table dataset.path=cases.csv")
+            raise ValueError(
+                f"a benchmark takes no {key}=: give it dataset=table dataset.path=cases.csv,"
+                " or dataset=folders dataset.blurred=photos/"
+            )
     hydra = HydraConfig.get() if HydraConfig.initialized() else None
     cases = load_cases(cfg.dataset, "test")
     own_cases = take_shard(cases, cfg.shard, cfg.shards)
     protocols = _protocols(cfg, cases, OmegaConf.to_container(hydra.overrides.task) if hydra else [])
     scorers = _scorers(cfg, [name for name in protocols if name != PICTURE], device)
-    trial = Trial(cfg, scorers, PICTURE in protocols, device)
+    picture_scorer = _picture_scorer(cfg.task, cases, hydra, device) if PICTURE in protocols else None
+    trial = Trial(cfg, scorers, picture_scorer, device)
     trial.check(cases, output)
 
     choices = hydra.runtime.choices if hydra else {"method": cfg.method._target_.rpartition(".")[2]}
     identities = {name: scorers[name].identity if name in scorers else name for name in protocols}
-    manifest = make_manifest(cfg, choices, device, identities, [case.name for case in cases])
+    picture_settings = picture_scorer.settings if picture_scorer else None
+    manifest = make_manifest(
+        cfg, choices, device, identities, [case.name for case in cases], picture_settings
+    )
     folder = RunFolder(output, manifest, (file for case in cases for file in case.files))
     column = headline(protocols[0])
     with folder.files.claim("results", shared_by=fingerprint(manifest.config, manifest.code, manifest.cases)):
@@ -83,7 +94,30 @@ def _protocols(cfg: DictConfig, cases: list[Case], overrides: Any) -> list[str]:
     with_kernel = [case.has_kernel for case in cases]
     if cfg.task.get("pictures") is not None or not any(with_kernel):
         return [PICTURE]
-    return list(dict.fromkeys(names + [PICTURE] * (not all(with_kernel))))
+    asks_for_pictures = any(cfg.task.get(key) is not None for key in ("metrics", "scoring"))
+    return list(dict.fromkeys(names + [PICTURE] * (asks_for_pictures or not all(with_kernel))))
+
+
+def _picture_scorer(
+    task: DictConfig, cases: list[Case], hydra: HydraConf | None, device: torch.device
+) -> PictureScorer:
+    """Raises now for a metric or an extra that would otherwise fail every case."""
+    scoring, has_sharp = task.get("scoring") or cases[0].scoring, all(case.has_sharp for case in cases)
+    if not isinstance(scoring, str) or scoring not in SCORINGS:
+        raise config.unknown("task.scoring", scoring, SCORINGS)
+    if scoring == "realblur":
+        opencv()
+    entries = cast(dict[str, Any], OmegaConf.to_container(task, resolve=True)).get("metrics")
+    if entries is None:
+        entries = list(SCORINGS[scoring].metrics) if has_sharp else []
+    sources = hydra.runtime.config_sources if hydra else []
+    folders = [Path(source.path) for source in sources if source.schema == "file"]
+    entries = entries if isinstance(entries, list) else [entries]
+    metrics = build_metrics(entries, [*folders, config.CONFIG_DIR], device)
+    for name, metric in metrics.items():
+        if not has_sharp and (metric is None or metric.needs_sharp):
+            raise ValueError(f"the metric {name} needs sharp pictures: give dataset.sharp")
+    return PictureScorer(scoring if has_sharp else None, metrics)
 
 
 def _scorers(cfg: DictConfig, names: list[str], device: torch.device) -> dict[str, Scorer]:
@@ -103,7 +137,12 @@ def _scorers(cfg: DictConfig, names: list[str], device: torch.device) -> dict[st
 def _outcome(record: Record, column: str) -> str:
     if record.error is not None:
         return f"failed: {record.error}"
-    styles = {column: "ratio {:.2f}", headline(PICTURE): "gain {:+.2f} dB", "seconds": "{:.1f} s"}
+    styles = {
+        column: "ratio {:.2f}",
+        headline(PICTURE): "gain {:+.2f} dB",
+        "psnr": "PSNR {:.2f} dB",
+        "seconds": "{:.1f} s",
+    }
     return ", ".join(
         style.format(value) for key, style in styles.items() if (value := record.figures.get(key)) is not None
     )

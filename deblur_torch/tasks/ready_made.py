@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..evaluation.cases import Case, file_stem, read_pixels
+from ..evaluation.pairing import NamedFiles, case_name
 from ..io.folders import list_files
 from ..io.formats import looks_like_image
 from ..io.kernels import read_kernel
@@ -17,20 +18,19 @@ class ReadyMade:
 
     def __init__(self, kind: str, folder: Path) -> None:
         self.kind, self.folder = kind, folder
-        files = list_files(folder) if kind == "picture" and folder.is_dir() else []
-        self._pictures = {file.stem: file for file in files if file.is_file() and looks_like_image(file)}
+        self._pictures = NamedFiles(_named_pictures(folder) if kind == "picture" and folder.is_dir() else [])
 
     def check(self, cases: Sequence[Case], output: Path) -> None:
         """Raise now what would otherwise fail every case."""
         if self.folder.resolve() == (output / f"{self.kind}s").resolve():
             raise ValueError(f"output={output} would overwrite task.{self.kind}s: choose another folder")
-        if not any(map(self._find, cases)):
+        if not any(self.find(case.name) for case in cases):
             example = file_stem(cases[0].name) + (".npy" if self.kind == "kernel" else ".png")
             raise FileNotFoundError(
                 f"no {self.kind} in {self.folder} is named after a case, such as {example}"
             )
         if self.kind == "kernel":
-            self._refuse_pictures(next(case for case in cases if self._find(case)))
+            self._refuse_pictures(next(case for case in cases if self.find(case.name)))
 
     def _refuse_pictures(self, case: Case) -> None:
         if not looks_like_image(file := self.file(case)):
@@ -46,15 +46,24 @@ class ReadyMade:
             raise ValueError(f"{file} is a picture, not a kernel: give a folder of results as task.pictures")
 
     def file(self, case: Case) -> Path:
-        if file := self._find(case):
+        if file := self.find(case.name):
             return file
         raise FileNotFoundError(f"{self.folder} holds no {self.kind} named {file_stem(case.name)}")
 
-    def _find(self, case: Case) -> Path | None:
-        stem = file_stem(case.name)
+    def find(self, name: str) -> Path | None:
+        stem = file_stem(name)
         if self.kind == "picture":
-            return self._pictures.get(f"{stem}_deblurred") or self._pictures.get(stem)
+            return self._pictures.find(f"{stem}_deblurred", stem)
         files = (
             self.folder / f"{stem}{word}{suffix}" for word in ("_kernel", "") for suffix in _KERNEL_SUFFIXES
         )
         return next((file for file in files if file.is_file()), None)
+
+
+def _named_pictures(folder: Path) -> list[tuple[str, Path]]:
+    """Subfolders count if the folder has no pictures itself, as where results keep GoPro's tree."""
+    for recursive in (False, True):
+        files = list_files(folder, recursive=recursive)
+        if pictures := [file for file in files if file.is_file() and looks_like_image(file)]:
+            break
+    return [(case_name(file, folder), file) for file in pictures]

@@ -6,6 +6,7 @@ from pathlib import Path
 import torch
 from omegaconf import DictConfig, ListConfig
 
+from ..config import unknown
 from ..evaluation.records import (
     MANIFEST,
     Record,
@@ -17,6 +18,7 @@ from ..evaluation.records import (
 )
 from ..evaluation.report import write_report
 from ..evaluation.runs import Run, find_folders, load_runs
+from .figures import crop_figures
 
 
 def run(cfg: DictConfig, output: Path, device: torch.device) -> None:
@@ -36,7 +38,12 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> None:
         ]
         names = ((record, kernel_name(record.name, place)) for record, place in exports if record.kernel)
         files.check(name for record, name in names if not holds_kernel(output / name, record))
-        write_report(runs, files, cfg.task.metric, cfg.task.against)
+        task, seeds = cfg.task, _seeds(cfg.task.seeds, runs)
+        baseline, figures = (
+            None if task.baseline is None else str(task.baseline),
+            crop_figures(runs, cfg, seeds),
+        )
+        write_report(runs, files, task.metric, task.against, baseline=baseline, seeds=seeds, figures=figures)
         for record, place in exports:
             export_kernel(record, files, place)
 
@@ -47,6 +54,15 @@ def _roots(given: object) -> list[Path]:
     if Path(given).exists() or "," not in given:
         return [Path(given)]
     return [Path(part.strip()).expanduser() for part in given.removeprefix("[").removesuffix("]").split(",")]
+
+
+def _seeds(given: object, runs: list[Run]) -> list[str]:
+    keys = list(map(str, given)) if isinstance(given, ListConfig) else [] if given is None else [str(given)]
+    settings = {"seed", *(key for run in runs for key in run.manifest.settings)}
+    for key in keys:
+        if key not in settings:
+            raise unknown("task.seeds", key, {"seed", *(key for run in runs for key in run.distinct)})
+    return keys
 
 
 def _folder_name(number: int, run: Run) -> str:

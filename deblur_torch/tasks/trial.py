@@ -19,7 +19,7 @@ from ..evaluation.cost import measure_cost
 from ..evaluation.fingerprints import fingerprint
 from ..evaluation.metrics import Scorer
 from ..evaluation.records import Record
-from ..evaluation.scoring import Figures, check_sizes, kernel_figures, score_kernel, score_picture
+from ..evaluation.scoring import Figures, PictureScorer, check_sizes, kernel_figures, score_kernel
 from ..interruptions import ends_the_job
 from ..io.kernels import read_kernel
 from ..methods import Estimate
@@ -47,10 +47,14 @@ class Ahead(NamedTuple):
 
 
 class Trial:
-    """`scorers` rate the kernel where a case has a true one. With `pictures`, the picture is rated too."""
+    """`scorers` rate the kernel where a case has a true one. `pictures` rates the finished picture."""
 
     def __init__(
-        self, cfg: DictConfig, scorers: dict[str, Scorer], pictures: bool, device: torch.device
+        self,
+        cfg: DictConfig,
+        scorers: dict[str, Scorer],
+        pictures: PictureScorer | None,
+        device: torch.device,
     ) -> None:
         self.cfg, self.scorers, self.pictures, self.device = cfg, scorers, pictures, device
         given = {
@@ -66,12 +70,15 @@ class Trial:
 
     @property
     def makes_pictures(self) -> bool:
-        return self.pictures and (self.ready_made is None or self.ready_made.kind == "kernel")
+        is_wanted = self.pictures is not None or self.cfg.task.get("save_pictures", False)
+        return is_wanted and (self.ready_made is None or self.ready_made.kind == "kernel")
 
     def check(self, cases: Sequence[Case], output: Path) -> None:
         """Raise now what would otherwise fail every case."""
         if (choice := self.cfg.task.use_reference) not in (True, False, "auto"):
             raise ValueError(f"task.use_reference must be true, false or auto, got {choice!r}")
+        if not isinstance(choice := self.cfg.task.get("save_pictures", False), bool):
+            raise ValueError(f"task.save_pictures must be true or false, got {choice!r}")
         if self.ready_made is None:
             config.build(self.cfg.method)
         else:
@@ -108,9 +115,9 @@ class Trial:
                 return earlier, None
             check_sizes(sample)
             if self.ready_made is not None and self.ready_made.kind == "picture":
-                return self._score(case, sample, _Answer(None, given), inputs), None
+                return self._score(case, sample, _Answer(None, given), inputs)[0], None
             answer = self._estimate(case, sample, ahead) if given is None else self._deconvolve(sample, given)
-            return self._score(case, sample, answer, inputs), answer.picture
+            return self._score(case, sample, answer, inputs)
         except Exception as error:
             if ends_the_job(error):
                 raise
@@ -121,24 +128,29 @@ class Trial:
             traceback.print_exc()
             return Record(case.name, error=" ".join(f"{type(error).__name__}: {error}".split())), None
 
-    def _score(self, case: Case, sample: Sample, answer: _Answer, inputs: str) -> Record:
+    def _score(
+        self, case: Case, sample: Sample, answer: _Answer, inputs: str
+    ) -> tuple[Record, Tensor | None]:
+        """The record, and the picture to keep: the finished one, or else the one that rated the kernel."""
         figures: Figures = {}
+        kept, warnings = answer.picture, list(answer.warnings)
         kernel, truth, shown = answer.kernel, sample.kernel, None
         for kind, result in (("kernel", kernel), ("picture", answer.picture)):
             if result is not None and not result.isfinite().all():
                 raise ValueError(f"the {kind} has values that are NaN or infinite")
         if kernel is not None and truth is not None and self.scorers:
-            figures, shown = score_kernel(sample, kernel.to(self.device), self.scorers, case.border)
-        if answer.picture is not None:
-            more, shown = score_picture(sample, answer.picture, case.border)
+            figures, shown, image = score_kernel(sample, kernel.to(self.device), self.scorers, case.border)
+            kept = image if kept is None and self.makes_pictures else kept
+        if answer.picture is not None and self.pictures is not None:
+            more, shown = self.pictures(sample, answer.picture, case.border, warnings)
             figures |= more
         figures |= ({} if kernel is None else kernel_figures(kernel)) | answer.figures
         if broken := [key for key, value in figures.items() if value is not None and math.isnan(value)]:
             raise ValueError(f"{broken[0]} came out as NaN")
         found, true = (None if taps is None else taps.tolist() for taps in (kernel, truth))
         return Record(
-            case.name, inputs, None, figures, answer.warnings, found, true, shown, answer.had_reference
-        )
+            case.name, inputs, None, figures, warnings, found, true, shown, answer.had_reference
+        ), kept
 
     def _estimate(self, case: Case, sample: Sample, ahead: Ahead) -> _Answer:
         """The method sees the blurred image, and a reference only as `task.use_reference` says."""

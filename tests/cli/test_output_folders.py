@@ -49,7 +49,9 @@ def test_a_true_kernel_among_the_estimates_is_kept(run, name):
     assert Path(f"kernels/{name}.npy").read_bytes() == truth
 
 
-@pytest.mark.parametrize("name", ["results.csv", "report.html", "benchmark.json", "kernels/b.npy"])
+@pytest.mark.parametrize(
+    "name", ["results.csv", "results.tex", "report.html", "benchmark.json", "kernels/b.npy"]
+)
 def test_a_users_file_is_refused_before_the_work(run, name):
     Path("out/kernels").mkdir(parents=True)
     Path("out", name).write_text("mine")

@@ -8,7 +8,7 @@ from skimage import data, transform
 from deblur_torch.evaluation.alignment import psnr
 from deblur_torch.evaluation.picture_sets import kohler_cases
 from deblur_torch.evaluation.pictures import compare
-from deblur_torch.evaluation.scoring import score_picture
+from deblur_torch.evaluation.scoring import PictureScorer
 
 pytestmark = pytest.mark.on_host
 
@@ -48,5 +48,6 @@ def test_kohler_s_cases_are_scored_against_their_nearest_frame(as_matlab, tmp_pa
         for number, frame in enumerate(frames, 1):
             Image.fromarray(frame).save(tmp_path / f"GroundTruth2_10_{number}.png")
     (case,) = kohler_cases(str(tmp_path), 0)
-    figures, _ = score_picture(case.load(), 0.7 * tensor(frames[2]).roll((5, -8), (1, 2)), case.border)
+    picture = 0.7 * tensor(frames[2]).roll((5, -8), (1, 2))
+    figures, _ = PictureScorer(case.scoring, {})(case.load(), picture, case.border, [])
     assert figures["psnr_picture"] > 80 and 20 < figures["psnr_input"] < 35

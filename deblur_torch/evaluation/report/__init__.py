@@ -1,4 +1,4 @@
-"""From finished runs to results.csv, report.html and the printed table."""
+"""From finished runs to tables in CSV and LaTeX, report.html and the printed tables."""
 
 from .writing import sweep_plots, write_report
 

@@ -2,7 +2,7 @@
 
 import base64
 import random
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
 
 import torch
@@ -15,7 +15,7 @@ from ..records import FORMAT_VERSION, Record
 from ..runs import Run, by_dataset, show
 from ..thumbnails import kernel_tile
 from .plots import cumulative_plot, to_svg
-from .summary import Summary, summarise
+from .summary import CostSummary, Summary, TextTable, summarise
 
 _MOSAIC_COLUMNS, _MOSAIC_CASES, _WORST_CASES = 8, 32, 3
 
@@ -41,13 +41,21 @@ figure .mosaic img {{ display: inline; margin-left: 4px }}
 </style></head><body><h1>deblur_torch benchmark</h1>"""
 
 
-def render_page(runs: Sequence[Run], sweeps: dict[str, list[Figure]]) -> str:
-    """`sweeps` holds further plots for each data set."""
+def render_page(
+    runs: Sequence[Run],
+    sweeps: dict[str, list[Figure]],
+    tables: Mapping[str, Sequence[TextTable]] | None = None,
+    figures: Mapping[str, Mapping[str, bytes]] | None = None,
+) -> str:
+    """For each data set, `sweeps` holds further plots, `tables` further tables, and `figures` its files."""
     parts = [_HEAD]
     for dataset, rivals in by_dataset(runs).items():
         parts.append(f"<h2>Data set: {escape(dataset)}</h2>")
         for summary in summarise(rivals):
             parts += _summary(summary)
+        for table in (tables or {}).get(dataset, []):
+            parts += _table(table)
+        parts += _crops((figures or {}).get(dataset, {}))
         if sweeps.get(dataset):
             parts += [
                 "<h3>Sweep</h3>",
@@ -64,12 +72,30 @@ def render_page(runs: Sequence[Run], sweeps: dict[str, list[Figure]]) -> str:
 
 
 def _summary(summary: Summary) -> Iterator[str]:
-    yield f"<h3>{escape(summary.title)}</h3><table>{_row(summary.headings, 'th')}"
-    yield from map(_row, summary.rows())
-    yield f'<tbody class="published">{"".join(map(_row, summary.published_rows()))}</tbody></table>'
-    legend = "PSNR and SSIM are means; seconds is the median and MiB the peak of the method's work."
-    yield from (f'<p class="note">{escape(note)}</p>' for note in [legend, *summary.notes()])
-    yield _plot(cumulative_plot(summary), "the cumulative distribution of the cases")
+    table, is_scored = summary.as_text(), not isinstance(summary, CostSummary)
+    legend = (
+        "Seconds is the median and MiB the peak of the method's work."
+        + " PSNR and SSIM are means." * is_scored
+    )
+    yield from _table(table._replace(notes=[legend, *table.notes]))
+    if is_scored:
+        yield _plot(cumulative_plot(summary), "the cumulative distribution of the cases")
+
+
+def _table(table: TextTable) -> Iterator[str]:
+    yield f"<h3>{escape(table.title)}</h3><table>{_row(table.headings, 'th')}"
+    yield from map(_row, table.rows)
+    yield f'<tbody class="published">{"".join(map(_row, table.published))}</tbody></table>'
+    yield from (f'<p class="note">{escape(note)}</p>' for note in table.notes)
+
+
+def _crops(files: Mapping[str, bytes]) -> Iterator[str]:
+    if files:
+        yield "<h3>Side by side</h3>"
+    for name, content in files.items():
+        if name.endswith(".png"):
+            picture = _image("png", base64.b64encode(content).decode(), "the same crop from every run")
+            yield f"<figure>{picture}<figcaption>{escape(name)}</figcaption></figure>"
 
 
 def _failures(runs: Sequence[Run]) -> Iterator[str]:
@@ -144,16 +170,18 @@ def _pictures(runs: Sequence[Run]) -> Iterator[str]:
     if not runs:
         return
     legend = "The middle of the input, the result and the sharp image, and the kernel; the least gain first."
+    if not any(run.has_sharp for run in runs):
+        legend = "The middle of the input and the result, and the kernel."
     yield f'<h3>Pictures</h3><p class="note">{legend}</p>'
     for run in runs:
-        scored = [
-            (case.figures[headline(PICTURE)] or 0.0, case) for case in run.finished if case.error is None
-        ]
-        scored.sort(key=lambda pair: pair[0])
+        scored = [(case.figures.get(headline(PICTURE)), case) for case in run.finished if case.error is None]
+        scored.sort(key=lambda pair: pair[0] or 0.0)
         yield f"<details{' open' * (len(runs) <= 4)}><summary>{escape(run.label)}</summary>"
         for gain, record in scored[:_MOSAIC_CASES]:
             kernel = None if record.kernel is None else torch.tensor(record.kernel)
-            yield _figure(record, f"{record.name}: {gain:+.2f} dB.", kernel)
+            yield _figure(
+                record, f"{record.name}." if gain is None else f"{record.name}: {gain:+.2f} dB.", kernel
+            )
         yield "</details>"
 
 

@@ -1,7 +1,7 @@
-"""Write results.csv and report.html, and print the table."""
+"""Write a report's files, and print its tables."""
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,33 +18,68 @@ from ...io.tables import write_rows
 from ..protocols import headline
 from ..records import FORMAT_VERSION
 from ..runs import Run, by_dataset
-from .summary import summarise
+from .latex import render_latex
+from .significance import check_baseline, interval_table, statistics_rows
+from .summary import TextTable, summarise
+from .tables import paper_tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LOG_WIDTH = 160
-_MARKS = {"results.csv": b"name,run,dataset,status,", "report.html": b"<title>deblur_torch benchmark</title>"}
+_MARKS = {
+    "results.csv": b"name,run,dataset,status,",
+    "statistics.csv": b"dataset,run,metric,cases,",
+    "results.tex": b"% deblur_torch results",
+    "report.html": b"<title>deblur_torch benchmark</title>",
+}
 
 
 def write_report(
-    runs: Sequence[Run], output: OutputFolder | Path, metric: str | None = None, against: str | None = None
+    runs: Sequence[Run],
+    output: OutputFolder | Path,
+    metric: str | None = None,
+    against: str | None = None,
+    *,
+    baseline: str | None = None,
+    seeds: Sequence[str] = ("seed",),
+    figures: Mapping[str, Mapping[str, bytes]] | None = None,
 ) -> None:
-    """`metric` and `against` choose the sweep's plot: see conf/task/report.yaml."""
+    """See conf/task/report.yaml for the settings. `figures` holds further files for each data set."""
     from .page import render_page  # loads matplotlib
 
     folder = output if isinstance(output, OutputFolder) else OutputFolder(Path(output))
-    plots = sweep_plots(runs, metric, against)
-    page = render_page(runs, {dataset: list(figures.values()) for dataset, figures in plots.items()})
+    plots = {name: list(drawn.values()) for name, drawn in sweep_plots(runs, metric, against).items()}
+    tables = paper_tables(runs, seeds)
+    check_baseline(tables, baseline)
+    with_intervals = [(table, interval_table(table, metric, baseline)) for table in tables]
+    on_page: dict[str, list[TextTable]] = {}
+    printed = [summary.as_text() for summary in summarise(runs)]
+    for table, intervals in with_intervals:
+        means = [table.as_text()] if table.is_new or table.has_seeds else []
+        on_page.setdefault(table.dataset, []).extend([*means, *filter(None, [intervals])])
+        printed += [*means, *filter(None, [intervals] * (len(table.rows) > 1))]
+    files = {
+        "results.tex": render_latex(with_intervals).encode(),
+        "report.html": render_page(runs, plots, on_page, figures).encode(errors="backslashreplace"),
+        **{name: content for drawn in (figures or {}).values() for name, content in drawn.items()},
+    }
+    sheets = {
+        "results.csv": list(_result_rows(runs)),
+        "statistics.csv": list(statistics_rows(tables, baseline)),
+    }
     check_writable(folder.path)
     with folder.lock():
+        folder.check(name for name in files if name not in _MARKS)
         for name in check_report(folder):
             print(f"The earlier {name} is kept as {folder.set_aside(name)}")
-        with folder.write("results.csv") as partial:
-            write_rows(partial, _result_rows(runs))
-        with folder.write("report.html") as partial:
-            partial.write_bytes(page.encode(errors="backslashreplace"))
-    _print_tables(runs)
+        for name, rows in sheets.items():
+            with folder.write(name) as partial:
+                write_rows(partial, rows)
+        for name, content in files.items():
+            with folder.write(name) as partial:
+                partial.write_bytes(content)
+    _print_tables(printed)
     print(f"Report: {folder.path / 'report.html'}", flush=True)
 
 
@@ -102,17 +137,17 @@ def _result_rows(runs: Sequence[Run]) -> Iterator[list[object]]:
             yield [record.name, run.name, run.dataset, status, *figures, message, FORMAT_VERSION, reference]
 
 
-def _print_tables(runs: Sequence[Run]) -> None:
+def _print_tables(tables: Sequence[TextTable]) -> None:
     console = Console(width=None if sys.stdout.isatty() else _LOG_WIDTH, highlight=False)
-    for summary in summarise(runs):
+    for text in tables:
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-        table.add_column(summary.headings[0], overflow="fold")
-        for heading in summary.headings[1:]:
-            table.add_column(heading, justify="right", no_wrap=True)
-        for rows, style in ((summary.rows(), None), (summary.published_rows(), "dim")):
+        table.add_column(text.headings[0], overflow="fold")
+        for heading in text.headings[1:]:
+            table.add_column(Text(heading), justify="right", no_wrap=True)
+        for rows, style in ((text.rows, None), (text.published, "dim")):
             for row in rows:
                 table.add_row(*map(Text, row), style=style)
-        console.print(Text(f"\n{summary.title}", "bold"))
+        console.print(Text(f"\n{text.title}", "bold"))
         console.print(table)
-        for note in summary.notes():
+        for note in text.notes:
             console.print(Text(note))

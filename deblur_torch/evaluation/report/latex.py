@@ -1,0 +1,103 @@
+"""results.tex: tables to input into a paper. Every text passes through `escape`."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from ..records import FORMAT_VERSION
+from .summary import TextTable
+from .tables import Column, Row, Table
+
+_HEAD = rf"% deblur_torch results, format version {FORMAT_VERSION}. Needs \usepackage{{booktabs}}."
+_ARROWS = {True: r" $\uparrow$", False: r" $\downarrow$", None: ""}
+_SPECIAL = {
+    **{letter: f"\\{letter}" for letter in "#$%&_{}"},
+    # After \\ or a rule, these would open an optional argument.
+    **{letter: f"{{{letter}}}" for letter in "[]*("},
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    "`": r"\texttt{\char18}",
+    "±": r"$\pm$",
+    "×": r"$\times$",
+}
+_SPECIAL |= {
+    letter: f"$\\{unicodedata.name(letter).split()[-1].lower().replace('lamda', 'lambda')}$"
+    for letter in "αβγδεζηθικλμνξπρστυφχψω"
+}
+_PDFLATEX_LETTERS = "ßøØæÆœŒłŁ–—‘’“”"
+_PDFLATEX_ACCENTS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327"
+
+
+def render_latex(tables: Sequence[tuple[Table, TextTable | None]]) -> str:
+    """Each table of means, and then its intervals."""
+    parts = [_HEAD]
+    for table, intervals in tables:
+        parts.append(_means(table))
+        if intervals is not None:
+            rows = [[escape(label), *map(_numbers, cells)] for label, *cells in intervals.rows]
+            parts.append(
+                _float([f"{intervals.title}.", *intervals.notes], map(escape, intervals.headings), rows)
+            )
+    return "\n\n".join(parts) + "\n"
+
+
+def escape(text: str) -> str:
+    """What prints as `text`. pdfLaTeX shows the code point of a letter that it has no font for."""
+    text = unicodedata.normalize("NFC", " ".join(text.split()))
+    return re.sub(r"([-,'])(?=\1)", r"\1{}", "".join(map(_letter, text)))  # no ligatures
+
+
+def _letter(letter: str) -> str:
+    if letter in _SPECIAL:
+        return _SPECIAL[letter]
+    code = f"{{[}}U+{ord(letter):04X}{{]}}"
+    if not letter.isprintable():
+        return code
+    base, *accents = list(unicodedata.normalize("NFD", letter))
+    is_accented = base.isascii() and ord(letter) < 0x180 and set(accents) <= set(_PDFLATEX_ACCENTS)
+    if is_accented or letter in _PDFLATEX_LETTERS:
+        return letter
+    return rf"{{\ifdefined\Umathcode {letter}\else {code}\fi}}"
+
+
+def _means(table: Table) -> str:
+    best = [table.best(column) for column in table.columns]
+
+    def cell(row: Row, column: Column, winners: list[Row]) -> str:
+        text = _numbers(row.cell(column)) or "--"
+        return rf"\textbf{{{text}}}" if any(row is winner for winner in winners) else text
+
+    titles = [escape(column.title) + _ARROWS[column.higher_is_better] for column in table.columns]
+    rows = [
+        [
+            escape(row.label),
+            *table.counts(row),
+            *(cell(row, *pair) for pair in zip(table.columns, best, strict=True)),
+        ]
+        for row in table.rows
+    ]
+    return _float([f"{table.title}.", *table.notes()], ["run", *table.count_headings, *titles], rows)
+
+
+def _numbers(text: str) -> str:
+    return escape(text).replace("-", "$-$")
+
+
+def _float(caption: Iterable[str], headings: Iterable[str], rows: Sequence[Sequence[str]]) -> str:
+    head, *body = (f"    {' & '.join(cells)} \\\\" for cells in (headings, *rows))
+    return "\n".join(
+        [
+            r"\begin{table}",
+            r"  \centering",
+            rf"  \caption[]{{{escape(' '.join(caption))}}}",
+            rf"  \begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}",
+            *(r"    \toprule", head, r"    \midrule", *body, r"    \bottomrule"),
+            r"  \end{tabular}",
+            r"\end{table}",
+        ]
+    )
