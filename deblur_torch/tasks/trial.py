@@ -165,7 +165,7 @@ class Trial:
             if self.pictures:
                 found = api.deblur(image, nonblind=self._solver(), **given)
             else:
-                found = ahead.found or api.estimate(image, **given)
+                found = ahead.found or api.estimate(image, decide=False, **given)
         picture = found.image[0] if isinstance(found, api.Result) else None
         confidence = None if found.confidence is None else float(found.confidence[0])
         figures = {"confidence": confidence, **cost, "seconds": (cost["seconds"] or 0) + ahead.seconds}
@@ -178,7 +178,8 @@ class Trial:
     def _estimate_together(self, loaded: list[tuple[Case, Sample | None]]) -> list[Ahead]:
         started, samples = time.perf_counter(), [sample for _, sample in loaded if sample is not None]
         images = torch.stack([sample.blurred for sample in samples]).to(self.device)
-        found = split(api.estimate(images, self._method(loaded[0][0]), **self._settings()))
+        method, decide = self._method(loaded[0][0]), self.pictures is not None
+        found = split(api.estimate(images, method, decide=decide, **self._settings()))
         found[-1].kernel.cpu()  # waits for the device
         seconds = (time.perf_counter() - started) / len(samples)
         return [Ahead(sample, own, seconds) for sample, own in zip(samples, found, strict=True)]
