@@ -81,6 +81,7 @@ def make_manifest(
         settings["task.label"] = str(cfg.task.label)
     parts = [group for group in ("method", "blur", "nonblind") if group not in unused]
     weights = [weights_fingerprint(OmegaConf.to_container(cfg[group], resolve=True)) for group in parts]
+    weights.append(weights_fingerprint(picture_settings))
     code = fingerprint(code_fingerprint(BENCHMARK_CODE), list(scorers.values()), weights)
     return Manifest(fingerprint(values), code, settings, list(scorers), list(cases), package_versions())
 

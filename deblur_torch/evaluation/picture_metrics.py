@@ -1,5 +1,6 @@
 """The metrics that `task.metrics` names. PSNR and SSIM belong to the protocol; any other is a YAML file."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -52,6 +53,8 @@ class Metric:
             value = float(self.function(*(batch.to(self.device) for batch in batches)))
         if hasattr(self.function, "reset"):  # torchmetrics keeps a running state
             self.function.reset()
+        if not math.isfinite(value):
+            raise ValueError(f"the metric {self.name} came out as {value}")
         return value
 
 

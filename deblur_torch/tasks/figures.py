@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from matplotlib.figure import Figure
 from omegaconf import DictConfig, ListConfig
 from torch import Tensor
 
@@ -25,28 +26,10 @@ def crop_figures(runs: Sequence[Run], cfg: DictConfig, seeds: Sequence[str]) -> 
     figures: dict[str, dict[str, bytes]] = {}
     drawn = set()
     for dataset, rivals in by_dataset(runs).items():
-        shown = [(group[0], _pictures(group[0])) for _, group in seed_groups(rivals, seeds)]
-        labels = [name + group[0].reference_mark for name, group in seed_groups(rivals, seeds)]
-        if not (names := _choose([pictures for _, pictures in shown], wanted)):
-            continue
-        cases: dict[int, dict[str, Case]] = {}
-        for name in names:
-            having = [index for index, (_, pictures) in enumerate(shown) if name in pictures]
-            lead = shown[having[0]][0]
-            if having[0] not in cases:
-                cases[having[0]] = _cases_of(lead, cfg.dataset)
-            results = [
-                Panel(labels[index], read_pixels(pictures[name]), _score(run, name))
-                for index, (run, pictures) in enumerate(shown)
-                if index in having and same_case(run, lead, name)
-            ]
-            panels, sharp = _with_sample(results, _load(cases[having[0]].get(name)))
-            size = [min(panel.image.shape[dim] for panel in panels) for dim in (1, 2)]
-            guide = (panels[0].image if sharp is None else sharp)[:, : size[0], : size[1]]
-            figure = crop_figure(name, panels, box or detailed_box(guide))
-            for kind in ("png", "pdf"):
-                file = f"figures/{file_stem(f'{dataset}_{name}')}.{kind}"
-                figures.setdefault(dataset, {})[file] = figure_bytes(figure, kind)
+        for name, figure in _draw(seed_groups(rivals, seeds), wanted, box, cfg.dataset):
+            stem = f"figures/{file_stem(f'{dataset}_{name}')}"
+            files = {f"{stem}.{kind}": figure_bytes(figure, kind) for kind in ("png", "pdf")}
+            figures.setdefault(dataset, {}).update(files)
             drawn.add(name)
     missing = [] if isinstance(wanted, int) else [name for name in wanted if name not in drawn]
     if missing or (box and not drawn):
@@ -55,6 +38,28 @@ def crop_figures(runs: Sequence[Run], cfg: DictConfig, seeds: Sequence[str]) -> 
             " from results.csv, and a benchmark of kernels needs task.save_pictures=true"
         )
     return figures
+
+
+def _draw(
+    groups: Sequence[tuple[str, list[Run]]], wanted: int | list[str], box: Box | None, dataset: DictConfig
+) -> Iterator[tuple[str, Figure]]:
+    """The first run that has a case's picture says which data the figure is of."""
+    runs = [(name + group[0].reference_mark, group[0], _pictures(group[0])) for name, group in groups]
+    cases: dict[str, dict[str, Case]] = {}
+    for name in _choose([pictures for _, _, pictures in runs], wanted):
+        shown = [(label, run, pictures[name]) for label, run, pictures in runs if name in pictures]
+        first_label, first, _ = shown[0]
+        if first_label not in cases:
+            cases[first_label] = _cases_of(first, dataset)
+        results = [
+            Panel(label, read_pixels(file), _score(run, name))
+            for label, run, file in shown
+            if same_case(run, first, name)
+        ]
+        panels, sharp = _with_sample(results, _load(cases[first_label].get(name)))
+        height, width = (min(panel.image.shape[dim] for panel in panels) for dim in (1, 2))
+        guide = (panels[0].image if sharp is None else sharp)[:, :height, :width]
+        yield name, crop_figure(name, panels, box or detailed_box(guide))
 
 
 def _box(crop: Any) -> Box | None:

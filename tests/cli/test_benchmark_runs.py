@@ -9,7 +9,7 @@ import pytest
 import torch
 from hydra import compose, initialize_config_dir
 
-from deblur_torch import config
+from deblur_torch import api, config
 from deblur_torch.evaluation import manifest
 from deblur_torch.evaluation.datasets import synthetic_cases, table_cases
 from deblur_torch.io.images import write_image
@@ -155,7 +155,14 @@ def test_a_report_merges_shards_and_compares_a_sweep(command):
     assert "overwrite" in command.error("task=report", "input=sweep", "output=whole")
 
 
-def test_batches_change_no_figure(command):
+def test_batches_change_no_figure_and_score_the_undecided_kernel(command):
+    decided, estimate = [], api.estimate
+
+    def spy(images, *arguments, decide=True, **settings):
+        decided.append((len(images), decide))
+        return estimate(images, *arguments, decide=decide, **settings)
+
+    command.monkeypatch.setattr(api, "estimate", spy)
     for size in (1, 3):
         command(
             *command.tiny,
@@ -165,6 +172,7 @@ def test_batches_change_no_figure(command):
             f"output={size}",
         )
     assert command.ratios("3") == pytest.approx(command.ratios("1"), rel=0.02)
+    assert decided == [(1, False)] * 3 + [(3, False)]
 
 
 def test_kernels_are_found_under_our_own_names_and_pictures_are_not_taken_for_them(command):

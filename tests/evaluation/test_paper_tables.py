@@ -105,7 +105,9 @@ def test_a_label_stays_text():
 @pytest.mark.skipif(not shutil.which("pdflatex") or not shutil.which("pdftotext"), reason="needs LaTeX")
 def test_latex_compiles_it_and_prints_the_label(report):
     report(report.run(A, "*a"), report.run(B, "b", **{"task.label": AWKWARD}))
-    paper = r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{results}\end{document}"
+    paper = (
+        r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}\input{results}\end{document}"
+    )
     (report.output / "paper.tex").write_text(paper)
     for command in (["pdflatex", "-halt-on-error", "paper.tex"], ["pdftotext", "paper.pdf"]):
         subprocess.run(command, cwd=report.output, check=True, stdin=subprocess.DEVNULL, capture_output=True)

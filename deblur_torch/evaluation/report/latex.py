@@ -8,7 +8,7 @@ from ..records import FORMAT_VERSION
 from .summary import TextTable
 from .tables import Column, Row, Table
 
-_HEAD = rf"% deblur_torch results, format version {FORMAT_VERSION}. Needs \usepackage{{booktabs}}."
+_HEAD = f"% deblur_torch results, format version {FORMAT_VERSION}. Use the packages booktabs and graphicx."
 _ARROWS = {True: r" $\uparrow$", False: r" $\downarrow$", None: ""}
 _SPECIAL = {
     **{letter: f"\\{letter}" for letter in "#$%&_{}"},
@@ -95,9 +95,12 @@ def _float(caption: Iterable[str], headings: Iterable[str], rows: Sequence[Seque
             r"\begin{table}",
             r"  \centering",
             rf"  \caption[]{{{escape(' '.join(caption))}}}",
+            r"  \smallskip",
+            r"  \providecommand{\resizebox}[3]{#3}",  # without graphicx, a wide table is not shrunk
+            r"  \resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             rf"  \begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}",
             *(r"    \toprule", head, r"    \midrule", *body, r"    \bottomrule"),
-            r"  \end{tabular}",
+            r"  \end{tabular}}",
             r"\end{table}",
         ]
     )

@@ -118,7 +118,7 @@ def _tested(finding: Finding, row: Row, base: Row, column: Column) -> Finding:
     names = [name for name in values if name in others and same_case(row.runs[0], base.runs[0], name)]
     differences = [values[name] - others[name] for name in names]
     finding = replace(finding, baseline=base.label, pairs=len(names))
-    if len(names) < 2 or not np.isfinite(differences).all():
+    if len(names) < 2:
         return replace(finding, difference=differences[0] if len(names) == 1 else None)
     p = p_wilcoxon = 1.0
     if any(differences):
@@ -135,7 +135,7 @@ def _tested(finding: Finding, row: Row, base: Row, column: Column) -> Finding:
 def _interval(values: Sequence[float]) -> tuple[float, float] | tuple[None, None]:
     from scipy.special import stdtrit
 
-    if len(values) < 2 or not np.isfinite(values).all():
+    if len(values) < 2:
         return None, None
     quantile = stdtrit(len(values) - 1, (1 + _CONFIDENCE) / 2)
     mean, reach = np.mean(values), quantile * np.std(values, ddof=1) / np.sqrt(len(values))
