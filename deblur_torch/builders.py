@@ -22,7 +22,7 @@ def build_method(name: str = DEFAULT_METHOD, **settings: Any) -> KernelEstimator
     ----------
     name : str
         "auto", "learned", "l0", "michaeli", "yu", "goldstein" or "hacohen"; the last four also with the
-        ending "_paper".
+        ending "_paper". Or "network", with a module from image to image as `network`, or its `weights`.
     **settings
         These override its config. A dict or a dotted key sets a part's, and a name or a module swaps the
         part. An unknown setting is an error.

@@ -2,7 +2,9 @@
 
 import copy
 import difflib
+import re
 from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from pathlib import Path
 from typing import Any, cast
@@ -107,9 +109,10 @@ def compose(group: str, name: str, overrides: Mapping[str, Any] | None = None) -
 
 def build(node: DictConfig) -> Any:
     """Instantiate a config node. A constructor's complaint comes through unwrapped."""
-    node = _upgraded(node)
+    seeding, node = _seeding(node), _upgraded(node)
     try:
-        return instantiate(node, _convert_="all")
+        with seeding:
+            return instantiate(node, _convert_="all")
     except InstantiationException as error:
         cause: BaseException = error
         while isinstance(cause, InstantiationException) and cause.__cause__ is not None:
@@ -118,6 +121,16 @@ def build(node: DictConfig) -> Any:
             raise cause from None
         hint = " Is its folder on PYTHONPATH?" * isinstance(cause, ModuleNotFoundError)
         raise ValueError(" ".join(str(error).split()) + hint) from error
+
+
+def _seeding(node: DictConfig) -> AbstractContextManager:
+    """A user's layers draw their first weights from the global generators, so those get the run's seed."""
+    if not re.search(r"'_target_': '(?!deblur_torch\.)", str(OmegaConf.to_container(node))):
+        return nullcontext()
+    from .randomness import seeded  # loads torch
+
+    seed = node.get("seed", node._get_root().get("seed"))  # type: ignore[attr-defined]
+    return seeded(seed) if isinstance(seed, int) else nullcontext()
 
 
 def _upgraded(node: DictConfig) -> DictConfig:

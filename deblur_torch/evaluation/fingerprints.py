@@ -52,10 +52,10 @@ def code_fingerprint(parts: tuple[str, ...]) -> str:
 
 
 def weights_fingerprint(settings: object) -> list[str]:
-    """Of each file that a part's `path` names: training again changes the weights, and not the name."""
+    """Of each file that a part's `path` or `weights` names: training again changes the file, not its name."""
     if not isinstance(settings, dict):
         return []
-    path = settings.get("path")
+    path = settings.get("path", settings.get("weights"))
     is_file = "_target_" in settings and isinstance(path, str) and Path(path).is_file()
     own = [file_digest(Path(str(path)))] if is_file else []
     return own + [digest for part in settings.values() for digest in weights_fingerprint(part)]

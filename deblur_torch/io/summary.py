@@ -23,7 +23,7 @@ def write_summary(
     path: Path,
     before: Tensor,
     after: Tensor,
-    kernel: Tensor,
+    kernel: Tensor | None,
     *,
     kernels: Tensor | None = None,
     matched_reference: Tensor | None = None,
@@ -41,13 +41,15 @@ def write_summary(
     box = np.array([left, top, left + width, top + height]) * wholes[0].width / before.shape[-1]
     for whole in wholes:
         ImageDraw.Draw(whole).rectangle(box.tolist(), outline=_MARK)
-    caption = f"Kernel, {kernel.shape[-1]} x {kernel.shape[-2]}"
-    caption += "" if confidence is None else f", confidence {confidence:.2f}"
     rows: list[list[_Panel]] = [
-        [("Before", wholes[0]), ("After", wholes[1]), (caption, _mosaic(kernel[None, None]))],
+        [("Before", wholes[0]), ("After", wholes[1])],
         [(f"Before, at {zoom}00%", zooms[0]), (f"After, at {zoom}00%", zooms[1])],
         [],
     ]
+    if kernel is not None:
+        caption = f"Kernel, {kernel.shape[-1]} x {kernel.shape[-2]}"
+        caption += "" if confidence is None else f", confidence {confidence:.2f}"
+        rows[0].append((caption, _mosaic(kernel[None, None])))
     if kernels is not None:
         rows[1].append(("Kernel grid", _mosaic(kernels)))
     if matched_reference is not None:

@@ -21,6 +21,7 @@ from ..settings import require_above, require_count, require_region
 from .batches import Group, in_groups, join, one_by_one, progress_span, split
 from .models import BlurChoice, OneKernel, fit_model
 from .problem import Estimate, Problem
+from .user_code import checked, running
 
 PAPERS_KERNEL_SIZE = 51
 LARGEST_FOUND_SIZE = 151
@@ -36,7 +37,8 @@ class Decider(Protocol):
 class KernelEstimator(nn.Module):
     """Base of the blind methods: a module from images (B, C, H, W) to kernels (B, h, w).
 
-    A subclass writes `fit`, from a `Problem` to an `Estimate`, and passes these settings up.
+    A subclass writes `fit`, from a `Problem` to an `Estimate`, and passes these settings up. It runs in
+    evaluation mode, with the global generators seeded and gradients off: see ``torch.enable_grad``.
 
     Parameters
     ----------
@@ -67,6 +69,7 @@ class KernelEstimator(nn.Module):
     torch.Size([2, 5, 5])
     """
 
+    finds_kernel = True  # false for a method that only makes a picture
     takes_reference = False
     needs_reference = False
     # These belong to a photo more than to a method, so `with_settings` gives them.
@@ -143,7 +146,8 @@ class KernelEstimator(nn.Module):
 
         `known` is as in `Problem`.
         """
-        with torch.set_grad_enabled(self.differentiable and torch.is_grad_enabled()), without_autocast(image):
+        learns = self.differentiable and torch.is_grad_enabled()
+        with torch.set_grad_enabled(learns), without_autocast(image), running(self, self.seed, image.device):
             return self._estimate(widened(image), widened(reference), callback, known, decide)
 
     def decide(self, problem: Problem, found: Estimate) -> Estimate:
@@ -218,9 +222,10 @@ class KernelEstimator(nn.Module):
             first = firsts[one.key]
             blur = fit_model(fit, one.problem(), first.kernel)
             guide = None if blur.varies else first.guide  # a model's fit need not lie where the guide does
-            return [
-                replace(Estimate.of(blur), guide=guide, confidence=first.confidence, warnings=first.warnings)
-            ]
+            found = replace(
+                Estimate.of(blur), guide=guide, confidence=first.confidence, warnings=first.warnings
+            )
+            return [replace(found, image=first.image if isinstance(fit, OneKernel) else None)]
 
         return join(in_groups(progress_span(problem, 0.5, 1.0), range(len(firsts)), refit), problem.image)
 
@@ -241,10 +246,10 @@ class KernelEstimator(nn.Module):
 
     def _fit_and_refine(self, problem: Problem) -> Estimate:
         if self.refine is None:
-            return self.fit(problem)
+            return checked(self.fit(problem), problem)
         if self.takes_reference and problem.reference is not None and len(problem.image) > 1:
             return one_by_one(problem, self._fit_and_refine)  # only the pairs that do not match are refined
-        found = self.fit(progress_span(problem, 0.0, 0.7))
+        found = checked(self.fit(progress_span(problem, 0.0, 0.7)), problem)
         if found.guide is not None:
             return found  # its kernels and its guide lie on one grid, which a refinement would shift
         return replace(found, model=None, kernel=self.refine(progress_span(problem, 0.7, 1.0), found.kernel))

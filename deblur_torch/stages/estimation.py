@@ -15,6 +15,7 @@ from ..builders import as_module
 from ..methods import Estimate, KernelEstimator
 from ..methods.batches import join, split
 from ..methods.models import BlurChoice, is_varying_fit
+from ..methods.user_code import kernels_from
 from ..nonblind.sources import FAR_ABOVE_WHITE
 from ..nonblind.subject import bounding_box
 from ..nonblind.turned import fits_better_turned
@@ -98,18 +99,21 @@ def _run_method(
     if isinstance(method, KernelEstimator):
         shared = {key: settings.pop(key) for key in config.SHARED_KEYS if key in settings}
         method = method.with_settings(**shared)
+    seed = settings.get("seed", 0) if isinstance(method, str) else settings.pop("seed", 0)
     estimator = as_module("method", method, settings, pixels.device)
     if "blur" in photo:
         photo["blur"] = as_module("blur", photo["blur"], {}, pixels.device)
     if not isinstance(estimator, KernelEstimator):
         if "region" in photo:
             raise ValueError("region= and mask= need a method that is a KernelEstimator")
-        kernel = estimator(pixels)
+        kernel = kernels_from(estimator, pixels, seed)
         unused = {"blur": is_varying_fit(photo.get("blur")), "reference": reference is not None}
         notes = [
             f"{key} has no effect on a method that is no KernelEstimator" for key in unused if unused[key]
         ]
-        return Estimate(kernel.reshape(-1, *kernel.shape[-2:]), warnings=tuple(notes))
+        return Estimate(kernel, warnings=tuple(notes))
+    if not (decide or estimator.finds_kernel):
+        raise ValueError("this method restores the picture itself, and finds no kernel: call deblur")
     estimator = estimator.with_settings(**photo)
     # A subclass may have an `estimate` of its own, with the released arguments alone.
     newer: dict[str, Any] = {} if known is None else {"known": known}

@@ -23,7 +23,7 @@ from ..evaluation.report.writing import check_report, write_report
 from ..evaluation.runs import load_runs
 from ..evaluation.scoring import PictureScorer
 from .sharding import take_shard
-from .trial import Trial
+from .trial import Trial, finds_kernels
 
 
 def run(cfg: DictConfig, output: Path, device: torch.device) -> float | None:
@@ -92,7 +92,7 @@ def _protocols(cfg: DictConfig, cases: list[Case], overrides: Any) -> list[str]:
         if name not in known:
             raise config.unknown("protocol", name, known)
     with_kernel = [case.has_kernel for case in cases]
-    if cfg.task.get("pictures") is not None or not any(with_kernel):
+    if cfg.task.get("pictures") is not None or not any(with_kernel) or not finds_kernels(cfg):
         return [PICTURE]
     asks_for_pictures = any(cfg.task.get(key) is not None for key in ("metrics", "scoring"))
     return list(dict.fromkeys(names + [PICTURE] * (asks_for_pictures or not all(with_kernel))))

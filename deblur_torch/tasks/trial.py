@@ -22,7 +22,7 @@ from ..evaluation.records import Record
 from ..evaluation.scoring import Figures, PictureScorer, check_sizes, kernel_figures, score_kernel
 from ..interruptions import ends_the_job
 from ..io.kernels import read_kernel
-from ..methods import Estimate
+from ..methods import Estimate, NetworkMethod
 from ..methods.batches import split
 from ..overlays.frames import photo_box
 from .ready_made import ReadyMade
@@ -46,6 +46,11 @@ class Ahead(NamedTuple):
     seconds: float = 0.0
 
 
+def finds_kernels(cfg: DictConfig) -> bool:
+    """False for a method that only makes a picture."""
+    return cfg.task.get("kernels") is not None or getattr(config.build(cfg.method), "finds_kernel", True)
+
+
 class Trial:
     """`scorers` rate the kernel where a case has a true one. `pictures` rates the finished picture."""
 
@@ -57,6 +62,7 @@ class Trial:
         device: torch.device,
     ) -> None:
         self.cfg, self.scorers, self.pictures, self.device = cfg, scorers, pictures, device
+        self._network: NetworkMethod | None = None
         given = {
             kind: cfg.task[f"{kind}s"]
             for kind in ("kernel", "picture")
@@ -155,30 +161,30 @@ class Trial:
     def _estimate(self, case: Case, sample: Sample, ahead: Ahead) -> _Answer:
         """The method sees the blurred image, and a reference only as `task.use_reference` says."""
         found: api.Result | Estimate
+        method, given = self._method(case), self._settings()  # reading weights is no part of the time
+        solver = self._solver() if self.pictures else None
         with measure_cost(self.device) as cost, torch.no_grad():
-            image, given = sample.blurred[None].to(self.device), self._settings()
+            image = sample.blurred[None].to(self.device)
             if ahead.found is None:
-                given["method"] = self._method(case)
-                given["reference"] = self._reference(given["method"], sample)
+                given |= {"method": method, "reference": self._reference(method, sample)}
             else:
                 given = {"kernel": ahead.found, "linear": given["linear"], "overlays": given["overlays"]}
-            if self.pictures:
-                found = api.deblur(image, nonblind=self._solver(), **given)
+            if solver is not None:
+                found = api.deblur(image, nonblind=solver, **given)
             else:
                 found = ahead.found or api.estimate(image, decide=False, **given)
         picture = found.image[0] if isinstance(found, api.Result) else None
         confidence = None if found.confidence is None else float(found.confidence[0])
         figures = {"confidence": confidence, **cost, "seconds": (cost["seconds"] or 0) + ahead.seconds}
         had_reference = given.get("reference") is not None
-        return _Answer(
-            found.kernel[0].detach().float(), picture, figures, list(found.warnings), had_reference
-        )
+        kernel = found.kernel[0].detach().float() if getattr(method, "finds_kernel", True) else None
+        return _Answer(kernel, picture, figures, list(found.warnings), had_reference)
 
     @torch.no_grad()
     def _estimate_together(self, loaded: list[tuple[Case, Sample | None]]) -> list[Ahead]:
+        method, decide = self._method(loaded[0][0]), self.pictures is not None
         started, samples = time.perf_counter(), [sample for _, sample in loaded if sample is not None]
         images = torch.stack([sample.blurred for sample in samples]).to(self.device)
-        method, decide = self._method(loaded[0][0]), self.pictures is not None
         found = split(api.estimate(images, method, decide=decide, **self._settings()))
         found[-1].kernel.cpu()  # waits for the device
         seconds = (time.perf_counter() - started) / len(samples)
@@ -203,11 +209,18 @@ class Trial:
         return _Answer(kernel, api.deconvolve(image, kernel, self._solver(), linear=self.cfg.linear))
 
     def _method(self, case: Case) -> nn.Module:
-        """Built anew for each case, so that a figure cannot depend on which cases came before."""
+        """Built anew for each case, so that a figure cannot depend on which cases came before.
+
+        A network keeps nothing from a case, and may be large, so it is read once.
+        """
+        if self._network is not None:
+            return self._network
         cfg = copy.deepcopy(self.cfg)
         if cfg.kernel_size is None:
             cfg.kernel_size = case.kernel_size
-        return config.build(cfg.method).to(self.device)
+        method = config.build(cfg.method).to(self.device)
+        self._network = method if isinstance(method, NetworkMethod) else None
+        return method
 
     def _solver(self) -> nn.Module:
         return config.build(self.cfg.nonblind).to(self.device)

@@ -151,11 +151,12 @@ class PhotoBatch(Restorer):
                 write_image(folder / name, result.image, photo)
             else:
                 write_raster(folder / name, stack[0])
-                if len(stack[1]) > 1:
+                if len(stack[1]) > 1 and self.has_kernel:
                     write_kernel(folder / f"{stem}_frames.npy", stack[1])
-            write_kernel(folder / f"{stem}_kernel.npy", result.kernel)
             shown = result.kernel if result.kernel.ndim == 2 else result.kernel.mean(0)
-            write_kernel(folder / f"{stem}_kernel.png", shown)
+            if self.has_kernel:
+                write_kernel(folder / f"{stem}_kernel.npy", result.kernel)
+                write_kernel(folder / f"{stem}_kernel.png", shown)
             if result.kernels is not None:
                 write_kernel(folder / f"{stem}_kernels.npy", result.kernels)
             if result.blur.varies or result.blur.error is not None or result.kept is not None:
@@ -166,7 +167,7 @@ class PhotoBatch(Restorer):
                 folder / f"{stem}_summary.png",
                 photo.pixels,
                 result.image,
-                shown,
+                shown if self.has_kernel else None,
                 kernels=result.kernels,
                 matched_reference=result.matched_reference,
                 match_confidence=result.match_confidence,
@@ -239,7 +240,7 @@ class PhotoBatch(Restorer):
         return {
             "input": source | stored | {"width": width, "height": height, "channels": channels} | levels,
             "fingerprint": self._fingerprint(source),
-            "kernel_shape": list(result.kernel.shape),
+            "kernel_shape": list(result.kernel.shape) if self.has_kernel else None,
             "blur": type(result.blur).__name__.lower(),
             "solver": result.solver,
             "confidence": result.confidence,

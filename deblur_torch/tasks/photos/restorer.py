@@ -33,6 +33,7 @@ class Restorer:
         self.mask: Tensor | list[int] | None = None
         self.method = config.build(cfg.method).to(device) if cfg.kernel is None else None
         self.solver = config.build(cfg.nonblind).to(device)
+        self.has_kernel = getattr(self.method, "finds_kernel", True)
 
     def restore(
         self,
@@ -51,7 +52,8 @@ class Restorer:
         estimation: dict[str, Any] = {"kernel": given} if given else self._estimation(reference, focal_length)
         estimation |= {"known": known, "strength": self.cfg.get("strength", 1.0), **self._part()}
         estimation["overlays"] = overlays and self.cfg.get("overlays", True)
-        tile_size = first_size = getattr(self.solver, "tile_size", 0)
+        key, tiled = ("nonblind", self.solver) if self.has_kernel else ("method", self.method)
+        tile_size = first_size = getattr(tiled, "tile_size", 0)
         try:
             while (result := self._attempt(pixels, estimation, label)) is None:
                 if tile_size <= _LEAST_TILE:
@@ -60,13 +62,13 @@ class Restorer:
                         "kernel_size, fewer jobs at once, or another device="
                     )
                 tile_size = max(_LEAST_TILE, min(tile_size, max(pixels.shape)) // 2)
-                self.solver.tile_size = tile_size
+                tiled.tile_size = tile_size
                 release_gpu_memory()  # FAISS and cuFFT's plans cannot use what torch's allocator keeps
-                say(f"{label}: out of memory, so trying nonblind.tile_size={tile_size}")
+                say(f"{label}: out of memory, so trying {key}.tile_size={tile_size}")
         finally:
-            self.solver.tile_size = first_size
+            tiled.tile_size = first_size
         if tile_size != first_size:
-            result.warnings.append(f"memory ran out, so nonblind.tile_size={tile_size} was used")
+            result.warnings.append(f"memory ran out, so {key}.tile_size={tile_size} was used")
         return result
 
     @torch.no_grad()
@@ -97,9 +99,10 @@ class Restorer:
             rasters = [replace(photo.raster, colour=own, stack=None) for own in frame]
             planes = [as_photo(raster, True, known_pixels(raster)) for raster in rasters]
             mean, found = torch.stack([plane.pixels for plane in planes]).mean(0, keepdim=True), None
-            if self.kernel is None:
+            if self.kernel is None and self.has_kernel:
                 (found,) = self.estimate(mean, reference, None, False, _known_in_all(planes))
-                found = found if len(planes) == 1 else replace(found, guide=None)
+                if len(planes) > 1:  # a method's own picture is of the mean, so it runs on each channel
+                    found = replace(found, guide=None) if found.image is None else None
             for channel, plane in enumerate(planes):
                 if self.kernel is not None and len(self.kernel.kernel) > 1 and len(planes) > 1:
                     self._check_channels(len(planes))
