@@ -22,7 +22,7 @@ from .tile import Tile
 
 FAR_ABOVE_WHITE = 2.0
 _WHITE = 1.25  # with room for noise
-_TINY = 1e-9
+_TINY, _MIN_GROUND = 1e-9, 1e-5
 _MIN_CONTRAST = 0.05  # a standard deviation; nearly any photo has more
 _INEXACT_MARGIN = 2  # pixels by which an estimated kernel may miss a trail
 
@@ -79,7 +79,7 @@ class BrightSources(nn.Module):
         ground = filled(tile.image, 1 - lit)
         lit = tile.canvas.embed(lit) * tile.seen
         # Richardson-Lucy needs light that is positive, and an offset changes no source.
-        offset = (-ground.amin((1, 2, 3), keepdim=True)).clamp_min(0) + tile.noise
+        offset = (-ground.amin((1, 2, 3), keepdim=True)).clamp_min(0) + _MIN_GROUND
         counts, floor = (tile.padded + offset).clamp_min(_TINY), tile.canvas.wrap(ground) + offset
         coverage = tile.blur.adjoint(tile.seen).clamp_min(1e-3)
 

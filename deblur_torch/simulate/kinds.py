@@ -16,7 +16,7 @@ from .dice import Dice
 from .lights import against_sky, with_glints, with_lights, with_neon
 from .optics import Exposure
 from .pages import lettering, text_page
-from .paths import straight, sweep, tremor, wander
+from .paths import straight, sweep, swing, tremor, wander
 from .patterns import code, printed, rectangle, stripes
 from .scenes import exposed, photo_part, wrapped_around
 
@@ -82,8 +82,8 @@ def _neon(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
 
 
 SCENES: Mapping[str, tuple[float, Callable[[Photos, Shape, Dice, float], Tensor]]] = {
-    "photo": (0.52, _day),
-    "text": (0.2, _text),
+    "photo": (0.46, _day),
+    "text": (0.26, _text),
     "pattern": (0.05, _pattern),
     "lamps": (0.11, _lamps),
     "glints": (0.05, _glints),
@@ -118,10 +118,11 @@ def _soft(shortest: float, longest: float, dice: Dice) -> Exposure:
 
 
 BLURS: Mapping[str, tuple[float, Callable[[float, float, Dice], Exposure]]] = {
-    "tremor": (0.2, _shake(tremor, 1.1)),
-    "loops": (0.34, _shake(wander, 0.9)),
-    "trail": (0.22, _shake(sweep, 0.6)),
-    "straight": (0.1, _shake(straight, 0.8)),
+    "tremor": (0.17, _shake(tremor, 1.1)),
+    "loops": (0.3, _shake(wander, 0.9)),
+    "trail": (0.15, _shake(sweep, 0.6)),
+    "swing": (0.15, _shake(swing, 0.7)),
+    "straight": (0.09, _shake(straight, 0.8)),
     "disc": (0.08, _disc),
     "soft": (0.02, _soft),
     "none": (0.04, lambda shortest, longest, dice: Exposure(torch.zeros(1, 3))),
@@ -189,7 +190,7 @@ def draw_shot(
     dice : Dice
         The source of the draws.
     scene : {"photo", "text", "pattern", "lamps", "glints", "foliage", "neon"}, optional
-    blur : {"tremor", "loops", "trail", "straight", "disc", "soft", "none"}, optional
+    blur : {"tremor", "loops", "trail", "swing", "straight", "disc", "soft", "none"}, optional
     camera : {"consumer", "laboratory", "grainy"}, optional
         Each is drawn unless it is given.
     trail : (float, float)

@@ -53,6 +53,19 @@ def sweep(dice: Dice) -> Tensor:
     return _unit_sweep((direction * pace).cumsum(0))
 
 
+def swing(dice: Dice) -> Tensor:
+    """(instants, 3): a U or an S. The hand lingers where it turns, so the trail's middle is faint."""
+    time = torch.linspace(0, 1, _DENSE_INSTANTS)[:, None]
+    waves = torch.sin(2 * math.pi * ((0.5 + 0.9 * dice.rand(3)) * time + dice.rand(3)))
+    along = waves * torch.tensor([1.0, dice.uniform(0, 0.8), 1.0]) + time * torch.tensor(
+        [0.0, dice.uniform(0.5, 3), 0.0]
+    )
+    angle = dice.uniform(0, 2 * math.pi)
+    cos, sin = math.cos(angle), math.sin(angle)
+    turned = along @ torch.tensor([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
+    return _unit_sweep(turned + dice.uniform(0, 0.08) * _smooth_noise(12, 3, dice))
+
+
 def straight(dice: Dice) -> Tensor:
     """(instants, 3): a pan. Most follow the rows or columns, where the scene's own lines hide them."""
     angle = dice.choice([0, 0, math.pi / 2]) if dice.chance(0.6) else dice.uniform(0, math.pi)

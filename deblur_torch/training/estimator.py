@@ -29,6 +29,7 @@ VALIDATION_KINDS: Mapping[str, Mapping[str, Any]] = {
     "tremor": {"blur": "tremor"},
     "loops": {},
     "long": {"blur": "trail", "camera": "laboratory", "trail": (35.0, 70.0)},
+    "swing": {"blur": "swing", "camera": "laboratory", "trail": (35.0, 70.0)},
     **{blur: {"blur": blur} for blur in ("straight", "disc", "soft", "none")},
     **{scene: {"scene": scene} for scene in ("text", "pattern", "lamps", "glints", "foliage", "neon")},
     **{camera: {"camera": camera} for camera in ("laboratory", "grainy")},

@@ -57,19 +57,19 @@ class Layout(NamedTuple):
     side: int
     kernel_size: int
     photos: int
-    fill: tuple[float, float] = (0.25, 0.9)  # the share of the kernel's frame that a blur takes
+    fill: tuple[float, float] = (0.25, 0.97)  # the share of the kernel's frame that a blur takes
 
 
 # The top of a pyramid, where the kernel starts as no blur.
 COARSE = (
-    *(Layout(72, 9, 4, (0.1, 1.0)), Layout(96, 9, 3, (0.1, 1.0))),
-    *(Layout(96, 13, 3, (0.1, 0.95)), Layout(128, 13, 2, (0.1, 0.95)), Layout(128, 19, 2, (0.1, 0.9))),
+    *(Layout(72, 7, 4, (0.2, 1.3)), Layout(72, 9, 4, (0.1, 1.2)), Layout(96, 9, 3, (0.4, 1.2))),
+    *(Layout(96, 13, 3, (0.1, 1.1)), Layout(128, 13, 2, (0.3, 1.1)), Layout(128, 19, 2, (0.1, 1.0))),
 )
 # Its fine levels: usual blurs, wide windows, frames that are far too large, and long trails.
 FINE = (
     *(Layout(112, 21, 2), Layout(112, 21, 2), Layout(144, 29, 1), Layout(144, 29, 1), Layout(160, 35, 1)),
     *(Layout(208, 29, 1), Layout(176, 51, 1, (0.05, 0.55)), Layout(176, 51, 1, (0.05, 0.55))),
-    *(Layout(208, 51, 1, (0.5, 0.9)), Layout(272, 79, 1, (0.4, 0.92))),
+    *(Layout(208, 51, 1, (0.5, 0.97)), Layout(272, 79, 1, (0.4, 0.97))),
 )
 
 
