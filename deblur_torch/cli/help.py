@@ -13,6 +13,7 @@ Recover the blur kernel and the sharp image from a shaken photo.
   {run} input=photo.jpg output=out          a photo, a folder, or a pattern in quotes
   {run} input=a.jpg reference=sharp.jpg     with a sharp photo of the scene
   {run} input=a.jpg kernel=psf.png          with a known kernel
+  {run} task=app                            a page in the browser, to steer by eye
   {run} task=benchmark                      score a method; no download
   {run} -m task=benchmark method=l0,yu      a sweep: -m, and a list of values
   {run} task=report input=multirun          compare runs, merge shards

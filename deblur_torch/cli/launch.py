@@ -61,7 +61,7 @@ def _launch(arguments: Arguments) -> None:
 def _implied_overrides(arguments: Arguments) -> list[str]:
     """Settings that follow from the user's, which come later and so win."""
     if not arguments.sweeps:
-        has_own_folder = arguments.value("output") not in (None, "null")
+        has_own_folder = arguments.value("output") not in (None, "null") or arguments.value("task") == "app"
         if has_own_folder and arguments.value("hydra.run.dir") is None:
             return ["hydra.run.dir=.", "hydra.output_subdir=null"]  # no stray run folder
     elif arguments.value("hydra/launcher") == "joblib":

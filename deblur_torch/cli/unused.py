@@ -25,6 +25,7 @@ _PHOTO_KEYS = (
 _SHARDS = ("shard", "shards")
 _UNREAD = {
     "deblur": ("dataset",),
+    "app": (*_PHOTO_KEYS, *_SHARDS, "dataset", "input", "output", "seed"),
     "benchmark": ("mask", "strength"),
     "report": (*_PHOTO_KEYS, *_SHARDS, "seed"),
     "layout": (*_PHOTO_KEYS, *_SHARDS, "input", "seed"),

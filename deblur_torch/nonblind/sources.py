@@ -23,6 +23,7 @@ from .tile import Tile
 FAR_ABOVE_WHITE = 2.0
 _WHITE = 1.25  # with room for noise
 _TINY, _MIN_GROUND = 1e-9, 1e-5
+_WING = 0.01  # of the threshold; fainter light is not counted to a source
 _MIN_CONTRAST = 0.05  # a standard deviation; nearly any photo has more
 _INEXACT_MARGIN = 2  # pixels by which an estimated kernel may miss a trail
 
@@ -94,7 +95,10 @@ class BrightSources(nn.Module):
         # What stays faint has fitted the ground's texture.
         height = tile.canvas.wrap((level - ground).clamp(0, _WHITE).expand_as(ground))
         sources = sources * dilate(keep_above((sources - height).amax(1, keepdim=True), 0.0), 1)
-        return accelerated(step, sources, self.iterations // 4), ground
+        sources = accelerated(step, sources, self.iterations // 4)
+        # A step with no ground in its ratio gives each source exactly the light that it has above the ground.
+        ratio = lit * (counts - floor) / (tile.blur(sources).clamp_min(0) + _WING * height + _TINY)
+        return sources * (tile.blur.adjoint(ratio) / coverage).clamp_min(0), ground
 
 
 def _above(image: Tensor, level: Tensor) -> Tensor:

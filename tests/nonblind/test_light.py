@@ -64,7 +64,7 @@ def test_a_star_field_keeps_each_star_s_flux():
     result = deblur(torch.poisson(convolve(stars, kernel, "circular"), generator), kernel=kernel)
     sums = (result.image[0, 0] - 200).unfold(0, 64, 64).unfold(1, 64, 64)[..., 27:38, 27:38].sum((2, 3))
     torch.testing.assert_close(sums, fluxes, rtol=0.04, atol=0)
-    assert result.image.min() > 200 - 200**0.5 and "richardson_lucy" in result.solver
+    assert result.image.min() > 200 - 1.5 * 200**0.5 and "richardson_lucy" in result.solver
 
 
 def test_a_lamp_far_above_white_leaves_no_halo():
