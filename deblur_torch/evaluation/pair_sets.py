@@ -88,6 +88,8 @@ def _listed_pairs(listing: Path, download: Download) -> list[Pair]:
     present = {file.absolute().parts[-4:]: file for file in download.files}
     present |= {file.resolve().parts[-4:]: file for file in download.files}
     pairs, lines = [], [" ".join(row).replace("\\", "/").split() for row in read_rows(listing)]
+    if not lines:
+        raise ValueError(f"{listing} is empty: expected a pair of files on each line")
     for line in lines:
         if [Path(word).parent.name for word in line] != ["gt", "blur"]:
             raise ValueError(f"{listing}: expected a file in gt/ and one in blur/, got {' '.join(line)!r}")

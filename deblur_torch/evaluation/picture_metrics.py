@@ -43,7 +43,11 @@ class Metric:
         direction = settings.get("higher_is_better", getattr(self.function, "higher_is_better", None))
         if not isinstance(direction, bool):
             raise ValueError(f"the metric {name} needs higher_is_better: true or false")
-        self.settings = {"title": name, **settings, "higher_is_better": direction}
+        self.settings = {
+            **settings,
+            "title": str(settings.get("title") or name),
+            "higher_is_better": direction,
+        }
 
     @torch.no_grad()
     def __call__(self, picture: Tensor, sharp: Tensor | None) -> float:

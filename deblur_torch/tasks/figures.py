@@ -99,7 +99,7 @@ def _pictures(run: Run) -> dict[str, Path]:
 
 def _score(run: Run, name: str) -> str:
     figures = run.records[name].figures
-    keys = ["psnr", *(f"psnr_{protocol}" for protocol in run.manifest.protocols)]
+    keys = ["psnr", "psnr_picture", *(f"psnr_{protocol}" for protocol in run.manifest.protocols)]
     return next((f"{figures[key]:.2f} dB" for key in keys if figures.get(key) is not None), "")
 
 

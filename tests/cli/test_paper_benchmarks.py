@@ -99,12 +99,14 @@ def test_photos_with_no_sharp_ones_are_compared_by_eye_and_by_a_metric_of_one_s_
 
 
 def test_a_benchmark_of_kernels_saves_the_pictures_that_it_scored(command, drawn):
-    command(*command.tiny, "dataset.scenes=[camera]", "task.save_pictures=true", "output=run")
+    words = (*command.tiny, "dataset.scenes=[camera]", "task.save_pictures=true", "output=run")
+    command(*words)
+    assert "finished earlier" in command(*words, "task.label=renamed")
     sharp = synthetic_cases(["camera"], 1, 7, 0.01, 72, 0)[0].load().sharp
     found = aligned_psnr(read_pixels(Path("run/pictures/camera_1.png")), sharp, 3)
     assert found == pytest.approx(float(command.results("run")[0]["psnr_sparse"]), abs=0.2)
     command("task=report", "input=run", "output=paper")
-    assert list(drawn["camera_1"]) == ["input", "l0", "sharp"]
+    assert list(drawn["camera_1"]) == ["input", "renamed", "sharp"]
 
 
 @pytest.mark.parametrize(

@@ -37,6 +37,13 @@ def test_a_failed_case_counts_against_success(folder):
     assert curve.get_xydata()[1:].tolist() == [[1, 0.25], [2, 0.5], [6, 0.75], [6, 0.75]]
 
 
+def test_the_latex_table_of_kernels_merges_seeds(folder, tmp_path):
+    seeds = [folder({"p": 1.0, "q": 2.0, "r": 1.0}, seed=0), folder({"p": 2.0, "q": 5.0, "r": None}, seed=1)]
+    write_report(load_runs(seeds), tmp_path)
+    # The mean ratios are 1.5 and 3.5 on p and q, and 3 and 1 of the three cases succeed.
+    assert r"a & 2 of 5 & 2 & 2.50 $\pm$ 1.41 & 66.7 $\pm$ 47.1" in (tmp_path / "results.tex").read_text()
+
+
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_retry_replaces_a_failure(folder, order):
     (run,) = load_runs([folder({"p": None, "q": 2.0}), folder({"p": 1.0, "q": 2.0})][::order])
