@@ -42,6 +42,7 @@ def drawn(monkeypatch):
 
     def spy(name, panels, box):
         seen[name] = {panel.label: (255 * panel.image).round().permute(1, 2, 0).numpy() for panel in panels}
+        assert name != "B_01" or box == (8, 4, 40, 30)
         return draw(name, panels, box)
 
     monkeypatch.setattr(figures, "crop_figure", spy)
@@ -57,7 +58,7 @@ def test_two_programs_are_scored_tabled_and_drawn(command, drawn):
         assert float(row["psnr"]) == pytest.approx(expected, abs=1e-4)
     assert r"Ours, \$w=1\_a & 2 &" in Path("runs/b/results.tex").read_text()
 
-    report = ("task=report", "input=runs", "task.cases=[B_01]", "output=paper")
+    report = ("task=report", "input=runs", "task.cases=[B_01]", "task.crop=[8,4,40,30]", "output=paper")
     assert f"Differences are from {label}" in command(*report, f"task.baseline={label}")
     assert list(drawn["B_01"]) == ["input", "Theirs", label, "sharp"]
     for image, sigma in zip(drawn["B_01"].values(), (2, 1.5, 1, 0), strict=True):
@@ -79,7 +80,6 @@ def test_two_programs_are_scored_tabled_and_drawn(command, drawn):
     Path("paper/figures/gopro_B_01.pdf").write_text("edited")
     assert "would be overwritten" in command.error(*report, "dataset=gopro", "dataset.path=moved")
     assert len(drawn["B_01"]) == 4
-    assert "does not fit a 80×64" in command.error(*report, "task.crop=[70,0,20,20]")
     assert "no run has a picture of 'C'" in command.error(*report, "task.cases=[C]")
 
 

@@ -122,6 +122,8 @@ def test_every_panel_shows_the_same_pixels_of_its_picture():
     for axes, picture in zip(figure.axes[1:], pictures, strict=True):
         assert axes.images[0].get_array().tolist() == picture[:, 5:15, 30:50].permute(1, 2, 0).tolist()
     assert figure.axes[0].patches[0].get_bbox().bounds == (30, 5, 20, 10)
+    with pytest.raises(ValueError, match="does not fit a 60×40"):
+        crop_figure("case", panels, Box(50, 5, 20, 10))
 
 
 def test_the_default_crop_holds_the_detail():
