@@ -100,4 +100,9 @@ def _join(rank: int, size: int, device: torch.device) -> None:
         address = f"tcp://{os.environ.get('MASTER_ADDR', slurm.master_addr)}:{slurm.master_port}"
     backend = "cpu:gloo,cuda:nccl" if device.type == "cuda" and dist.is_nccl_available() else "gloo"
     dist.init_process_group(backend, address, _TIMEOUT, size, rank)
-    atexit.register(lambda: dist.is_initialized() and dist.destroy_process_group())
+    atexit.register(_leave)  # not sooner, since a second run in this process could not join again
+
+
+def _leave() -> None:
+    if dist.is_initialized():
+        dist.destroy_process_group()

@@ -181,6 +181,8 @@ class PairTrainee(NetworkTrainee):
             pair = simulated_pair(data, self.patch, dice, **self.simulator)
         else:
             name = data.cases[index].name if isinstance(data, CasePairs) else f"pair {index}"
+            if not isinstance(item, tuple | list) or not all(map(torch.is_tensor, item[:2])):
+                raise ValueError(f"{name} must be tensors (blurred, sharp), got a {type(item).__name__}")
             pair = self._cropped(Pair(*item), name, dice)
         pictures = torch.stack([picture.expand(3, -1, -1) for picture in pair[:2]])
         pictures = pictures / 255 if pictures.dtype == torch.uint8 else pictures.float()

@@ -1,7 +1,7 @@
 """What a training run writes: its checkpoint, its weights and its history."""
 
 import io
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -49,13 +49,13 @@ class Report:
 
 
 class RunFiles:
-    """The files of the model `name` in `output`. None of the run's `inputs` is ever replaced."""
+    """The files of the model `name` in `output`."""
 
-    def __init__(self, output: Path, name: str, identify: Identify, inputs: Iterable[Path] = ()) -> None:
+    def __init__(self, output: Path, name: str, identify: Identify) -> None:
         if not isinstance(name, str) or not name or name[0] == "." or {"/", "\\", "\0"} & set(name):
             raise ValueError(f"the model's name must be a plain file name, got {name!r}")
         self.name, self._identify, self._is_resumed = name, identify, False
-        self.folder = OutputFolder(output, inputs, self._is_recorded)
+        self.folder = OutputFolder(output, is_recorded=self._is_recorded)
         self.checkpoint, self.weights, self.history, self.events = (
             output / f"{name}{ending}"
             for ending in (".checkpoint", ".safetensors", "_history.csv", "_tensorboard")

@@ -52,7 +52,8 @@ class Restorer:
         estimation: dict[str, Any] = {"kernel": given} if given else self._estimation(reference, focal_length)
         estimation |= {"known": known, "strength": self.cfg.get("strength", 1.0), **self._part()}
         estimation["overlays"] = overlays and self.cfg.get("overlays", True)
-        key, tiled = ("nonblind", self.solver) if self.has_kernel else ("method", self.method)
+        key = "nonblind" if self.has_kernel else "method"
+        tiled: Any = self.solver if self.has_kernel else self.method
         tile_size = first_size = getattr(tiled, "tile_size", 0)
         try:
             while (result := self._attempt(pixels, estimation, label)) is None:
