@@ -1,8 +1,8 @@
 """Blurs that a few numbers describe: a straight line, a disc and a Gaussian."""
 
 import math
-from dataclasses import dataclass, field, fields
-from typing import ClassVar
+from dataclasses import dataclass, field, fields, replace
+from typing import ClassVar, Self
 
 import torch
 from torch import Tensor
@@ -28,6 +28,7 @@ class Parametric(Blur):
 
     varies = False
     word: ClassVar[str]  # that names it in a text such as line:21:0
+    usual_error: ClassVar[float | None] = 0.1  # no real motion or lens follows such a model exactly
 
     def __post_init__(self) -> None:
         given = [torch.as_tensor(getattr(self, name)) for name in self.names()]
@@ -63,6 +64,12 @@ class Parametric(Blur):
         return ":".join(
             [self.word, *(f"{round(float(getattr(self, name)[0]), 2):g}" for name in self.names())]
         )
+
+    def as_approximation(self) -> Self:
+        """With the `error` that makes a solver allow for the model's roughness."""
+        if self.error is not None or self.usual_error is None:
+            return self
+        return replace(self, error=self._like().detach().new_full((1, 1, 1, 1), self.usual_error))
 
     def local_kernels(self, places: Tensor) -> Tensor:
         return self.kernel[:, None, None].expand(-1, *places.shape[:2], -1, -1)
@@ -164,6 +171,7 @@ class Gaussian(Parametric):
     sigma: Tensor
 
     word = "gauss"
+    usual_error = None  # it stands for an instrument's PSF, which is taken as exact
 
     def extent(self) -> Tensor:
         return 7 * self.sigma

@@ -7,9 +7,11 @@ import torch
 from torch import Tensor, nn
 
 from ..blur.parametric import Disc, Gaussian, Line
+from ..ops.colour import luminance
 from ..ops.filters import dilate
 from ..ops.fourier import central_lags
 from ..ops.kernels import centroid, offsets
+from ..ops.noise import estimate_noise
 from ..ops.spots import spread
 from ..ops.windows import best_window
 from ..priors.spectrum import SpectrumModel, block_for
@@ -20,6 +22,7 @@ _BAND = (0.02, 0.35)  # cycles a pixel; JPEG and noise fill the zeros above
 _FLOOR = 0.03
 _SHORTEST_LINE, _SMALLEST_DISC = 4, 1.2  # pixels
 _PEAKS = 4
+_MIN_TILT = 0.35  # pixels from end to end
 _DISC_RATIO = 1.12
 
 
@@ -42,9 +45,12 @@ class LineFit(ParametricFit):
             return lags[model.misfit(_line(lags, longest + 2 | 1).kernel[None], _FLOOR)[0].argmin()]
 
         lag = best(lags)
-        for step in (0.6, 0.25):
+        for step in (0.6, 0.3):
             lag = best(lag + step * lag.new_tensor(list(product((0, -1, 1), repeat=2))))
-        return _line(lag[None], 0)
+        # The spectrum cannot tell a tilt of a third of a pixel, and pans mostly follow the rows or columns.
+        lag = lag * (lag.abs() > _MIN_TILT)
+        lengths = 1 + torch.linspace(-0.6, 0.6, 9).to(lag)[:, None] / lag.norm().clamp_min(1)
+        return _line(best(lag * lengths)[None], 0)
 
 
 class DiscFit(ParametricFit):
@@ -71,8 +77,14 @@ class GaussianFit(ParametricFit):
 
 
 def _spectrum(problem: Problem) -> SpectrumModel:
-    grey = best_window(problem.grey, _WINDOW)
-    return SpectrumModel(grey, problem.noise, block_for(grey, min(problem.kernel_size, 95)), _BAND)
+    # The zeros show only down to the white noise, so that counts, and not what JPEG hides.
+    grey = best_window(luminance(problem.image), _WINDOW)
+    return SpectrumModel(
+        grey,
+        estimate_noise(grey).minimum(problem.noise),
+        block_for(grey, min(problem.kernel_size, 95)),
+        _BAND,
+    )
 
 
 def _dips(model: SpectrumModel, longest: int) -> Tensor:

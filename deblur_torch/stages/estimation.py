@@ -15,6 +15,7 @@ from ..builders import as_module
 from ..methods import Estimate, KernelEstimator
 from ..methods.batches import join, split
 from ..methods.models import BlurChoice, is_varying_fit
+from ..methods.parametric_fit import ParametricFit
 from ..methods.user_code import kernels_from
 from ..nonblind.sources import FAR_ABOVE_WHITE
 from ..nonblind.subject import bounding_box
@@ -41,20 +42,22 @@ def find_blur(
     require_region(region := settings.get("region"))
     pixels, known = prepared.pixels, prepared.added.known
     region = None if region is None else prepared.added.within(region)
+    fit = None if settings.get("blur") is None else as_module("blur", settings["blur"], {}, pixels.device)
     if subject is not None:
         if reference is not None or region is not None:
             raise ValueError(
                 "mask= says where the blur is found: give neither region= nor reference= beside it"
             )
         left, top, width, height = bounding_box(subject)
-        if isinstance(as_module("blur", settings.get("blur") or "auto", {}, "cpu"), BlurChoice):
-            settings = settings | {"blur": "uniform"}  # a subject does not turn with the camera
+        fit = None if isinstance(fit, BlurChoice) else fit  # a subject does not turn with the camera
         known = (subject >= 0.5).to(pixels) * (1 if known is None else known)
         pixels, known = (whole[..., top : top + height, left : left + width] for whole in (pixels, known))
     other = None
     if reference is not None:
         other = prepared.as_light(Picture.of(reference, "reference").pixels.to(prepared.pixels))
-    found = _run_method(pixels, method, other, callback, settings | {"region": region}, known, decide)
+    found = _run_method(
+        pixels, method, other, callback, settings | {"region": region, "blur": fit}, known, decide
+    )
     if subject is not None:
         if found.blur.varies:
             raise ValueError("a blur that varies is fitted on the whole photo: give either mask= or blur=")
@@ -66,7 +69,8 @@ def find_blur(
     if not isinstance(found.model, Parametric):
         return found
     note = f"the blur's numbers are kernel={found.model}"
-    return replace(found, warnings=(*found.warnings, note), local=found.local or region is not None)
+    local = found.local or (region is not None and isinstance(fit, ParametricFit))
+    return replace(found, model=found.model.as_approximation(), warnings=(*found.warnings, note), local=local)
 
 
 def take_blur(prepared: Prepared, kernel: Blur | Estimate | Array | str) -> tuple[Estimate, list[str]]:
@@ -76,9 +80,9 @@ def take_blur(prepared: Prepared, kernel: Blur | Estimate | Array | str) -> tupl
         check_count(kernel.blur, len(pixels))
         found = kernel
     else:
-        found = Estimate.of(
-            given_blur(parse_blur(kernel) if isinstance(kernel, str) else kernel, prepared.picture)
-        )
+        kernel = parse_blur(kernel) if isinstance(kernel, str) else kernel
+        kernel = kernel.as_approximation() if isinstance(kernel, Parametric) else kernel
+        found = Estimate.of(given_blur(kernel, prepared.picture))
     blur = found.blur
     is_bare = isinstance(blur, Uniform) and blur.error is None and not is_per_channel(blur, pixels)
     is_turned = prepared.inspects and is_bare and fits_better_turned(pixels, trimmed(blur).kernel)
@@ -101,8 +105,6 @@ def _run_method(
         method = method.with_settings(**shared)
     seed = settings.get("seed", 0) if isinstance(method, str) else settings.pop("seed", 0)
     estimator = as_module("method", method, settings, pixels.device)
-    if "blur" in photo:
-        photo["blur"] = as_module("blur", photo["blur"], {}, pixels.device)
     if not isinstance(estimator, KernelEstimator):
         if "region" in photo:
             raise ValueError("region= and mask= need a method that is a KernelEstimator")

@@ -134,7 +134,7 @@ class Decision(nn.Module):
         if problem.frame is not None:
             whole = self.judge.assess(luminance(problem.frame), problem.noise, blur, step)
             rest = 1 - problem.image.numel() / problem.frame.numel()
-            if isinstance(blur, Parametric) or self._kept(whole).mean() > rest / 2:
+            if self._kept(whole).mean() > rest / 2:
                 return self.decide(replace(problem, frame=None), chosen).for_subject()
             assessment = whole
         kept, error = self._kept(assessment), _smoothed(assessment.prediction.kernel_error, assessment)
@@ -165,8 +165,10 @@ class Decision(nn.Module):
         error = error * torch.where(
             merit > CLEAR_GAIN, self.most_error / error.mean().clamp_min(1e-6), 1.0
         ).clamp_max(1)
+        if not isinstance(blur, Parametric):  # its numbers say all, so that `kernel=` can repeat the run
+            blur = replace(blur, gamma=gamma, error=None if noise > HEAVY_NOISE else error)
         return replace(
-            Estimate.of(replace(blur, gamma=gamma, error=None if noise > HEAVY_NOISE else error)),
+            Estimate.of(blur),
             confidence=chances[:1],
             warnings=tuple(note for note, applies in notes.items() if applies),
             kept=kept.maximum(caution),

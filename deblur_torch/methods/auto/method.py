@@ -12,6 +12,7 @@ from ...settings import require_count, require_non_negative
 from ..batches import Group, common_frame, in_groups, join, one_by_one, progress_span
 from ..estimator import KernelEstimator
 from ..models import HEAVY_NOISE, BlurChoice, fit_model, is_varying_fit
+from ..parametric_fit import LineFit
 from ..problem import Estimate, Problem
 from .candidates import Candidate, Judge, likeliest, propose, reduce_for, scene_as_taken, scene_of
 from .decision import CLEAR_GAIN, Decision, uniform
@@ -163,6 +164,8 @@ class Auto(KernelEstimator):
             own = one.problem()
             leaders: dict[Blur, Tensor] = {uniform(ranked[0]): ranked[0] for ranked in kernels[one.key]}
             best = self.decision.best(own, list(leaders))
+            if own.is_part:  # a subject mostly moves in a straight line
+                best = self.decision.best(own, [best.blur, LineFit()(own, best.blur.kernel)])
             if longer is not None and best.merit < CLEAR_GAIN and longer.misfit[one.key] < _PROMISING:
                 # A blob can edge out the rough kernel of a long trail, and then comes to nothing.
                 sized = replace(own, kernel_size=longer.sizes[one.key], callback=ignore_progress)

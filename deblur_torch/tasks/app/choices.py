@@ -1,7 +1,7 @@
 """What a user has chosen on the page, and the command that makes the same picture."""
 
 import shlex
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from ... import config
@@ -29,7 +29,7 @@ class Choices:
         if not isinstance(given, dict) or given.keys() - {field.name for field in fields(cls)}:
             raise ValueError("the page sent choices that are not known: reload it")
         require_region(part := given.get("part"))
-        choices = cls(**given | {"part": None if part is None else tuple(part)})
+        choices = replace(cls(**given), part=None if part is None else tuple(part))
         for name, known in (("method", METHODS), ("blur", config.options("blur"))):
             if getattr(choices, name) not in known:
                 raise config.unknown(name, getattr(choices, name), known)
