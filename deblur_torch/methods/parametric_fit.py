@@ -1,6 +1,7 @@
 """Finding the numbers of a line, a disc or a Gaussian."""
 
 import math
+from collections.abc import Sequence
 from itertools import product
 
 import torch
@@ -11,7 +12,6 @@ from ..ops.colour import luminance
 from ..ops.filters import dilate
 from ..ops.fourier import central_lags
 from ..ops.kernels import centroid, offsets
-from ..ops.noise import estimate_noise
 from ..ops.spots import spread
 from ..ops.windows import best_window
 from ..priors.spectrum import SpectrumModel, block_for
@@ -19,9 +19,9 @@ from .problem import Problem
 
 _WINDOW = 768
 _BAND = (0.02, 0.35)  # cycles a pixel; JPEG and noise fill the zeros above
-_FLOOR = 0.03
+_FLOORS = (0.03, 0.15, 0.6)  # how far the zeros are filled, as by a sharp background inside a region
 _SHORTEST_LINE, _SMALLEST_DISC = 4, 1.2  # pixels
-_PEAKS = 4
+_PEAKS = 8
 _MIN_TILT = 0.35  # pixels from end to end
 _DISC_RATIO = 1.12
 
@@ -41,10 +41,12 @@ class LineFit(ParametricFit):
         longest = min(problem.kernel_size, model.shape[0] // 2 - 1)
         lags = torch.cat([_dips(model, longest), _end_to_end(kernel).clamp(-longest, longest)])
 
-        def best(lags: Tensor) -> Tensor:
-            return lags[model.misfit(_line(lags, longest + 2 | 1).kernel[None], _FLOOR)[0].argmin()]
+        index, floor = _likeliest(model, _line(lags, longest + 2 | 1).kernel, _FLOORS)
 
-        lag = best(lags)
+        def best(lags: Tensor) -> Tensor:
+            return lags[_likeliest(model, _line(lags, longest + 2 | 1).kernel, [floor])[0]]
+
+        lag = lags[index]
         for step in (0.6, 0.3):
             lag = best(lag + step * lag.new_tensor(list(product((0, -1, 1), repeat=2))))
         # The spectrum cannot tell a tilt of a third of a pixel, and pans mostly follow the rows or columns.
@@ -63,7 +65,7 @@ class DiscFit(ParametricFit):
         count = 1 + int(math.log(max(1.0, largest / _SMALLEST_DISC), _DISC_RATIO))
 
         def best(radii: Tensor) -> Tensor:
-            return radii[model.misfit(Disc(radii).kernel[None], _FLOOR)[0].argmin()]
+            return radii[_likeliest(model, Disc(radii).kernel, _FLOORS[:2])[0]]
 
         radius = best(_SMALLEST_DISC * _DISC_RATIO ** torch.arange(count).to(kernel))
         return Disc(best(radius * _DISC_RATIO ** torch.linspace(-0.75, 0.75, 7).to(kernel)))
@@ -76,12 +78,18 @@ class GaussianFit(ParametricFit):
         return Gaussian((spread(kernel) / 2**0.5).clamp_min(0.3))
 
 
+def _likeliest(model: SpectrumModel, kernels: Tensor, floors: Sequence[float]) -> tuple[int, float]:
+    """The index of the best of `kernels` (n, s, s), and the floor under which it is."""
+    misfits = torch.cat([model.misfit(kernels[None], floor) for floor in floors])
+    row, index = divmod(int(misfits.argmin()), len(kernels))
+    return index, floors[row]
+
+
 def _spectrum(problem: Problem) -> SpectrumModel:
-    # The zeros show only down to the white noise, so that counts, and not what JPEG hides.
     grey = best_window(luminance(problem.image), _WINDOW)
     return SpectrumModel(
         grey,
-        estimate_noise(grey).minimum(problem.noise),
+        problem.noise,
         block_for(grey, min(problem.kernel_size, 95)),
         _BAND,
     )
