@@ -67,7 +67,8 @@ def batches(
         sampler=steps,
         num_workers=workers,
         collate_fn=_unchanged,
-        pin_memory=engine.device.type == "cuda",
+        # Pairs come stacked. Other cases may hold expanded tensors, which cannot be pinned.
+        pin_memory=engine.device.type == "cuda" and trainee.takes_pairs,
         generator=torch.Generator(),  # or else it draws from the global one
     )
     for batch in loader:
@@ -92,7 +93,9 @@ def on_device(value: Any, device: torch.device, moved: dict[int, Any] | None = N
     if isinstance(value, Tensor):
         result = value.to(device, non_blocking=device.type == "cuda")
     elif isinstance(value, dict):
-        result = {key: on_device(part, device, moved) for key, part in value.items()}
+        result = copy.copy(value)
+        for key, part in value.items():
+            result[key] = on_device(part, device, moved)
     elif isinstance(value, list | tuple):
         parts = [on_device(part, device, moved) for part in value]
         result = getattr(value, "_make", type(value))(parts)

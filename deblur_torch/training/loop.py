@@ -7,12 +7,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from typing import Any
 
+import torch
+
 from ..randomness import seeded
 from ..settings import require_count
 from ..simulate import Dice
 from .engine import Engine
 from .events import EventLog
-from .loading import batches, seed_for, worker_count
+from .loading import batches, on_device, seed_for, worker_count
 from .run_files import Report, RunFiles
 from .trainee import Trainee
 
@@ -97,7 +99,7 @@ class Training(ExitStack):
         with seeded(seed, self.engine.device):
             figures = self.trainee.validate(held_out, Dice(seed))
         report.validation.update({name: float(value) for name, value in figures.items()})
-        self.files.write_checkpoint(self.history, self.trainee.state())
+        self.files.write_checkpoint(self.history, on_device(self.trainee.state(), torch.device("cpu")))
         self._write_results()
         if self._events is not None:
             self._events.add("validation", report.validation, report.step, self.trainee.preview)

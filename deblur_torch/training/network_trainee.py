@@ -9,7 +9,6 @@ import torch
 from torch import Tensor, nn
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
-from torch.optim.swa_utils import get_ema_multi_avg_fn
 
 from ..io.networks import load_network
 from ..io.weights import is_packaged_kind, load_into, save_network
@@ -216,8 +215,8 @@ class NetworkTrainee(Trainee):
     @torch.no_grad()
     def _update_average(self, step: int) -> None:
         """Buffers, such as BatchNorm's statistics, are running means already."""
-        blend = get_ema_multi_avg_fn(min(self.ema_decay, 1 - 5 / (step + 5)))
-        blend(list(self.average.parameters()), list(self.network.parameters()), step)
+        for mean, weight in zip(self.average.parameters(), self.network.parameters(), strict=True):
+            mean.lerp_(weight, max(1 - self.ema_decay, 5 / (step + 5)))
         for copied, buffer in zip(self.average.buffers(), self.network.buffers(), strict=True):
             copied.copy_(buffer)
 

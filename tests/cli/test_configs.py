@@ -44,6 +44,7 @@ def test_the_api_composes_what_hydra_does_and_it_builds(group, name):
 def test_every_part_builds(group, name):
     parent, part = group.split("/")
     owners = [owner for owner in config.options(parent) if part in swappable_parts(parent, owner)]
+    owners = ["network"] if parent == "model" else owners  # model=method needs the whole config
     if not owners:  # a part that methods take under other names, such as auto's proposers
         assert callable(config.build(config.compose(group, name)))
         return
