@@ -56,7 +56,8 @@ class SelfSupervised(KernelEstimator):
             nn.Conv2d(self.width, 1, 1),
         ).to(first)
         logits = (kernel + 1e-5).log().flatten().requires_grad_()
-        optimiser = torch.optim.Adam([{"params": network.parameters()}, {"params": logits, "lr": 1e-3}], 0.01)
+        optimiser = torch.optim.Adam(network.parameters(), lr=0.01)
+        optimiser.add_param_group({"params": logits, "lr": 1e-3})
         for _ in range(self.steps):
             image, kernel = first + 0.03 * network(detail), logits.softmax(0).view_as(kernel)
             residual = nn.functional.conv2d(image, kernel.flip(0, 1)[None, None]) - seen
