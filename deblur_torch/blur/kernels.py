@@ -206,7 +206,10 @@ def each_image(blur: Blur, count: int) -> list[Blur]:
 def halved(blur: Blur, extent: Shape) -> Blur:
     """The blur of a frame of `extent`, once that is scaled down by 2."""
     kernels = blur.on_grid(blur.cells(extent, extent)) if blur.varies else blur.kernel
-    small = resample_kernel(kernels.flatten(0, -3), max(kernels.shape[-2:]) // 2 + 1 | 1, 0.5)
+    height, width = (side // 2 + 1 | 1 for side in spatial_shape(kernels))
+    size = max(height, width)
+    small = resample_kernel(kernels.flatten(0, -3), size, 0.5)
+    small = small.narrow(1, (size - height) // 2, height).narrow(2, (size - width) // 2, width)
     return as_blur(small.unflatten(0, kernels.shape[:-2]))
 
 

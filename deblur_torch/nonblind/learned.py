@@ -70,7 +70,7 @@ class Learned(Deconvolver):
             noise,
             self._error_map(tile),
             None if gamma is None else gamma.view(-1, 1, 1, 1),
-            _half_blur(tile),
+            None if self.network.lights is None else _half_blur(tile),
         )
         network = in_type_of(self.network, tile.image)
         if channels in (1, 3):

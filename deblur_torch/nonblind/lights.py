@@ -18,9 +18,9 @@ from ..priors.unet import UNet, in_multiples
 
 _WIDTHS = (16, 32, 48)
 _CUES = 11
-_ITERATIONS = 10
+_ITERATIONS = 12
 _WIDEST_TRAIL = 5  # a radius at half size
-_STRENGTHS = (0.7, 6.0)  # times white: a glint, and a lamp
+_STRENGTHS = (0.3, 2.0)  # times white: a glint, and a lamp
 _START = -5.0  # log-odds of a trail or a lamp, before training
 
 
@@ -74,4 +74,4 @@ def _cues(bright: Tensor, seen: Tensor, blur: BoundBlur, gamma: Tensor) -> list[
     # How much of a trail from here would fall on bright lines, whatever their strength.
     matches = [3 * blur.adjoint(lines * seen) for lines in ((4 * relief).clamp_max(1), clipped)]
     spread = blur.power.mean((2, 3), keepdim=True).log().expand_as(bright) / 2 + 1
-    return [points.log1p(), (10 * points).clamp_max(2), *shares, *matches, 3 * relief, spread]
+    return [(4 * points).log1p(), (10 * points).clamp_max(2), *shares, *matches, 3 * relief, spread]

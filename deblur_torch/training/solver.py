@@ -28,7 +28,7 @@ _FRAMED_TRAIL, _MARGIN = 24, 34  # a batch with unknown pixels has shorter trail
 _FRAMED_EVERY = 5  # steps
 _BORDER_ITERATIONS = 3
 _MIN_ERROR = 1e-4  # 40 dB, beyond which a gain is not worth having
-_LAMP_WEIGHT = 0.03  # of the cross-entropy of the lamps, beside squared errors
+_LAMP_WEIGHT, _MIN_ENTROPY = 3.0, 0.02  # lamps are smaller than their trails, and many patches have neither
 
 
 class _Drawn(NamedTuple):
@@ -150,9 +150,10 @@ class SolverTrainee(NetworkTrainee):
         observed = self._observation(cases, None)
         lights = network.find_lights(observed)
         assert lights is not None
-        cleared = filled(observed.image, 1 - lights.trails.sigmoid())
-        errors = (cleared - stacked(cases, "unlit", self.device)).square()
-        lamps = F.binary_cross_entropy_with_logits(
-            lights.lamps, stacked(cases, "lamps", self.device), reduction="none"
+        trails, lamps = (
+            F.binary_cross_entropy_with_logits(
+                odds, stacked(cases, name, self.device), reduction="none"
+            ).mean((1, 2, 3))
+            for name, odds in lights._asdict().items()
         )
-        return ((errors + _LAMP_WEIGHT * lamps).mean((1, 2, 3)) + 3 * _MIN_ERROR).log().mean()
+        return (trails + _LAMP_WEIGHT * lamps + _MIN_ENTROPY).log().mean()

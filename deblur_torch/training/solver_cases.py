@@ -11,13 +11,13 @@ from torch.nn import functional as F
 from ..methods.steps.learned_edges import LearnedEdges
 from ..methods.steps.learned_fit import LearnedFit
 from ..ops.colour import luminance
-from ..ops.filters import opening
+from ..ops.filters import dilate, opening
 from ..ops.kernels import centroid, extent, prune, recentre, reframe
 from ..priors.estimator_networks import EstimatorNetwork
 from ..simulate import Camera, Dice, Shot
 from ..simulate.camera import blur_light
 from ..simulate.kinds import BLURS, CAMERAS, SCENES, draw_kind, laboratory_camera
-from ..simulate.mistakes import aligned
+from ..simulate.mistakes import aligned, spoil
 from ..simulate.pages import lettering
 from ..simulate.patterns import rectangle
 from ..simulate.scenes import wrapped_around
@@ -27,6 +27,7 @@ from .trainee import Photos
 
 LIT_SCENES = ("lamps", "lamps", "lamps", "glints", "glints", "neon", "foliage", "photo", "text")
 _OVERLAP = 12
+_FAINT_TRAIL, _STRONG_TRAIL = 0.2, 0.4  # how much a light raises the photo; the stages undo a faint trail
 _CAMERA_ERROR = 0.08  # sharpening and an unknown tone curve leave no kernel exact
 _WIDEST_LAMP = 10  # a radius; a wider clipped area is restored like the rest of the scene
 _LARGEST_ESTIMATE = 41  # a patch says too little about a longer blur
@@ -37,7 +38,7 @@ class Case(NamedTuple):
 
     blurred: Tensor
     sharp: Tensor
-    unlit: Tensor  # `blurred` as it would be if nothing in the scene were brighter than white
+    trails: Tensor  # (1, H, W): 1 where light from beyond white drowns the scene
     lamps: Tensor  # 1 on the small clipped lights of `sharp`
     kernel: Tensor
     told: list[float]  # the noise, the kernel's error and the gamma, each about as wrong as in use
@@ -62,7 +63,7 @@ def draw_case(
     if not exposure.trail + exposure.softness + exposure.defocus:  # noise alone: a denoiser's case
         camera, exact = Camera(read_noise=dice.log_uniform(0.01, 0.15)), True
     shot = shoot_patch(camera, scene, exposure, dice, layered=not (exact or lit) and dice.chance(0.12))
-    pictures = torch.stack([shot.blurred, _unlit(camera, scene, shot)])
+    pictures = torch.stack([shot.blurred, _trails(camera, scene, shot).expand_as(scene)])
     kernel, error = shot.kernel, 0.0 if laboratory else _CAMERA_ERROR
     if not exact:
         kernel, error = aligned(_estimate(shot, longest, estimator, dice), shot.kernel)
@@ -77,26 +78,28 @@ def draw_case(
     noise = misjudged(shot.noise, 0.1 if laboratory else 0.35, dice)
     clipped = (scene > 1.15).float()[None]
     lamps = (clipped - opening(clipped, _WIDEST_LAMP))[0]
-    blurred, unlit, sharp, lamps = (part.expand(3, -1, -1) for part in (*pictures, shot.sharp, lamps))
-    return Case(blurred, sharp, unlit, lamps, kernel, [noise, error, gamma])
+    blurred, trails, sharp, lamps = (part.expand(3, -1, -1) for part in (*pictures, shot.sharp, lamps))
+    return Case(blurred, sharp, trails[:1], lamps, kernel, [noise, error, gamma])
 
 
-def _unlit(camera: Camera, scene: Tensor, shot: Shot) -> Tensor:
+def _trails(camera: Camera, scene: Tensor, shot: Shot) -> Tensor:
     if scene.max() <= 1:
-        return shot.blurred
+        return torch.zeros_like(scene[:1])
     light = camera.light(scene)
-    with_lights, without = camera.developed(
-        blur_light(torch.cat([light, light.clamp_max(1)]), shot.kernels)
-    ).chunk(2)
-    # Where the lights change little, the photo's own noise and processing stay.
-    return torch.lerp(
-        shot.blurred + without - with_lights, without, (5 * (with_lights - without)).clamp(0, 1)
-    )
+    blurred = blur_light(torch.cat([light, light.clamp_max(1)]), shot.kernels)
+    rise = torch.sub(*camera.developed(blurred).chunk(2)).amax(0, keepdim=True)
+    # A pixel wider, for the rim that sharpening and JPEG add.
+    return dilate(((rise - _FAINT_TRAIL) / (_STRONG_TRAIL - _FAINT_TRAIL)).clamp(0, 1)[None], 1)[0]
 
 
 def _estimate(shot: Shot, longest: float, estimator: EstimatorNetwork | None, dice: Dice) -> Tensor:
     """A spoiled kernel, or what the learned estimator makes of one in two rounds."""
-    kernel = estimate_of(shot.kernel, longest, 0.03, dice)
+    is_poor = dice.chance(0.25)
+    kernel = (
+        estimate_of(shot.kernel, longest, 0.1, dice)
+        if is_poor
+        else spoil(shot.kernel, dice.log_uniform(0.04, 0.35), dice)
+    )
     size = int(extent(shot.kernel[None])) + 8 | 1
     if estimator is None or size > _LARGEST_ESTIMATE or dice.chance(0.6):
         return kernel
