@@ -55,6 +55,7 @@ class Arguments:
         for override in overrides:
             _require_choice(override)
         sweeps = cls(flags, overrides).sweeps
+        overrides = _within_swept_groups(overrides) if sweeps else overrides
         return cls(flags, [_protect(override, sweeps) for override in overrides])
 
     @property
@@ -76,6 +77,13 @@ class Arguments:
             return math.prod(len(list(override.sweep_iterator())) for override in swept)
         except HydraException:  # glob(...) needs the config tree
             return 0
+
+
+def _within_swept_groups(overrides: list[str]) -> list[str]:
+    """Hydra first tries a sweep's settings on each group's default, which may lack them. `++` spares that."""
+    pairs = [override.partition("=") for override in overrides]
+    swept = tuple(f"{key}." for key, _, value in pairs if "," in value and key and options(key))
+    return [f"++{override}" if override.startswith(swept) else override for override in overrides]
 
 
 def _require_choice(override: str) -> None:

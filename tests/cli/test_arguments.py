@@ -66,3 +66,8 @@ def test_hydras_own_quotes_and_the_tilde_still_work():
 )
 def test_job_count(words, count):
     assert Arguments.parse(["-m", *words.split()]).job_count() == count
+
+
+def test_a_sweep_over_methods_takes_a_setting_that_the_default_lacks(command):
+    command("-m", *command.echo, "method=l0,yu", "method.rounds=1", "output=out")
+    assert len(list(Path("out").glob("*/seen.json"))) == 2
