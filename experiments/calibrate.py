@@ -3,8 +3,8 @@
 python -m experiments.calibrate photos/ cases.jsonl --count 180
 
 Each finished case is a line of the file, so a second call goes on. Every third case is kept for the
-check. The printed weights are those of conf/method/auto.yaml. --check runs cases that no fit takes, and
-may share the file with a fit.
+check. The printed weights are those of conf/method/decision/fitted.yaml. --check runs cases that no fit
+takes, and may share the file with a fit.
 """
 
 import argparse

@@ -35,7 +35,7 @@ from deblur_torch.simulate.optics import tremor
 from deblur_torch.simulate.scenes import with_lights
 from experiments.ablation import print_row
 
-METHODS = ("auto", "l0", "michaeli", "yu", "goldstein")
+METHODS = ("auto", "learned", "l0", "michaeli", "yu", "goldstein")
 SOLVERS = ("wiener", "hyper_laplacian", "tv_l1", "sparse", "epll", "learned", "richardson_lucy", "auto")
 
 

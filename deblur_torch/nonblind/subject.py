@@ -1,5 +1,7 @@
 """A moving subject in front of a sharp background."""
 
+from types import EllipsisType
+
 import torch
 from torch import Tensor
 
@@ -7,21 +9,19 @@ from ..ops.blur import UniformBlur
 from ..ops.borders import Canvas
 from ..ops.colour import luminance
 from ..ops.filters import box_mean, dilate, keep_above, opening
-from ..ops.fourier import apply_filter, gradient_power, spatial_shape
+from ..ops.fourier import apply_filter, gradient_power
 
 _FEATHER = 1  # pixels
 _WIENER_WEIGHT = 0.02
 _OVER_USUAL = 6.0  # times the power that the blurred third of the subject leaves unexplained
 
 
-def bounding_box(subject: Tensor, margin: int = 0) -> list[int]:
-    """(x, y, width, height) around all of a batch's masks (B, 1, H, W), within the frame."""
-    marked, spans = (subject > 0).flatten(0, 1).any(0), []
-    for dim, side in enumerate(spatial_shape(subject)):
-        first, last = marked.any(1 - dim).nonzero()[[0, -1], 0].tolist()
-        spans.append((max(0, first - margin), min(side, last + 1 + margin)))
-    (top, bottom), (left, right) = spans
-    return [left, top, right - left, bottom - top]
+def bounding_box(subject: Tensor, margin: int = 0) -> tuple[EllipsisType, slice, slice]:
+    """The index of the box around all of a batch's masks (B, 1, H, W). Reads back from the device."""
+    marked = (subject > 0).flatten(0, 1).any(0)
+    ends = (marked.any(1 - dim).nonzero()[[0, -1], 0].tolist() for dim in (0, 1))
+    rows, columns = (slice(max(0, first - margin), last + 1 + margin) for first, last in ends)
+    return ..., rows, columns
 
 
 def subject_blend(subject: Tensor) -> Tensor:
@@ -38,6 +38,6 @@ def sharp_background(image: Tensor, subject: Tensor, kernel: Tensor) -> Tensor:
     erased = canvas.crop(apply_filter(canvas.wrap(grey), regulariser / (passed + regulariser)))
     power = box_mean(erased.square(), 3)
     inside = torch.where(subject >= 0.5, power, torch.nan).flatten(1)
-    usual = inside.nanquantile(1 / 3, 1) if inside.shape[1] < 2**24 else inside[:, ::7].nanquantile(1 / 3, 1)
+    usual = inside[:, :: 1 + inside.shape[1] // 2**22].nanquantile(1 / 3, 1)
     sharp = keep_above(power, _OVER_USUAL * usual.view(-1, 1, 1, 1) + 1e-6)
     return opening(dilate(sharp, 1), 3)

@@ -1,5 +1,6 @@
 """From a prepared photo to its blur: by a method and its decision, or as the user gave it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -40,31 +41,21 @@ def find_blur(
 ) -> Estimate:
     """`settings` are the method's, and the photo's `blur`, `region` and `focal_length`."""
     require_region(region := settings.get("region"))
+    if subject is not None and (reference is not None or region is not None):
+        raise ValueError("mask= says where the blur is found: give neither region= nor reference= beside it")
     pixels, known = prepared.pixels, prepared.added.known
-    region = None if region is None else prepared.added.within(region)
     fit = None if settings.get("blur") is None else as_module("blur", settings["blur"], {}, pixels.device)
-    if subject is not None:
-        if reference is not None or region is not None:
-            raise ValueError(
-                "mask= says where the blur is found: give neither region= nor reference= beside it"
-            )
-        left, top, width, height = bounding_box(subject)
-        fit = None if isinstance(fit, BlurChoice) else fit  # a subject does not turn with the camera
-        known = (subject >= 0.5).to(pixels) * (1 if known is None else known)
-        pixels, known = (whole[..., top : top + height, left : left + width] for whole in (pixels, known))
-    other = None
-    if reference is not None:
-        other = prepared.as_light(Picture.of(reference, "reference").pixels.to(prepared.pixels))
-    found = _run_method(
-        pixels, method, other, callback, settings | {"region": region, "blur": fit}, known, decide
+    if subject is not None and isinstance(fit, BlurChoice):
+        fit = None  # a subject does not turn with the camera
+    other = (
+        None if reference is None else prepared.as_light(Picture.of(reference, "reference").pixels.to(pixels))
     )
-    if subject is not None:
-        if found.blur.varies:
-            raise ValueError("a blur that varies is fitted on the whole photo: give either mask= or blur=")
-        picture = None if found.image is None else prepared.pixels.clone()
-        if picture is not None and found.image is not None:
-            picture[..., top : top + height, left : left + width] = found.image
-        found = replace(found.for_subject(), image=picture)
+    photo = {"region": None if region is None else prepared.added.within(region), "blur": fit}
+
+    def run(pixels: Tensor, known: Tensor | None) -> Estimate:
+        return _run_method(pixels, method, other, callback, settings | photo, known, decide)
+
+    found = run(pixels, known) if subject is None else _on_subject(run, pixels, known, subject)
     found = _with_interlaced_kept(found, prepared.added)
     if not isinstance(found.model, Parametric):
         return found
@@ -89,6 +80,21 @@ def take_blur(prepared: Prepared, kernel: Blur | Estimate | Array | str) -> tupl
     return found, [*_frame_notes(blur, pixels), *[_TURNED] * is_turned]
 
 
+def _on_subject(
+    run: Callable[[Tensor, Tensor], Estimate], pixels: Tensor, known: Tensor | None, subject: Tensor
+) -> Estimate:
+    """`run` on the box around the `subject`, with all else in that box unknown."""
+    box = bounding_box(subject)
+    found = run(pixels[box], (subject[box] >= 0.5).to(pixels) * (1 if known is None else known[box]))
+    if found.blur.varies:
+        raise ValueError("a blur that varies is fitted on the whole photo: give either mask= or blur=")
+    if found.image is None:
+        return found.for_subject()
+    picture = pixels.clone()
+    picture[box] = found.image
+    return replace(found.for_subject(), image=picture)
+
+
 def _run_method(
     pixels: Tensor,
     method: str | nn.Module,
@@ -107,7 +113,7 @@ def _run_method(
     estimator = as_module("method", method, settings, pixels.device)
     if not isinstance(estimator, KernelEstimator):
         if "region" in photo:
-            raise ValueError("region= and mask= need a method that is a KernelEstimator")
+            raise ValueError("region needs a method that is a KernelEstimator")
         kernel = kernels_from(estimator, pixels, seed)
         unused = {"blur": is_varying_fit(photo.get("blur")), "reference": reference is not None}
         notes = [

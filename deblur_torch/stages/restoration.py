@@ -113,8 +113,7 @@ def _solve_subject(
         # These belong to the whole frame.
         whole = _solve(solver, pixels, found, noise, known, callback)
         return whole._replace(picture=torch.lerp(pixels, whole.picture, subject_blend(subject)))
-    left, top, width, height = bounding_box(subject, max(found.blur.taps))
-    box = (..., slice(top, top + height), slice(left, left + width))
+    box = bounding_box(subject, max(found.blur.taps))
     blurred = (subject[box] >= 0.5) * (1 - sharp_background(pixels[box], subject[box], found.kernel))
     seen = blurred if known is None else blurred * known[box]
     part = _solve(solver, pixels[box], found.for_subject(), noise, seen, callback)

@@ -1,7 +1,9 @@
 """The device, the precision and the other processes of a training run, through torch's DDP and AMP."""
 
 import atexit
+import gc
 import os
+import time
 from collections.abc import Callable, Iterator
 from datetime import timedelta
 from typing import Any, TypeVar
@@ -16,6 +18,7 @@ from ..settings import require_choice
 Answer = TypeVar("Answer")
 
 PRECISIONS = ("float32", "bfloat16", "float16")
+_EXIT_GRACE = 0.3  # seconds
 _TIMEOUT = timedelta(hours=2)  # the others wait while the first process validates
 
 
@@ -105,4 +108,7 @@ def _join(rank: int, size: int, device: torch.device) -> None:
 
 def _leave() -> None:
     if dist.is_initialized():
+        gc.collect()  # DDP's cycles hold the group, whose threads end only with it
         dist.destroy_process_group()
+        # A thread of gloo's that still wants the GIL when Python shuts down aborts the process.
+        time.sleep(_EXIT_GRACE)

@@ -20,8 +20,8 @@ Item = TypeVar("Item")
 
 SHORTEST_SIDE = 32
 _LONGEST_SIDE = 1536  # a camera's full size is soft at the level of pixels, and would fill the memory
-_SHARP = re.compile(r"(\w+_)?(sharp|gt|ground_?truth|target|hq)(_\w+)?", re.IGNORECASE)
-_BLURRED = re.compile(r"(\w+_)?(blur(red|ry)?|input|source|lq)(_\w+)?", re.IGNORECASE)
+_SHARP = re.compile(r"([a-z]+_)?(sharp|gt|ground_?truth|target|hq)(_[a-z]+)?", re.IGNORECASE)
+_BLURRED = re.compile(r"([a-z]+_)?(blur(red|ry)?|input|source|lq)(_[a-z]+)?", re.IGNORECASE)
 
 
 def read_photos(folder: Path, on_skip: Callable[[str], None]) -> list[Tensor]:
