@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hydra._internal.hydra import Hydra
 
 from deblur_torch.cli import main
 from deblur_torch.evaluation.datasets import synthetic_cases
@@ -74,6 +75,8 @@ class Command:
     def __call__(self, *words):
         """Run in this process, and return what it printed."""
         self.monkeypatch.setattr(sys, "argv", ["run.py", *map(str, words)])
+        # Hydra composes the whole config once more just to read `hydra.mode`, which no test here sets.
+        self.monkeypatch.setattr(Hydra, "get_mode", lambda *_, **__: None)
         main()
         return self.capsys.readouterr().out
 

@@ -145,7 +145,7 @@ def test_a_region_decides_which_blur_is_found():
         ({"region": [0, 0, 49, 20]}, "reaches outside the 48×48"),
         ({"region": [0, 0, 20]}, "region must be"),
         ({"region": [0, -1, 20, 20]}, "region must be"),
-        ({"region": [0, 0, 20, 20], "kernel": torch.ones(3, 3)}, "region would have no effect"),
+        ({"blur": "line", "kernel": torch.ones(3, 3)}, "blur would have no effect"),
         ({"region": [0, 0, 40, 40], "blur": "rotation", "method": "l0"}, "either region= or blur="),
         ({"blur": "rotate"}, "did you mean 'rotation'"),
         ({"focal_length": 0}, "focal_length must be"),

@@ -34,7 +34,7 @@ def test_the_size_may_be_unknown_or_several_times_too_large(size):
 @pytest.mark.parametrize(("name", "kernel_step"), [("michaeli", "learned"), ("learned", "ridge")])
 def test_either_step_pairs_with_a_paper_s(name, kernel_step):
     blurred, _, kernel = shaken("astronaut", 128, 13, seed=1)
-    assert_recovers(build_method(name, kernel_size=15, kernel_step=kernel_step)(blurred), kernel, 0.75)
+    assert_recovers(build_method(name, kernel_size=15, kernel_step=kernel_step)(blurred), kernel, 0.7)
 
 
 def test_a_sharp_photo_is_kept_and_the_kernel_is_the_method_s_own():

@@ -27,6 +27,7 @@ _UNEXPLAINED = f"no single kernel explains this photo, so it is left as it is. {
 _PARTLY = "no single kernel explains all of this photo, so {:.0%} of it is left as it is"
 _SHARP_IN_PART = "part of the photo is in focus and no kernel clearly helps the rest, so it is left as it is"
 _ANOTHER = "{:.0%} of the photo has another blur, and is restored only gently: region= chooses the part"
+_REGION_ALONE = "the rest of the photo does not have this blur, so it is left as it is"
 _DOUBT = "low confidence ({:.2f}): no single kernel explains this blur well. " + _CAUSES
 CLEAR_GAIN, GAIN_DESPITE_SHARP = 1.0, 1.5  # dB
 _MENTIONED = 0.15  # of the frame
@@ -135,7 +136,8 @@ class Decision(nn.Module):
             whole = self.judge.assess(luminance(problem.frame), problem.noise, blur, step)
             rest = 1 - problem.image.numel() / problem.frame.numel()
             if self._kept(whole).mean() > rest / 2:
-                return self.decide(replace(problem, frame=None), chosen).for_subject()
+                found = self.decide(replace(problem, frame=None), chosen).for_subject()
+                return replace(found, warnings=(*found.warnings, _REGION_ALONE))
             assessment = whole
         kept, error = self._kept(assessment), _smoothed(assessment.prediction.kernel_error, assessment)
         foreign = _another_blur(error)
