@@ -103,17 +103,18 @@ def deblur(
     prepared = Prepared.of(image, known, overlays and reference is None, linear, kernel)
     pixels, notes = prepared.pixels, prepared.added.notes
     solver = as_module("nonblind", nonblind, {}, pixels.device)
-    subject = None if mask is None else prepared.subject(mask)
+    is_bare = kernel is not None and not isinstance(kernel, Estimate)
+    part = region if mask is None and is_bare else mask
+    subject = None if part is None else prepared.subject(part)
     started = clock(pixels)
     if kernel is None:
         photo = {"blur": blur or DEFAULT_BLUR, "region": region, "focal_length": focal_length}
         found = find_blur(prepared, method, reference, subject, callback, settings | photo)
     else:
         notes += _unused_notes({"reference": reference, "blur": blur, "focal_length": focal_length}, settings)
-        found, doubts = take_blur(prepared, kernel)
+        found, doubts = take_blur(prepared, kernel, subject)
         notes += doubts
-    is_bare = kernel is not None and not isinstance(kernel, Estimate)
-    if subject is None and region is not None and (found.local or is_bare):
+    if subject is None and region is not None and found.local:
         subject = prepared.subject(region)
     estimated = clock(pixels)
     restored = restore(prepared, found, solver, settings.get("noise"), subject, callback)

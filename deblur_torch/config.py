@@ -109,18 +109,28 @@ def compose(group: str, name: str, overrides: Mapping[str, Any] | None = None) -
 
 def build(node: DictConfig) -> Any:
     """Instantiate a config node. A constructor's complaint comes through unwrapped."""
-    seeding, node = _seeding(node), _upgraded(node)
+    seeding, missed, node = _seeding(node), _shared_keys_missed(node), _upgraded(node)
     try:
         with seeding:
-            return instantiate(node, _convert_="all")
+            built = instantiate(node, _convert_="all")
     except InstantiationException as error:
         cause: BaseException = error
         while isinstance(cause, InstantiationException) and cause.__cause__ is not None:
             cause = cause.__cause__
         if isinstance(cause, ValueError | TypeError | OSError):
             raise cause from None
-        hint = " Is its folder on PYTHONPATH?" * isinstance(cause, ModuleNotFoundError)
+        hint = " Is its folder on PYTHONPATH?" * isinstance(cause, ImportError)
         raise ValueError(" ".join(str(error).split()) + hint) from error
+    unset = {key: value for key, value in missed.items() if getattr(built, key, ...) == _read("config")[key]}
+    return built.with_settings(**unset) if unset and hasattr(built, "with_settings") else built
+
+
+def _shared_keys_missed(node: DictConfig) -> dict[str, Any]:
+    """The run's `SHARED_KEYS` that a method's YAML does not hand on. They must reach a user's method too."""
+    root = node._get_parent()
+    if node._key() != "method" or not isinstance(root, DictConfig):
+        return {}
+    return {key: root[key] for key in SHARED_KEYS if key not in node and key in root}
 
 
 def _seeding(node: DictConfig) -> AbstractContextManager:

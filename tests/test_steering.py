@@ -104,6 +104,14 @@ def test_a_region_of_a_photo_that_is_shaken_all_over_still_serves_the_whole():
     assert (result.image - blurred)[..., 150:, :].std() > 0.5 * (sharp - blurred)[..., 150:, :].std()
 
 
+def test_a_line_with_the_wrong_sign_is_named():
+    photo = photographed(convolve(SHARP, Line(11, 30).kernel, "valid"))
+    right, wrong = (
+        deblur(photo, nonblind="wiener", kernel=f"line:11:{angle}").warnings for angle in (30, -30)
+    )
+    assert right == [] and "sign changed" in wrong[0]
+
+
 def test_strength_runs_from_the_input_to_the_result():
     blurred, _, kernel = shaken(side=64)
     none, some, full = (

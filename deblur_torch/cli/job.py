@@ -16,6 +16,7 @@ from omegaconf import DictConfig
 from ..allocator import keep_temporaries
 from ..kinds import check_kinds
 from .messages import JobError, explain, wants_traceback
+from .sweeps import drop_foreign_settings
 from .unused import check_unused
 
 
@@ -51,6 +52,7 @@ def _run_task(cfg: DictConfig, hydra: HydraConf) -> float | None:
     if not isinstance(cfg.cuda_graphs, bool):
         raise ValueError(f"cuda_graphs must be true or false, got {cfg.cuda_graphs!r}")
     with claim_device(cfg.device, hydra) as device, cuda_graphs(cfg.cuda_graphs):
+        drop_foreign_settings(cfg, hydra)
         for group in ("method", "nonblind", "blur", "search"):
             check_kinds(group, cfg[group])
         return get_method(cfg.task.run)(cfg, _output_folder(cfg, hydra), device)

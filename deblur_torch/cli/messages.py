@@ -45,8 +45,15 @@ def _explain_config(error: HydraException) -> str:
         return f"cannot read {error.override!r}: put a value with special characters in quotes, key=\"'a b'\""
     if isinstance(error, MissingConfigException) and error.missing_cfg_file and error.options:
         file = PurePosixPath(error.missing_cfg_file)
-        return str(unknown(str(file.parent), file.name, error.options))
+        if str(file.parent) == "blur" and ":" in file.name:
+            return f"blur= finds the numbers: give known ones as kernel={file.name}"
+        return (
+            f"{unknown(str(file.parent), file.name, error.options)}; your own is found through --config-dir"
+        )
     if found := re.match(r"(?:Ambiguous value for argument|Sweep parameters) '(.*)'", text):
+        key, _, values = found[1].partition("=")
+        if key in ("region", "mask"):
+            return f"{key} is a list, so it needs brackets and quotes: '{key}=[{values}]'"
         return f"{found[1]} gives several values: add -m to sweep over them"
     if found := re.search(r"Could not override '([^']*)'", text):
         return _explain_key(found[1], cause)

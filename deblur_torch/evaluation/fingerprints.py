@@ -2,7 +2,9 @@
 
 import hashlib
 import json
+import sys
 from functools import cache
+from importlib.machinery import PathFinder
 from pathlib import Path
 
 from torch import Tensor
@@ -52,10 +54,28 @@ def code_fingerprint(parts: tuple[str, ...]) -> str:
 
 
 def weights_fingerprint(settings: object) -> list[str]:
-    """Of each file that a part's `path` or `weights` names: training again changes the file, not its name."""
+    """Of each file that a part's `path` or `weights` names, and of a user's own module that it targets.
+
+    Training again or editing changes such a file, and not its name.
+    """
     if not isinstance(settings, dict):
         return []
     path = settings.get("path", settings.get("weights"))
     is_file = "_target_" in settings and isinstance(path, str) and Path(path).is_file()
     own = [file_digest(Path(str(path)))] if is_file else []
+    own += _source_digests(str(settings.get("_target_", "")))
     return own + [digest for part in settings.values() for digest in weights_fingerprint(part)]
+
+
+def _source_digests(target: str) -> list[str]:
+    """Of the file that defines `target`, unless that is ours or an installed library's. Imports nothing."""
+    path, origin = None, None
+    for name in target.split(".")[:-1]:
+        if (spec := PathFinder.find_spec(name, path)) is None:
+            break
+        origin, path = spec.origin or origin, list(spec.submodule_search_locations or ())
+    if origin is None or any(
+        Path(origin).is_relative_to(home) for home in (_PACKAGE, sys.prefix, sys.base_prefix)
+    ):
+        return []
+    return [] if "site-packages" in Path(origin).parts else [file_digest(Path(origin))]

@@ -260,7 +260,8 @@ class KernelEstimator(nn.Module):
         (left, top, width, height), (rows, columns) = self.region, image.shape[-2:]
         if left + width > columns or top + height > rows:
             raise ValueError(
-                f"region=[{left},{top},{width},{height}] reaches outside the {columns}×{rows} image"
+                f"region=[{left},{top},{width},{height}] reaches outside the {columns}×{rows} image:"
+                " it is [x,y,width,height]"
             )
         if reference is not None and self.takes_reference:
             raise ValueError("a reference is matched with the whole photo: give either it or region=")

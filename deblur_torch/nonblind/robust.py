@@ -181,7 +181,7 @@ class Robust(Deconvolver):
 
     def _spare_wide_lights(self, tile: Tile, sharp: Tensor) -> Tensor:
         """A wide, clipped light on a dark ground hides its shape. Keep the photo where `sharp` fails it."""
-        size, photo = max(tile.model.taps), tile.padded
+        size, photo = max(tile.taps), tile.padded
         small = F.avg_pool2d(photo.detach(), 2, ceil_mode=True).mean(1, keepdim=True)
         lights = opening(keep_above(small, CLIPPED), 1)
         lights = lights * keep_above(dilate(-small, 4 + size // 4), -_DARK_GROUND)

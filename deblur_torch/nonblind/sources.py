@@ -5,7 +5,6 @@ sources are fitted apart, where they cannot go negative and keep their flux, and
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
@@ -52,12 +51,12 @@ class BrightSources(nn.Module):
             return restore(tile)
         margin = _INEXACT_MARGIN * (tile.model.error is not None)
         with torch.no_grad():
-            sources, ground = self._fit(tile, dilate(bright, 2 + margin + max(tile.model.taps) // 6), level)
+            sources, ground = self._fit(tile, dilate(bright, 2 + margin + max(tile.taps) // 6), level)
         light = tile.canvas.crop(tile.blur(sources))
         # Under a source, its own photon noise and the fit's error drown the rest.
         clear = 1 - dilate(bright, 1 + margin)
         known = clear if tile.known is None else clear * tile.known
-        rest = replace(tile, image=torch.lerp(ground, tile.image - light, clear), known=known)
+        rest = tile.with_data(image=torch.lerp(ground, tile.image - light, clear), known=known)
         return _at_usual_contrast(rest, restore) + sources
 
     def are_in(self, image: Tensor, blur: Blur) -> bool:
@@ -112,4 +111,4 @@ def _at_usual_contrast(tile: Tile, restore: Callable[[Tile], Tensor]) -> Tensor:
     offset = (0.5 - gain * mean) * keep_above(gain, 1.0)
     image = tile.image * gain + offset
     noise = torch.where(gain > 1, estimate_noise(image).maximum(tile.noise), tile.noise)
-    return (restore(replace(tile, image=image, noise=noise)) - offset) / gain
+    return (restore(tile.with_data(image=image, noise=noise)) - offset) / gain

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -15,6 +16,7 @@ from ..solvers.margins import margin_correction
 
 _FILL_WEIGHT = 0.02  # on gradients, in the model that predicts the unknown pixels
 _FILL_ITERATIONS = 30
+_OF_THE_BLUR = ("model", "taps", "canvas", "gradient_power", "mean_blur", "blur")
 
 
 @dataclass(frozen=True)
@@ -90,8 +92,12 @@ class Tile:
         return self.source or as_blur(self.kernel)
 
     @cached_property
+    def taps(self) -> Shape:
+        return self.model.taps
+
+    @cached_property
     def canvas(self) -> Canvas:
-        h, w = self.model.taps
+        h, w = self.taps
         return Canvas.around(self.image, (h + 12, w + 12))
 
     @cached_property
@@ -122,6 +128,12 @@ class Tile:
             spectrum, self.mean_blur, self.canvas, self.gradient_power if on_gradients else 1.0
         )
 
+    def with_data(self, **changes: Any) -> "Tile":
+        """With another `image`, `noise` or `known` of the same shape. It keeps the blur's operators."""
+        tile = replace(self, **changes)
+        vars(tile).update({name: value for name, value in vars(self).items() if name in _OF_THE_BLUR})
+        return tile
+
     def completed(self) -> "Tile":
         """With what the blur predicts on the unknown pixels, so that they do not ring in any solver."""
         if self.known is None:
@@ -131,7 +143,7 @@ class Tile:
         correction = margin_correction(
             self.padded, self.canvas.embed(1 - self.known), left_over, _FILL_ITERATIONS
         )
-        return replace(self, image=self.image + self.canvas.crop(correction))
+        return self.with_data(image=self.image + self.canvas.crop(correction))
 
     def complete(
         self, observed: Tensor, expected: Tensor | float, regulariser: Tensor, iterations: int

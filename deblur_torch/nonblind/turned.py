@@ -13,14 +13,14 @@ _WINDOW = 320
 _CLEARLY = 0.94
 
 
-def fits_better_turned(image: Tensor, kernel: Tensor) -> bool:
-    """Both turns of (B or 1, h, w) restore the same power, and the right one sparser edges."""
+def fits_better_turned(image: Tensor, kernel: Tensor, dims: tuple[int, ...] = (-2, -1)) -> bool:
+    """Whether `kernel` (B or 1, h, w) restores clearly sparser edges once it is flipped along `dims`."""
     size = max(kernel.shape[-2:])
     grey = best_window(luminance(image), max(_WINDOW, 4 * size))
     if size < 3 or min(grey.shape[-2:]) < max(48, 3 * size):
         return False
     spreads = []
-    for own in (kernel, kernel.flip(-2, -1)):
+    for own in (kernel, kernel.flip(dims)):
         edges = inner_gradient(WienerSolve()(grey, own, 0.02)).square().sum(1) * border_window(grey, 2 * size)
         spreads.append(edges.sqrt().sum((1, 2)) / edges.sum((1, 2)).sqrt())
     return bool(torch.any(spreads[1] < _CLEARLY * spreads[0]))

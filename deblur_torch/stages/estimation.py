@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from .. import config
 from ..arrays import Array, Picture, given_blur, is_per_channel
-from ..blur import Blur, Rotation, Uniform
+from ..blur import Blur, Line, Rotation, Uniform
 from ..blur.kernels import check_count, trimmed
 from ..blur.parametric import Parametric, parse_blur
 from ..builders import as_module
@@ -26,7 +26,11 @@ from ..progress import Callback
 from ..settings import require_region
 from .preparation import Prepared
 
+_OF_THE_MASK = "only the part that is white in the mask was judged"
 _PHOTO_KEYS = ("blur", "region", "focal_length")
+_MIRRORED = (
+    "the line fits clearly better with its angle's sign changed: angles run anticlockwise on the screen"
+)
 _TURNED = "the kernel fits this photo clearly better when turned by 180°: was it meant for correlation?"
 
 
@@ -64,7 +68,9 @@ def find_blur(
     return replace(found, model=found.model.as_approximation(), warnings=(*found.warnings, note), local=local)
 
 
-def take_blur(prepared: Prepared, kernel: Blur | Estimate | Array | str) -> tuple[Estimate, list[str]]:
+def take_blur(
+    prepared: Prepared, kernel: Blur | Estimate | Array | str, subject: Tensor | None
+) -> tuple[Estimate, list[str]]:
     """A blur that the user knows, and notes on how it fits the photo."""
     pixels = prepared.pixels
     if isinstance(kernel, Estimate):
@@ -76,8 +82,12 @@ def take_blur(prepared: Prepared, kernel: Blur | Estimate | Array | str) -> tupl
         found = Estimate.of(given_blur(kernel, prepared.picture))
     blur = found.blur
     is_bare = isinstance(blur, Uniform) and blur.error is None and not is_per_channel(blur, pixels)
-    is_turned = prepared.inspects and is_bare and fits_better_turned(pixels, trimmed(blur).kernel)
-    return found, [*_frame_notes(blur, pixels), *[_TURNED] * is_turned]
+    part, notes = pixels if subject is None else pixels[bounding_box(subject)], _frame_notes(blur, pixels)
+    if prepared.inspects and is_bare and fits_better_turned(part, trimmed(blur).kernel):
+        notes.append(_TURNED)
+    if prepared.inspects and isinstance(blur, Line) and fits_better_turned(part, blur.kernel, (-2,)):
+        notes.append(_MIRRORED)
+    return found, notes
 
 
 def _on_subject(
@@ -89,7 +99,8 @@ def _on_subject(
     if found.blur.varies:
         raise ValueError("a blur that varies is fitted on the whole photo: give either mask= or blur=")
     if found.image is None:
-        return found.for_subject()
+        is_doubted = found.confidence is not None and bool(found.warnings)
+        return replace(found.for_subject(), warnings=found.warnings + (_OF_THE_MASK,) * is_doubted)
     picture = pixels.clone()
     picture[box] = found.image
     return replace(found.for_subject(), image=picture)

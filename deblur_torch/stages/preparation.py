@@ -61,7 +61,9 @@ class Prepared:
             require_region(mask)
             (left, top, width, height), (rows, columns) = mask, whole.shape[-2:]
             if left + width > columns or top + height > rows:
-                raise ValueError(f"the part {list(mask)} reaches outside the {columns}×{rows} image")
+                raise ValueError(
+                    f"[x,y,width,height] = {list(mask)} reaches outside the {columns}×{rows} image"
+                )
             subject = torch.zeros_like(whole[:, :1])
             subject[..., top : top + height, left : left + width] = 1
         top, bottom, left, right = self.added.box

@@ -7,6 +7,7 @@ import torch
 from omegaconf import DictConfig, ListConfig
 
 from ..config import unknown
+from ..evaluation.protocols import PICTURE
 from ..evaluation.records import (
     MANIFEST,
     Record,
@@ -18,6 +19,7 @@ from ..evaluation.records import (
 )
 from ..evaluation.report import write_report
 from ..evaluation.runs import Run, find_folders, load_runs
+from .console import say
 from .figures import crop_figures
 
 
@@ -46,6 +48,18 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> None:
         write_report(runs, files, task.metric, task.against, baseline=baseline, seeds=seeds, figures=figures)
         for record, place in exports:
             export_kernel(record, files, place)
+    _note_unlike_runs(runs)
+
+
+def _note_unlike_runs(runs: list[Run]) -> None:
+    """A network has no kernel, so another method meets it only through its pictures."""
+    by_picture = {run.dataset for run in runs if list(run.manifest.protocols) == [PICTURE]}
+    for run in runs:
+        if run.dataset in by_picture and PICTURE not in run.manifest.protocols:
+            say(
+                f"note: {run.label} made no pictures, so it is not compared:"
+                " run it with 'task.protocols=[picture]'"
+            )
 
 
 def _roots(given: object) -> list[Path]:

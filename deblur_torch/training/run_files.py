@@ -109,7 +109,10 @@ class RunFiles:
                 f"{self.checkpoint} has format version {version}: update deblur_torch to read it"
             )
         if identity not in ([self._identity] if version == CHECKPOINT_VERSION else self._identify(version)):
-            raise ValueError(f"{self.checkpoint} is of other settings or photos: choose another output")
+            raise ValueError(
+                f"{self.checkpoint} is of other settings or photos, and the steps count as a setting:"
+                " choose another output, where model.start= can go on from the weights"
+            )
         return history, state
 
     def _is_recorded(self, name: str) -> bool:

@@ -69,5 +69,34 @@ def test_job_count(words, count):
 
 
 def test_a_sweep_over_methods_takes_a_setting_that_the_default_lacks(command):
-    command("-m", *command.echo, "method=l0,yu", "method.rounds=1", "output=out")
-    assert len(list(Path("out").glob("*/seen.json"))) == 2
+    command("-m", *command.tiny[2:], "task=benchmark", "method=l0,goldstein", "shards=100", "output=out")
+    configs = [
+        json.loads(file.read_text())["settings"] for file in sorted(Path("out").glob("*/benchmark.json"))
+    ]
+    assert [config.get("method.rounds") for config in configs] == [2, 2]
+
+
+def test_a_method_of_your_own_gets_the_run_s_keys_and_is_run_again_once_edited(command, monkeypatch):
+    source = """
+from deblur_torch.methods import Estimate, KernelEstimator
+class Box(KernelEstimator):
+    def fit(self, problem):
+        print("told", problem.kernel_size, self.seed)
+        return Estimate(problem.grey.new_ones(1, 3, 3) / 9)
+"""
+    Path("conf/method").mkdir(parents=True)
+    Path("conf/method/box.yaml").write_text("_target_: box_method.Box")
+    monkeypatch.syspath_prepend(Path.cwd())
+    words = (
+        "--config-dir",
+        "conf",
+        *command.tiny[:4],
+        "method=box",
+        "kernel_size=5",
+        "seed=3",
+        "shards=100",
+        "output=o",
+    )
+    for edit, runs in (("", True), ("", False), ("# edited", True)):
+        Path("box_method.py").write_text(source + edit)
+        assert ("told 5 3" in command(*words)) == runs

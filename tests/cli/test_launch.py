@@ -31,6 +31,8 @@ from deblur_torch import config
         ("device=cdua", "did you mean 'cuda'"),
         ("device=cuda:99", "is absent"),
         ("seed=1,2", "add -m"),
+        ("region=1,2,3,4", "'region=[1,2,3,4]'"),
+        ("blur=line:9:30", "kernel=line:9:30"),
         ("seed=a(", "cannot read"),
         ("photo.jpg", "input=photo.jpg"),
         ("input=", "is empty"),
