@@ -69,11 +69,11 @@ def test_job_count(words, count):
 
 
 def test_a_sweep_over_methods_takes_a_setting_that_the_default_lacks(command):
-    command("-m", *command.tiny[2:], "task=benchmark", "method=l0,goldstein", "shards=100", "output=out")
+    command("-m", *command.tiny[2:], "task=benchmark", "method=l0,goldstein,auto", "shards=100", "output=out")
     configs = [
         json.loads(file.read_text())["settings"] for file in sorted(Path("out").glob("*/benchmark.json"))
     ]
-    assert [config.get("method.rounds") for config in configs] == [2, 2]
+    assert [config.get("method.rounds") for config in configs] == [2, 2, None]
 
 
 def test_a_method_of_your_own_gets_the_run_s_keys_and_is_run_again_once_edited(command, monkeypatch):
