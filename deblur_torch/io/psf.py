@@ -17,6 +17,8 @@ def rim(values: np.ndarray) -> np.ndarray:
 
 def plane_in_focus(stack: np.ndarray, notes: list[str]) -> np.ndarray:
     """Of (planes, h, w), the one whose light is most concentrated."""
+    if len(stack) == 1:
+        return stack[0]
     light = stack - np.median(stack, (1, 2), keepdims=True)
     energies = np.square(light).sum((1, 2))
     if (np.ptp(energies) <= 1e-6 * energies.max() and (stack != stack[0]).any()) or not energies.any():

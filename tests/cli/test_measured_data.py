@@ -65,7 +65,8 @@ def test_each_channel_is_restored_with_its_own_psf(command):
     stack = np.stack([ndimage.convolve(3000 * SHARP, psf) for psf in psfs]).astype(np.uint16)
     for name, values in (("cells.tif", stack), ("psf.tif", psfs), ("two.tif", psfs[:2])):
         tifffile.imwrite(name, values, imagej=True, metadata={"axes": "CYX"})
-    assert "solver" in command("input=cells.tif", "kernel=psf.tif", "output=out")
+    said = command("input=cells.tif", "kernel=psf.tif", "output=out")
+    assert "solver" in said and "z-stack" not in said
     from_array = deblur(np.moveaxis(stack, 0, -1), kernel=psfs)
     assert from_array.kernel.shape == (3, 9, 9)
     for result in (tifffile.imread("out/cells_deblurred.tif"), np.moveaxis(from_array.image, -1, 0)):
