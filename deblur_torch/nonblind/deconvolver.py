@@ -120,10 +120,10 @@ class Deconvolver(nn.Module):
             if known is not None:
                 known = known.to(image).expand(len(image), -1, -1, -1)
                 image = filled(torch.where(known > 0, image, 0), known)
-            level = self.noise_in(image, blur, noise, None, known)
+            level = self.noise_in(image, blur, noise, **known_argument(known))
             if isinstance(blur, PerImage):
                 return self._one_by_one(image, blur, level, guide, callback, known).to(dtype)
-            return self.restore_whole(image, blur, level, guide, callback, known).to(dtype)
+            return self.restore_whole(image, blur, level, guide, callback, **known_argument(known)).to(dtype)
 
     def restore_whole(
         self,
@@ -183,9 +183,7 @@ class Deconvolver(nn.Module):
             one = slice(index, index + 1)
             matched = guide is not None and bool(guide.weight[one].any())
             own = Guide(guide.image[one], guide.weight[one]) if guide and matched else None
-            results.append(
-                self(image[one], blur, noise[one], own, known=None if known is None else known[one])
-            )
+            results.append(self(image[one], blur, noise[one], own, **known_argument(known, one)))
             if callback is not None:
                 callback(Progress("image", len(results) / len(image)))
         return torch.cat(results)
@@ -195,6 +193,11 @@ class Deconvolver(nn.Module):
         if guide is not None and not self.takes_guide:
             raise ValueError("this solver takes no guide: use sparse or auto")
         return blur
+
+
+def known_argument(known: Tensor | None, images: slice = slice(None)) -> dict[str, Any]:
+    """`known=` only where there is a map, since a subclass's override may not take it."""
+    return {} if known is None else {"known": known[images]}
 
 
 def _unless_whole(known: Tensor | None, part: tuple[Any, ...]) -> Tensor | None:

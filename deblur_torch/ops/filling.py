@@ -42,9 +42,8 @@ def known_window(image: Tensor, known: Tensor) -> Tensor:
     heights, best = [0] * len(is_known[0]), (0, 0, 0, 0, 0)
     for bottom, row in enumerate(is_known, 1):
         heights = [(height + 1) * cell for height, cell in zip(heights, row, strict=True)]
-        rising: list[
-            tuple[int, int]
-        ] = []  # the left edge and the height of each rectangle that is still open
+        # The left edge and the height of each rectangle that is still open.
+        rising: list[tuple[int, int]] = []
         for right, height in enumerate([*heights, 0]):
             left = right
             while rising and rising[-1][1] >= height:

@@ -18,6 +18,7 @@ from ..methods.batches import join, split
 from ..methods.models import BlurChoice, is_varying_fit
 from ..methods.parametric_fit import ParametricFit
 from ..methods.user_code import kernels_from
+from ..nonblind.deconvolver import known_argument
 from ..nonblind.sources import FAR_ABOVE_WHITE
 from ..nonblind.subject import bounding_box
 from ..nonblind.turned import fits_better_turned
@@ -135,7 +136,7 @@ def _run_method(
         raise ValueError("this method restores the picture itself, and finds no kernel: call deblur")
     estimator = estimator.with_settings(**photo)
     # A subclass may have an `estimate` of its own, with the released arguments alone.
-    newer: dict[str, Any] = {} if known is None else {"known": known}
+    newer = known_argument(known)
     newer |= {} if decide or estimator.decision is None else {"decide": False}
     # Lights far above white would outweigh every other edge. Estimators know them as clipped ones.
     is_hdr = pixels.detach().amax((1, 2, 3), keepdim=True) > FAR_ABOVE_WHITE

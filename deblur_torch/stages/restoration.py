@@ -11,6 +11,7 @@ from ..blur import Uniform
 from ..blur.kernels import trimmed
 from ..methods import Estimate
 from ..nonblind import Deconvolver
+from ..nonblind.deconvolver import known_argument
 from ..nonblind.subject import bounding_box, sharp_background, subject_blend
 from ..ops.filters import keep_above
 from ..ops.noise import estimate_noise
@@ -79,7 +80,7 @@ def _solve(
         # With a guide, the confidence is the share that matched, not a doubt about the kernel.
         with without_autocast(pixels):
             level = solver.noise_in(
-                pixels, found.blur, noise, None if found.guide else found.confidence, known
+                pixels, found.blur, noise, None if found.guide else found.confidence, **known_argument(known)
             )
     if found.image is not None:
         return Restored(found.image, level, None, [])
@@ -90,10 +91,7 @@ def _solve(
     if not isinstance(solver, Deconvolver):
         return Restored(solver(pixels, found.kernel), level, None, [])
     blur, guide = trimmed(found.blur), found.guide if solver.takes_guide else None
-    newer = (
-        {} if known is None else {"known": known}
-    )  # a subclass's `forward` may have the released arguments
-    sharp = solver(pixels, blur, level, guide, callback, **newer)
+    sharp = solver(pixels, blur, level, guide, callback, **known_argument(known))
     return Restored(
         sharp, level, solver.describe(pixels, blur, guide), [_UNUSED_GUIDE] * (guide is not found.guide)
     )
