@@ -10,6 +10,7 @@ from torch import Tensor
 
 from ..ops.colour import luminance
 from ..ops.fourier import Shape
+from ..ops.resampling import resize, scaled_shape
 from ..ops.spots import gaussian_blur
 from .camera import Camera, Shot
 from .dice import Dice
@@ -18,7 +19,7 @@ from .optics import Exposure
 from .pages import lettering, text_page
 from .paths import straight, sweep, swing, tremor, wander
 from .patterns import code, printed, rectangle, stripes
-from .scenes import exposed, photo_part, wrapped_around
+from .scenes import before_soft_background, exposed, photo_part, wrapped_around
 
 Maker = TypeVar("Maker")
 Photos = Sequence[Tensor]
@@ -35,13 +36,22 @@ def _photo(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor
         part = photo_part(photo, shape, dice, reduction)
         if min(part[1].diff(dim=dim).std() for dim in (0, 1)) > _PLAIN:
             break
-    if reduction == 1 and dice.chance(0.15):  # few photos are as crisp as one that was scaled down
-        return gaussian_blur(part[None], dice.uniform(0.35, 0.7))[0]
+    if reduction == 1 and dice.chance(0.3):  # few photos are as crisp as one that was scaled down
+        return gaussian_blur(part[None], dice.uniform(0.35, 0.85))[0]
     return part
 
 
 def _day(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
     return exposed(_photo(photos, shape, dice, reduction), dice)
+
+
+def _portrait(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
+    """A smooth subject with few edges, before a background whose blur is no part of the kernel."""
+    zoom = max(1.0, dice.log_uniform(1, 2.5) / reduction)
+    subject = resize(_photo(photos, scaled_shape(shape, 1 / zoom), dice, reduction)[None], shape, 3)[0]
+    subject = torch.lerp(gaussian_blur(subject[None], 3.0)[0], subject, dice.uniform(0.4, 1)).clamp(0, 1)
+    softness = max(0.7, dice.log_uniform(1.5, 7) / reduction)
+    return before_soft_background(subject, _photo(photos, shape, dice, reduction), softness, dice)
 
 
 def _text(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
@@ -82,8 +92,9 @@ def _neon(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
 
 
 SCENES: Mapping[str, tuple[float, Callable[[Photos, Shape, Dice, float], Tensor]]] = {
-    "photo": (0.46, _day),
-    "text": (0.26, _text),
+    "photo": (0.39, _day),
+    "portrait": (0.1, _portrait),
+    "text": (0.23, _text),
     "pattern": (0.05, _pattern),
     "lamps": (0.11, _lamps),
     "glints": (0.05, _glints),
@@ -118,11 +129,11 @@ def _soft(shortest: float, longest: float, dice: Dice) -> Exposure:
 
 
 BLURS: Mapping[str, tuple[float, Callable[[float, float, Dice], Exposure]]] = {
-    "tremor": (0.17, _shake(tremor, 1.1)),
-    "loops": (0.3, _shake(wander, 0.9)),
-    "trail": (0.15, _shake(sweep, 0.6)),
-    "swing": (0.15, _shake(swing, 0.7)),
-    "straight": (0.09, _shake(straight, 0.8)),
+    "tremor": (0.15, _shake(tremor, 1.1)),
+    "loops": (0.29, _shake(wander, 0.8)),
+    "trail": (0.14, _shake(sweep, 0.6)),
+    "swing": (0.2, _shake(swing, 0.7)),
+    "straight": (0.08, _shake(straight, 0.8)),
     "disc": (0.08, _disc),
     "soft": (0.02, _soft),
     "none": (0.04, lambda shortest, longest, dice: Exposure(torch.zeros(1, 3))),
@@ -189,7 +200,7 @@ def draw_shot(
         The photo's height and width.
     dice : Dice
         The source of the draws.
-    scene : {"photo", "text", "pattern", "lamps", "glints", "foliage", "neon"}, optional
+    scene : {"photo", "portrait", "text", "pattern", "lamps", "glints", "foliage", "neon"}, optional
     blur : {"tremor", "loops", "trail", "swing", "straight", "disc", "soft", "none"}, optional
     camera : {"consumer", "laboratory", "grainy"}, optional
         Each is drawn unless it is given.

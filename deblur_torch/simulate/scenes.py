@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from ..ops.borders import raised_cosine
 from ..ops.fourier import Shape
 from ..ops.resampling import resize
+from ..ops.spots import gaussian_blur
 from .dice import Dice
 from .lights import with_lights
 from .pages import text_page
@@ -71,6 +73,16 @@ def photo_part(photo: Tensor, shape: Shape, dice: Dice, reduction: float = 1.0) 
     part = photo / 255 if photo.dtype == torch.uint8 else photo
     part = resize(part[None], shape, 3)[0].clamp(0, 1).expand(3, -1, -1)
     return part.flip([dim for dim, chance in enumerate((0.15, 0.2, 0.5)) if dice.chance(chance)])
+
+
+def before_soft_background(subject: Tensor, background: Tensor, softness: float, dice: Dice) -> Tensor:
+    """`subject` inside a smooth outline, and `background` out of focus by a Gaussian of `softness` pixels."""
+    knots = 3 + dice.below(3)
+    field = F.interpolate(dice.randn(1, 1, knots, knots), subject.shape[1:], mode="bicubic")[0]
+    inside = field - field.flatten().quantile(dice.uniform(0.3, 0.85))
+    slope = field.diff(dim=1).abs().mean() + field.diff(dim=2).abs().mean()
+    outline = torch.sigmoid(inside / (slope * dice.uniform(0.2, 0.8)))
+    return torch.lerp(gaussian_blur(background[None], softness)[0], subject, outline)
 
 
 def wrapped_around(scene: Tensor, overlap: int) -> Tensor:

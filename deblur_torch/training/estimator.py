@@ -15,6 +15,7 @@ from ..priors.estimator_networks import EstimatorNetwork
 from ..priors.unet import Head
 from ..settings import require_non_negative
 from ..simulate import Dice, draw_shot
+from ..simulate.kinds import SCENES
 from .estimator_cases import COARSE, FINE, ROUNDS, Episode, draw_episode, true_kernel
 from .kernel_loss import best_shift, kernel_errors
 from .network_trainee import NetworkTrainee
@@ -31,7 +32,7 @@ VALIDATION_KINDS: Mapping[str, Mapping[str, Any]] = {
     "long": {"blur": "trail", "camera": "laboratory", "trail": (35.0, 70.0)},
     "swing": {"blur": "swing", "camera": "laboratory", "trail": (35.0, 70.0)},
     **{blur: {"blur": blur} for blur in ("straight", "disc", "soft", "none")},
-    **{scene: {"scene": scene} for scene in ("text", "pattern", "lamps", "glints", "foliage", "neon")},
+    **{scene: {"scene": scene} for scene in SCENES if scene != "photo"},
     **{camera: {"camera": camera} for camera in ("laboratory", "grainy")},
 }
 

@@ -64,6 +64,8 @@ class Layout(NamedTuple):
 COARSE = (
     *(Layout(72, 7, 4, (0.2, 1.3)), Layout(72, 9, 4, (0.1, 1.2)), Layout(96, 9, 3, (0.4, 1.2))),
     *(Layout(96, 13, 3, (0.1, 1.1)), Layout(128, 13, 2, (0.3, 1.1)), Layout(128, 19, 2, (0.1, 1.0))),
+    # A trail that fills its frame, on a photo that is only a few frames wide.
+    *(Layout(64, 9, 5, (0.8, 1.25)), Layout(88, 13, 3, (0.8, 1.15)), Layout(120, 19, 2, (0.75, 1.05))),
 )
 # Its fine levels: usual blurs, wide windows, frames that are far too large, and long trails.
 FINE = (
