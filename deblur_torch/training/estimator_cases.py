@@ -64,8 +64,9 @@ class Layout(NamedTuple):
 COARSE = (
     *(Layout(72, 7, 4, (0.2, 1.3)), Layout(72, 9, 4, (0.1, 1.2)), Layout(96, 9, 3, (0.4, 1.2))),
     *(Layout(96, 13, 3, (0.1, 1.1)), Layout(128, 13, 2, (0.3, 1.1)), Layout(128, 19, 2, (0.1, 1.0))),
-    # A trail that fills its frame, on a photo that is only a few frames wide.
+    # Trails that fill their frames, and photos that are only a few frames wide.
     *(Layout(64, 9, 5, (0.8, 1.25)), Layout(88, 13, 3, (0.8, 1.15)), Layout(120, 19, 2, (0.75, 1.05))),
+    *(Layout(40, 9, 6, (0.0, 1.2)), Layout(56, 13, 5, (0.0, 1.1)), Layout(80, 19, 3, (0.05, 1.0))),
 )
 # Its fine levels: usual blurs, wide windows, frames that are far too large, and long trails.
 FINE = (
@@ -77,7 +78,7 @@ FINE = (
 
 def draw_episode(photos: Photos, layout: Layout, coarse: bool, dice: Dice, device: torch.device) -> Episode:
     """A `coarse` episode starts from no blur. Most others start from a likely mistake."""
-    periodic = dice.chance(0.6)
+    periodic = dice.chance(0.6) and (not coarse or layout.side > 5 * layout.kernel_size)
     shots = [_shot(photos, layout, coarse, periodic, dice) for _ in range(layout.photos)]
     grey = torch.cat([luminance(shot.blurred[None]) for shot in shots]).to(device)
     size = layout.kernel_size + _TRUTH_MARGIN
