@@ -1,16 +1,11 @@
 """Blind deblurring on PyTorch: from a shaken photo, the blur kernel and the sharp image."""
 
-import sys
 from typing import TYPE_CHECKING, Any
-
-from .aliases import AliasFinder
 
 if TYPE_CHECKING:
     from .api import Result, build_method, build_nonblind, deblur, deconvolve, estimate_kernel
 
 __all__ = ["Result", "build_method", "build_nonblind", "deblur", "deconvolve", "estimate_kernel"]
-
-sys.meta_path.insert(0, AliasFinder())
 
 
 def __getattr__(name: str) -> Any:

@@ -9,11 +9,18 @@ from torch import Tensor, nn
 from . import config
 from .arrays import Array, Picture
 from .blur import Blur
-from .builders import DEFAULT_BLUR, DEFAULT_METHOD, DEFAULT_NONBLIND, as_module, build_method, build_nonblind
+from .config.builders import (
+    DEFAULT_BLUR,
+    DEFAULT_METHOD,
+    DEFAULT_NONBLIND,
+    as_module,
+    build_method,
+    build_nonblind,
+)
+from .config.checks import require_strength
 from .methods import Estimate
 from .progress import Callback
 from .result import Result
-from .settings import require_strength
 from .stages.estimation import find_blur, take_blur
 from .stages.preparation import Mask, Prepared
 from .stages.restoration import restore, with_strength
@@ -91,7 +98,7 @@ def deblur(
     --------
     >>> import torch
     >>> import deblur_torch
-    >>> from deblur_torch.evaluation.synthetic import camera_shake, sample_photo, shake
+    >>> from deblur_torch.simulate import camera_shake, sample_photo, shake
     >>> seed = torch.Generator().manual_seed(0)
     >>> kernel = camera_shake(9, seed)
     >>> blurred, sharp = shake(sample_photo("astronaut")[:, 60:188, 160:288], kernel, 0.005, seed)
@@ -172,7 +179,7 @@ def estimate_kernel(
     --------
     >>> import torch
     >>> import deblur_torch
-    >>> from deblur_torch.evaluation.synthetic import camera_shake, sample_photo, shake
+    >>> from deblur_torch.simulate import camera_shake, sample_photo, shake
     >>> seed = torch.Generator().manual_seed(0)
     >>> kernel = camera_shake(9, seed)
     >>> blurred, sharp = shake(sample_photo("astronaut")[:, 60:188, 160:288], kernel, 0.005, seed)
@@ -246,7 +253,7 @@ def deconvolve(
     --------
     >>> import torch
     >>> import deblur_torch
-    >>> from deblur_torch.evaluation.synthetic import camera_shake, sample_photo, shake
+    >>> from deblur_torch.simulate import camera_shake, sample_photo, shake
     >>> seed = torch.Generator().manual_seed(0)
     >>> kernel = camera_shake(9, seed)
     >>> blurred, sharp = shake(sample_photo("astronaut")[:, 60:188, 160:288], kernel, 0.005, seed)

@@ -13,11 +13,11 @@ from typing import Any
 import torch
 
 from deblur_torch import build_method, config
+from deblur_torch.config.checks import require_count
 from deblur_torch.evaluation.cases import Case, Sample
 from deblur_torch.evaluation.datasets import table_cases
 from deblur_torch.evaluation.metrics import Scorer
 from deblur_torch.ops.colour import luminance
-from deblur_torch.settings import require_count
 
 Cases = list[tuple[Case, Sample]]
 

@@ -11,9 +11,8 @@ from PIL import Image
 from torch.nn import functional as F
 
 from deblur_torch import deblur
-from deblur_torch.evaluation.synthetic import sample_photo
 from deblur_torch.io.atomic import atomic_write
-from deblur_torch.simulate import Camera, Dice, Exposure
+from deblur_torch.simulate import Camera, Dice, Exposure, sample_photo
 
 HEIGHT, GAP, KERNEL_SIDE = 300, 8, 84
 

@@ -12,8 +12,8 @@ from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
 from deblur_torch import build_nonblind
-from deblur_torch.evaluation.synthetic import camera_shake, sample_photo, shake
 from deblur_torch.ops.colour import luminance
+from deblur_torch.simulate import camera_shake, sample_photo, shake
 from experiments.ablation import print_row
 
 Example = tuple[Tensor, Tensor, Tensor]

@@ -13,12 +13,12 @@ from typing import Any
 from torchvision.transforms.v2.functional import center_crop
 
 from deblur_torch import build_method
+from deblur_torch.config.checks import require_count
 from deblur_torch.evaluation.cases import Sample
 from deblur_torch.evaluation.metrics import Scorer
 from deblur_torch.evaluation.protocols import PROTOCOLS
 from deblur_torch.evaluation.public_sets import sun_cases
 from deblur_torch.methods.estimator import PAPERS_KERNEL_SIZE
-from deblur_torch.settings import require_count
 from experiments.ablation import ratio_scorer
 
 SCORED_SIDE, BORDER = 320, 25

@@ -18,13 +18,14 @@ from torch import Tensor
 
 from deblur_torch import build_method
 from deblur_torch.evaluation.metrics import kernel_similarity
-from deblur_torch.evaluation.synthetic import PHOTOS, camera_shake, sample_photo, shake
 from deblur_torch.io.atomic import atomic_write
 from deblur_torch.ops.borders import border_window
 from deblur_torch.ops.colour import luminance
 from deblur_torch.ops.derivatives import inner_gradient
 from deblur_torch.ops.filters import box_mean
 from deblur_torch.ops.kernels import prune, recentre, resample_kernel
+from deblur_torch.simulate import camera_shake, sample_photo, shake
+from deblur_torch.simulate.samples import PHOTOS
 
 SIZE, BLUR_SIZE, GRID, NOISE, STARTS = 25, 21, 64, 0.005, 30
 RECOVERED = 0.95  # the similarity from which a start counts as having found the kernel

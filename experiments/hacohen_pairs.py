@@ -23,12 +23,12 @@ from deblur_torch.evaluation.cases import Case, file_stem
 from deblur_torch.evaluation.cost import measure_cost
 from deblur_torch.evaluation.datasets import table_cases
 from deblur_torch.evaluation.metrics import Scorer
-from deblur_torch.evaluation.synthetic import shake
 from deblur_torch.io.atomic import atomic_write
 from deblur_torch.methods import Estimate
 from deblur_torch.nonblind.deconvolver import Guide
 from deblur_torch.ops.colour import luminance
 from deblur_torch.ops.kernels import pad_to_odd, trim
+from deblur_torch.simulate import shake
 
 from .ablation import print_row, ratio_scorer
 from .hacohen_roll import roll

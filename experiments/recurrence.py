@@ -14,11 +14,11 @@ import torch
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from deblur_torch.evaluation.synthetic import camera_shake, sample_photo, shake
 from deblur_torch.io.atomic import atomic_write
 from deblur_torch.ops import Patches, SincResample
 from deblur_torch.ops.colour import luminance
 from deblur_torch.search import ExactSearch
+from deblur_torch.simulate import camera_shake, sample_photo, shake
 from experiments.ablation import print_row
 
 PHOTOS = ("astronaut", "camera", "coffee")

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from deblur_torch import build_nonblind, deconvolve
 from deblur_torch.evaluation.alignment import aligned_psnr, psnr
-from deblur_torch.evaluation.synthetic import shake
+from deblur_torch.simulate import shake
 from experiments.ablation import Cases, border_of, print_row, print_tables
 
 Restore = Callable[[Tensor, Tensor], Tensor]

@@ -23,14 +23,13 @@ from torch.nn import functional as F
 from deblur_torch import config, deblur, deconvolve, estimate_kernel, ops
 from deblur_torch.evaluation.cost import measure_cost
 from deblur_torch.evaluation.launches import LaunchCounter
-from deblur_torch.evaluation.synthetic import camera_shake, sample_photo, shake
 from deblur_torch.ops.colour import luminance
 from deblur_torch.ops.derivatives import gradient, gradient_adjoint
 from deblur_torch.ops.fourier import gradient_power
 from deblur_torch.ops.groups import posing_as_gpu
 from deblur_torch.ops.wiener import WienerSystem
 from deblur_torch.priors.gradients import hard_threshold
-from deblur_torch.simulate import Camera, Dice, Exposure
+from deblur_torch.simulate import Camera, Dice, Exposure, camera_shake, sample_photo, shake
 from deblur_torch.simulate.optics import tremor
 from deblur_torch.simulate.scenes import with_lights
 from experiments.ablation import print_row

@@ -16,9 +16,9 @@ from torch.nn.utils import parametrize
 
 from deblur_torch import build_method, build_nonblind
 from deblur_torch.evaluation.alignment import aligned_psnr
-from deblur_torch.evaluation.synthetic import camera_shake, sample_photo, shake
 from deblur_torch.ops.colour import luminance
 from deblur_torch.ops.kernels import centroid, shift_kernel
+from deblur_torch.simulate import camera_shake, sample_photo, shake
 from experiments.ablation import print_row
 from experiments.fit_weights import Positive
 

@@ -11,12 +11,13 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from deblur_torch import config
-from deblur_torch.evaluation.synthetic import PHOTOS, sample_photo
 from deblur_torch.io.atomic import atomic_write
 from deblur_torch.methods.yu.image_step import EdgePatchStep
 from deblur_torch.ops import Patches, SincResample
 from deblur_torch.ops.colour import luminance
 from deblur_torch.ops.convolution import convolve
+from deblur_torch.simulate import sample_photo
+from deblur_torch.simulate.samples import PHOTOS
 
 BOXES = {"sharp": 1, "2×2 blur": 2, "3×3 blur": 3, "5×5 blur": 5}
 SHOWN = "2×2 blur"

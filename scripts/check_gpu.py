@@ -30,12 +30,12 @@ from deblur_torch.allocator import keep_temporaries
 from deblur_torch.blur import Rotation
 from deblur_torch.correspondence.mapping import rescale
 from deblur_torch.evaluation.alignment import psnr
-from deblur_torch.evaluation.synthetic import camera_shake, sample_photo, shake
 from deblur_torch.graphs import GraphCache, cuda_graphs, release_gpu_memory
 from deblur_torch.methods import Level, State
 from deblur_torch.methods.steps.l0 import L0Step
 from deblur_torch.ops.overlap import similarity
 from deblur_torch.search.faiss_search import faiss_has_gpu
+from deblur_torch.simulate import camera_shake, sample_photo, shake
 
 METHODS = ("auto", "l0", "michaeli", "yu", "goldstein", "hacohen")
 SOLVERS = ("wiener", "hyper_laplacian", "tv_l1", "sparse", "epll", "learned", "pnp", "richardson_lucy")

@@ -4,9 +4,9 @@ from functools import cache
 
 import torch
 
-from deblur_torch.evaluation.synthetic import camera_shake, sample_photo, shake
 from deblur_torch.ops.colour import luminance
 from deblur_torch.ops.overlap import similarity
+from deblur_torch.simulate import camera_shake, sample_photo, shake
 
 
 @cache

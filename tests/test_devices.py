@@ -12,7 +12,7 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 from deblur_torch import build_method, build_nonblind, config, deblur
 from deblur_torch.blur import Grid, Rotation, Uniform
 from deblur_torch.evaluation.launches import LaunchCounter
-from deblur_torch.methods.auto.highlights import without_highlights
+from deblur_torch.methods.highlights import without_highlights
 from deblur_torch.ops.groups import posing_as_gpu
 from deblur_torch.priors.spectrum import SpectrumModel
 from tests.scenes import shaken
@@ -23,8 +23,9 @@ SOLVERS = ["wiener", "hyper_laplacian", "tv_l1", "sparse", "epll", "learned", "c
 # For one image, however many iterations run. docs/speed.md says what each is for.
 SYNC_BUDGET = {"l0": 0, "michaeli": 0, "yu": 0, "goldstein": 0, "hacohen": 40}
 DEFAULT_SYNCS, ROTATION_FIT_SYNCS = 36, 64
+DEFAULT_LAUNCHES = 25_000
 # For a 48×48 image and a kernel of 9.
-LAUNCH_BUDGET = {"l0": 6_500, "michaeli": 33_500, "yu": 26_500, "goldstein": 7_500, "auto": 72_000}
+LAUNCH_BUDGET = {"l0": 6_500, "michaeli": 33_500, "yu": 26_500, "goldstein": 7_500}
 
 
 @contextmanager
@@ -69,7 +70,7 @@ def test_auto_s_spectral_steps_run_on_cuda_without_a_sync(fake_cuda):
     with FakeTensorMode():
         grey, kernels = torch.rand(1, 1, 64, 64, device=fake_cuda), torch.rand(1, 4, 5, 5, device=fake_cuda)
         model = SpectrumModel(without_highlights(grey, grey, 8), grey[..., :1, :1], 32, (0.04, 1.0))
-        assert model.misfit(model.polish(kernels, 2, 0.3)).is_cuda and model.drowned().is_cuda
+        assert model.misfit(model.polish(kernels, 2, 0.3)).is_cuda
 
 
 @pytest.mark.parametrize("name", SYNC_BUDGET)
@@ -150,7 +151,7 @@ def test_a_batch_shares_its_launches(name):
     images = torch.cat([shaken("astronaut", 48, 7, seed=seed)[0] for seed in range(4)])
     alone = launches(method, images[:1])
     assert alone <= LAUNCH_BUDGET[name]
-    assert launches(method, images) < (2 if name == "auto" else 1.5) * alone  # its decision is for each image
+    assert launches(method, images) < 1.5 * alone
 
 
 @pytest.mark.parametrize("name", ["l0", "goldstein"])
@@ -159,9 +160,8 @@ def test_copies_of_an_image_add_hardly_any_launches(name):
     assert launches(method, image.repeat(3, 1, 1, 1)) < 1.2 * launches(method, image)
 
 
-def test_images_whose_found_sizes_agree_share_their_launches():
-    method, image = build_method("auto"), shaken("astronaut", 48, 7)[0]
-    assert launches(method, image.repeat(3, 1, 1, 1)) < 1.6 * launches(method, image)
+def test_the_default_keeps_to_its_launches():
+    assert launches(build_method("auto"), shaken("astronaut", 96, 7)[0]) <= DEFAULT_LAUNCHES
 
 
 def test_the_counter_sees_each_kind_of_sync():

@@ -39,7 +39,7 @@ def test_two_photos_give_one_trace_and_a_replay_gives_the_other_s_kernel(name, t
 
 
 def test_the_default_s_loops_are_captured(traced_gpu):
-    method = build_method("auto", kernel_size=7, proposers=dict.fromkeys(("roomy", "bold", "smooth")))
+    method = build_method("auto", kernel_size=7)
     with cuda_graphs(GraphCache()) as cache:
         expected, found = (method(PHOTOS[0]) for _ in range(2))
     assert torch.equal(found, expected) and cache.outcomes["replayed"] >= 4 and len(cache.outcomes) == 2

@@ -9,12 +9,12 @@ from PIL import Image, ImageDraw, ImageFont, ImageOps
 from skimage import data
 
 from deblur_torch import deblur, estimate_kernel
-from deblur_torch.evaluation.synthetic import PHOTOS, sample_photo
 from deblur_torch.ops.convolution import convolve
 from deblur_torch.ops.filters import dilate
 from deblur_torch.overlays import Overlays
 from deblur_torch.overlays.interlacing import is_interlaced
-from deblur_torch.simulate import Dice, text_page
+from deblur_torch.simulate import Dice, sample_photo, text_page
+from deblur_torch.simulate.samples import PHOTOS
 from tests.scenes import assert_recovers, psnr, shaken
 
 BLURRED, SHARP, KERNEL = shaken("astronaut", 280, 13, colour=True)

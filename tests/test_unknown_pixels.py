@@ -6,10 +6,11 @@ import torch
 from PIL import Image
 
 from deblur_torch import deblur, deconvolve, estimate_kernel
-from deblur_torch.evaluation.synthetic import PHOTOS, sample_photo
 from deblur_torch.ops.convolution import convolve
 from deblur_torch.ops.filling import filled, known_window
 from deblur_torch.overlays.wedges import wedges
+from deblur_torch.simulate import sample_photo
+from deblur_torch.simulate.samples import PHOTOS
 from tests.scenes import assert_recovers, psnr, shaken
 
 BLURRED, SHARP, KERNEL = shaken("astronaut", 160, 11, noise=0.01, seed=1)

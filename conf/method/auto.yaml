@@ -1,46 +1,34 @@
 defaults:
-  - proposer@proposers.roomy: l0
-  - proposer@proposers.bold: l0
-  - proposer@proposers.tight: l0
-  - proposer@proposers.smooth: l0
-  - proposer@proposers.text: text
+  - image_step: learned
+  - kernel_step: learned
   - judge: fitted
   - decision: fitted
-  - refine@finish: spectral
-  - size_finder: judged
+  - size_finder: null
   - /method@example: hacohen
   - _self_
+  - stage@stages.subpixel: subpixel   # after the others, since stages run in the order of their keys
 
 _target_: deblur_torch.methods.auto.method.Auto
 kernel_size: ${kernel_size}
 noise: ${noise}
 seed: ${seed}
-reduced_size: 23
-finalists: 3
-highlight_margin: 20
-second_above: 0.8
+highlight_margin: null
+pyramid: {_target_: deblur_torch.methods.Pyramid, ratio: 1.4142135624, coarsest_size: 7, window: null, lobes: 3}
+rounds: 2
 proposers:
-  roomy:
-    reach: 1.2
-    estimator:
-      image_step: {first_weight: 3.0e-2, last_weight: 3.0e-3}
-      kernel_step: {least_tap: 0.03}
-  bold:
-    estimator:
-      rounds: 8
-      image_step: {iterations: 6}
-      kernel_step: {whitening: 1.0}
-  tight:
-    reach: 0.85
-    linear: true
-  smooth:
-    estimator:
-      image_step: {first_weight: 4.0e-2, last_weight: 8.0e-3}
-  disc: {_target_: deblur_torch.methods.auto.focus.DiscProposer, judge: "${...decision.judge}", ratio: 1.15}
-  trails: {_target_: deblur_torch.methods.auto.trails.TrailProposer, judge: "${...decision.judge}", count: 12}
-trail_estimator:
-  _target_: deblur_torch.methods.auto.trail_estimator.TrailEstimator
-  count: 12
-  least_agreement: 0.84
-  least_explained: 0.67
-example: {fallback: null, size_finder: null}
+  learned:
+    _target_: deblur_torch.methods.auto.starts.Starts
+    counts: [3, 2, 1, 1]
+    ratio: 1.7
+    reduced_size: 25
+    window: 176
+stages:
+  finer: {_target_: deblur_torch.methods.auto.stages.Descent, count: 2, trail: 27, window: 256, spare: 1.5}
+  shapes:
+    _target_: deblur_torch.methods.auto.stages.Shapes
+    min_similarity: 0.8
+    fits:
+      line: {_target_: deblur_torch.methods.parametric_fit.LineFit}
+      disc: {_target_: deblur_torch.methods.parametric_fit.DiscFit}
+  full_size: {_target_: deblur_torch.methods.auto.stages.Descent, count: 1, trail: null, window: 416, spare: 1.3}
+example: {fallback: null, size_finder: null, judge: null, decision: null}

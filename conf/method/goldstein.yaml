@@ -1,12 +1,15 @@
 defaults:
   - spectrum: directional
   - retrieval: raar
-  - size_finder: spectral
+  - size_finder: coarse
+  - judge: fitted
+  - decision: fitted
   - refine: null
   - _self_
 
 _target_: deblur_torch.methods.goldstein.recovery.Goldstein
 kernel_size: ${kernel_size}
+highlight_margin: 20
 noise: ${noise}
 seed: ${seed}
 window: 1536

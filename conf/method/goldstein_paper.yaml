@@ -5,6 +5,8 @@ defaults:
   - override retrieval: raar_paper
   - _self_
 
+decision: null
+highlight_margin: null
 window: 100000   # the whole photo
 oversampling: 2.0
 starts: 30

@@ -1,14 +1,18 @@
 defaults:
   - latent_step: wiener
-  - size_finder: spectral
+  - size_finder: coarse
+  - judge: fitted
+  - decision: fitted
   - refine: null
   - /method@fallback: l0
   - _self_
 
 _target_: deblur_torch.methods.hacohen.DeblurByExample
 kernel_size: ${kernel_size}
+highlight_margin: null
 noise: ${noise}
 seed: ${seed}
+fallback: {judge: null, decision: null}
 grid: [3, 4]
 overlap: 0.1
 alternation:

@@ -4,6 +4,8 @@ defaults:
   - override latent_step: guided
   - _self_
 
+decision: null
+highlight_margin: null
 fallback: null
 latent_step:
   tolerance: 0.01

@@ -2,6 +2,7 @@ defaults:
   - image_step: learned
   - kernel_step: learned
   - size_finder: coarse
+  - judge: fitted
   - decision: fitted
   - refine: null
   - _self_

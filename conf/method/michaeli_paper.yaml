@@ -3,6 +3,8 @@ defaults:
   - michaeli
   - _self_
 
+decision: null
+highlight_margin: null
 pyramid:
   coarsest_size: 5
   window: null

@@ -1,12 +1,15 @@
 defaults:
   - image_step: yu
   - kernel_step: yu
-  - size_finder: spectral
+  - size_finder: coarse
+  - judge: fitted
+  - decision: fitted
   - refine: null
   - _self_
 
 _target_: deblur_torch.methods.CoarseToFine
 kernel_size: ${kernel_size}
+highlight_margin: 20
 noise: ${noise}
 seed: ${seed}
 pyramid:

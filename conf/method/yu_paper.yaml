@@ -5,6 +5,8 @@ defaults:
   - override kernel_step: yu_paper
   - _self_
 
+decision: null
+highlight_margin: null
 pyramid:
   coarsest_size: 4
   window: null

@@ -1,11 +1,12 @@
 _target_: deblur_torch.training.judge.JudgeTrainee
 name: judge   # of the files that are written
+start: null   # weights to go on from: a file, or `judge` for the packaged ones
 steps: 900
-batch: 5      # photos, each under `rivals` kernels
+batch: 5      # photos, each under `rivals` blurs
 rivals: 6
 learning_rate: 3.0e-3
 validation_cases: 150
-estimator:    # a quick l0, like the proposers of method=auto
+estimator:    # a quick l0, whose mistakes are like those of the papers' methods
   _target_: deblur_torch.methods.CoarseToFine
   pyramid: {_target_: deblur_torch.methods.Pyramid, ratio: 1.5, coarsest_size: 5, window: null, lobes: 3}
   image_step:

@@ -10,7 +10,7 @@ from torch.nn import functional as F
 from ..ops.blur import BoundBlur, GridBlur, UniformBlur, blend_weights
 from ..ops.borders import Canvas
 from ..ops.fourier import Shape, spatial_shape
-from ..ops.kernels import resample_kernel, trim
+from ..ops.kernels import reframe, resample_kernel, support_bounds, trim
 from .base import Blur
 
 _FEW_CELLS = 16
@@ -211,6 +211,12 @@ def halved(blur: Blur, extent: Shape) -> Blur:
     small = resample_kernel(kernels.flatten(0, -3), size, 0.5)
     small = small.narrow(1, (size - height) // 2, height).narrow(2, (size - width) // 2, width)
     return as_blur(small.unflatten(0, kernels.shape[:-2]))
+
+
+def fitted_frame(kernel: Tensor) -> Uniform:
+    """One image's kernel (1, s, s), centred in a frame that is cut to its support. It reads back."""
+    low, high = support_bounds(kernel)
+    return Uniform(reframe(kernel, 2 * int(torch.maximum(-low, high).max()) + 1))
 
 
 def trimmed(blur: Blur) -> Blur:

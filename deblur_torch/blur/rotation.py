@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from ..config.checks import require_above
 from ..ops.fourier import Shape
 from ..ops.poses import Splat, displacements
-from ..settings import require_above
 from .base import Blur
 
 

@@ -6,10 +6,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from ..config.checks import require_above, require_count
 from ..ops.derivatives import gradient, gradient_adjoint
 from ..ops.filters import box_mean, lower_median
 from ..ops.fourier import Shape, spatial_shape
-from ..settings import require_above, require_count
 from ..solvers.linear import conjugate_gradients
 from .filling import fill_smooth
 from .mapping import inside, node_steps, pool, regrid, spread

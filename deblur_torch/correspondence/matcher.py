@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor, nn
 
+from ..config.checks import require_above, require_count, require_non_negative
 from ..ops.colour import luminance
 from ..ops.convolution import check_images
 from ..ops.filters import keep_above
 from ..ops.fourier import Shape, spatial_shape
 from ..ops.noise import estimate_noise
-from ..settings import require_above, require_count, require_non_negative
 from .colour import ColourTransform
 from .filling import interpolate_holes
 from .flow import Field, Flow
@@ -66,7 +66,7 @@ class Correspondence:
     Examples
     --------
     >>> import deblur_torch
-    >>> from deblur_torch.evaluation.synthetic import stereo_pair
+    >>> from deblur_torch.simulate import stereo_pair
     >>> left, right = (view[None, :, ::5, ::5] for view in stereo_pair())
     >>> found = deblur_torch.build_method("hacohen").matcher(left, right)
     >>> bool((found.warped - left).abs().median() < 0.03)
@@ -101,7 +101,7 @@ class Matcher(nn.Module):
     Examples
     --------
     >>> import deblur_torch
-    >>> from deblur_torch.evaluation.synthetic import stereo_pair
+    >>> from deblur_torch.simulate import stereo_pair
     >>> left, right = (view[None, :, ::5, ::5] for view in stereo_pair())
     >>> found = deblur_torch.build_method("hacohen").matcher(left, right)
     >>> bool(found.confidence.mean() > 0.5)

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from ..config.checks import require_above, require_count, require_non_negative
 from ..ops.groups import upload
-from ..settings import require_above, require_count, require_non_negative
 from .mapping import centres
 from .patches import Lighting, PatchPair, lattice
 

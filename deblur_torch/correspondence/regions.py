@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from ..settings import require_above, require_count
+from ..config.checks import require_above, require_count
 from .patchmatch import extend
 
 

@@ -13,13 +13,14 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..config import unknown
+from ..config.checks import require_count, require_non_negative
 from ..io.outputs import list_photos
 from ..ops.colour import luminance
-from ..settings import require_count, require_non_negative
 from ..simulate import Camera, Dice, Exposure, draw_scene
+from ..simulate.plain import camera_shake, shake
+from ..simulate.samples import PHOTOS, sample_photo, stereo_pair
 from .case_tables import table_cases
 from .cases import Case, Sample, check_names, read_pixels
-from .synthetic import PHOTOS, camera_shake, sample_photo, shake, stereo_pair
 
 __all__ = ["load_cases", "photo_cases", "simulated_cases", "synthetic_cases", "table_cases"]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from torch import Tensor
 
-from ..settings import require_count
+from ..config.checks import require_count
 from .cases import Case, Sample, check_names, read_pixels
 from .pairing import SHARP_FOLDERS, NamedFiles, Pair, pair_by_folder, pair_by_name, pair_cases, pictures_at
 from .public_sets import Download, read_matlab

@@ -8,11 +8,11 @@ import torch
 from torch import Tensor, nn
 from torch.utils.checkpoint import checkpoint
 
+from ..config.checks import require_count, require_non_negative
 from ..graphs import by_graph
 from ..ops.kernels import delta_kernel, prune, recentre, resample_kernel, safe_centre
 from ..ops.resampling import sample
 from ..progress import Progress, ignore_progress
-from ..settings import require_count, require_non_negative
 from .estimator import KernelEstimator
 from .problem import Estimate, Problem
 from .pyramid import Level, Pyramid

@@ -9,7 +9,9 @@ from typing import Any, Protocol
 import torch
 from torch import Tensor, nn
 
+from ..config.checks import require_above, require_count, require_region
 from ..learning import learnable_settings, load_numbers, make_parameters
+from ..nonblind.deconvolver import known_argument
 from ..ops.colour import luminance, luminance_noise_gain
 from ..ops.convolution import check_images
 from ..ops.filling import on_known_pixels
@@ -17,8 +19,8 @@ from ..ops.kernels import delta_kernel
 from ..ops.noise import check_noise, estimate_noise, noise_level
 from ..ops.operator import widened, without_autocast
 from ..progress import Callback, ignore_progress
-from ..settings import require_above, require_count, require_region
 from .batches import Group, in_groups, join, one_by_one, progress_span, split
+from .highlights import without_highlights
 from .models import BlurChoice, OneKernel, fit_model
 from .problem import Estimate, Problem
 from .user_code import checked, running
@@ -28,10 +30,8 @@ LARGEST_FOUND_SIZE = 151
 _LEAST_SIDE = 16
 
 
-class Decider(Protocol):
-    def noise(self, problem: Problem) -> Tensor: ...
-
-    def rate(self, problem: Problem, found: Estimate) -> Estimate: ...
+class NoiseJudge(Protocol):
+    def noise(self, image: Tensor) -> Tensor: ...
 
 
 class KernelEstimator(nn.Module):
@@ -55,7 +55,11 @@ class KernelEstimator(nn.Module):
     decision : Module, optional
         Before a photo is restored, it rates the blur, and says where the photo is better left as it is.
     default_size : int or "auto"
-        The size where none is asked for.
+        The size where none is asked for. Before a `decision` it is found, if there is a `size_finder`.
+    judge : Module, optional
+        The decision needs it. It also measures the noise where JPEG hides it.
+    highlight_margin : int, optional
+        Clipped lights, and so many pixels around them, are faded out of what `fit` sees.
 
     Examples
     --------
@@ -70,6 +74,7 @@ class KernelEstimator(nn.Module):
     """
 
     finds_kernel = True  # false for a method that only makes a picture
+    finds_size = False  # true for one that needs no `size_finder`
     takes_reference = False
     needs_reference = False
     # These belong to a photo more than to a method, so `with_settings` gives them.
@@ -85,11 +90,17 @@ class KernelEstimator(nn.Module):
         size_finder: nn.Module | None = None,
         refine: nn.Module | None = None,
         differentiable: bool = False,
-        decision: Decider | None = None,
+        decision: nn.Module | None = None,
         default_size: int | str = PAPERS_KERNEL_SIZE,
+        judge: NoiseJudge | None = None,
+        highlight_margin: int | None = None,
     ) -> None:
         super().__init__()
-        self.decision, self.default_size = decision, default_size
+        if decision is not None and judge is None:
+            raise ValueError("a decision needs a judge: give both, or set method.decision=null")
+        require_count(highlight_margin=1 if highlight_margin is None else highlight_margin)
+        self.decision, self.judge, self.default_size = decision, judge, default_size
+        self.highlight_margin = highlight_margin
         self.kernel_size, self.noise, self.seed = kernel_size, noise, seed
         self.size_finder, self.refine, self.differentiable = size_finder, refine, differentiable
         if differentiable and refine is not None:
@@ -146,68 +157,61 @@ class KernelEstimator(nn.Module):
 
         `known` is as in `Problem`.
         """
+        if decide and self.kernel_size is None and None not in (self.decision, self.size_finder):
+            self = self.with_settings(kernel_size="auto")  # a photo's blur may be of any size
         learns = self.differentiable and torch.is_grad_enabled()
         with torch.set_grad_enabled(learns), without_autocast(image), running(self, self.seed, image.device):
-            return self._estimate(widened(image), widened(reference), callback, known, decide)
+            problem = self.prepare(widened(image), widened(reference), callback, **known_argument(known))
+            if self.kernel_size == 1:
+                return Estimate(delta_kernel(1, problem.image))
+            if problem.kernel_size == 1 or min(problem.image.shape[-2:]) < _LEAST_SIDE:
+                return Estimate.unchanged(problem.image, "the image is too small to show its blur")
+            found = self.solve_with_model(problem)
+            found = self.decide(problem, found) if decide else found
+        if reference is not None and not self.takes_reference:
+            return replace(found, warnings=(*found.warnings, "this method does not use the reference"))
+        return found
+
+    def prepare(
+        self,
+        image: Tensor,
+        reference: Tensor | None = None,
+        callback: Callback | None = None,
+        known: Tensor | None = None,
+    ) -> Problem:
+        """The region, its luminance without the lights, the noise, and the bound on the kernel's size."""
+        self._check_inputs(image, reference)
+        frame, image = None if self.region is None else image, self._within_region(image, reference)
+        known = None if known is None else self._within_region(known.to(image), None)
+        grey = luminance(image)
+        if self.noise != "auto":
+            noise = noise_level(grey, self.noise) * luminance_noise_gain(image)
+        elif self.judge is None or min(image.shape[-2:]) < _LEAST_SIDE:
+            noise = on_known_pixels(estimate_noise, grey, known)
+        else:
+            noise = on_known_pixels(self.judge.noise, image.detach(), known)
+        if self.highlight_margin is not None:
+            grey = without_highlights(image, grey, self.highlight_margin)
+        generator, size = torch.Generator().manual_seed(int(self.seed) % 2**63), self._size_bound(image)
+        report = callback or ignore_progress
+        return Problem(
+            image, grey, noise, size, generator, report, reference, frame, self.focal_length, known
+        )
 
     def decide(self, problem: Problem, found: Estimate) -> Estimate:
         """A matched reference or a finished picture needs no decision, and no gradient flows through one."""
-        if self.decision is None or self.differentiable or found.guide is not None or found.image is not None:
+        decision, judge, each = self.decision, self.judge, split(found)
+        if decision is None or self.differentiable or found.image is not None:
             return found
-        noise = self.decision.noise(problem) if self.noise == "auto" else problem.noise
-        return self.decision.rate(replace(problem, noise=noise, callback=ignore_progress), found)
 
-    def _estimate(
-        self,
-        image: Tensor,
-        reference: Tensor | None,
-        callback: Callback | None,
-        known: Tensor | None,
-        decide: bool,
-    ) -> Estimate:
-        check_images(image)
-        if reference is None and self.needs_reference:
-            raise ValueError("this method needs a sharp photo of the same scene: give it as reference")
-        if reference is not None and len(reference) not in (1, len(image)):
-            raise ValueError(f"expected 1 or {len(image)} references, got {len(reference)}")
-        problem = self.prepare(image, reference, callback)
-        if known is not None:
-            problem = self._with_known(problem, known)
-        if self.kernel_size == 1:
-            return Estimate(delta_kernel(1, image))
-        if problem.kernel_size == 1 or min(problem.image.shape[-2:]) < _LEAST_SIDE:
-            return Estimate.unchanged(image, "the image is too small to show its blur")
-        estimate = self.solve_with_model(problem)
-        estimate = self.decide(problem, estimate) if decide else estimate
-        if reference is not None and not self.takes_reference:
-            return replace(estimate, warnings=(*estimate.warnings, "this method does not use the reference"))
-        return estimate
+        def rate(one: Group[int]) -> list[Estimate]:
+            own = each[one.key]
+            is_final = own.kept is not None or (own.guide is not None and bool(own.guide.weight.any()))
+            return [own if is_final else decision(one.problem(), judge, own)]
 
-    def prepare(
-        self, image: Tensor, reference: Tensor | None = None, callback: Callback | None = None
-    ) -> Problem:
-        frame, image = None if self.region is None else image, self._within_region(image, reference)
-        size, grey = self._size_bound(image), luminance(image)
-        noise = noise_level(grey, self.noise) * (1 if self.noise == "auto" else luminance_noise_gain(image))
-        generator = torch.Generator().manual_seed(int(self.seed) % 2**63)
-        return Problem(
-            image,
-            grey,
-            noise,
-            size,
-            generator,
-            callback or ignore_progress,
-            reference,
-            frame,
-            self.focal_length,
+        return join(
+            in_groups(replace(problem, callback=ignore_progress), range(len(each)), rate), problem.image
         )
-
-    def _with_known(self, problem: Problem, known: Tensor) -> Problem:
-        known = self._within_region(known.to(problem.grey), None)
-        measured = (
-            on_known_pixels(estimate_noise, problem.grey, known) if self.noise == "auto" else problem.noise
-        )
-        return replace(problem, known=known, noise=measured)
 
     def solve_with_model(self, problem: Problem) -> Estimate:
         """`solve`, and then the fit of the blur model, if one was asked for."""
@@ -222,16 +226,16 @@ class KernelEstimator(nn.Module):
             first = firsts[one.key]
             blur = fit_model(fit, one.problem(), first.kernel)
             guide = None if blur.varies else first.guide  # a model's fit need not lie where the guide does
-            found = replace(
-                Estimate.of(blur), guide=guide, confidence=first.confidence, warnings=first.warnings
-            )
+            found = replace(first, kernel=blur.kernel, kernels=blur.kernels, model=blur, guide=guide)
             return [replace(found, image=first.image if isinstance(fit, OneKernel) else None)]
 
         return join(in_groups(progress_span(problem, 0.5, 1.0), range(len(firsts)), refit), problem.image)
 
     def solve(self, problem: Problem) -> Estimate:
         """`fit`, between the optional search for the size and the optional refinement."""
-        if (self.kernel_size or self.default_size) != "auto":
+        if (self.kernel_size or self.default_size) != "auto" or (
+            self.finds_size and self.size_finder is None
+        ):
             return self._fit_and_refine(problem)
         if self.size_finder is None:
             raise ValueError("kernel_size=auto needs a size_finder, and this method was built without one")
@@ -253,6 +257,13 @@ class KernelEstimator(nn.Module):
         if found.guide is not None:
             return found  # its kernels and its guide lie on one grid, which a refinement would shift
         return replace(found, model=None, kernel=self.refine(progress_span(problem, 0.7, 1.0), found.kernel))
+
+    def _check_inputs(self, image: Tensor, reference: Tensor | None) -> None:
+        check_images(image)
+        if reference is None and self.needs_reference:
+            raise ValueError("this method needs a sharp photo of the same scene: give it as reference")
+        if reference is not None and len(reference) not in (1, len(image)):
+            raise ValueError(f"expected 1 or {len(image)} references, got {len(reference)}")
 
     def _within_region(self, image: Tensor, reference: Tensor | None) -> Tensor:
         if self.region is None:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
+from ..config.checks import require_above, require_count, require_non_negative
 from ..ops.derivatives import inner_gradient
 from ..ops.fourier import central_lags, power, spatial_shape, transfer_function
 from ..ops.kernels import normalise
 from ..priors.recurrence import PatchRecurrence
-from ..settings import require_above, require_count, require_non_negative
 from ..solvers.direct_fit import DirectFit
 from ..solvers.kernel_fit import KernelEquations, fit_kernel
 from .coarse_to_fine import State

@@ -9,13 +9,12 @@ from collections.abc import Mapping
 from torch import Tensor, nn
 
 from ..blur import Blur, Uniform
-from ..settings import require_non_negative
+from ..config.checks import require_non_negative
 from .batches import progress_span
 from .parametric_fit import ParametricFit
 from .problem import Problem
 
 _LEAST_SIDE = 280  # pixels: two of the judge's patches, and a trail
-HEAVY_NOISE = 0.025  # beyond this the judge cannot rate a kernel, and a model of many weights fits the grain
 
 
 class OneKernel(nn.Module):
@@ -36,7 +35,7 @@ class BlurChoice(nn.Module):
 
     def others(self, problem: Problem, kernel: Tensor, kernel_error: float) -> list[Blur]:
         """Each model's fit, unless the kernel is good as it is, or a blur has no room to vary."""
-        if kernel_error <= self.try_above or problem.noise > HEAVY_NOISE:
+        if kernel_error <= self.try_above:
             return []
         if problem.frame is not None or min(problem.image.shape[-2:]) < _LEAST_SIDE:
             return []

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from ..config.checks import require_count
 from ..nonblind.tiling import spans
 from ..ops.convolution import check_images
 from ..ops.fourier import spatial_shape
@@ -17,7 +18,6 @@ from ..ops.operator import widened
 from ..priors.denoisers import first_weight, in_channels
 from ..progress import Callback, Progress
 from ..randomness import evaluating
-from ..settings import require_count
 from .estimator import KernelEstimator
 from .models import is_varying_fit
 from .problem import Estimate

@@ -7,6 +7,7 @@ from itertools import product
 import torch
 from torch import Tensor, nn
 
+from ..blur import Blur
 from ..blur.parametric import Disc, Gaussian, Line
 from ..ops.colour import luminance
 from ..ops.filters import dilate
@@ -29,12 +30,19 @@ _DISC_RATIO = 1.12
 class ParametricFit(nn.Module):
     """A model's fit that needs no room to vary, and so works on a region too."""
 
+    def nearest(self, kernel: Tensor) -> Blur:
+        """The model's blur that has the second moments of `kernel` (1, s, s)."""
+        raise NotImplementedError
+
 
 class LineFit(ParametricFit):
     """`blur=line`. A line of length L puts zeros in the spectrum, and so a dip in the cepstrum at a lag of L.
 
     The deepest dips and the method's own kernel are the starts. The spectrum's likelihood refines them.
     """
+
+    def nearest(self, kernel: Tensor) -> Line:
+        return _line(_end_to_end(kernel), 0)
 
     def forward(self, problem: Problem, kernel: Tensor) -> Line:
         model = _spectrum(problem)
@@ -58,9 +66,12 @@ class LineFit(ParametricFit):
 class DiscFit(ParametricFit):
     """`blur=disc`: the radius under which the photo's spectrum is likeliest."""
 
+    def nearest(self, kernel: Tensor) -> Disc:
+        return Disc((spread(kernel) * 2**0.5).clamp_min(_SMALLEST_DISC))
+
     def forward(self, problem: Problem, kernel: Tensor) -> Disc:
         model = _spectrum(problem)
-        # A disc's spread is its radius over √2. The method's kernel bounds the search, loosely.
+        # The method's kernel bounds the search, loosely.
         largest = min(max(8.0, 4 * float(spread(kernel))), problem.kernel_size / 2, model.shape[0] / 4)
         count = 1 + int(math.log(max(1.0, largest / _SMALLEST_DISC), _DISC_RATIO))
 
@@ -74,8 +85,11 @@ class DiscFit(ParametricFit):
 class GaussianFit(ParametricFit):
     """`blur=gauss`. A Gaussian leaves no zeros, so its width is that of the method's kernel."""
 
-    def forward(self, problem: Problem, kernel: Tensor) -> Gaussian:
+    def nearest(self, kernel: Tensor) -> Gaussian:
         return Gaussian((spread(kernel) / 2**0.5).clamp_min(0.3))
+
+    def forward(self, problem: Problem, kernel: Tensor) -> Gaussian:
+        return self.nearest(kernel)
 
 
 def _likeliest(model: SpectrumModel, kernels: Tensor, floors: Sequence[float]) -> tuple[int, float]:

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor, nn
 
+from ..config.checks import require_above, require_count
 from ..ops.blur import UniformBlur
 from ..ops.borders import Canvas, border_window
 from ..ops.derivatives import inner_gradient
@@ -17,7 +18,6 @@ from ..ops.fourier import Shape, anisotropy, gradient_power, power, spatial_shap
 from ..ops.resampling import sample
 from ..ops.wiener import WienerSystem
 from ..ops.windows import best_corner, cornerness, crop, window_shape
-from ..settings import require_above, require_count
 from .problem import Problem
 
 T = TypeVar("T")

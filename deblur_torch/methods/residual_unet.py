@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from torch import Tensor, nn
 
+from ..config.checks import require_count
 from ..priors.unet import UNet
-from ..settings import require_count
 
 
 class ResidualUNet(nn.Module):

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from ..blur import Blur, PerImage, Uniform, as_blur
 from ..blur.kernels import check_count, each_image
+from ..config.checks import require_above, require_count, require_non_negative
 from ..ops.convolution import check_images
 from ..ops.filling import filled, known_window
 from ..ops.fourier import Shape, spatial_shape
@@ -15,7 +16,6 @@ from ..ops.groups import read_if_free
 from ..ops.noise import check_noise, estimate_noise, noise_level
 from ..ops.operator import widened, without_autocast
 from ..progress import Callback, Progress
-from ..settings import require_above, require_count, require_non_negative
 from .tile import Guide, Tile
 from .tiling import Span, cell_spans, spans
 

@@ -7,12 +7,12 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ..blur import Blur, Grid, Uniform
+from ..config.checks import require_above, require_count
 from ..ops.filters import box_mean, dilate, keep_above, median_of_each, opening
 from ..ops.fourier import spatial_shape
 from ..ops.kernels import extent, resample_kernel
 from ..ops.resampling import resize, scaled_shape
 from ..ops.tone import to_light
-from ..settings import require_above, require_count
 from .deconvolver import Deconvolver
 
 _DARK = 0.33  # the median of a night photo is below this

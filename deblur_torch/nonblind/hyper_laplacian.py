@@ -4,8 +4,8 @@ from typing import Any
 
 from torch import Tensor
 
+from ..config.checks import require_above, require_count
 from ..priors.gradients import power_shrink
-from ..settings import require_above, require_count
 from ..solvers.half_quadratic import split_gradients
 from .deconvolver import Deconvolver, Tile, at_noise, learnable
 

@@ -9,6 +9,7 @@ from torch.nn import functional as F
 
 from ..blur import Blur
 from ..blur.kernels import halved
+from ..config.checks import require_count, require_non_negative
 from ..ops.blur import BoundBlur, UniformBlur
 from ..ops.borders import Canvas
 from ..ops.fourier import spatial_shape
@@ -16,7 +17,6 @@ from ..ops.kernels import delta_kernel
 from ..ops.noise import noise_level
 from ..priors.judge import JudgeNetwork
 from ..priors.networks import in_type_of
-from ..settings import require_count, require_non_negative
 from .deconvolver import Deconvolver, Tile
 from .unrolled import Observation, UnrolledNetwork
 

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
+from ..config.checks import require_count
 from ..ops.groups import under_transform
 from ..priors.denoisers import Denoiser, first_weight, fixed_channels, in_channels
-from ..settings import require_count
 from .deconvolver import Deconvolver, Tile, at_noise, learnable
 from .learned import NetworkDenoiser
 

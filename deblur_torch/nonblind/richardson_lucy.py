@@ -6,11 +6,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..config.checks import require_count
 from ..ops.derivatives import gradient, gradient_adjoint
 from ..ops.filters import box_mean, dilate, keep_above
 from ..ops.tone import from_light, to_light
 from ..ops.windows import CLIPPED
-from ..settings import require_count
 from .deconvolver import Deconvolver, Tile, at_noise, learnable
 from .sky import Sky
 

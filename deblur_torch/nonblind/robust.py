@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..blur import Blur, PerImage
+from ..config.checks import require_count, require_non_negative
 from ..ops.filters import box_mean, dilate, keep_above, opening
 from ..ops.groups import read_if_free
 from ..ops.noise import estimate_noise
@@ -18,7 +19,6 @@ from ..ops.windows import CLIPPED, best_window
 from ..priors.gradients import soft_threshold
 from ..priors.spectrum import SpectrumModel, block_for
 from ..progress import Callback
-from ..settings import require_count, require_non_negative
 from ..solvers.admm import split_data_and_gradients
 from .deconvolver import Deconvolver, Guide, Tile, at_noise, learnable
 from .epll import Epll

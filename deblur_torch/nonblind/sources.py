@@ -10,11 +10,11 @@ import torch
 from torch import Tensor, nn
 
 from ..blur import Blur
+from ..config.checks import require_above, require_count
 from ..ops.filling import filled
 from ..ops.filters import box_mean, dilate, keep_above
 from ..ops.groups import read_if_free
 from ..ops.noise import estimate_noise
-from ..settings import require_above, require_count
 from .richardson_lucy import accelerated
 from .sky import Sky
 from .tile import Tile

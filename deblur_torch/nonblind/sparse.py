@@ -6,9 +6,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..config.checks import require_count
 from ..ops.derivatives import difference, difference_adjoint, gradient, gradient_adjoint
 from ..priors.gradients import raise_to
-from ..settings import require_count
 from ..solvers.linear import conjugate_gradients
 from .deconvolver import Deconvolver, Tile, at_noise, learnable
 

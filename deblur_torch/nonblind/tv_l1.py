@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..config.checks import require_count
 from ..priors.gradients import soft_threshold
-from ..settings import require_count
 from ..solvers.admm import split_data_and_gradients
 from .deconvolver import Deconvolver, Tile, at_noise, learnable
 

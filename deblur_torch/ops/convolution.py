@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..settings import require_choice
+from ..config.checks import require_choice
 from .fourier import Shape, apply_filter, central_lags, fast_size, spatial_shape, transfer_function
 from .operator import Operator
 

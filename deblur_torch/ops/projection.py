@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..settings import require_count
+from ..config.checks import require_count
 from .convolution import check_images
 from .fourier import Shape, spatial_shape
 from .groups import chunk_length

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from ..config.checks import require_above, require_count
 from ..graphs import by_graph
-from ..settings import require_above, require_count
 from .fourier import hermitian
 from .operator import Operator
 

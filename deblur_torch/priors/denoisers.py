@@ -5,9 +5,9 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
+from ..config.checks import require_count
 from ..ops.colour import from_opponent, to_opponent
 from ..ops.noise import noise_level
-from ..settings import require_count
 from .mixture import PatchMixture
 from .patch_denoiser import denoise_patches
 

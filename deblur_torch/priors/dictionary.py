@@ -4,9 +4,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from ..config.checks import require_count
 from ..ops.groups import upload
 from ..ops.patches import select_rows
-from ..settings import require_count
 from ..solvers.sparse_coding import matching_pursuit
 
 _ROUNDING = 1e-5  # weights and errors under this share of the largest sample decide nothing

@@ -1,5 +1,6 @@
 """The fitted model that turns evidence into decisions: how much a kernel gains, and how wrong it is."""
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -8,17 +9,48 @@ from torch.nn import functional as F
 
 from .evidence import KERNEL_FEATURES, NOISE_FEATURES, PHOTO_FEATURES, noise_features, without_blur
 
-FEATURES = PHOTO_FEATURES + KERNEL_FEATURES
+FEATURES = PHOTO_FEATURES + KERNEL_FEATURES  # of `evidence.features`
+ROUND_FEATURES, BLUR_FEATURES = 15, 4  # which follow those in version 2
+CLEAR_GAIN = 1.0  # dB
+DECIBEL = 10 / math.log(10)
 _FARTHEST = 5.0  # standard deviations; a sign beyond what the fit has seen counts as this far
+# The two log-odds of `Outcome`, from a constant and `_summary`. Version 1 has these, and 2 starts from them.
+_FIRST_OUTCOME = ((-3.18, 0.94, -3.28, 0.13, -0.59, 0.0), (0.21, -0.63, -0.03, 1.88, 0.16, 0.0))
 
 
 class Prediction(NamedTuple):
-    """One value for each photo and kernel."""
+    """One value for each patch and kernel. The patches of one photo lie along the last dimension."""
 
-    gain: Tensor  # in dB, of a Wiener restoration over the photo
+    gain: Tensor  # in dB, of the solver's result over the photo
     kernel_error: Tensor  # from 0, exact, to 1, useless
     loss: Tensor  # the logarithm of the photo's squared error against the sharp image
     sharp: Tensor  # the log-odds that the photo has no blur to speak of
+    share: Tensor  # how much of the solver's change is worth taking, from 0 to 1
+    promise: Tensor  # what the patch adds to the log-odds of a `CLEAR_GAIN`
+
+    def weights(self) -> Tensor:
+        """Each patch's share of the photo's error."""
+        return self.loss.softmax(-1)
+
+    def total_gain(self) -> Tensor:
+        """In dB, over all the patches."""
+        return pooled_gain(self.gain, self.loss)
+
+    def mean(self, values: Tensor) -> Tensor:
+        """Over the patches. A plain one knows little, and counts less."""
+        say = self.weights().detach().sqrt()
+        return (values * say).sum(-1) / say.sum(-1)
+
+
+class Outcome(NamedTuple):
+    """Log-odds for a whole photo."""
+
+    helps: Tensor  # that it gains `CLEAR_GAIN`
+    sharp: Tensor
+
+
+def pooled_gain(gain: Tensor, loss: Tensor) -> Tensor:
+    return -DECIBEL * (loss.log_softmax(-1) - gain / DECIBEL).logsumexp(-1)
 
 
 class Regression(nn.Module):
@@ -47,19 +79,46 @@ class Regression(nn.Module):
 
 
 class JudgeNetwork(nn.Module):
-    """It is fitted on kernels of up to 33 px, so a longer blur is judged on a reduced photo."""
+    """`merit` reads the spectrum's and the phase's evidence, and `correction` all of it and that answer.
 
-    def __init__(self) -> None:
+    `version` 1 is the network of the first weights format, with no `correction` and a fixed `outcome`.
+    """
+
+    version = 2
+    first_outcome: Tensor
+
+    def __init__(self, version: int = 2) -> None:
         super().__init__()
+        self.version = version
         self.merit = Regression(FEATURES, 96, 4)
         self.hidden_noise = Regression(NOISE_FEATURES, 32, 1)
         self.tone = Regression(2 * FEATURES + NOISE_FEATURES, 16, 1)
+        self.register_buffer("first_outcome", torch.tensor(_FIRST_OUTCOME), persistent=False)
+        self.correction = self.outcome_change = None
+        if version > 1:
+            self.correction = Regression(FEATURES + ROUND_FEATURES + BLUR_FEATURES + 4, 64, 6)
+            self.outcome_change = nn.Parameter(torch.zeros_like(self.first_outcome))
+            for values in self.correction.layers[-1].parameters():
+                nn.init.zeros_(values)
 
     def forward(self, features: Tensor) -> Prediction:
-        """From `evidence.features`."""
-        gain, kernel_error, loss, sharp = self.merit(features).unbind(-1)
-        gain = gain - self.merit(without_blur(features))[..., 0]  # so that no change gains exactly nothing
-        return Prediction(3 * gain, kernel_error.sigmoid(), 2 * loss - 7, 2 * sharp)
+        """From `evidence.features`, and if they follow, the further ones that `correction` reads."""
+        first = self.first_answers(features)
+        answers = F.pad(first, (0, 2))
+        if self.correction is not None and features.shape[-1] > FEATURES:
+            answers = answers + self.correction(torch.cat([features, first], -1))
+        gain, kernel_error, loss, sharp, share, promise = answers.unbind(-1)
+        share = (1.1 * (6 * gain + 3 * share + 1.5).sigmoid() - 0.05).clamp(0, 1)
+        return Prediction(3 * gain, kernel_error.sigmoid(), 2 * loss - 7, 2 * sharp, share, 3 * promise)
+
+    def first_answers(self, features: Tensor) -> Tensor:
+        answers, none = (self.merit(own) for own in (features[..., :FEATURES], without_blur(features)))
+        return answers - F.pad(none[..., :1], (0, 3))  # so that no change gains nothing
+
+    def outcome(self, prediction: Prediction) -> Outcome:
+        weights = self.first_outcome + (0 if self.outcome_change is None else self.outcome_change)
+        helps, sharp = (_summary(prediction)[..., None, :] * weights).sum(-1).unbind(-1)
+        return Outcome(helps + prediction.mean(prediction.promise), sharp)
 
     def noise(self, grey: Tensor) -> Tensor:
         """(B, 1, 1, 1): the white noise that would do as much harm as this photo's noise and compression."""
@@ -72,6 +131,15 @@ class JudgeNetwork(nn.Module):
     def tone_curve(self, as_stored: Tensor, in_light: Tensor, traces: Tensor) -> Tensor:
         """The log-odds that the blur came before a tone curve."""
         return self.tone(tone_features(as_stored, in_light, traces))[..., 0]
+
+
+def _summary(prediction: Prediction) -> Tensor:
+    """1, the gain, the kernel's error, the odds of no blur in the sharpest patches and in all, the share."""
+    gain = pooled_gain(prediction.gain.clamp_min(-1), prediction.loss).clamp_max(4)
+    sharp = prediction.sharp.clamp(-8, 8)
+    sharpest = sharp.topk(1 + sharp.shape[-1] // 8).values.mean(-1)
+    error, sharp, share = map(prediction.mean, (prediction.kernel_error, sharp, prediction.share))
+    return torch.stack([torch.ones_like(gain), gain, error, sharpest, sharp, share], -1)
 
 
 def tone_features(as_stored: Tensor, in_light: Tensor, traces: Tensor) -> Tensor:

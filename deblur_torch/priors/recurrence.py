@@ -6,11 +6,11 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from ..config.checks import require_above, require_count, require_non_negative
 from ..ops.filters import median_of_each
 from ..ops.patches import Patches, select_rows
 from ..ops.resampling import SincResample
 from ..search import Index, Search
-from ..settings import require_above, require_count, require_non_negative
 
 
 def blend_neighbours(

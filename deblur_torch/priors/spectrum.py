@@ -20,8 +20,6 @@ from ..solvers.kernel_fit import KernelEquations, fit_kernel
 _DIRECTIONS = 24  # long edges make streaks, so each direction has its own strength
 _RELUCTANCE = 0.1  # more noise must earn its place, since a smooth S could pass for it
 _DAMPING = 0.7
-_COARSE, _FINE = (0.03, 0.06), (0.15, 0.25)  # cycles a pixel
-_LEAST_DETAIL = 0.1
 
 
 def block_for(grey: Tensor, kernel_size: int) -> int:
@@ -63,19 +61,6 @@ class SpectrumModel:
     def band_mean(self, spectrum: Tensor, low: float, high: float) -> Tensor:
         inside = ((self.radius > low) & (self.radius <= high)).to(spectrum.dtype)
         return (spectrum * inside).sum((-2, -1), keepdim=True) / inside.sum().clamp_min(1)
-
-    def detail(self) -> Tensor:
-        """(B,): the gradients' fine power over their coarse. Sharp photos have 0.15 to 0.6."""
-        signal = self.measured - self.noise
-        return (self.band_mean(signal, *_FINE) / self.band_mean(signal, *_COARSE).clamp_min(1e-12)).flatten()
-
-    def drowned(self) -> Tensor:
-        """(B,): whether the fine detail is gone, but noise hides the ripples that would tell how."""
-        fine, coarse = (
-            (self.band_mean(self.measured, *band) / self.band_mean(self.noise, *band)).flatten()
-            for band in (_FINE, _COARSE)
-        )
-        return (self.detail() < _LEAST_DETAIL) & (fine < 2) & (coarse > 2)
 
     def misfit(self, kernels: Tensor, floor: float = 0.0) -> Tensor:
         """(B, n): the mean deviance of the spectrum under kernels (B, n, h, w); 0 is a perfect fit.

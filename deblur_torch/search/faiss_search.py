@@ -11,9 +11,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..config.checks import require_count
 from ..ops.groups import read_if_free
 from ..ops.patches import select_rows
-from ..settings import require_count
 from .exact import ExactSearch
 from .interface import Index, Search, principal_axes
 

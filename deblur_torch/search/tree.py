@@ -5,9 +5,9 @@ import copy
 import torch
 from torch import Tensor
 
+from ..config.checks import require_count
 from ..ops.groups import Blocks, chunk_length, on_host
 from ..ops.patches import select_rows
-from ..settings import require_count
 from .exact import ExactSearch
 from .interface import Index, Search, principal_axes
 from .ranking import as_candidates, as_queries, smallest

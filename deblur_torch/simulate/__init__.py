@@ -5,6 +5,20 @@ from .dice import Dice
 from .kinds import draw_shot
 from .optics import Exposure
 from .pages import text_page
+from .plain import camera_shake, shake
+from .samples import sample_photo, stereo_pair
 from .scenes import draw_scene
 
-__all__ = ["Camera", "Dice", "Exposure", "Shot", "draw_scene", "draw_shot", "text_page"]
+__all__ = [
+    "Camera",
+    "Dice",
+    "Exposure",
+    "Shot",
+    "camera_shake",
+    "draw_scene",
+    "draw_shot",
+    "sample_photo",
+    "shake",
+    "stereo_pair",
+    "text_page",
+]

@@ -13,6 +13,7 @@ from ..ops.blur import GridBlur
 from ..ops.borders import Canvas
 from ..ops.convolution import convolve, keep_sign
 from ..ops.fourier import Shape, apply_filter, spatial_shape, transfer_function
+from ..ops.kernels import reframe
 from ..ops.resampling import resize, scaled_shape
 from ..ops.spots import gaussian_blur
 from ..ops.tone import from_light, to_light
@@ -113,11 +114,14 @@ class Camera:
             jpeg_quality=round(dice.uniform(62, 98)) if dice.chance(0.75) else None,
         )
 
-    def shoot(self, scene: Tensor, exposure: Exposure, dice: Dice, *, periodic: bool = False) -> Shot:
+    def shoot(
+        self, scene: Tensor, exposure: Exposure, dice: Dice, *, periodic: bool = False, layered: bool = False
+    ) -> Shot:
         """Photograph `scene` (C, H, W), given as it would look sharp, with lights above 1 where they clip.
 
         The photo lacks the margin that the blur reaches from outside the scene. A `periodic` scene
-        wraps around instead, under the middle's kernel.
+        wraps around instead, under the middle's kernel. Of a `layered` one a part is sharp or has another
+        blur, as a subject that moves or lies at another depth.
         """
         shape = spatial_shape(scene)
         kernels = exposure.kernels(shape, _GRID if exposure.roll and not periodic else (1, 1))
@@ -127,7 +131,9 @@ class Camera:
                 f"a blur of {kernels.shape[-1]} px is too large for a scene of {shape[1]}×{shape[0]}"
             )
         inside = (..., slice(margin, shape[0] - margin), slice(margin, shape[1] - margin))
-        blurred, noise = self.record(blur_light(self.light(scene), kernels)[inside], dice)
+        light = blur_light(self.light(scene), kernels)
+        light = _with_layer(light, self.light(scene), exposure, dice) if layered else light
+        blurred, noise = self.record(light[inside], dice)
         middle = kernels[kernels.shape[0] // 2, kernels.shape[1] // 2]
         return Shot(blurred, self._toned(scene[inside].clamp(0, 1)), middle, kernels, noise)
 
@@ -177,6 +183,17 @@ def blur_light(light: Tensor, kernels: Tensor) -> Tensor:
     else:
         blurred = GridBlur(kernels[None], Canvas(shape, shape))(light[None])[0]
     return keep_sign(blurred, light, kernels)
+
+
+def _with_layer(blurred: Tensor, light: Tensor, exposure: Exposure, dice: Dice) -> Tensor:
+    share, shape = dice.uniform(0.2, 1.5) * dice.chance(0.5), spatial_shape(light)
+    other = replace(exposure, trail=share * exposure.trail, defocus=share * exposure.defocus, softness=0.2)
+    kernel = other.kernels(shape)[0]
+    kernel = reframe(kernel, min(kernel.shape[-1], (min(shape) - 1) | 1))
+    outline = F.interpolate(dice.randn(1, 1, 3, 3), shape, mode="bicubic")[0]
+    return torch.lerp(
+        blurred, blur_light(light, kernel[None]), torch.sigmoid(outline * dice.log_uniform(3, 40))
+    )
 
 
 def _through_bayer(raw: Tensor) -> Tensor:

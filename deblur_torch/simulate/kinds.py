@@ -23,6 +23,7 @@ from .scenes import before_soft_background, exposed, photo_part, wrapped_around
 
 Maker = TypeVar("Maker")
 Photos = Sequence[Tensor]
+Scene = Callable[[Photos, Shape, Dice, float], Tensor]
 
 _OVERLAP = 12  # pixels over which a periodic scene's opposite edges fade into each other
 _PLAIN = 0.03  # a window whose slopes vary less says little about its blur
@@ -91,7 +92,7 @@ def _neon(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
     return with_lights(scene, dice) if dice.chance(0.4) else scene
 
 
-SCENES: Mapping[str, tuple[float, Callable[[Photos, Shape, Dice, float], Tensor]]] = {
+SCENES: Mapping[str, tuple[float, Scene]] = {
     "photo": (0.39, _day),
     "portrait": (0.1, _portrait),
     "text": (0.23, _text),
@@ -226,14 +227,35 @@ def draw_shot(
     if reduction > 1:
         exposure = replace(exposure, softness=exposure.softness / math.sqrt(reduction))
         sensor = sensor.reduced(reduction)
+    return shoot_window(
+        draw_kind(SCENES, scene, dice), photos, shape, exposure, sensor, dice, reduction, periodic
+    )
+
+
+def shoot_window(
+    scene: Scene,
+    photos: Photos,
+    shape: Shape,
+    exposure: Exposure,
+    sensor: Camera,
+    dice: Dice,
+    reduction: float = 1.0,
+    periodic: bool = False,
+    layered: bool = False,
+) -> Shot:
+    """A photo of exactly `shape`, of as much of the `scene` as the blur needs."""
     taps = exposure.kernels(shape, (3, 3)).shape[-1]
     inner = (max(shape[0], taps + 2), max(shape[1], taps + 2))
     # A roll reaches further in the corners than in the middles of those cells.
     margin = _OVERLAP if periodic else taps + 3 + 2 * math.ceil(exposure.roll)
-    view = draw_kind(SCENES, scene, dice)(photos, (inner[0] + margin, inner[1] + margin), dice, reduction)
+    view = scene(photos, (inner[0] + margin, inner[1] + margin), dice, reduction)
     view = luminance(view[None])[0] if reduction > 1 else view
     shot = sensor.shoot(
-        wrapped_around(view, _OVERLAP) if periodic else view, exposure, dice, periodic=periodic
+        wrapped_around(view, _OVERLAP) if periodic else view,
+        exposure,
+        dice,
+        periodic=periodic,
+        layered=layered,
     )
     top, left = ((old - new) // 2 for old, new in zip(shot.sharp.shape[1:], shape, strict=True))
     blurred, sharp = (

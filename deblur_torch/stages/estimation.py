@@ -12,7 +12,8 @@ from ..arrays import Array, Picture, given_blur, is_per_channel
 from ..blur import Blur, Line, Rotation, Uniform
 from ..blur.kernels import check_count, trimmed
 from ..blur.parametric import Parametric, parse_blur
-from ..builders import as_module
+from ..config.builders import as_module
+from ..config.checks import require_region
 from ..methods import Estimate, KernelEstimator
 from ..methods.batches import join, split
 from ..methods.models import BlurChoice, is_varying_fit
@@ -24,7 +25,6 @@ from ..nonblind.subject import bounding_box
 from ..nonblind.turned import fits_better_turned
 from ..overlays import Overlays, interlacing
 from ..progress import Callback
-from ..settings import require_region
 from .preparation import Prepared
 
 _OF_THE_MASK = "only the part that is white in the mask was judged"

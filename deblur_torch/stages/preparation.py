@@ -10,9 +10,9 @@ from torch import Tensor
 
 from ..arrays import Array, Picture, as_mask
 from ..blur import Blur
+from ..config.checks import require_region
 from ..ops.colour import linear_to_srgb, srgb_to_linear
 from ..overlays import Overlays
-from ..settings import require_region
 
 Mask = Array | Sequence[int]
 """A map (H, W), or a box (x, y, width, height)."""

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TypeVar
 
-from ..settings import require_count
+from ..config.checks import require_count
 
 Item = TypeVar("Item")
 

@@ -14,10 +14,10 @@ from typing import Any, TypeVar
 
 import torch
 
+from ..config.checks import require_count
 from ..graphs import release_gpu_memory
 from ..interruptions import ends_the_job
 from ..io.decoders import check_header
-from ..settings import require_count
 
 log = logging.getLogger(__name__)
 

@@ -10,13 +10,13 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
 from .. import config
+from ..config.checks import require_above, require_choice, require_count
+from ..config.kinds import check_kinds
 from ..evaluation.datasets import load_cases
 from ..evaluation.fingerprints import fingerprint
 from ..io.records import file_digest
-from ..kinds import check_kinds
 from ..progress import Progress, ignore_progress
 from ..randomness import seeded
-from ..settings import require_above, require_choice, require_count
 from ..training.engine import PRECISIONS, Engine
 from ..training.loop import Training
 from ..training.pairs import CasePairs

@@ -12,8 +12,8 @@ import torch
 from torch import Tensor, nn
 from torch import distributed as dist
 
+from ..config.checks import require_choice
 from ..ranks import launched_ranks
-from ..settings import require_choice
 
 Answer = TypeVar("Answer")
 

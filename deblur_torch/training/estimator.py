@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from ..config.checks import require_non_negative
 from ..methods import CoarseToFine, Pyramid
 from ..methods.coarse_to_fine import enlarged_kernel
 from ..methods.steps.learned_edges import LearnedEdges, coverage
@@ -13,7 +14,6 @@ from ..methods.steps.learned_fit import LearnedFit
 from ..ops.borders import border_window
 from ..priors.estimator_networks import EstimatorNetwork
 from ..priors.unet import Head
-from ..settings import require_non_negative
 from ..simulate import Dice, draw_shot
 from ..simulate.kinds import SCENES
 from .estimator_cases import COARSE, FINE, ROUNDS, Episode, draw_episode, true_kernel

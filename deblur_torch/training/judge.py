@@ -1,104 +1,146 @@
 """Fitting the judge. Cases are dear and the model is cheap, so it keeps every case that it has seen."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from math import inf
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from ..config.builders import as_module, build_method, build_nonblind
+from ..config.checks import require_count
+from ..io.weights import load_estimator
 from ..methods import KernelEstimator
-from ..priors.judge import JudgeNetwork, tone_features
-from ..settings import require_count
+from ..methods.auto.method import Auto
+from ..priors.judge import (
+    CLEAR_GAIN,
+    DECIBEL,
+    FEATURES,
+    JudgeNetwork,
+    Prediction,
+    Regression,
+    pooled_gain,
+    tone_features,
+)
 from ..simulate import Dice
-from .judge_cases import JudgeCases, judge_case
+from .engine import Engine
+from .judge_cases import Examiner, JudgeCases
 from .network_trainee import NetworkTrainee
 from .trainee import Photos
 
-_ROWS = 192  # photos in one update
-_UPDATES = 3  # in one step
+_ROWS = 64  # photos in one update
+_UPDATES = 6  # in one step
 _STANDARDISED_UNTIL = 0.1  # of the steps
+_GAINS = (-5.0, 12.0)  # dB; how bad a failure is does not matter
+_HARM_WEIGHT = 3.0  # a photo that is made worse costs more than as much of a gain is worth
 
 
 class JudgeTrainee(NetworkTrainee):
-    """Each step simulates `batch` more photos under `rivals` kernels, one of them the `estimator`'s."""
+    """Each step simulates `batch` more photos, and measures the default solver's gain under `rivals` blurs.
+
+    Most rivals are the default method's own candidates. Some are the `estimator`'s, and some are spoiled.
+    """
 
     splits_batch = takes_mixed_precision = False
 
     def __init__(self, estimator: KernelEstimator, rivals: int, **shared: Any) -> None:
         super().__init__(**shared)
         require_count(3, rivals=rivals)
-        self.estimator, self.rivals = estimator, rivals
+        pool = build_method("auto").with_settings(blur=as_module("blur", "auto", {"try_above": 0.0}, "cpu"))
+        assert isinstance(pool, Auto)
+        self.examiner = Examiner(pool, estimator, build_nonblind(), load_estimator("estimator"), rivals)
         self.seen: JudgeCases | None = None
         self.held_out: JudgeCases | None = None
 
     def new_network(self) -> nn.Module:
         return JudgeNetwork()
 
+    def begin(self, engine: Engine) -> None:
+        super().begin(engine)
+        self._fitted = _fitted_parts(self.network)
+
     def draw(self, photos: Photos, dice: Dice, number: int) -> JudgeCases:
-        return judge_case(photos, self.estimator, self.rivals, dice)
+        return self.examiner.case(photos, dice)
 
     def collate(self, cases: list[JudgeCases]) -> JudgeCases:
         return JudgeCases.joined(cases)
 
     def learn(self, fresh: JudgeCases, step: int) -> float:
+        is_early = self.seen is None or step <= _STANDARDISED_UNTIL * self.steps
         self.seen = seen = fresh if self.seen is None else JudgeCases.joined([self.seen, fresh])
-        if step <= _STANDARDISED_UNTIL * self.steps:
-            for network in (self.network, self.average):
-                assert isinstance(network, JudgeNetwork)
-                network.merit.standardise(seen.features.flatten(0, 1))
-                network.hidden_noise.standardise(seen.traces)
-                network.tone.standardise(tone_features(seen.features[:, 0], seen.in_light, seen.traces))
+        for network in (self.network, self.average) if is_early else ():
+            assert isinstance(network, JudgeNetwork)
+            _standardise(network, seen, self._fitted)
         return super().learn((seen, Dice(step)), step)
 
     def losses(self, batch: tuple[JudgeCases, Dice]) -> Iterator[Tensor]:
         seen, dice = batch
         for _ in range(_UPDATES):
-            rows = (dice.rand(_ROWS) * len(seen.gain)).long().to(self.device)
+            rows = (dice.rand(_ROWS) * len(seen.sharp)).long().to(self.device)
             yield self.loss(JudgeCases(*(field[rows] for field in seen)))
 
     def loss(self, cases: JudgeCases) -> Tensor:
-        assert isinstance(self.network, JudgeNetwork)
-        prediction = self.network(cases.features)
-        surprise = prediction.gain - cases.gain
-        tone_curve = self.network.tone_curve(cases.features[:, 0], cases.in_light, cases.traces)
+        network = self.network
+        assert isinstance(network, JudgeNetwork) and network.correction is not None
+        prediction, (gain, loss, total) = network(cases.features), _measured(cases)
+        outcome, surprise = network.outcome(prediction), pooled_gain(prediction.gain, loss) - total
+        kept_gain, sharp = _gain_with_share(cases, prediction), cases.sharp[:, None]
         terms = [
-            0.5 * F.smooth_l1_loss(prediction.gain, cases.gain),
+            0.5 * F.smooth_l1_loss(prediction.gain, gain),
             # The order of one photo's rivals matters more than their common level.
-            F.smooth_l1_loss(surprise, surprise.mean(1, keepdim=True).expand_as(surprise), beta=0.5),
+            F.smooth_l1_loss(surprise, surprise.mean(1, keepdim=True).expand_as(surprise), beta=0.3),
             3 * F.smooth_l1_loss(prediction.kernel_error, cases.kernel_error, beta=0.2),
-            0.2 * F.smooth_l1_loss(prediction.loss, cases.loss[:, None].expand_as(surprise)),
-            F.binary_cross_entropy_with_logits(prediction.sharp, cases.sharp[:, None].expand_as(surprise)),
-            F.binary_cross_entropy_with_logits(tone_curve, cases.tone_curve),
-            F.smooth_l1_loss(self.network.noise_excess(cases.traces)[:, 0], cases.noise_excess, beta=0.1),
-            _decay(self.network.merit, 1e-3) + _decay(self.network.tone, 2e-3),
+            0.2 * F.smooth_l1_loss(prediction.loss, loss),
+            0.3 * F.leaky_relu(-kept_gain * _HARM_WEIGHT, 1 / _HARM_WEIGHT).mean(),
+            0.5 * _entropy(prediction.sharp, sharp[..., None]),
+            0.5 * (_entropy(outcome.sharp, sharp) + _entropy(outcome.helps, (total >= CLEAR_GAIN).to(total))),
+            _entropy(network.tone_curve(*cases.tone_evidence), cases.tone_curve),
+            F.smooth_l1_loss(network.noise_excess(cases.traces)[:, 0], cases.noise_excess, beta=0.1),
+            _decay(network.merit, 1e-3) + _decay(network.correction, 2e-3) + _decay(network.tone, 2e-3),
         ]
         return torch.stack(terms).sum()
 
     @torch.no_grad()
     def validate(self, photos: Photos, dice: Dice) -> dict[str, float]:
-        assert isinstance(self.average, JudgeNetwork)
+        """`net_gain` is that of the rival that the judge picks, with the share that it takes of it."""
+        network = self.average
+        assert isinstance(network, JudgeNetwork)
         if self.held_out is None:
             drawn = [self.draw(photos, dice, number) for number in range(self.validation_cases)]
             self.held_out = self._on_device(self.collate(drawn))
         cases = self.held_out
-        prediction = self.average(cases.features)
+        prediction, (gain, loss, total) = network(cases.features), _measured(cases)
+        outcome, picked = network.outcome(prediction), prediction.total_gain().argmax(1, keepdim=True)
+        net_gain = pooled_gain(_gain_with_share(cases, prediction), loss).gather(1, picked)
+        toned = network.tone_curve(*cases.tone_evidence) > 0
         misses = {
-            "gain_error": (prediction.gain - cases.gain).abs(),
-            "regret": cases.gain.amax(1, keepdim=True)
-            - cases.gain.gather(1, prediction.gain.argmax(1, keepdim=True)),
+            "gain_error": (prediction.gain - gain).abs(),
+            "regret": total.amax(1, keepdim=True) - total.gather(1, picked),
+            "net_gain": net_gain,
+            "harmed": net_gain < -0.2,
+            "confidence_error": _entropy(outcome.helps, (total >= CLEAR_GAIN).to(total)),
             "kernel_error": (prediction.kernel_error - cases.kernel_error).abs(),
-            "sharp_misses": (prediction.sharp[:, 1] > 0) != cases.sharp,
-            "tone_misses": (self.average.tone_curve(cases.features[:, 0], cases.in_light, cases.traces) > 0)
-            != cases.tone_curve,
-            "noise_error": (self.average.noise_excess(cases.traces)[:, 0] - cases.noise_excess).abs(),
+            "sharp_misses": (outcome.sharp.gather(1, picked)[:, 0] > 0) != cases.sharp,
+            "tone_misses": toned != cases.tone_curve,
+            "noise_error": (network.noise_excess(cases.traces)[:, 0] - cases.noise_excess).abs(),
         }
         return {name: float(values.float().mean()) for name, values in misses.items()}
+
+    def cost(self, validation: Mapping[str, float]) -> float:
+        """A checkpoint of a version 1 network was validated on other cases, and is not compared."""
+        return validation["gain_error"] + validation.get("confidence_error", inf)
 
     def state(self) -> dict[str, Any]:
         return super().state() | {"seen": tuple(self.seen or ()), "held_out": tuple(self.held_out or ())}
 
     def resume(self, state: dict[str, Any]) -> None:
+        """Of a version 1 network only the weights go on, since its cases lack the newer evidence."""
+        if "outcome_change" not in state["network"]:
+            self.network.load_state_dict(state["network"], strict=False)
+            self.average.load_state_dict(state["average"], strict=False)
+            self._fitted = _fitted_parts(self.network)
+            return
         super().resume(state)
         self.seen, self.held_out = self._on_device(state["seen"]), self._on_device(state["held_out"])
 
@@ -106,8 +148,43 @@ class JudgeTrainee(NetworkTrainee):
         return JudgeCases(*(field.to(self.device) for field in fields))
 
 
+def _fitted_parts(network: nn.Module) -> set[str]:
+    """Those that came with weights, and must keep their scales."""
+    return {
+        name for name, part in network.named_children() if isinstance(part, Regression) and part.mean.any()
+    }
+
+
+@torch.no_grad()
+def _standardise(network: JudgeNetwork, seen: JudgeCases, fitted: set[str]) -> None:
+    features = seen.features.flatten(0, 2)
+    samples = {
+        "merit": lambda: features[:, :FEATURES],
+        "hidden_noise": lambda: seen.traces,
+        "tone": lambda: tone_features(*seen.tone_evidence),
+        "correction": lambda: torch.cat([features, network.first_answers(features)], 1),
+    }
+    for name in (name for name in samples if name not in fitted):
+        getattr(network, name).standardise(samples[name]())
+
+
+def _measured(cases: JudgeCases) -> tuple[Tensor, Tensor, Tensor]:
+    """Each patch's gain and loss, as in `Prediction`, and each rival's gain over its patches."""
+    before, after = cases.errors[..., :2].log().unbind(-1)
+    gain = (DECIBEL * (before - after)).clamp(*_GAINS)
+    return gain, before, pooled_gain(gain, before)
+
+
+def _gain_with_share(cases: JudgeCases, prediction: Prediction) -> Tensor:
+    (before, after, product), share = cases.errors.unbind(-1), prediction.share
+    mixed = (1 - share).square() * before + share.square() * after + 2 * share * (1 - share) * product
+    return DECIBEL * (before / mixed).log()
+
+
+def _entropy(log_odds: Tensor, truth: Tensor) -> Tensor:
+    return F.binary_cross_entropy_with_logits(log_odds, truth.expand_as(log_odds))
+
+
 def _decay(part: nn.Module, weight: float) -> Tensor:
-    return (
-        weight
-        * torch.stack([values.square().sum() for values in part.parameters() if values.ndim == 2]).sum()
-    )
+    squares = [values.square().sum() for values in part.parameters() if values.ndim == 2]
+    return weight * torch.stack(squares).sum()

@@ -1,4 +1,4 @@
-"""Simulated photos, each under several kernels of known merit, boiled down to the judge's features."""
+"""Simulated photos, each under rival blurs whose gain is measured, boiled down to the judge's evidence."""
 
 import math
 from collections.abc import Sequence
@@ -8,130 +8,176 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..methods import KernelEstimator
-from ..methods.batches import common_frame
-from ..ops.blur import UniformBlur
-from ..ops.borders import Canvas
-from ..ops.colour import luminance
-from ..ops.kernels import prune, reframe
-from ..ops.spots import disc_kernel, spread
-from ..ops.tone import lightness
-from ..priors.evidence import features, noise_features
-from ..simulate import Camera, Dice, Exposure, Shot, draw_scene
-from ..simulate.camera import blur_light
-from ..simulate.kinds import laboratory_camera
-from ..simulate.mistakes import aligned
-from ..simulate.scenes import wrapped_around
-from .cases import estimate_of, misjudged, shoot_patch
+from ..blur import Blur, Grid
+from ..blur.kernels import fitted_frame
+from ..evaluation.alignment import align
+from ..methods import KernelEstimator, Problem
+from ..methods.auto.candidates import cleaned
+from ..methods.auto.method import Auto
+from ..methods.decision.patches import Patches, length_of, steps_for
+from ..nonblind import Deconvolver
+from ..ops.fourier import spatial_shape
+from ..ops.kernels import delta_kernel, reframe
+from ..ops.spots import spread
+from ..ops.tone import USUAL_GAMMA
+from ..priors.estimator_networks import EstimatorNetwork
+from ..priors.evidence import noise_features
+from ..simulate import Camera, Dice, Exposure, Shot
+from ..simulate.kinds import BLURS, CAMERAS, SCENES, draw_kind, shoot_window
+from ..simulate.mistakes import LARGEST_KERNEL
+from .cases import estimate_of, misjudged
+from .kernel_loss import kernel_errors
 from .trainee import Photos
 
-_SIDES = (96, 128, 128, 176, 224)
-_RIM, _OVERLAP = 12, 12
-_FRAME = 33
-_BLOCK, _FLOOR = 64, 0.1
-_WIENER_WEIGHTS = (0.003, 0.015, 0.08)
-_LEAST_ERROR = 2e-5  # 47 dB: nobody sees a change below that
-_GAINS = (-6.0, 12.0)  # how bad a failure is does not matter
-_LAMP = 1.9  # brighter than any highlight by day
+PATCHES = 4  # of each photo and rival
+_MIN_ERROR = 5e-5  # 43 dB: nobody sees a change below that
 _SHARP = 0.9  # pixels of `spread`: a good lens in focus
+_RIM = 6  # pixels at a patch's edge, which its alignment needs
+
+
+class Setting(NamedTuple):
+    share: float
+    sides: tuple[int, int]
+    trail: tuple[float, float]
+    roll: float = 0.0  # the most, over the trail
+    whole_pool: bool = True  # or else one start alone, which costs far less
+
+
+# Small photos are cheap, and fail more often. The larger ones have room for a roll, and for long trails.
+_SETTINGS = (
+    Setting(0.44, (128, 144), (3.0, 26.0), whole_pool=False),
+    Setting(0.30, (144, 166), (3.0, 30.0)),
+    Setting(0.08, (282, 300), (6.0, 28.0), roll=1.1),
+    Setting(0.10, (200, 248), (28.0, 64.0), roll=0.2, whole_pool=False),
+    Setting(0.08, (248, 278), (30.0, 80.0), roll=0.3),
+)
 
 
 class JudgeCases(NamedTuple):
-    """A row for each photo; some fields have a column for each of its rival kernels."""
+    """A row for each photo. The first three have (rivals, PATCHES) in each."""
 
     features: Tensor
-    gain: Tensor
+    errors: Tensor  # of the photo and of the result, and the mean product of the two, in a last dimension
     kernel_error: Tensor
-    in_light: Tensor  # the first rival's features, in linear light
+    tone_views: Tensor  # (2, features), of the first rival
     traces: Tensor  # of hidden noise
     noise_excess: Tensor
-    loss: Tensor
     sharp: Tensor
     tone_curve: Tensor
+
+    @property
+    def tone_evidence(self) -> tuple[Tensor, Tensor, Tensor]:
+        return self.tone_views[:, 0], self.tone_views[:, 1], self.traces
 
     @classmethod
     def joined(cls, parts: Sequence["JudgeCases"]) -> "JudgeCases":
         return cls(*map(torch.cat, zip(*parts, strict=True)))
 
 
-def judge_case(photos: Photos, estimator: KernelEstimator, rivals: int, dice: Dice) -> JudgeCases:
-    """One rival is the `estimator`'s answer, whose mistakes look sharper than any that we could invent."""
-    camera, exposure, side = _camera(dice), _exposure(dice), dice.choice(_SIDES) + 2 * _RIM + _OVERLAP
-    scene = wrapped_around(draw_scene(photos, (side, side), dice, text=0.12, night=0.15), _OVERLAP)
-    layered = exposure.trail + exposure.defocus > 0 and dice.chance(0.1)
-    shot = shoot_patch(camera, scene, exposure, dice, layered)
-    window = shot.blurred[None, :, _RIM:-_RIM, _RIM:-_RIM]
-    grey = luminance(window)
-    noise = torch.full((1, 1, 1, 1), min(0.1, misjudged(shot.noise, 0.3, dice)))
-    size = round(min(31, max(9, misjudged(exposure.trail + 2 * exposure.defocus + 6, 0.4, dice)))) | 1
-    found = estimator.with_settings(kernel_size=size, noise=min(0.1, misjudged(shot.noise, 0.6, dice)))(grey)[
-        0
-    ]
-    guesses = [estimate_of(shot.kernel, _FRAME, 0.0, dice), found, estimate_of(found, _FRAME, 0.0, dice)]
-    guesses += [_guess(shot.kernel, exposure, dice) for _ in range(rivals - len(guesses))]
-    if scene.max() > _LAMP and shot.kernel.shape[-1] > 5:  # a trail as a clipped lamp draws it
-        guesses[-1] = prune(
-            shot.kernel[None].clamp_max(dice.log_uniform(0.03, 0.6) * shot.kernel.max()), 0.05
-        )[0]
-    kernels = torch.cat([reframe(guess[None], _FRAME) for guess in guesses])
-    moved, errors = zip(*(aligned(kernel, shot.kernel) for kernel in kernels), strict=True)
-    judged = _without_clipping(shot, dice) if scene.max() > _LAMP else shot
-    before, after = _errors(judged, common_frame([kernel[None] for kernel in moved]))
-    cut = [0, 0] if dice.chance(0.75) else [dice.below(8), dice.below(8)]  # cropping moves JPEG's grid
-    white, traces = noise_features(shot.blurred.roll(cut, (1, 2)).mean(0)[None, None])
-    facts = [
-        math.log(max(shot.noise, 1e-3) / float(white)),
-        math.log(before),
-        float(spread(shot.kernel)) < _SHARP,
-        camera.gamma > 1,
-    ]
-    return JudgeCases(
-        features(grey, noise, kernels[None], _BLOCK, _FLOOR),
-        (10 * (before / after).log10()).clamp(*_GAINS)[None],
-        torch.tensor([errors]),
-        features(lightness(window), noise, kernels[None, :1], _BLOCK, _FLOOR)[:, 0],
-        traces,
-        *torch.tensor(facts)[:, None],
+class Examiner(NamedTuple):
+    """Where the rivals come from, and what measures them."""
+
+    pool: Auto
+    other: KernelEstimator  # stands for the papers' methods, whose mistakes are of another kind
+    solver: Deconvolver
+    estimator: EstimatorNetwork
+    rivals: int
+
+    @torch.no_grad()
+    def case(self, photos: Photos, dice: Dice) -> JudgeCases:
+        shares = torch.tensor([setting.share for setting in _SETTINGS])
+        setting = _SETTINGS[int(torch.multinomial(shares, 1, generator=dice.generator))]
+        shot, camera = _shoot(photos, setting, dice)
+        problem, is_sharp = self.pool.prepare(shot.blurred[None]), float(spread(shot.kernel)) < _SHARP
+        problem = replace(problem, noise=problem.noise * misjudged(1.0, 0.15, dice))
+        # A sharp photo should come back as it is, grain and all.
+        truth = (shot.blurred if is_sharp else shot.sharp)[None]
+        blurs = self._rivals(problem, shot, setting, dice)
+        gamma = torch.tensor([USUAL_GAMMA]) if (camera.gamma > 1) != dice.chance(0.05) else None
+        steps, rows, views = steps_for([length_of(blur) for blur in blurs]), [], None
+        for blur, step in zip(blurs, steps, strict=True):
+            patches = Patches.of(problem.image, step).best(PATCHES)
+            wrong = _kernel_errors(patches, blur, shot)
+            told = torch.full((1, 1, 1, 1), min(1.0, max(0.08, misjudged(float(wrong.mean()), 0.2, dice))))
+            result = self.solver(problem.image, replace(blur, gamma=gamma, error=told))
+            features = self.pool.judge.evidence(patches, problem.noise, [blur], self.estimator)[0]
+            rows.append(
+                [_filled(part) for part in (features, _errors(patches, problem.image, result, truth), wrong)]
+            )
+            views = (
+                self.pool.judge.tone_evidence(patches.best(1), problem.noise, blur)[:, 0]
+                if views is None
+                else views
+            )
+        assert views is not None
+        cut = [0, 0] if dice.chance(0.75) else [dice.below(8), dice.below(8)]  # cropping moves JPEG's grid
+        white, traces = noise_features(shot.blurred.roll(cut, (1, 2)).mean(0)[None, None])
+        facts = torch.tensor([math.log(max(shot.noise, 1e-3) / float(white)), is_sharp, camera.gamma > 1])
+        features, errors, wrong = (torch.stack(parts)[None] for parts in zip(*rows, strict=True))
+        return JudgeCases(features, errors, wrong, views[None], traces, *facts[:, None])
+
+    def _rivals(self, problem: Problem, shot: Shot, setting: Setting, dice: Dice) -> list[Blur]:
+        """The pool's winner and others of its candidates, then other kinds of mistake."""
+        size = min(
+            problem.kernel_size,
+            round(misjudged(length_of(fitted_frame(shot.kernel[None])) + 9, 0.25, dice)) | 1,
+        )
+        if setting.whole_pool:
+            best, *others = (own.blur for own in self.pool.search(problem).ranked)
+            order = (torch.arange(len(others)) * dice.rand(len(others))).argsort().tolist()
+            blurs = [best, *(others[place] for place in order)][: self.rivals - 1]
+        else:
+            sizes = size, min(problem.kernel_size, round(size * dice.log_uniform(0.6, 6)) | 1)
+            found = (self.pool.loop.fit(replace(problem, kernel_size=max(7, own))).kernel for own in sizes)
+            blurs = [fitted_frame(cleaned(kernel)) for kernel in found]
+        if len(blurs) < self.rivals and size < 45 and dice.chance(0.6):
+            blurs.append(fitted_frame(self.other.fit(replace(problem, kernel_size=max(7, size))).kernel))
+        if len(blurs) < self.rivals and dice.chance(0.1):
+            blurs.append(fitted_frame(delta_kernel(1, problem.grey)))
+        while len(blurs) < self.rivals:
+            base = shot.kernel if shot.kernel.shape[-1] > 5 and dice.chance(0.7) else blurs[0].kernel[0]
+            base = reframe(base[None], min(base.shape[-1], LARGEST_KERNEL - 8))[0]
+            blurs.append(fitted_frame(estimate_of(base, min(problem.kernel_size, 48), 0.3, dice)[None]))
+        return blurs
+
+
+def _shoot(photos: Photos, setting: Setting, dice: Dice) -> tuple[Shot, Camera]:
+    shape = (round(dice.uniform(*setting.sides)), round(dice.uniform(*setting.sides)))
+    # Not every large photo has a long blur, or the judge would trust any long kernel.
+    trail = dice.log_uniform(*(setting.trail if dice.chance(0.75) else (3.0, 20.0)))
+    exposure = draw_kind(BLURS, None, dice)(trail, trail, dice)
+    exposure = replace(exposure, roll=exposure.trail * setting.roll * dice.uniform(0, 1))
+    exposure = replace(exposure, focal_length=dice.log_uniform(0.8, 2.0)) if setting.roll else exposure
+    if not setting.roll and dice.chance(0.17):
+        exposure = Exposure(exposure.path, softness=dice.uniform(0.1, 0.5) * dice.chance(0.4))
+    camera = draw_kind(CAMERAS, "grainy" if dice.chance(0.08) else None, dice)(dice)
+    scene = draw_kind(SCENES, "photo" if dice.chance(0.15) else None, dice)
+    layered = exposure.trail + exposure.defocus > 0 and dice.chance(0.12)
+    return shoot_window(scene, photos, shape, exposure, camera, dice, layered=layered), camera
+
+
+def _kernel_errors(patches: Patches, blur: Blur, shot: Shot) -> Tensor:
+    """(n,): ‖k − truth‖ / ‖truth‖ in each patch, at its scale and after the best shift; 1 at most."""
+    return (
+        kernel_errors(patches.kernels(blur), patches.kernels(Grid(shot.kernels[None])), 1.4)[1]
+        .sqrt()
+        .clamp_max(1)
     )
 
 
-def _without_clipping(shot: Shot, dice: Dice) -> Shot:
-    """Wiener's filter rings around a lamp under any kernel, and so could not tell the right one."""
-    grain = shot.noise * dice.randn(1, *shot.sharp.shape[1:])
-    return replace(shot, blurred=blur_light(shot.sharp, shot.kernels) + grain)
+def _errors(patches: Patches, photo: Tensor, result: Tensor, sharp: Tensor) -> Tensor:
+    """(n, 3), at full size and after the best shift of each patch."""
+    rows = []
+    for window in patches.windows(spatial_shape(photo)):
+        reach = min(3 * _RIM, max(_RIM, round(_RIM * patches.step)))
+        before, after = (
+            torch.sub(*align(image[window][0].clamp(0, 1), sharp[window][0], reach, reach - 1))
+            for image in (photo, result)
+        )
+        rows.append(torch.stack([(before * before).mean(), (after * after).mean(), (before * after).mean()]))
+    return torch.stack(rows) + _MIN_ERROR
 
 
-def _errors(shot: Shot, kernels: Tensor) -> tuple[float, Tensor]:
-    """The squared error of the periodic photo, and of its best Wiener restoration under each kernel."""
-    blurred, sharp = luminance(torch.stack([shot.blurred, shot.sharp])).split(1)
-    shape = sharp.shape[-2], sharp.shape[-1]
-    blur, weights = (
-        UniformBlur(kernels, Canvas(shape, shape)),
-        torch.tensor(_WIENER_WEIGHTS).view(1, -1, 1, 1),
-    )
-    restored = blur.invert(blurred, weights, torch.zeros(())).clamp(0, 1)
-    before, after = (
-        (image - sharp)[..., _RIM:-_RIM, _RIM:-_RIM].square().mean((2, 3)) for image in (blurred, restored)
-    )
-    return float(before) + _LEAST_ERROR, after.amin(1) + _LEAST_ERROR
-
-
-def _camera(dice: Dice) -> Camera:
-    camera = laboratory_camera(dice) if dice.chance(0.25) else Camera.draw(dice)
-    return camera.reduced(dice.uniform(2, 6)) if dice.chance(0.3) else camera
-
-
-def _exposure(dice: Dice) -> Exposure:
-    exposure = replace(Exposure.draw(dice, 45 if dice.chance(0.15) else 28), roll=0.0)
-    if dice.chance(0.17):  # a sharp photo
-        return Exposure(exposure.path, softness=dice.uniform(0.1, 0.5) if dice.chance(0.4) else 0.0)
-    return exposure
-
-
-def _guess(kernel: Tensor, exposure: Exposure, dice: Dice) -> Tensor:
-    if exposure.defocus and dice.chance(0.6):
-        radius = min(misjudged(exposure.defocus, 0.25, dice), _FRAME / 3)
-        return disc_kernel(torch.tensor([radius]), _FRAME, dice.uniform(1, 1 + radius / 2))[0]
-    if kernel.shape[-1] > 5 and dice.chance(0.08):
-        return kernel
-    return estimate_of(kernel, _FRAME, 0.4 if exposure.trail + exposure.defocus else 0.9, dice)
+def _filled(rows: Tensor) -> Tensor:
+    """Repeated until there are `PATCHES`."""
+    return rows[torch.arange(PATCHES) % len(rows)]

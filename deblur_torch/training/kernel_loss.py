@@ -15,15 +15,15 @@ _SMOOTHING = 0.7  # pixels
 _SHIFTS = torch.linspace(-1, 1, 17)
 
 
-def kernel_errors(kernel: Tensor, truth: Tensor) -> tuple[Tensor, Tensor]:
+def kernel_errors(kernel: Tensor, truth: Tensor, smoothed_by: float = _SMOOTHING) -> tuple[Tensor, Tensor]:
     """(B,) each, for kernels (B, s, s) and (B, t, t) after the best shift, which no photo reveals.
 
     The first is the error ratio of a Wiener filter, expected over scenes with a power-law spectrum.
-    The second is ‖kernel − truth‖² / ‖truth‖², after slight smoothing.
+    The second is ‖kernel − truth‖² / ‖truth‖², after smoothing by so many pixels.
     """
     found, true, frequencies = _spectra(kernel, truth)
     squared = frequencies[:, None].square() + frequencies.square()
-    smoothing = (-squared * _SMOOTHING**2 / 2).exp()
+    smoothing = (-squared * smoothed_by**2 / 2).exp()
     down, across = best_shift(kernel.detach(), truth).T[..., None, None]
     found = found * torch.exp(-1j * (down * frequencies[:, None] + across * frequencies))
     scene = (squared + (2 * math.pi * _LOWEST_FREQUENCY) ** 2) ** (-_FALL_OFF / 2)

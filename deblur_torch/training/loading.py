@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
+from ..config.checks import require_count
 from ..randomness import seeded
-from ..settings import require_count
 from ..simulate import Dice
 from .engine import Engine
 from .trainee import Trainee

@@ -9,8 +9,8 @@ from typing import Any
 
 import torch
 
+from ..config.checks import require_count
 from ..randomness import seeded
-from ..settings import require_count
 from ..simulate import Dice
 from .engine import Engine
 from .events import EventLog

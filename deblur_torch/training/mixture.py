@@ -6,11 +6,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..config.checks import require_count
 from ..io.weights import save_mixture
 from ..ops.colour import luminance
 from ..ops.patches import gather_patches, patch_pixels
 from ..priors.mixture_training import MixtureFit
-from ..settings import require_count
 from ..simulate import Dice
 from .photos import SHORTEST_SIDE
 from .trainee import Photos, Trainee

@@ -10,9 +10,9 @@ from torch import Tensor, nn
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 
+from ..config.checks import require_above, require_count, require_non_negative
 from ..io.networks import load_network
 from ..io.weights import is_packaged_kind, load_into, save_network
-from ..settings import require_above, require_count, require_non_negative
 from .engine import Engine
 from .optimiser import Muon
 from .trainee import Trainee

@@ -9,11 +9,11 @@ import torch
 from torch import Tensor, nn
 
 from ..config import unknown
+from ..config.checks import require_choice, require_count
 from ..methods import KernelEstimator
 from ..methods.batches import common_frame
 from ..methods.network import full_size_picture
 from ..ops.colour import luminance
-from ..settings import require_choice, require_count
 from ..simulate import Dice
 from .engine import Engine
 from .kernel_loss import kernel_errors

@@ -8,8 +8,8 @@ from torch import Tensor
 from torch.nn import functional as F
 from torch.utils.data import Dataset
 
+from ..config.checks import require_count
 from ..evaluation.cases import Case
-from ..settings import require_count
 from ..simulate import Dice, draw_shot
 from .loading import seed_for
 from .trainee import Photos

@@ -10,6 +10,7 @@ from torch.nn import functional as F
 
 from ..blur import Uniform
 from ..blur.kernels import halved
+from ..config.checks import require_count
 from ..io.weights import load_estimator
 from ..methods.batches import common_frame
 from ..nonblind.unrolled import Observation, UnrolledNetwork
@@ -17,7 +18,6 @@ from ..ops.borders import Canvas
 from ..ops.filling import filled
 from ..ops.kernels import reframe
 from ..priors.unet import Head
-from ..settings import require_count
 from ..simulate import Dice
 from ..simulate.mistakes import LARGEST_KERNEL
 from .network_trainee import NetworkTrainee

@@ -6,7 +6,7 @@ from typing import Any
 
 from torch import Tensor
 
-from ..settings import require_count
+from ..config.checks import require_count
 from ..simulate import Dice
 from .engine import Engine
 

@@ -9,8 +9,7 @@ your own, pass any array that Pillow, OpenCV or scikit-image has read.
 import matplotlib.pyplot as plt
 
 import deblur_torch
-from deblur_torch.evaluation.synthetic import sample_photo
-from deblur_torch.simulate import Camera, Dice, Exposure
+from deblur_torch.simulate import Camera, Dice, Exposure, sample_photo
 
 camera = Camera(gamma=2.2, shot_noise=0.01, mosaic=True, jpeg_quality=90)
 shake = Exposure(Exposure.draw(Dice(2)).path, trail=15)

@@ -15,8 +15,8 @@ import torch
 from torch import Tensor, nn
 
 import deblur_torch
-from deblur_torch.evaluation.synthetic import camera_shake, sample_photo, shake
 from deblur_torch.methods import Level, State
+from deblur_torch.simulate import camera_shake, sample_photo, shake
 from deblur_torch.solvers.half_quadratic import split_gradients
 
 

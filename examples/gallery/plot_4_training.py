@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import torch
 
 import deblur_torch
-from deblur_torch.evaluation.synthetic import camera_shake, sample_photo, shake
+from deblur_torch.simulate import camera_shake, sample_photo, shake
 
 generator = torch.Generator().manual_seed(0)
 scene = sample_photo("camera")[:, 90:190, 180:280]

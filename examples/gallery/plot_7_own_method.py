@@ -28,8 +28,8 @@ import torch
 from torch import Tensor, nn
 
 import deblur_torch
-from deblur_torch.evaluation.synthetic import camera_shake, sample_photo, shake
 from deblur_torch.methods import Estimate, KernelEstimator, Problem
+from deblur_torch.simulate import camera_shake, sample_photo, shake
 
 
 class SelfSupervised(KernelEstimator):

@@ -92,9 +92,7 @@ def test_a_judge_is_trained_and_auto_takes_it(train):
     )
     assert "regret" in train(*words) and "from step 2" in train(*words)
     own = build_method("auto", kernel_size=9, **{"judge.network.path": "out/judge.safetensors"})
-    assert not torch.equal(
-        own.decision.judge.network.merit.mean, build_method("auto").judge.network.merit.mean
-    )
+    assert not torch.equal(own.judge.network.merit.mean, build_method("auto").judge.network.merit.mean)
     assert_is_kernel(own(shaken(side=48)[0]))
     with pytest.raises(ValueError, match="no weights of a UnrolledNetwork"):
         deconvolve(*shaken(side=48)[::2], "learned", network={"path": "out/judge.safetensors"})

@@ -1,8 +1,8 @@
 import torch
 
 from deblur_torch.correspondence.colour import ColourTransform
-from deblur_torch.evaluation.synthetic import sample_photo
 from deblur_torch.ops.colour import luminance
+from deblur_torch.simulate import sample_photo
 
 PHOTO = sample_photo("astronaut")[None, :, ::4, ::4]
 

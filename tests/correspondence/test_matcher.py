@@ -7,7 +7,7 @@ from torch.nn import functional as F
 from deblur_torch import build_method
 from deblur_torch.correspondence.filling import fill_smooth
 from deblur_torch.correspondence.mapping import node_places, rescale, shift, warp
-from deblur_torch.evaluation.synthetic import sample_photo
+from deblur_torch.simulate import sample_photo
 
 SIDE = 128
 REFERENCE = rescale(sample_photo("astronaut")[None], (256, 256))

@@ -6,7 +6,7 @@ import torch
 from scipy import ndimage
 
 from deblur_torch.evaluation.alignment import aligned_error, aligned_psnr
-from deblur_torch.evaluation.synthetic import sample_photo
+from deblur_torch.simulate import sample_photo
 
 
 @pytest.mark.parametrize("shift", [(0, 0), (2.3, -1.6), (-3.5, 0.2)])

@@ -6,9 +6,10 @@ from scipy.io import savemat
 
 from deblur_torch.evaluation.datasets import photo_cases, synthetic_cases, table_cases
 from deblur_torch.evaluation.public_sets import lai_cases, levin_cases, sun_cases
-from deblur_torch.evaluation.synthetic import PHOTOS, sample_photo
 from deblur_torch.io.images import write_image
 from deblur_torch.ops.convolution import convolve
+from deblur_torch.simulate import sample_photo
+from deblur_torch.simulate.samples import PHOTOS
 
 
 @pytest.fixture(scope="module")

@@ -81,7 +81,7 @@ def test_peak_memory_sees_what_was_freed_again(device):
 def test_the_cache_knows_weights_by_their_content(tmp_path):
     identities = []
     for name in ("mixture", "mixture_small"):
-        shutil.copy(Path(config.__file__).with_name("weights") / f"{name}.safetensors", tmp_path / "own")
+        shutil.copy(Path(config.__file__).parents[1] / "weights" / f"{name}.safetensors", tmp_path / "own")
         solver = config.compose("nonblind", "epll", {"mixture.path": str(tmp_path / "own")})
         identities.append(Scorer(solver, torch.device("cpu"), None).identity)
     assert identities[0] != identities[1]

@@ -6,17 +6,17 @@ import torch
 from deblur_torch import build_method, deblur, deconvolve, estimate_kernel
 from deblur_torch.evaluation.alignment import aligned_psnr
 from deblur_torch.evaluation.pictures import compare
-from deblur_torch.evaluation.synthetic import sample_photo
+from deblur_torch.methods import Estimate
 from deblur_torch.methods.auto.candidates import Candidate, scene_of
-from deblur_torch.methods.auto.highlights import without_highlights
 from deblur_torch.methods.coarse_to_fine import State
+from deblur_torch.methods.highlights import without_highlights
 from deblur_torch.methods.pyramid import Level
 from deblur_torch.ops.convolution import convolve
 from deblur_torch.ops.kernels import delta_kernel
 from deblur_torch.ops.overlap import similarity
 from deblur_torch.ops.spots import spread
 from deblur_torch.priors.spectrum import SpectrumModel
-from deblur_torch.simulate import Camera, Dice, Exposure, text_page
+from deblur_torch.simulate import Camera, Dice, Exposure, sample_photo, text_page
 from deblur_torch.simulate.optics import tremor
 from tests.scenes import assert_recovers, psnr, shaken
 
@@ -47,7 +47,7 @@ def test_no_solver_changes_a_photo_that_is_left_as_it_is(solver):
 def test_a_soft_photo_is_not_called_sharp():
     method = build_method("auto")
     problem = method.prepare(shaken("astronaut", 256, 29, 0.002)[0])
-    found = method.decision(problem, delta_kernel(3, problem.grey))
+    found = method.decide(problem, Estimate(delta_kernel(3, problem.grey)))
     assert found.confidence < 0.5 and "no single kernel" in found.warnings[0]
 
 
@@ -61,14 +61,6 @@ def test_blur_under_heavy_noise_is_not_taken_for_none():
     result = deblur(blurred, kernel_size=15)
     assert_recovers(result.kernel, kernel)
     assert aligned_psnr(result.image[0], sharp[0], 15) > aligned_psnr(blurred[0], sharp[0], 15) + 3
-
-
-def test_only_a_blurred_photo_is_drowned_by_noise():
-    blurred, sharp, _ = shaken("astronaut", 320, 21, 0.06)
-    grain = 0.06 * torch.randn(sharp.shape, generator=torch.Generator().manual_seed(0))
-    photos = torch.cat([blurred, sharp + grain, 0.5 + grain])
-    model = SpectrumModel(photos, torch.full((3, 1, 1, 1), 0.06), 64, (0.04, 1.0))
-    assert model.drowned().tolist() == [True, False, False]
 
 
 def test_an_overrated_noise_is_cut_to_what_the_spectrum_holds():

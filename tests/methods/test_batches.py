@@ -3,7 +3,6 @@ import torch
 from deblur_torch import build_method, build_nonblind, deblur
 from deblur_torch.methods import Estimate
 from deblur_torch.methods.auto.frames import frame_size
-from deblur_torch.methods.auto.size_search import Proposal
 from deblur_torch.methods.batches import in_groups, join, split
 from deblur_torch.ops.kernels import delta_kernel, reframe
 from tests.scenes import shaken
@@ -65,23 +64,6 @@ def test_auto_treats_unlike_images_of_a_batch_as_it_does_alone(device64):
         torch.testing.assert_close(found.confidence, alone.confidence, atol=1e-4, rtol=0)
         assert found.warnings == alone.warnings
     assert len({float(found.kernel.max()) == 1 for found in together}) == 2
-
-
-def test_each_image_of_a_batch_has_its_own_size_and_its_own_second_try(monkeypatch):
-    method, calls = build_method("auto", second_above=0.8), []
-    images, hints = torch.arange(4.0).view(4, 1, 1, 1).expand(-1, -1, 96, 96) / 10, torch.ones(4, 1, 1)
-    first = Proposal([31, 31, 21, 31], hints, torch.full((4,), 0.5))
-    second = Proposal([15, 15, 9, 15], hints, torch.tensor([0.9, 0.6, 0.9, 0.55]))
-    longer = Proposal([25] * 4, hints, torch.tensor([0.9, 0.9, 0.7, 0.9]))
-
-    def kernels(problem, hint):
-        calls.append((problem.kernel_size, problem.image[:, 0, 0, 0].mul(10).round().long().tolist()))
-        return [[delta_kernel(3, problem.grey[:1])] for _ in problem.image]
-
-    monkeypatch.setattr(method, "_kernels", kernels)
-    monkeypatch.setattr(method.size_finder, "propose", lambda problem: (first, second, longer))
-    assert len(method(images)) == 4
-    assert calls == [(31, [0, 1, 3]), (21, [2]), (15, [1, 3]), (25, [2])]
 
 
 def test_an_unmatched_pair_is_refined_whatever_its_batch_mates_do():

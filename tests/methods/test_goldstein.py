@@ -5,11 +5,11 @@ from scipy import signal
 
 from deblur_torch import build_method
 from deblur_torch.evaluation.metrics import kernel_similarity
-from deblur_torch.evaluation.synthetic import camera_shake, sample_photo, shake
 from deblur_torch.methods.goldstein.slices import assemble
 from deblur_torch.methods.goldstein.whitening import autocorrelation, derivative_correlations
 from deblur_torch.ops import Projection
 from deblur_torch.ops.kernels import centroid, prune
+from deblur_torch.simulate import camera_shake, sample_photo, shake
 from tests.scenes import assert_recovers
 
 QUICK = {"starts": 2, "rounds": 2, "retrieval.steps": 5, "retrieval.reduction_steps": 2}

@@ -5,9 +5,9 @@ from deblur_torch import build_method, build_nonblind, deblur
 from deblur_torch.correspondence.mapping import node_places, rescale, warp
 from deblur_torch.evaluation.alignment import aligned_psnr
 from deblur_torch.evaluation.metrics import kernel_similarity
-from deblur_torch.evaluation.synthetic import camera_shake, sample_photo, shake
 from deblur_torch.ops.colour import luminance
 from deblur_torch.priors.reconstruction import reliability
+from deblur_torch.simulate import camera_shake, sample_photo, shake
 from experiments.hacohen_roll import roll
 from tests.scenes import assert_recovers
 

@@ -1,18 +1,16 @@
-"""Trails as kernels, and lamps apart from the scene."""
+"""The kernel at night, and lamps apart from the scene."""
 
 from functools import cache
 
 import pytest
 import torch
 
-from deblur_torch import build_method, deconvolve
+from deblur_torch import deconvolve
 from deblur_torch.api import estimate
 from deblur_torch.blur import Grid, Uniform
-from deblur_torch.evaluation.synthetic import sample_photo
-from deblur_torch.ops.overlap import similarity
-from deblur_torch.simulate import Camera, Dice, Exposure, text_page
+from deblur_torch.simulate import Camera, Dice, Exposure, sample_photo
 from deblur_torch.simulate.optics import tremor
-from tests.scenes import psnr
+from tests.scenes import assert_recovers, psnr
 
 
 @cache
@@ -24,31 +22,11 @@ def street(trail):
     return camera.shoot(scene, Exposure(tremor(dice), trail, softness=0.4), dice)
 
 
-def test_trails_that_agree_give_the_kernel():
+def test_the_default_finds_the_kernel_among_lamps_and_leaves_sharp_ones():
     shot = street(24.0)
-    found, path = (
-        build_method("auto").trail_estimator(shot.blurred[None], 75).kernel,
-        shot.kernel[None].sqrt(),
-    )
-    assert similarity(found, path) > max(
-        0.85, similarity(found, path.flip(1, 2))
-    )  # clipping hides the weights
-
-
-@pytest.mark.parametrize(("blur", "notes"), [("rotation", 1), ("auto", 0)])
-def test_a_model_that_trails_overrule_gets_a_note(blur, notes, monkeypatch):
-    method = build_method("auto", kernel_size=75)
-    monkeypatch.setattr(method, "_kernels", lambda problem, _: [[problem.grey.new_ones(1, 1, 1)]])
-    found = estimate(street(24.0).blurred, method, blur=blur)
-    assert found.kernel.shape[-1] > 16 and ["not fitted" in text for text in found.warnings] == [True] * notes
-
-
-def test_sharp_lamps_and_white_letters_are_no_trails():
-    page = text_page((240, 240), Dice(1)).mean(0, keepdim=True)
-    letters = (page - page.median()).abs()
-    trail_estimator = build_method("auto").trail_estimator
-    for image in (street(0.0).blurred, letters / letters.max()):
-        assert trail_estimator(image[None], 75) is None
+    found = estimate(shot.blurred)
+    assert_recovers(found.kernel, shot.kernel, 0.75)
+    assert found.confidence > 0.5 and estimate(street(0.0).blurred).kept.min() == 1
 
 
 @pytest.mark.parametrize("varies", [False, True])

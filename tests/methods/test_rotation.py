@@ -6,10 +6,10 @@ from PIL.ExifTags import IFD, Base
 from deblur_torch import deblur
 from deblur_torch.blur import Rotation
 from deblur_torch.evaluation.pictures import compare
-from deblur_torch.evaluation.synthetic import sample_photo
 from deblur_torch.io.exif import film_focal_length
 from deblur_torch.ops.overlap import similarity
 from deblur_torch.ops.spots import gaussian_blur
+from deblur_torch.simulate import sample_photo
 from tests.scenes import shaken
 
 pytestmark = pytest.mark.on_host

@@ -5,10 +5,10 @@ from scipy import ndimage
 from torch.nn import functional as F
 
 from deblur_torch import build_method, estimate_kernel
-from deblur_torch.evaluation.synthetic import camera_shake, sample_photo, shake
 from deblur_torch.methods import Level, State
 from deblur_torch.ops import EdgeTaper
 from deblur_torch.ops.kernels import delta_kernel
+from deblur_torch.simulate import camera_shake, sample_photo, shake
 from tests.scenes import assert_recovers
 
 

@@ -4,8 +4,8 @@ import torch
 
 from deblur_torch import config
 from deblur_torch.evaluation.metrics import kernel_similarity
-from deblur_torch.evaluation.synthetic import camera_shake
 from deblur_torch.ops import RAAR
+from deblur_torch.simulate import camera_shake
 
 PAPER = {"steps": 300, "attraction": 0.95, "first_beta": 0.75, "last_beta": 1.0, "reduction_steps": 0}
 

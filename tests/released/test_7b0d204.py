@@ -17,12 +17,13 @@ from PIL import Image
 
 from deblur_torch import build_method, config, deconvolve
 from deblur_torch.cli import main
+from deblur_torch.config.loading import read
 from deblur_torch.evaluation.fingerprints import fingerprint
 from deblur_torch.io.weights import load_mixture, load_solver, save_network
 from deblur_torch.methods.auto.candidates import Candidate, scene_of
 from deblur_torch.training.optimiser import Muon
 from deblur_torch.training.photos import read_photos
-from tests.scenes import shaken
+from tests.scenes import assert_recovers, shaken
 
 pytestmark = pytest.mark.on_host
 
@@ -57,7 +58,7 @@ def test_the_reference_s_examples_print_what_they_did():
 def test_every_option_and_top_level_key_is_there():
     released = {(group, name) for group, names in OPTIONS.items() for name in names.split()}
     assert [(group, name) for group, name in released if name not in config.options(group)] == []
-    assert KEYS[""].keys() <= config._read("config").keys()
+    assert KEYS[""].keys() <= read("config").keys()
 
 
 @pytest.mark.parametrize("choice", [choice for choice in KEYS if choice])
@@ -78,6 +79,9 @@ def test_a_judge_s_weights_of_version_1_give_the_scores_that_they_did():
     scores = method.judge(level, [Candidate(rival[None], 1.0) for rival in (kernel, kernel.flip(0, 1))])
     assert scores[0].tolist() == pytest.approx([0.4833, 0.8781], abs=2e-3)
     assert float(method.judge.noise(blurred)) == pytest.approx(0.0107, abs=1e-4)
+    found = method.with_settings(kernel_size=13).estimate(blurred)
+    assert_recovers(found.kernel, kernel)
+    assert found.confidence > 0.5
 
 
 def test_a_checkpoint_of_version_1_ends_with_the_weights_of_an_unbroken_run(tmp_path, monkeypatch, capsys):

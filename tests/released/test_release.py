@@ -2,16 +2,20 @@
 
 import importlib
 import json
+import sys
 import warnings
 from pathlib import Path
 
 import pytest
+import skimage.data
 import torch
 from omegaconf import OmegaConf
+from PIL import Image
 
 from deblur_torch import build_method, config
-from deblur_torch.aliases import current_key
+from deblur_torch.cli import main
 from deblur_torch.cli.arguments import Arguments
+from deblur_torch.config.aliases import current_key
 from deblur_torch.evaluation.records import RunFolder
 from deblur_torch.evaluation.report import write_report
 from deblur_torch.evaluation.runs import load_runs
@@ -25,14 +29,10 @@ HERE = Path(__file__).parent
 RELEASED = json.loads((HERE / "interface.json").read_text())
 
 
-def test_every_name_imports():
-    missing = [
-        f"{module}.{name}"
-        for module, names in RELEASED["names"].items()
-        for name in names.split()
-        if not hasattr(importlib.import_module(module), name)
-    ]
-    assert missing == []
+def test_every_module_imports_and_importing_changes_nothing_in_the_process():
+    for module in RELEASED["modules"]:
+        importlib.import_module(module)
+    assert [finder for finder in sys.meta_path if "deblur_torch" in type(finder).__module__] == []
 
 
 @pytest.mark.parametrize("choice", RELEASED["keys"])
@@ -48,47 +48,67 @@ def test_every_key_is_accepted(choice):
 
 
 def test_a_released_key_sets_what_it_did():
-    method = build_method(
-        "auto", **{"scouts.bold.reach": 1.5, "finish.stiffness": 0.2, "verdict": {"doubt_below": 0}}
-    )
-    assert (method.proposers.bold.reach, method.finish.proximal_weight, method.decision.doubt_below) == (
-        1.5,
-        0.2,
-        0,
-    )
-    words = ["method/image_step@method.finish.climb.image_step=l0", "nonblind.stiffness=1", "output=heat"]
+    settings = {
+        "refine": "spectral",
+        "refine.stiffness": 0.2,
+        "size_finder": "scouts",
+        "size_finder.scout.reach": 1.5,
+    }
+    method = build_method("l0", **settings)
+    assert (method.refine.proximal_weight, method.size_finder.proposer.reach) == (0.2, 1.5)
+    assert build_method("auto", verdict={"doubt_below": 0}).decision.doubt_below == 0
+    words = ["method/image_step@method.refine.climb.image_step=l0", "nonblind.stiffness=1", "output=heat"]
     expected = [
-        "method/image_step@method.finish.upscale.image_step=l0",
+        "method/image_step@method.refine.upscale.image_step=l0",
         "nonblind.admm_penalty=1",
         "output='heat'",
     ]
     assert Arguments.parse(words).overrides == expected
-    own = OmegaConf.to_container(config.compose("method", "auto"), resolve=True) | {
-        "scouts": {"bold": {"reach": 2}}
-    }
-    assert config.build(OmegaConf.create(own)).proposers.bold.reach == 2
-    assert build_method("l0", size_finder="scouts").size_finder.scout.reach == 1.1
 
 
-def test_released_arguments_and_attributes_reach_today_s():
-    old = build_method("auto").finish
-    new = type(old)(climb=old.climb, settle=old.settle, phases=1, polish_steps=0, stiffness=0.3, floor=0.0)
-    new.heat, new.stiffness = old.heat, 0.4
-    assert new.upscale is old.upscale and new.shortlist is old.shortlist and new.proximal_weight == 0.4
-    verdict = importlib.import_module("deblur_torch.methods.auto.verdict").Verdict(old.climb, 0.25, False)
-    assert (verdict.doubt_below, verdict.spare_sharp) == (0.25, False)
+@pytest.mark.parametrize(
+    ("name", "settings", "key"),
+    [
+        ("auto", {"verdict": {"recheck": {"rounds": 2}}}, "method.decision.recheck"),
+        ("auto", {"scouts.bold.reach": 1.5}, "method.proposers.bold"),
+        ("auto", {"proposers.text": None}, "method.proposers.text"),
+        ("auto", {"size_finder.margin": 0.1}, "method.size_finder.margin"),
+        ("auto", {"judge": "spectrum"}, "method/judge"),
+        ("yu", {"size_finder.margin": 0.1}, "method.size_finder.margin"),
+    ],
+)
+def test_the_key_of_a_replaced_part_gets_a_note(name, settings, key):
+    with pytest.warns(FutureWarning, match=f"{key} has no effect"):
+        build_method(name, **settings)
 
 
-def test_a_retired_key_gets_a_note(capsys):
-    with pytest.warns(FutureWarning, match="method.verdict.recheck.rounds has no effect"):
-        build_method("auto", verdict={"recheck": {"rounds": 2}})
-    assert Arguments.parse(["method.retry_below=0", "seed=1"]).overrides == ["seed=1"]
-    assert "has no effect" in capsys.readouterr().err
+def test_a_user_s_own_method_keeps_a_key_that_auto_has_lost():
+    own = OmegaConf.create({"_target_": "builtins.dict", "finalists": 2, "finish": {"phases": 1}})
+    assert config.build(own) == {"finalists": 2, "finish": {"phases": 1}}
+
+
+def test_a_released_command_line_runs_with_a_note_for_each_lost_key(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Image.fromarray(skimage.data.camera()[100:148, 200:248]).save("a.png")
+    lost = [
+        "method.retry_below=0",
+        "method.scouts.bold.reach=2",
+        "~method.proposers.text",
+        "method/judge=spectrum",
+    ]
+    lost += ["method/image_step@method.finish.climb.image_step=l0", "method.size_finder.margin=0.1"]
+    lost += ["blur.fits.rotation.loop.image_step.first_weight=0.1"]
+    monkeypatch.setattr(sys, "argv", ["run.py", "input=a.png", "output=out", "kernel_size=7", *lost])
+    main()
+    assert (
+        capsys.readouterr().err.count("has no effect") == len(lost) and Path("out/a_deblurred.png").exists()
+    )
 
 
 def test_a_saved_config_of_the_default_method_runs():
     blurred, _, kernel = shaken("astronaut", 128, 13, seed=1)
-    method = config.build(OmegaConf.load(HERE / "auto.yaml"))
+    with pytest.warns(FutureWarning, match="older release"):
+        method = config.build(OmegaConf.load(HERE / "auto.yaml"))
     assert_recovers(method(blurred), kernel)
 
 

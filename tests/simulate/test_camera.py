@@ -5,11 +5,10 @@ import pytest
 import torch
 from scipy import signal
 
-from deblur_torch.evaluation.synthetic import sample_photo
 from deblur_torch.ops.kernels import centroid, extent
 from deblur_torch.ops.noise import estimate_noise
 from deblur_torch.ops.spots import spread
-from deblur_torch.simulate import Camera, Dice, Exposure, draw_scene, text_page
+from deblur_torch.simulate import Camera, Dice, Exposure, draw_scene, sample_photo, text_page
 from deblur_torch.simulate.mistakes import aligned, spoil
 from deblur_torch.simulate.optics import tremor
 from tests.scenes import assert_is_kernel

@@ -5,9 +5,8 @@ import pytest
 import torch
 from scipy.signal import fftconvolve
 
-from deblur_torch.evaluation.synthetic import sample_photo
 from deblur_torch.ops.kernels import extent, support_bounds
-from deblur_torch.simulate import Camera, Dice, draw_shot, text_page
+from deblur_torch.simulate import Camera, Dice, draw_shot, sample_photo, text_page
 from deblur_torch.simulate.kinds import BLURS, CAMERAS, SCENES
 from deblur_torch.simulate.paths import sweep, wander
 

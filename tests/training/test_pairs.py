@@ -13,9 +13,8 @@ from torch.utils.data import DataLoader, get_worker_info
 from torchvision.transforms import v2
 
 from deblur_torch import build_method, build_nonblind
-from deblur_torch.evaluation.synthetic import sample_photo
 from deblur_torch.ranks import launched_ranks
-from deblur_torch.simulate import Dice
+from deblur_torch.simulate import Dice, sample_photo
 from deblur_torch.training import PairTrainee, SimulatedPairs, load_network, train
 from deblur_torch.training.estimator_cases import COARSE, draw_episode
 from deblur_torch.training.loading import on_device

@@ -12,7 +12,7 @@ proposer:
   reach: 1.0
   estimator:
     _target_: deblur_torch.methods.CoarseToFine
-    image_step: {network: {path: "${oc.select:method.image_step.network.path,estimator}"}}
+    kernel_step: {network: {path: "${...image_step.network.path}"}}
     pyramid: {_target_: deblur_torch.methods.Pyramid, ratio: 1.4142135624, coarsest_size: 7, window: 320, lobes: 3}
     rounds: 2
     kernel_first: false

@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from ...ops.colour import luminance
+from ...blur import Blur
+from ...blur.kernels import fitted_frame
+from ...config.checks import require_above, require_count, require_non_negative
 from ...ops.fourier import spatial_shape
-from ...ops.kernels import extent, resample_kernel, safe_centre
+from ...ops.kernels import extent, prune, resample_kernel, safe_centre
 from ...ops.tone import lightness
 from ...priors.spectrum import SpectrumModel, block_for
-from ...settings import require_above, require_count, require_non_negative
 from ..estimator import KernelEstimator
 from ..problem import Problem
 from ..pyramid import Level, Scene, scaled_size
@@ -20,14 +23,23 @@ _SCENE_SIDE = 2048
 _REDUCED_SIDE = 512
 _SPECTRUM_SIDE = 1024
 _LOBES = 3
+_PROPOSED_SIZE = 23
+_MIN_TAP = _MIN_ISLAND = 0.005  # of the peak and of the mass
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Candidate:
-    """Kernels (B, s, s) on a level whose pixels are `step` wide."""
+    """Kernels (B, s, s) on a level whose pixels are `step` wide, and the `model` if that says more."""
 
     kernel: Tensor
     step: float
+    model: Blur | None = None
+
+    @cached_property
+    def blur(self) -> Blur:
+        """At full size, for one image. Reads back from the device."""
+        size = round((self.kernel.shape[-1] + 1) * self.step) | 1
+        return self.model or fitted_frame(self.kernel if self.step == 1 else self.at(1.0, size))
 
     def at(self, step: float, size: int) -> Tensor:
         zoom = self.step / step
@@ -40,6 +52,11 @@ class Candidate:
         return extent(self.kernel) * self.step
 
 
+def cleaned(kernels: Tensor) -> Tensor:
+    """Without the haze that the learned kernel step leaves in every tap."""
+    return prune(kernels, _MIN_TAP, _MIN_ISLAND)
+
+
 def likeliest(kernels: Tensor, misfits: Tensor, count: int = 1) -> Tensor:
     """Of each image's n rivals in `kernels` (B · n, s, s), the `count` with the least `misfits` (B, n)."""
     places = misfits.argsort(dim=1, stable=True)[:, :count, None, None]
@@ -48,12 +65,6 @@ def likeliest(kernels: Tensor, misfits: Tensor, count: int = 1) -> Tensor:
 
 def scene_of(problem: Problem) -> Scene:
     return Scene(problem, _SCENE_SIDE, _LOBES)
-
-
-def scene_as_taken(problem: Problem) -> Scene:
-    """With any lamps that were faded out of `problem.grey`: a judge learns from their trails."""
-    whole = problem.known is not None and spatial_shape(problem.known) == spatial_shape(problem.image)
-    return scene_of(replace(problem, grey=luminance(problem.image), known=problem.known if whole else None))
 
 
 def spectrum_model(scene: Scene, kernel_size: int) -> SpectrumModel:
@@ -94,10 +105,9 @@ class Proposer(nn.Module):
         )
         return Candidate(self.estimator.fit(reduced).kernel, level.step)
 
-
-def propose(proposer: nn.Module, problem: Problem, level: Level, as_taken: Level) -> Candidate:
-    """An edge prior gets the level without its lamps. A proposer that consults the judge gets it as taken."""
-    return proposer(problem, as_taken if hasattr(proposer, "judge") else level)
+    def propose(self, problem: Problem, pool: Any) -> list[Candidate]:
+        """As one of `method.proposers`, in the largest frame allowed."""
+        return [self(problem, reduce_for(pool.scene, problem.kernel_size, _PROPOSED_SIZE))]
 
 
 class Judge(nn.Module):

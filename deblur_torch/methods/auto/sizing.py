@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor, nn
 
+from ...config.checks import require_above, require_count, require_non_negative
 from ...ops.kernels import delta_kernel
-from ...settings import require_above, require_count, require_non_negative
 from ..batches import progress_span
 from ..problem import Problem
 from .candidates import Candidate, Judge, Proposer, reduce_for, scene_of

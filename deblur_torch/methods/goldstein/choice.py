@@ -5,13 +5,13 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
+from ...config.checks import require_above, require_count
 from ...ops.blur import UniformBlur
 from ...ops.borders import Canvas
 from ...ops.fourier import gradient_power
 from ...ops.groups import chunk_length
 from ...ops.wiener import WienerSystem
 from ...ops.windows import best_window
-from ...settings import require_above, require_count
 
 _LEAST_MISFIT = 0.005  # a candidate's own error acts as noise, however clean the photo
 

@@ -6,12 +6,12 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from ...config.checks import require_above, require_count, require_non_negative
 from ...ops.fourier import fast_size, spatial_shape
 from ...ops.groups import upload
 from ...ops.kernels import prune, resample_kernel, safe_centre
 from ...ops.windows import best_window
 from ...progress import Progress
-from ...settings import require_above, require_count, require_non_negative
 from ..estimator import Estimate, KernelEstimator, Problem
 
 # The paper asks for about 512², and a 512² photo cropped by its blur should still pass.

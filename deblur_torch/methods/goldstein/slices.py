@@ -5,12 +5,12 @@ import math
 import torch
 from torch import Tensor, nn
 
+from ...config.checks import require_above, require_choice, require_count, require_non_negative
 from ...ops.borders import raised_cosine
 from ...ops.filters import lower_median
 from ...ops.groups import upload
 from ...ops.kernels import normalise, offsets
 from ...ops.projection import Projection
-from ...settings import require_above, require_choice, require_count, require_non_negative
 from .whitening import LEAST_POWER, Magnitude, autocorrelation, derivative_correlations
 
 

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from ...config.checks import require_choice
 from ...ops.borders import border_window
 from ...ops.convolution import convolve
 from ...ops.derivatives import inner_gradient
@@ -13,7 +14,6 @@ from ...ops.filters import box_mean
 from ...ops.fourier import Shape, central_lags, fast_size, power, spatial_shape, transfer_function
 from ...ops.groups import upload
 from ...ops.kernels import normalise
-from ...settings import require_choice
 
 # |k̂| as half spectra (B, 1, N, N // 2 + 1), given the last round's kernels if there are any.
 Magnitude = Callable[[Tensor | None], Tensor]

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 from torch import Tensor, nn
 
+from ...config.checks import require_choice, require_count
 from ...correspondence.colour import ColourTransform
 from ...correspondence.flow import Flow
 from ...correspondence.mapping import spread, warp
 from ...correspondence.matcher import Match
 from ...nonblind.deconvolver import Guide
 from ...ops.colour import luminance
-from ...settings import require_choice, require_count
 from .kernel_step import Kernels
 from .scene import Scene
 

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor, nn
 
+from ...config.checks import require_above
 from ...correspondence.mapping import rescale, spread, warp
 from ...correspondence.matcher import Match
 from ...nonblind.deconvolver import Guide
@@ -11,7 +12,6 @@ from ...ops.filters import box_mean
 from ...ops.fourier import Shape, spatial_shape
 from ...ops.wiener import WienerSolve
 from ...priors.reconstruction import reliability
-from ...settings import require_above
 from .kernel_step import Kernels
 from .scene import Scene
 

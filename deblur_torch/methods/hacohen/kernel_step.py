@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 from torch import Tensor, nn
 
+from ...config.checks import require_count, require_non_negative
 from ...correspondence.flow import Field
 from ...correspondence.mapping import spread
 from ...ops.derivatives import inner_gradient
 from ...ops.kernels import centroid, prune, resample_kernel, support_bounds
-from ...settings import require_count, require_non_negative
 from ...solvers.grid_fit import GridFit
 from .scene import Scene
 

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 from torch import Tensor, nn
 
+from ...config.checks import require_above
 from ...nonblind.deconvolver import Deconvolver, Guide
 from ...ops.fourier import gradient_power, power
 from ...priors.reconstruction import reliability
-from ...settings import require_above
 from .scene import Scene
 
 Filter = Callable[[Tensor], Tensor]

@@ -8,12 +8,12 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from ...config.checks import require_above, require_count
 from ...correspondence.mapping import rescale
 from ...correspondence.matcher import Match, Matcher, common_channels, noise_at
 from ...ops.fourier import Shape, spatial_shape
 from ...ops.kernels import safe_centre
 from ...progress import Progress
-from ...settings import require_above, require_count
 from ..batches import one_by_one, progress_span
 from ..estimator import Estimate, KernelEstimator, Problem
 from .kernel_step import Kernels

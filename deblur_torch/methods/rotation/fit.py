@@ -7,12 +7,12 @@ import torch
 from torch import Tensor, nn
 
 from ...blur import Rotation
+from ...config.checks import require_above, require_count
 from ...ops.fourier import Shape, spatial_shape
 from ...ops.groups import upload
 from ...ops.kernels import extent, resample_kernel
 from ...ops.resampling import resize, scaled_shape
 from ...ops.windows import cornerness
-from ...settings import require_above, require_count
 from ..coarse_to_fine import CoarseToFine, State
 from ..problem import Problem
 from ..pyramid import Level, scaled_size
@@ -30,7 +30,8 @@ class PoseLoop(CoarseToFine):
     def enlarge(self, state: State, coarse: Level, fine: Level) -> None:
         assert isinstance(fine, Windows)
         state.memory["poses"] = poses = state.memory["poses"].on(fine)
-        state.kernel, state.latent, state.on_canvas = poses.kernels(self.most_poses), fine.blurred, None
+        state.kernel, state.latent = poses.kernels(self.most_poses), fine.blurred
+        state.on_canvas = state.edges = None
 
     @property
     def most_poses(self) -> int:

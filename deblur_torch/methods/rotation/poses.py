@@ -6,12 +6,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from ...config.checks import require_count, require_non_negative
 from ...ops.kernels import offsets
 from ...ops.poses import Splat, displacements
-from ...settings import require_count, require_non_negative
 from ...solvers.linear import projected_gradients
 from ..coarse_to_fine import State
 from ..pyramid import Level
+from ..steps.learned_fit import LearnedFit
 from ..steps.weighted_fit import WeightedFit
 
 _GRAIN = (0.55, 1.25)  # times 1% noise
@@ -87,7 +88,12 @@ class PoseFit(nn.Module):
     """
 
     def __init__(
-        self, local: WeightedFit, most_poses: int, ridge: float, iterations: int, least_weight: float
+        self,
+        local: LearnedFit | WeightedFit,
+        most_poses: int,
+        ridge: float,
+        iterations: int,
+        least_weight: float,
     ) -> None:
         super().__init__()
         require_count(most_poses=most_poses, iterations=iterations)

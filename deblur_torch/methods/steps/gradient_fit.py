@@ -2,9 +2,9 @@
 
 from torch import Tensor, nn
 
+from ...config.checks import require_count, require_non_negative
 from ...ops.derivatives import inner_gradient
 from ...ops.kernels import prune
-from ...settings import require_count, require_non_negative
 from ...solvers.kernel_fit import KernelEquations, fit_kernel
 from ..coarse_to_fine import State
 from ..pyramid import Level

@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor, nn
 
+from ...config.checks import require_above, require_count
 from ...priors.gradients import hard_threshold
-from ...settings import require_above, require_count
 from ...solvers.half_quadratic import split_gradients
 from ..coarse_to_fine import State
 from ..pyramid import Level

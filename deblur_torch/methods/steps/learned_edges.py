@@ -55,7 +55,7 @@ class LearnedEdges(nn.Module):
     def predict(self, level: Level, kernel: Tensor) -> tuple[Edges, Tensor]:
         """The edges, and the estimate (B, 2, h, w) of all the sharp gradients that they are chosen from."""
         energy = kernel.square().sum((1, 2), keepdim=True)[:, None]
-        restored = _wiener_gradients(level, kernel, energy)
+        restored = wiener_gradients(level, kernel)
         # Everything is in units of the mean slope, so that exposure and contrast do not matter.
         unit = 2 * restored[:, 1::2].abs().mean((1, 2, 3), keepdim=True) + _MIN_SLOPE
         blurred = level.once(blurred_gradients) / unit
@@ -112,9 +112,10 @@ def _tones(level: Level) -> Tensor:
     return torch.cat([2 * values - 1, ((values - _NEAR_WHITE) / (1 - _NEAR_WHITE)).clamp_min(0)], 1)
 
 
-def _wiener_gradients(level: Level, kernel: Tensor, energy: Tensor) -> Tensor:
+def wiener_gradients(level: Level, kernel: Tensor) -> Tensor:
     """(B, 4, h, w): ∂y of the bold and the smooth result, then ∂x."""
     transfer = transfer_function(kernel[:, None], level.canvas.shape)
+    energy = kernel.square().sum((1, 2), keepdim=True)[:, None]
     scale = (energy / _USUAL_ENERGY).sqrt().clamp_max(2)  # a long trail passes less of every frequency
     denominator = torch.addcmul(power(transfer), scale, level.once(_regularisers))
     images = torch.fft.irfft2(

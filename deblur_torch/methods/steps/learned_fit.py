@@ -11,12 +11,14 @@ from ...ops.fourier import central_lags, fast_size, power, transfer_function
 from ...priors.estimator_networks import EstimatorNetwork, compressed
 from ...priors.networks import in_type_of
 from ...solvers.admm import non_negative_filter
+from ...solvers.kernel_fit import KernelEquations
 from ..coarse_to_fine import Edges, State
 from ..pyramid import Level
 from .learned_edges import blurred_gradients, coverage
 
 _ADMM_STEPS = 3
 _TINY = 1e-12
+_PRIOR_WEIGHT = 0.5  # of the network's kernel at the frequencies of which a window says nothing
 
 
 class _Quadratic(NamedTuple):
@@ -51,19 +53,31 @@ class LearnedFit(nn.Module):
     def forward(self, level: Level, state: State) -> Tensor:
         return self.fit(level, state.kernel, state.edges or _edges_of_latent(level, state))
 
+    def equations(self, level: Level, state: State) -> KernelEquations:
+        """For a fit over many windows: a quadratic about the next kernel, as steep as the data are sure."""
+        kernel, size, grid = state.kernel, level.kernel_size, level.once(_lag_windows)[1].shape
+        model = _quadratic(level, kernel, state.edges or _edges_of_latent(level, state))
+        precision = model.tap_error.pow(-2)
+        curvature = (_reliability(model, 1.0) * model.curvature + _PRIOR_WEIGHT) * (
+            precision / precision.mean()
+        )
+        change = torch.fft.rfft2(self._step(level, kernel, model) - kernel, s=grid)
+        slope = torch.fft.irfft2(curvature * change, s=grid)[:, :size, :size]
+        return KernelEquations.around(kernel, slope, curvature, (grid[0], grid[1]))
+
     def fit(self, level: Level, kernel: Tensor, edges: Edges) -> Tensor:
         """The next kernel after `kernel` (B, s, s)."""
+        return self._step(level, kernel, _quadratic(level, kernel, edges))
+
+    def _step(self, level: Level, kernel: Tensor, model: _Quadratic) -> Tensor:
         network, size = in_type_of(self.network.kernel, kernel), kernel.shape[-1]
-        model, (_, support) = _quadratic(level, kernel, edges), level.once(_lag_windows)
+        support = level.once(_lag_windows)[1]
         grid, energy = support.shape, kernel.square().sum((1, 2), keepdim=True)
         facts = (
             torch.cat([model.tap_error / energy, energy, model.tap_error * size], 1).flatten(1).log() / 2 + 1
         )
         whitening, ridge, first_penalty, second_penalty = network.schedule(facts).exp().T[..., None, None]
-        reliability = (model.residual + 0.05).pow(-0.4 * whitening)
-        reliability = reliability / (reliability * model.curvature).mean((1, 2), keepdim=True).clamp_min(
-            _TINY
-        )
+        reliability = _reliability(model, whitening)
         curvature, current = reliability * model.curvature, torch.fft.rfft2(kernel, s=grid)
         data = reliability * model.slope + curvature * current
 
@@ -88,6 +102,12 @@ class LearnedFit(nn.Module):
             _cleaned(torch.lerp(cleaned, refitted, 0.5), network.second(compressed(planes), features)) + _TINY
         )
         return result / result.sum((1, 2), keepdim=True)
+
+
+def _reliability(model: _Quadratic, whitening: Tensor | float) -> Tensor:
+    """A weight on each frequency, less where the residual is large, that keeps the mean curvature at 1."""
+    weight = (model.residual + 0.05).pow(-0.4 * whitening)
+    return weight / (weight * model.curvature).mean((1, 2), keepdim=True).clamp_min(_TINY)
 
 
 def _cleaned(taps: Tensor, outputs: Tensor) -> Tensor:

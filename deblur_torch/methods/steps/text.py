@@ -5,10 +5,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ...config.checks import require_above
 from ...ops.derivatives import gradient, gradient_adjoint
 from ...ops.filters import box_mean, dilate, keep_above
 from ...priors.gradients import hard_threshold
-from ...settings import require_above
 from ..coarse_to_fine import State
 from ..pyramid import Level
 from .l0 import L0Step

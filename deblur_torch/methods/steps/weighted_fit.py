@@ -5,12 +5,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from ...config.checks import require_above, require_count, require_non_negative
 from ...ops.borders import border_window
 from ...ops.derivatives import gradient_adjoint, inner_gradient
 from ...ops.filters import TentGrid, median_of_each
 from ...ops.fourier import central_lags, power, transfer_function
 from ...ops.kernels import clear_haze, prune
-from ...settings import require_above, require_count, require_non_negative
 from ...solvers.kernel_fit import KernelEquations, fit_kernel
 from ..coarse_to_fine import State
 from ..pyramid import Level

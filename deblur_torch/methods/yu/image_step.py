@@ -5,13 +5,13 @@ import math
 import torch
 from torch import Tensor, nn
 
+from ...config.checks import require_choice, require_count, require_non_negative
 from ...ops.blur import UniformBlur
 from ...ops.borders import Canvas, EdgeTaper
 from ...ops.edges import patches_around
 from ...ops.fourier import gradient_power
 from ...ops.groups import read_if_free
 from ...ops.patches import gather_patches, scatter_patches
-from ...settings import require_choice, require_count, require_non_negative
 from ...solvers.anchored import solve_anchored
 from ..coarse_to_fine import State
 from ..pyramid import Level

@@ -6,12 +6,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from ...config.checks import require_above, require_count, require_non_negative
 from ...ops.derivatives import inner_gradient
 from ...ops.edges import orientation_threshold
 from ...ops.filters import keep_above
 from ...ops.fourier import central_lags, power, transfer_function
 from ...ops.kernels import prune
-from ...settings import require_above, require_count, require_non_negative
 from ..coarse_to_fine import State
 from ..pyramid import Level
 from .mask import EdgeMask

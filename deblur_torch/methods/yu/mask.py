@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from torch import Tensor
 
+from ...config.checks import require_above, require_count
 from ...ops.edges import edge_strength, strongest
-from ...settings import require_above, require_count
 from ..coarse_to_fine import State
 from ..pyramid import Level
 

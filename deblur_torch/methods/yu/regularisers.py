@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from ...config.checks import require_above, require_count
 from ...ops.edges import patches_around, strongest
 from ...ops.fourier import spatial_shape
 from ...ops.patches import gather_patches
@@ -13,7 +14,6 @@ from ...ops.resampling import SincResample, scaled_shape
 from ...priors.dictionary import KSVD
 from ...priors.recurrence import blend_neighbours
 from ...search import Search
-from ...settings import require_above, require_count
 from .mask import require_share
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from ... import config
 from ...blur.parametric import parse_blur
-from ...builders import DEFAULT_BLUR, DEFAULT_METHOD
-from ...settings import require_count, require_region
+from ...config.builders import DEFAULT_BLUR, DEFAULT_METHOD
+from ...config.checks import require_count, require_region
 
 METHODS = ("auto", "learned", "l0", "michaeli", "yu", "goldstein", "hacohen")
 

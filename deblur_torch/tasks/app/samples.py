@@ -2,9 +2,8 @@
 
 from pathlib import Path
 
-from ...evaluation.synthetic import sample_photo
 from ...io.images import write_image
-from ...simulate import Camera, Dice, Exposure
+from ...simulate import Camera, Dice, Exposure, sample_photo
 from ...simulate.paths import tremor
 
 SAMPLES = ("astronaut", "coffee", "rocket")

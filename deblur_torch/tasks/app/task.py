@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from omegaconf import DictConfig
 
-from ...settings import require_above, require_count
+from ...config.checks import require_above, require_count
 from ..console import say
 
 if TYPE_CHECKING:

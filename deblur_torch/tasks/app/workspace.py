@@ -12,6 +12,7 @@ from torch import Tensor
 from ... import api
 from ...blur import Blur, Uniform
 from ...blur.parametric import parse_blur
+from ...config.checks import require_strength
 from ...io.blurs import read_blur, write_blur
 from ...io.encoders import output_suffix
 from ...io.exif import film_focal_length
@@ -21,7 +22,6 @@ from ...io.summary import as_png
 from ...methods import Estimate
 from ...ops.fourier import spatial_shape
 from ...progress import Callback
-from ...settings import require_strength
 from ...stages.restoration import with_strength
 from .advice import with_advice
 from .choices import Choices, command

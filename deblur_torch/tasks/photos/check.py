@@ -4,8 +4,8 @@ from pathlib import Path
 
 from omegaconf import DictConfig, ListConfig
 
+from ...config.checks import require_above, require_region, require_strength
 from ...io.decoders import check_header
-from ...settings import require_above, require_region, require_strength
 from .paths import named_format, names_many
 
 

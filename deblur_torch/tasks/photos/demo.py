@@ -2,12 +2,12 @@
 
 import torch
 
+from ...config.checks import require_count, require_non_negative
 from ...evaluation.alignment import aligned_psnr
 from ...evaluation.fingerprints import fingerprint
-from ...evaluation.synthetic import camera_shake, sample_photo, shake, stereo_pair
 from ...io.images import eight_bit_photo
 from ...io.outputs import claim_outputs
-from ...settings import require_count, require_non_negative
+from ...simulate import camera_shake, sample_photo, shake, stereo_pair
 from ..console import say
 from .batch import PhotoBatch
 

@@ -3,7 +3,7 @@ import pytest
 import torch
 from scipy import ndimage, signal
 
-from deblur_torch.evaluation.synthetic import camera_shake, sample_photo, shake
+from deblur_torch.simulate import camera_shake, sample_photo, shake
 
 
 def seeded(seed):

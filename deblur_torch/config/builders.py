@@ -1,21 +1,24 @@
 """Methods and solvers by name, from the packaged configs."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import nn
 
-from . import config
+from .building import build
 from .kinds import check_kinds
-from .methods import KernelEstimator
-from .nonblind import Deconvolver
+from .loading import compose, default_option
 
-DEFAULT_METHOD = config.default_option("method")
-DEFAULT_BLUR = config.default_option("blur")
-DEFAULT_NONBLIND = config.default_option("nonblind")
+if TYPE_CHECKING:
+    from ..methods import KernelEstimator
+    from ..nonblind import Deconvolver
+
+DEFAULT_METHOD = default_option("method")
+DEFAULT_BLUR = default_option("blur")
+DEFAULT_NONBLIND = default_option("nonblind")
 
 
-def build_method(name: str = DEFAULT_METHOD, **settings: Any) -> KernelEstimator:
+def build_method(name: str = DEFAULT_METHOD, **settings: Any) -> "KernelEstimator":
     """Build the estimator that ``method=name`` gives on the command line.
 
     Parameters
@@ -41,7 +44,7 @@ def build_method(name: str = DEFAULT_METHOD, **settings: Any) -> KernelEstimator
     return _build("method", name, settings)
 
 
-def build_nonblind(name: str = DEFAULT_NONBLIND, **settings: Any) -> Deconvolver:
+def build_nonblind(name: str = DEFAULT_NONBLIND, **settings: Any) -> "Deconvolver":
     """Build the solver that ``nonblind=name`` gives on the command line.
 
     Parameters
@@ -68,9 +71,9 @@ def build_nonblind(name: str = DEFAULT_NONBLIND, **settings: Any) -> Deconvolver
 
 
 def _build(group: str, name: str, settings: dict[str, Any]) -> Any:
-    node = config.compose(group, name, settings)
+    node = compose(group, name, settings)
     check_kinds(group, node)
-    return config.build(node)
+    return build(node)
 
 
 def as_module(

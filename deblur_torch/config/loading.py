@@ -1,22 +1,18 @@
-"""Build methods and solvers from the packaged YAML, with no global Hydra state."""
+"""Compose the packaged YAML as the command line does, with no global Hydra state."""
 
 import copy
 import difflib
-import re
 from collections.abc import Iterable, Mapping
-from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from pathlib import Path
 from typing import Any, cast
 from warnings import warn
 
-from hydra.errors import InstantiationException
-from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
 
-from .aliases import current_key, current_word, retirement_note
+from .aliases import current_key, may_be_replaced, retirement_note
 
-_PACKAGE = Path(__file__).parent
+_PACKAGE = Path(__file__).parents[1]
 # A wheel holds the tree inside the package; a checkout holds it beside.
 CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
@@ -31,7 +27,7 @@ def options(group: str) -> list[str]:
 def default_option(group: str) -> str:
     """The name that the root config chooses from a group."""
     return next(
-        entry[group] for entry in _read("config")["defaults"] if isinstance(entry, dict) and group in entry
+        entry[group] for entry in read("config")["defaults"] if isinstance(entry, dict) and group in entry
     )
 
 
@@ -79,12 +75,14 @@ def compose(group: str, name: str, overrides: Mapping[str, Any] | None = None) -
     A key is a setting (dotted or nested for a part's), or a part with the name of its replacement.
     """
     overrides = {key: _as_setting(value) for key, value in (overrides or {}).items()}
+    if group == "method" and overrides.get("judge") == "spectrum":
+        warn(retirement_note(f"method/judge={overrides.pop('judge')}") or "", FutureWarning, stacklevel=2)
     swaps = {
         key: overrides.pop(key)
         for key in list(overrides)
         if isinstance(overrides[key], str) and options(f"{group}/{key}")
     }
-    shared, own = {key: _read("config")[key] for key in SHARED_KEYS}, _load(group, name, swaps)
+    shared, own = {key: read("config")[key] for key in SHARED_KEYS}, _load(group, name, swaps)
     for key, option in swaps.items():
         if key not in _parts(group, name):
             raise ValueError(f"{group}={name} has no {key} to swap, so {key}={option!r} would have no effect")
@@ -97,102 +95,31 @@ def compose(group: str, name: str, overrides: Mapping[str, Any] | None = None) -
             warn(note, FutureWarning, stacklevel=2)
         elif key in SHARED_KEYS and (group == "method" or key in root[group]):
             root[key] = value
+        elif may_be_replaced(path := current_key(f"{group}.{key}")):
+            OmegaConf.update(root, path, value, merge=False, force_add=True)
         else:
-            _assign(
-                root[group],
-                current_key(f"{group}.{key}").partition(".")[2],
-                value,
-                f"setting of {group}={name}",
-            )
+            _assign(root[group], path.partition(".")[2], value, f"setting of {group}={name}")
     return root[group]
 
 
-def build(node: DictConfig) -> Any:
-    """Instantiate a config node. A constructor's complaint comes through unwrapped."""
-    seeding, missed, node = _seeding(node), _shared_keys_missed(node), _upgraded(node)
-    try:
-        with seeding:
-            built = instantiate(node, _convert_="all")
-    except InstantiationException as error:
-        cause: BaseException = error
-        while isinstance(cause, InstantiationException) and cause.__cause__ is not None:
-            cause = cause.__cause__
-        if isinstance(cause, ValueError | TypeError | OSError):
-            raise cause from None
-        hint = " Is its folder on PYTHONPATH?" * isinstance(cause, ImportError)
-        raise ValueError(" ".join(str(error).split()) + hint) from error
-    unset = {key: value for key, value in missed.items() if getattr(built, key, ...) == _read("config")[key]}
-    return built.with_settings(**unset) if unset and hasattr(built, "with_settings") else built
-
-
-def _shared_keys_missed(node: DictConfig) -> dict[str, Any]:
-    """The run's `SHARED_KEYS` that a method's YAML does not hand on. They must reach a user's method too."""
-    root = node._get_parent()
-    if node._key() != "method" or not isinstance(root, DictConfig):
-        return {}
-    return {key: root[key] for key in SHARED_KEYS if key not in node and key in root}
-
-
-def _seeding(node: DictConfig) -> AbstractContextManager:
-    """A user's layers draw their first weights from the global generators, so those get the run's seed."""
-    if not re.search(r"'_target_': '(?!deblur_torch\.)", str(OmegaConf.to_container(node))):
-        return nullcontext()
-    from .randomness import seeded  # loads torch
-
-    seed = node.get("seed", node._get_root().get("seed"))  # type: ignore[attr-defined]
-    return seeded(seed) if isinstance(seed, int) else nullcontext()
-
-
-def _upgraded(node: DictConfig) -> DictConfig:
-    """A saved config, or a user's own YAML, with released keys in their places of today."""
-    if not _has_released_keys(OmegaConf.to_container(node), ""):
-        return node
-    plain = _renamed(OmegaConf.to_container(node, resolve=True), "")
-    if "recheck" in (decision := plain.get("decision") or {}):  # from before the fitted judge
-        today = cast(dict[str, Any], OmegaConf.to_container(compose("method", "auto").decision, resolve=True))
-        plain["decision"] = today | {key: decision[key] for key in ("doubt_below", "spare_sharp")}
-    return OmegaConf.create(plain, flags={"allow_objects": True})
-
-
-def _has_released_keys(part: Any, parent: str) -> bool:
-    return isinstance(part, dict) and any(
-        _name_today(part, parent, key) != key or _has_released_keys(own, key) for key, own in part.items()
-    )
-
-
-def _name_today(part: dict[str, Any], parent: str, key: str) -> str:
-    target = str(part.get("_target_"))
-    if not target.startswith("deblur_torch."):
-        return key  # a user's own part keeps its words
-    return current_word("nonblind" if target.startswith("deblur_torch.nonblind.") else parent, key)
-
-
-def _renamed(part: Any, parent: str) -> Any:
-    if not isinstance(part, dict):
-        return part
-    result: dict[str, Any] = {}
-    for key in sorted(part, key=lambda key: _name_today(part, parent, key) != key):  # the user's come last
-        _merge(result, {_name_today(part, parent, key): part[key]})
-    return {key: _renamed(own, key) for key, own in result.items()}
-
-
 @cache
-def _read(path: str) -> dict[str, Any]:
+def read(path: str) -> dict[str, Any]:
+    """A packaged file as it stands. Do not modify."""
     return cast(dict[str, Any], OmegaConf.to_container(OmegaConf.load(CONFIG_DIR / f"{path}.yaml")))
 
 
 def _parts(group: str, name: str) -> set[str]:
     """The entries of a file's defaults list, and of those that it extends."""
-    entries = [entry for entry in _read(f"{group}/{name}").get("defaults", []) if entry != "_self_"]
+    entries = [entry for entry in read(f"{group}/{name}").get("defaults", []) if entry != "_self_"]
     return {key for entry in entries for key in (_parts(group, entry) if isinstance(entry, str) else entry)}
 
 
 def _load(group: str, name: str, swaps: Mapping[str, str] | None = None) -> dict[str, Any]:
-    """Follow a file's defaults list as Hydra does: siblings it extends, its parts, then itself."""
+    """Follow a file's defaults list as Hydra does: siblings that it extends, its parts and itself."""
     if name not in options(group):
         raise unknown(group, name, options(group))
-    own = copy.deepcopy(_read(f"{group}/{name}"))
-    defaults = [entry for entry in own.pop("defaults", []) if entry != "_self_"]
+    own = copy.deepcopy(read(f"{group}/{name}"))
+    defaults = list(own.pop("defaults", []))
     chosen = {
         key.removeprefix("override "): value
         for entry in defaults
@@ -201,9 +128,9 @@ def _load(group: str, name: str, swaps: Mapping[str, str] | None = None) -> dict
         if key.startswith("override ")
     } | dict(swaps or {})
     merged: dict[str, Any] = {}
-    for entry in defaults:
+    for entry in defaults + ["_self_"] * ("_self_" not in defaults):
         if isinstance(entry, str):
-            _merge(merged, _load(group, entry, chosen))
+            merge(merged, own if entry == "_self_" else _load(group, entry, chosen))
             continue
         ((key, option),) = entry.items()
         if not key.startswith("override ") and chosen.get(key, option) is not None:
@@ -212,14 +139,14 @@ def _load(group: str, name: str, swaps: Mapping[str, str] | None = None) -> dict
             part = _load(folder, chosen.get(key, option))
             for place in () if package == "_here_" else reversed((package or path).split(".")):
                 part = {place: part}
-            _merge(merged, part)
-    return _merge(merged, own)
+            merge(merged, part)
+    return merged
 
 
-def _merge(base: dict[str, Any], update: dict[str, Any]) -> dict[str, Any]:
+def merge(base: dict[str, Any], update: dict[str, Any]) -> dict[str, Any]:
     for key, value in update.items():
         if isinstance(value, dict) and isinstance(base.get(key), dict):
-            _merge(base[key], value)
+            merge(base[key], value)
         else:
             base[key] = value
     return base

@@ -1,0 +1,30 @@
+"""What `auto` does with a reference photo."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from ..batches import progress_span
+from ..estimator import KernelEstimator
+from ..problem import Estimate, Problem
+from .candidates import Candidate
+from .sizing import span
+
+_MIN_SIZE = 15
+
+
+def by_example(
+    problem: Problem, example: KernelEstimator, rough: Candidate | None, alone: Callable[[Problem], Estimate]
+) -> Estimate:
+    """The `example`'s estimate, in a frame that holds the `rough` kernel; or with no match, `alone`'s."""
+    size = problem.kernel_size
+    size = size if rough is None else min(size, max(_MIN_SIZE, math.ceil(float(span(rough))) | 1))
+    sized = replace(progress_span(problem, 0.2, 0.6), kernel_size=size)
+    matched = example.with_settings(kernel_size=size).solve(sized)
+    if matched.guide is not None:
+        # Refining would trade the reference's true edges for guessed ones.
+        return replace(matched, confidence=matched.guide.weight.mean().sqrt()[None])
+    if matched.kernel.amax() < 1:
+        return matched  # of a fallback that the user gave it
+    found = alone(replace(progress_span(problem, 0.6, 1.0), reference=None))
+    return replace(found, warnings=(*matched.warnings, *found.warnings))

@@ -1,0 +1,97 @@
+"""One photo's candidates, in the judge's order."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import torch
+
+from ...blur import Blur
+from ...ops.kernels import delta_kernel
+from ...ops.overlap import similarity
+from ...priors.judge import Outcome, Prediction
+from ..coarse_to_fine import CoarseToFine
+from ..decision import FittedJudge
+from ..decision.patches import Patches, length_of, steps_for
+from ..problem import Problem
+from .candidates import Candidate, scene_of
+
+PATCHES = 3  # on which rivals are compared, unless a stage asks for more
+_SAME = 0.92  # a similarity
+_LISTED = 4
+
+
+class Pool:
+    """Also holds what proposers and stages share: the photo's `scene`, and the `loop`."""
+
+    def __init__(self, problem: Problem, judge: FittedJudge, loop: CoarseToFine) -> None:
+        self.scene, self.loop, self.judge = scene_of(problem), loop, judge
+        self.image, self.noise = problem.image, problem.noise
+        self.ranked: list[Candidate] = []
+        self._leaders = 0  # how many at the head of `ranked` are compared with the next newcomers
+        self._patches: dict[tuple[float, int], Patches] = {}
+        self._predictions: dict[tuple[Candidate, float, int], Prediction] = {}
+        self._lengths: dict[Candidate, float] = {}
+
+    def best(self, count: int) -> list[Candidate]:
+        """The `count` best that differ. The newcomers of the next `add` are held against these."""
+        leaders = self.distinct(self.ranked, count)
+        self.ranked = leaders + [other for other in self.ranked if other not in leaders]
+        self._leaders = len(leaders)
+        return leaders
+
+    def add(self, newcomers: Sequence[Candidate], patches: int = PATCHES) -> None:
+        """Rank them among the leaders, by the gain that is predicted on so many `patches`."""
+        if not newcomers:
+            return
+        self._lengths |= {candidate: length_of(candidate.blur) for candidate in newcomers}
+        rivals = [*self.ranked[: self._leaders], *newcomers]
+        steps = steps_for([self._lengths[rival] for rival in rivals])
+        keys = [(rival, step, patches) for rival, step in zip(rivals, steps, strict=True)]
+        for step in set(steps):
+            self._predict([key for key in keys if key[1] == step and key not in self._predictions])
+        gains = torch.stack([self._predictions[key].total_gain() for key in keys]).tolist()
+        keys = [key for _, key in sorted(zip(gains, keys, strict=True), key=lambda pair: -pair[0])]
+        self.ranked = [key[0] for key in keys] + self.ranked[self._leaders :]
+        self.prediction, self._leaders = self._predictions[keys[0]], 0
+
+    def outcome(self) -> Outcome:
+        """Under the best candidate."""
+        return self.judge.outcome(self.prediction)
+
+    def without_blur(self) -> "Pool":
+        self.ranked.insert(0, Candidate(delta_kernel(1, self.image), 1.0))
+        return self
+
+    def listed(self) -> list[Blur]:
+        """The best blur, and the next that differ from it, with the error that the judge sees in them."""
+        errors = {key[0]: own.mean(own.kernel_error) for key, own in self._predictions.items()}
+        best, *others = self.distinct(self.ranked, _LISTED)
+        return [best.blur, *(replace(other.blur, error=errors[other].view(1, 1, 1, 1)) for other in others)]
+
+    @staticmethod
+    def distinct(candidates: Sequence[Candidate], count: int | None = None) -> list[Candidate]:
+        """The first `count` that do not look like an earlier one."""
+        kept: list[Candidate] = []
+        for candidate in candidates:
+            if len(kept) == count:
+                break
+            if not kept or not torch.cat([_likeness(candidate, other) for other in kept]).max() > _SAME:
+                kept.append(candidate)
+        return kept
+
+    def _predict(self, keys: list[tuple[Candidate, float, int]]) -> None:
+        if not keys:
+            return
+        _, step, count = keys[0]
+        if (step, count) not in self._patches:
+            self._patches[step, count] = Patches.of(self.image, step).best(count)
+        together = self.judge.predict(self._patches[step, count], self.noise, [key[0].blur for key in keys])
+        for key, values in zip(keys, zip(*together, strict=True), strict=True):
+            self._predictions[key] = Prediction(*values)
+
+
+def _likeness(first: Candidate, second: Candidate) -> torch.Tensor:
+    """At the coarser one's scale. A blur that varies is like no other."""
+    fine, coarse = sorted((first, second), key=lambda candidate: candidate.step)
+    size = max(coarse.kernel.shape[-1], round(fine.kernel.shape[-1] * fine.step / coarse.step) | 1)
+    return similarity(fine.at(coarse.step, size), coarse.kernel) * (first.model is second.model)

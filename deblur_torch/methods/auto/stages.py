@@ -1,0 +1,140 @@
+"""The ways in which `auto` improves on its best candidates."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import cast
+
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from ...config.checks import require_above, require_count, require_non_negative
+from ...ops.overlap import similarity
+from ...ops.spots import gaussian_blur
+from ..batches import progress_span
+from ..coarse_to_fine import CoarseToFine
+from ..models import BlurChoice
+from ..parametric_fit import ParametricFit
+from ..problem import Problem
+from ..pyramid import scaled_size
+from .candidates import Candidate, cleaned
+from .pool import PATCHES, Pool
+from .refinement import subpixel_fit
+
+_MARGIN = 4  # pixels of a candidate's own level, for the faint ends of a trail
+_NEAR = 0.2  # of the distance between two levels; one that is nearer to the last is not worth its rounds
+
+
+class Stage(nn.Module):
+    """Is given the `count` best candidates. Its own are held against those on so many `patches`."""
+
+    count, patches = 1, PATCHES
+
+    def forward(self, problem: Problem, pool: Pool, leaders: Sequence[Candidate]) -> list[Candidate]:
+        parts = (
+            progress_span(problem, i / len(leaders), (i + 1) / len(leaders)) for i in range(len(leaders))
+        )
+        return [
+            new
+            for part, leader in zip(parts, leaders, strict=True)
+            for new in self.improve(part, pool, leader)
+        ]
+
+    def improve(self, problem: Problem, pool: Pool, candidate: Candidate) -> list[Candidate]:
+        raise NotImplementedError
+
+
+class Shapes(Stage):
+    """The `fits` of a line and a disc, which the spectrum's zeros give more exactly than edges do.
+
+    One runs only if the best kernel is `min_similarity` like its shape.
+    """
+
+    def __init__(self, fits: Mapping[str, ParametricFit | None], min_similarity: float) -> None:
+        super().__init__()
+        require_non_negative(min_similarity=min_similarity)
+        self.fits = nn.ModuleDict({name: fit for name, fit in fits.items() if fit is not None})
+        self.min_similarity = min_similarity
+
+    def improve(self, problem: Problem, pool: Pool, candidate: Candidate) -> list[Candidate]:
+        kernel = candidate.blur.kernel
+        sized = replace(problem, kernel_size=min(problem.kernel_size, kernel.shape[-1] + _MARGIN))
+        fits = (
+            fit for fit in cast(Iterable[ParametricFit], self.fits.values()) if _alike(fit.nearest(kernel).kernel, kernel) > self.min_similarity
+        )
+        return [Candidate(fit(sized, kernel).kernel, 1.0) for fit in fits]
+
+
+class Descent(Stage):
+    """Goes on with the loop on finer levels.
+
+    Parameters
+    ----------
+    count : int
+        Of candidates.
+    trail : int or None
+        It stops where the trail is so many pixels long. None goes to full size.
+    window : int
+        The side of each level, in pixels.
+    spare : float
+        The frame over the trail so far.
+    """
+
+    def __init__(self, count: int, trail: int | None, window: int, spare: float) -> None:
+        super().__init__()
+        require_count(count=count, trail=1 if trail is None else trail)
+        require_count(32, window=window)
+        require_above(0, spare=spare)
+        self.count, self.trail, self.window, self.spare = count, trail, window, spare
+
+    def improve(self, problem: Problem, pool: Pool, candidate: Candidate) -> list[Candidate]:
+        length = float(candidate.extent())
+        frame = min(problem.kernel_size, math.ceil(self.spare * length + _MARGIN * candidate.step) | 1)
+        finest = 1.0 if self.trail is None else min(candidate.step, max(1.0, length / self.trail))
+        zoom = candidate.step / finest
+        depth = max(1, math.ceil(math.log(zoom, pool.loop.pyramid.ratio) - _NEAR))
+        steps = [finest * zoom ** (index / depth) for index in reversed(range(depth))]
+        levels = [pool.scene.level(step, scaled_size(frame, step), self.window) for step in steps]
+        start = candidate.at(steps[0], levels[0].kernel_size)
+        return [Candidate(cleaned(pool.loop.descend(problem, levels, start).kernel), finest)]
+
+
+class Subpixel(Stage):
+    """A thinner trail, by the last step of `method/refine=spectral`, whose settings these are."""
+
+    def __init__(self, loop: CoarseToFine, phases: int, polish_steps: int, proximal_weight: float) -> None:
+        super().__init__()
+        require_count(phases=phases)
+        require_count(0, polish_steps=polish_steps)
+        require_above(0, proximal_weight=proximal_weight)
+        self.loop, self.phases, self.polish_steps, self.proximal_weight = (
+            loop,
+            phases,
+            polish_steps,
+            proximal_weight,
+        )
+
+    def improve(self, problem: Problem, pool: Pool, candidate: Candidate) -> list[Candidate]:
+        frame = min(problem.kernel_size, math.ceil(float(candidate.extent())) + 2 * _MARGIN | 1)
+        settings = self.loop, self.phases, self.polish_steps, self.proximal_weight
+        return [Candidate(subpixel_fit(problem, pool.scene, candidate.at(1.0, frame), frame, *settings), 1.0)]
+
+
+class Models(Stage):
+    """Those of `blur=auto`. They differ from one kernel in the frame's corners, so more patches judge."""
+
+    patches = 8
+
+    def __init__(self, choice: BlurChoice) -> None:
+        super().__init__()
+        self.choice = choice
+
+    def improve(self, problem: Problem, pool: Pool, candidate: Candidate) -> list[Candidate]:
+        error = float(pool.prediction.mean(pool.prediction.kernel_error))
+        blurs = self.choice.others(problem, candidate.blur.kernel, error)
+        return [Candidate(blur.kernel, 1.0, blur) for blur in blurs]
+
+
+def _alike(shape: Tensor, kernel: Tensor) -> Tensor:
+    """An estimate is softer than an ideal shape."""
+    return similarity(gaussian_blur(F.pad(shape, (3,) * 4)[None], 1.0)[0], kernel)

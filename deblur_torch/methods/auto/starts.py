@@ -1,0 +1,79 @@
+"""The leading proposer: short runs of the shared loop, from several starts."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from ...config.checks import require_above, require_count
+from ...ops.kernels import delta_kernel, normalise
+from ..batches import progress_span
+from ..problem import Problem
+from ..pyramid import scaled_size
+from .candidates import Candidate, cleaned
+from .pool import Pool
+
+_MIN_FRAME = 13
+
+
+class Starts(nn.Module):
+    """Runs the loop in frames of several sizes, each up to the level where it is `reduced_size` wide.
+
+    The top of a roomy frame's pyramid sees few pixels, and may make up a kernel; a tight frame cuts a trail.
+
+    Parameters
+    ----------
+    counts : list of int
+        One for each frame, from the largest allowed down: how many of a point, a column and a row start
+        there, in one batch.
+    ratio : float
+        Between two frames.
+    reduced_size, window : int
+        The frame's and the window's side on the last level, in pixels.
+    """
+
+    def __init__(self, counts: Sequence[int], ratio: float, reduced_size: int, window: int) -> None:
+        super().__init__()
+        if not counts or not set(counts) <= {1, 2, 3}:
+            raise ValueError(f"counts must be a list of numbers from 1 to 3, got {counts!r}")
+        require_above(1, ratio=ratio)
+        require_count(5, reduced_size=reduced_size)
+        require_count(32, window=window)
+        self.counts, self.ratio, self.reduced_size, self.window = list(counts), ratio, reduced_size, window
+
+    def propose(self, problem: Problem, pool: Pool) -> list[Candidate]:
+        """The finest first."""
+        frames = [problem.kernel_size / self.ratio**index for index in range(len(self.counts))]
+        frames = frames[:1] + [frame for frame in frames[1:] if frame >= _MIN_FRAME]
+        # At full size a start costs as much as several on a reduced photo.
+        runs = [
+            (frame, count if frame > 1.4 * self.reduced_size else 1)
+            for frame, count in zip(frames, self.counts, strict=False)
+        ]
+        return [
+            candidate
+            for done, (frame, count) in enumerate(reversed(runs))
+            for candidate in self._run(
+                progress_span(problem, done / len(runs), (done + 1) / len(runs)), pool, frame, count
+            )
+        ]
+
+    def _run(self, problem: Problem, pool: Pool, frame: float, count: int) -> list[Candidate]:
+        pyramid, size = pool.loop.pyramid, round(frame) | 1
+        finest = max(1.0, frame / self.reduced_size)
+        coarsest = max(finest, frame / pyramid.coarsest_size)
+        depth = round(math.log(coarsest / finest, pyramid.ratio))
+        steps = [finest * (coarsest / finest) ** (index / max(1, depth)) for index in range(depth, -1, -1)]
+        levels = [
+            pool.scene.level(step, scaled_size(size, step), self.window).repeated(count) for step in steps
+        ]
+        starts = _point_column_and_row(levels[0].kernel_size, problem.grey)[:count]
+        kernels = cleaned(pool.loop.descend(problem, levels, starts).kernel)
+        return [Candidate(kernel, finest) for kernel in kernels.split(1)]
+
+
+def _point_column_and_row(size: int, like: Tensor) -> Tensor:
+    point = delta_kernel(size, like)
+    column = point.sum(1, keepdim=True) * point.new_ones(size, 1)
+    return normalise(torch.cat([point, column, column.mT]))

@@ -1,0 +1,134 @@
+"""Whether to act on a blur, where, and with what chance of success."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from ...blur import Blur, Uniform
+from ...blur.kernels import fitted_frame
+from ...blur.parametric import Parametric
+from ...config.checks import require_non_negative
+from ...ops.tone import USUAL_GAMMA
+from ...priors.judge import Outcome, Prediction
+from ..problem import Estimate, Problem
+from .judge import FittedJudge
+from .patches import Patches, length_of, steps_for
+
+_CAUSES = "The blur may vary (movement, depth), or the photo be too small, plain or noisy to tell"
+_SHARP = "the photo looks sharp already, so it is left as it is"
+_SHARP_IN_PART = "part of the photo is in focus and no kernel clearly helps the rest, so it is left as it is"
+_UNEXPLAINED = f"no single kernel explains this photo, so it is left as it is. {_CAUSES}"
+_PARTLY = "no single kernel explains all of this photo, so {:.0%} of it is left as it is"
+_REGION_ALONE = "the rest of the photo does not have this blur, so it is left as it is"
+_DOUBT = "low confidence ({:.2f}): no single kernel explains this blur well. " + _CAUSES
+_MENTIONED = 0.15  # of the frame
+_ALL = 0.9  # a photo that keeps more of its input is not worth the solver's time
+
+
+class Decision(nn.Module):
+    """Acts on the judge's prediction for one photo and one blur, of any method.
+
+    Parameters
+    ----------
+    doubt_below : float
+        A lower confidence gets a warning.
+    spare_sharp : bool
+        Keep the input where the judge expects harm, and all of a photo that it finds sharp.
+    trust, most_error : float
+        The solver is told of less kernel error than the judge sees, by `trust` times the confidence, and of
+        `most_error` at most, on average. Less gives a crisper picture, with more ringing.
+    """
+
+    def __init__(
+        self, doubt_below: float, spare_sharp: bool, trust: float = 0.0, most_error: float = 1.0
+    ) -> None:
+        super().__init__()
+        require_non_negative(doubt_below=doubt_below, trust=trust, most_error=most_error)
+        self.doubt_below, self.spare_sharp, self.trust, self.most_error = (
+            doubt_below,
+            spare_sharp,
+            trust,
+            most_error,
+        )
+
+    def forward(self, problem: Problem, judge: FittedJudge, found: Estimate) -> Estimate:
+        """`found` with the decision on its blur. Its kernel and its warnings stay."""
+        blur = fitted_frame(found.kernel) if isinstance(found.blur, Uniform) else found.blur
+        decided = self._decide(problem, judge, blur)
+        is_used = decided.model is not None or blur.taps == (1, 1)
+        return replace(
+            decided,
+            kernel=found.kernel,
+            model=decided.blur,
+            warnings=(*found.warnings, *decided.warnings),
+            candidates=tuple(
+                replace(other, gamma=decided.blur.gamma)
+                for other in (blur,) * (not is_used) + found.candidates
+            ),
+        )
+
+    def finds_sharp(self, outcome: Outcome, margin: float = 0.0) -> Tensor:
+        """Whether no blur is likelier than not, and than a clear gain, by `margin` in the log-odds."""
+        return (outcome.sharp > outcome.helps.clamp_min(0) + margin) & self.spare_sharp
+
+    def _decide(self, problem: Problem, judge: FittedJudge, blur: Blur) -> Estimate:
+        length = length_of(blur)
+        (step,) = steps_for([length])
+        patches, prediction = _assess(judge, problem.image, problem.noise, blur, step)
+        outcome, (kept, error) = judge.outcome(prediction), self._maps(patches, prediction)
+        tone_curve = judge.tone_curve(
+            problem.image, patches, problem.noise, blur, prediction.gain + prediction.loss
+        )
+        is_local = False
+        if problem.frame is not None:
+            all_over = self._maps(*_assess(judge, problem.frame, problem.noise, blur, step))
+            is_local = bool(all_over[0].mean() > (1 - problem.image.numel() / problem.frame.numel()) / 2)
+            kept, error = (kept, error) if is_local else all_over
+        chance = outcome.helps.sigmoid()
+        facts = [chance, self.finds_sharp(outcome), prediction.mean(prediction.sharp), tone_curve]
+        facts += [kept.amin(), (kept > 0.5).to(kept).mean()]
+        confidence, is_sharp, sharp_all_over, toned, least_kept, spared = torch.stack(facts).tolist()
+        if is_sharp:
+            return _untouched(problem.image, _SHARP if sharp_all_over > 0 else _SHARP_IN_PART)
+        if self.spare_sharp and (least_kept > _ALL or length == 1):
+            return _untouched(problem.image, _UNEXPLAINED)
+        if not isinstance(blur, Parametric):  # its numbers say all, so that `kernel=` can repeat the run
+            error = error * max(0.0, 1 - self.trust * confidence)
+            error = error * (self.most_error / error.mean().clamp_min(1e-6)).clamp_max(1)
+            blur = replace(blur, gamma=error.new_full((1,), USUAL_GAMMA) if toned > 0 else None, error=error)
+        notes = {
+            _PARTLY.format(spared): spared > _MENTIONED,
+            _DOUBT.format(confidence): confidence < self.doubt_below,
+            _REGION_ALONE: is_local,
+        }
+        warnings = tuple(note for note, applies in notes.items() if applies)
+        found = replace(Estimate.of(blur), confidence=chance[None], warnings=warnings, kept=kept)
+        return found.for_subject() if is_local else found
+
+    def _maps(self, patches: Patches, prediction: Prediction) -> tuple[Tensor, Tensor]:
+        """(1, 1, rows, columns) each: how much of the input to keep, and the kernel's error."""
+        say, kept, error = (
+            values.view(1, 1, *patches.grid)
+            for values in (prediction.weights().sqrt(), 1 - prediction.share, prediction.kernel_error)
+        )
+        return _smoothed(kept, say) * self.spare_sharp, _smoothed(error, say)
+
+
+def _assess(
+    judge: FittedJudge, image: Tensor, noise: Tensor, blur: Blur, step: float
+) -> tuple[Patches, Prediction]:
+    patches = Patches.of(image, step)
+    return patches, Prediction(*(values[0] for values in judge.predict(patches, noise, [blur])))
+
+
+def _smoothed(values: Tensor, say: Tensor) -> Tensor:
+    """Each patch with its neighbours. A plain patch knows little, and follows them."""
+    both = torch.cat([values * say, say], 1)
+    both = both + F.avg_pool2d(both, 3, 1, 1) + 0.2 * both.mean((2, 3), keepdim=True)
+    return both[:, :1] / both[:, 1:]
+
+
+def _untouched(like: Tensor, note: str) -> Estimate:
+    return replace(Estimate.unchanged(like, note), confidence=like.new_zeros(1))

@@ -1,0 +1,94 @@
+"""The fitted judge at work on a photo."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from ...blur import Blur
+from ...config.checks import require_count, require_non_negative
+from ...ops.colour import luminance, luminance_noise_gain
+from ...ops.tone import lightness
+from ...ops.windows import best_window
+from ...priors.estimator_networks import EstimatorNetwork
+from ...priors.evidence import features, noise_features
+from ...priors.judge import DECIBEL, JudgeNetwork, Outcome, Prediction
+from ...priors.networks import in_type_of
+from ..pyramid import Level
+from .evidence import blur_features, round_features
+from .patches import Patches, frame_in
+
+_WINDOW = 320
+_TONE_PATCHES = 4
+
+
+class FittedJudge(nn.Module):
+    """Predicts what the solver would gain under a blur, patch by patch.
+
+    Parameters
+    ----------
+    network : JudgeNetwork
+        As ``task=train model=judge`` writes it.
+    block, floor : int and float
+        Of the spectrum's evidence. The network was fitted with their defaults.
+    estimator : EstimatorNetwork, optional
+        Its view of each kernel is further evidence, which a network of version 1 does not read.
+    """
+
+    def __init__(
+        self, network: JudgeNetwork, block: int, floor: float, estimator: EstimatorNetwork | None = None
+    ) -> None:
+        super().__init__()
+        require_count(16, block=block)
+        require_non_negative(floor=floor)
+        self.network, self.block, self.floor = network, block, floor
+        self.estimator = None if network.correction is None else estimator
+
+    def predict(self, patches: Patches, noise: Tensor, blurs: Sequence[Blur]) -> Prediction:
+        """(blurs, patches) each. `noise` is that of the photo's luminance at full size."""
+        return in_type_of(self.network, noise)(self.evidence(patches, noise, blurs, self.estimator))
+
+    def outcome(self, prediction: Prediction) -> Outcome:
+        return in_type_of(self.network, prediction.gain).outcome(prediction)
+
+    def evidence(
+        self, patches: Patches, noise: Tensor, blurs: Sequence[Blur], estimator: EstimatorNetwork | None
+    ) -> Tensor:
+        """(blurs, patches, features)."""
+        grey, kernels = luminance(patches.image), torch.stack([patches.kernels(blur) for blur in blurs])
+        found = self._features(grey, noise / patches.step, kernels.transpose(0, 1)).transpose(0, 1)
+        if estimator is None:
+            return found
+        rounds = round_features(estimator, grey.repeat(len(blurs), 1, 1, 1), kernels.flatten(0, 1))
+        kinds = torch.stack([blur_features(blur, patches.step) for blur in blurs])
+        return torch.cat(
+            [found, rounds.view(*found.shape[:2], -1), kinds[:, None].expand(-1, len(grey), -1)], 2
+        )
+
+    def noise(self, image: Tensor) -> Tensor:
+        """(B, 1, 1, 1), in the luminance, with what JPEG and a camera's processing hide."""
+        mean = in_type_of(self.network, image).noise(image.mean(1, keepdim=True))
+        return mean * (luminance_noise_gain(image) * image.shape[1] ** 0.5)
+
+    def tone_curve(self, image: Tensor, patches: Patches, noise: Tensor, blur: Blur, merit: Tensor) -> Tensor:
+        """The log-odds that the camera applied one after the blur, from the patches of most `merit`."""
+        views = self.tone_evidence(patches.best(_TONE_PATCHES, merit), noise, blur)
+        traces = noise_features(image.mean(1, keepdim=True))[1]
+        return in_type_of(self.network, image).tone_curve(views[0], views[1], traces).mean()
+
+    def tone_evidence(self, patches: Patches, noise: Tensor, blur: Blur) -> Tensor:
+        """(2, patches, features): as stored, and with a usual tone curve undone."""
+        views = torch.cat([luminance(patches.image), lightness(patches.image)])
+        kernels = patches.kernels(blur).repeat(2, 1, 1)[:, None]
+        return self._features(views, noise / patches.step, kernels).view(2, len(patches.image), -1)
+
+    def forward(self, level: Level, candidates: Sequence[Any]) -> Tensor:
+        """(B, candidates): the share of the error that each leaves, in place of the spectrum's misfit."""
+        grey = best_window(level.blurred, _WINDOW)
+        kernels = torch.stack([candidate.at(level.step, frame_in(grey)) for candidate in candidates], 1)
+        prediction = in_type_of(self.network, grey)(self._features(grey, level.noise / level.step, kernels))
+        return (-prediction.gain / DECIBEL).exp()
+
+    def _features(self, grey: Tensor, noise: Tensor, kernels: Tensor) -> Tensor:
+        return features(grey, noise.expand(len(grey), -1, -1, -1), kernels, self.block, self.floor)
