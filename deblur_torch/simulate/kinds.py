@@ -46,6 +46,14 @@ def _day(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
     return exposed(_photo(photos, shape, dice, reduction), dice)
 
 
+def _texture(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
+    """Dense detail of high contrast, such as twigs or a crowd, which a network would take for ringing."""
+    parts = [photo_part(dice.choice(photos), shape, dice, 1.4 * reduction) for _ in range(4)]
+    part = max(parts, key=lambda own: float(own[1].diff().abs().mean() / (own[1].std() + _PLAIN)))
+    contrast = min(3.0, dice.uniform(0.14, 0.3) / float(part[1].std() + 1e-3))
+    return ((part - part.mean()) * contrast + dice.uniform(0.35, 0.55)).clamp(0, 1)
+
+
 def _portrait(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
     """A smooth subject with few edges, before a background whose blur is no part of the kernel."""
     zoom = max(1.0, dice.log_uniform(1, 2.5) / reduction)
@@ -93,9 +101,10 @@ def _neon(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
 
 
 SCENES: Mapping[str, tuple[float, Scene]] = {
-    "photo": (0.39, _day),
+    "photo": (0.33, _day),
+    "texture": (0.08, _texture),
     "portrait": (0.1, _portrait),
-    "text": (0.23, _text),
+    "text": (0.21, _text),
     "pattern": (0.05, _pattern),
     "lamps": (0.11, _lamps),
     "glints": (0.05, _glints),
@@ -201,7 +210,8 @@ def draw_shot(
         The photo's height and width.
     dice : Dice
         The source of the draws.
-    scene : {"photo", "portrait", "text", "pattern", "lamps", "glints", "foliage", "neon"}, optional
+    scene : str, optional
+        "photo", "texture", "portrait", "text", "pattern", "lamps", "glints", "foliage" or "neon".
     blur : {"tremor", "loops", "trail", "swing", "straight", "disc", "soft", "none"}, optional
     camera : {"consumer", "laboratory", "grainy"}, optional
         Each is drawn unless it is given.

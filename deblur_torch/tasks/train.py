@@ -25,8 +25,8 @@ from ..training.run_files import Report, RunFiles
 from ..training.trainee import Trainee
 from .console import progress_bar, say
 
-# The solver's keys that checkpoints of version 1 may lack, with the values that a command leaves them at.
-_ADDED_KEYS = {"start": None, "estimator": "estimator"}
+# The keys that checkpoints of version 1 may lack, with the values that a command leaves them at.
+_ADDED_KEYS = {"start": None, "frozen": None, "estimator": "estimator"}
 
 
 class _Data(NamedTuple):

@@ -1,6 +1,6 @@
 """Fitting the judge. Cases are dear and the model is cheap, so it keeps every case that it has seen."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from math import inf
 from typing import Any
 
@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ..config.builders import as_module, build_method, build_nonblind
-from ..config.checks import require_count
+from ..config.checks import require_choice, require_count
 from ..io.weights import load_estimator
 from ..methods import KernelEstimator
 from ..methods.auto.method import Auto
@@ -19,19 +19,19 @@ from ..priors.judge import (
     FEATURES,
     JudgeNetwork,
     Prediction,
-    Regression,
     pooled_gain,
     tone_features,
 )
 from ..simulate import Dice
-from .engine import Engine
 from .judge_cases import Examiner, JudgeCases
 from .network_trainee import NetworkTrainee
 from .trainee import Photos
 
 _ROWS = 64  # photos in one update
-_UPDATES = 6  # in one step
-_STANDARDISED_UNTIL = 0.1  # of the steps
+_UPDATES = 24  # in one step
+_COLLECTING = (
+    0.5  # the share of the steps before any update, since the first few cases would be learned by heart
+)
 _GAINS = (-5.0, 12.0)  # dB; how bad a failure is does not matter
 _HARM_WEIGHT = 3.0  # a photo that is made worse costs more than as much of a gain is worth
 
@@ -40,13 +40,21 @@ class JudgeTrainee(NetworkTrainee):
     """Each step simulates `batch` more photos, and measures the default solver's gain under `rivals` blurs.
 
     Most rivals are the default method's own candidates. Some are the `estimator`'s, and some are spoiled.
+    The `frozen` parts keep the weights of `start`, which a few hundred photos would only spoil.
     """
 
     splits_batch = takes_mixed_precision = False
 
-    def __init__(self, estimator: KernelEstimator, rivals: int, **shared: Any) -> None:
+    def __init__(
+        self, estimator: KernelEstimator, rivals: int, frozen: Sequence[str] | None = None, **shared: Any
+    ) -> None:
         super().__init__(**shared)
         require_count(3, rivals=rivals)
+        self.frozen = list(frozen or ())
+        for part in self.frozen:
+            require_choice(("merit", "hidden_noise", "tone"), frozen=part)
+        if self.frozen and self.start is None:
+            raise ValueError("frozen parts need weights: give model.start= too")
         pool = build_method("auto").with_settings(blur=as_module("blur", "auto", {"try_above": 0.0}, "cpu"))
         assert isinstance(pool, Auto)
         self.examiner = Examiner(pool, estimator, build_nonblind(), load_estimator("estimator"), rivals)
@@ -54,11 +62,10 @@ class JudgeTrainee(NetworkTrainee):
         self.held_out: JudgeCases | None = None
 
     def new_network(self) -> nn.Module:
-        return JudgeNetwork()
-
-    def begin(self, engine: Engine) -> None:
-        super().begin(engine)
-        self._fitted = _fitted_parts(self.network)
+        network = JudgeNetwork()
+        for part in self.frozen:
+            network.get_submodule(part).requires_grad_(False)
+        return network
 
     def draw(self, photos: Photos, dice: Dice, number: int) -> JudgeCases:
         return self.examiner.case(photos, dice)
@@ -67,16 +74,16 @@ class JudgeTrainee(NetworkTrainee):
         return JudgeCases.joined(cases)
 
     def learn(self, fresh: JudgeCases, step: int) -> float:
-        is_early = self.seen is None or step <= _STANDARDISED_UNTIL * self.steps
         self.seen = seen = fresh if self.seen is None else JudgeCases.joined([self.seen, fresh])
-        for network in (self.network, self.average) if is_early else ():
+        for network in (self.network, self.average) if step >= _COLLECTING * self.steps else ():
             assert isinstance(network, JudgeNetwork)
-            _standardise(network, seen, self._fitted)
-        return super().learn((seen, Dice(step)), step)
+            _standardise(network, seen)
+        return super().learn((seen, step), step)
 
-    def losses(self, batch: tuple[JudgeCases, Dice]) -> Iterator[Tensor]:
-        seen, dice = batch
-        for _ in range(_UPDATES):
+    def losses(self, batch: tuple[JudgeCases, int]) -> Iterator[Tensor]:
+        seen, step = batch
+        dice = Dice(step)
+        for _ in range(_UPDATES if step >= _COLLECTING * self.steps else 0):
             rows = (dice.rand(_ROWS) * len(seen.sharp)).long().to(self.device)
             yield self.loss(JudgeCases(*(field[rows] for field in seen)))
 
@@ -97,7 +104,7 @@ class JudgeTrainee(NetworkTrainee):
             0.5 * (_entropy(outcome.sharp, sharp) + _entropy(outcome.helps, (total >= CLEAR_GAIN).to(total))),
             _entropy(network.tone_curve(*cases.tone_evidence), cases.tone_curve),
             F.smooth_l1_loss(network.noise_excess(cases.traces)[:, 0], cases.noise_excess, beta=0.1),
-            _decay(network.merit, 1e-3) + _decay(network.correction, 2e-3) + _decay(network.tone, 2e-3),
+            _decay(network.merit, 1e-3) + _decay(network.correction, 1.5e-2) + _decay(network.tone, 2e-3),
         ]
         return torch.stack(terms).sum()
 
@@ -139,7 +146,6 @@ class JudgeTrainee(NetworkTrainee):
         if "outcome_change" not in state["network"]:
             self.network.load_state_dict(state["network"], strict=False)
             self.average.load_state_dict(state["average"], strict=False)
-            self._fitted = _fitted_parts(self.network)
             return
         super().resume(state)
         self.seen, self.held_out = self._on_device(state["seen"]), self._on_device(state["held_out"])
@@ -148,15 +154,9 @@ class JudgeTrainee(NetworkTrainee):
         return JudgeCases(*(field.to(self.device) for field in fields))
 
 
-def _fitted_parts(network: nn.Module) -> set[str]:
-    """Those that came with weights, and must keep their scales."""
-    return {
-        name for name, part in network.named_children() if isinstance(part, Regression) and part.mean.any()
-    }
-
-
 @torch.no_grad()
-def _standardise(network: JudgeNetwork, seen: JudgeCases, fitted: set[str]) -> None:
+def _standardise(network: JudgeNetwork, seen: JudgeCases) -> None:
+    """Once for each part, so one that came with weights keeps its scales."""
     features = seen.features.flatten(0, 2)
     samples = {
         "merit": lambda: features[:, :FEATURES],
@@ -164,7 +164,7 @@ def _standardise(network: JudgeNetwork, seen: JudgeCases, fitted: set[str]) -> N
         "tone": lambda: tone_features(*seen.tone_evidence),
         "correction": lambda: torch.cat([features, network.first_answers(features)], 1),
     }
-    for name in (name for name in samples if name not in fitted):
+    for name in (name for name in samples if not getattr(network, name).mean.any()):
         getattr(network, name).standardise(samples[name]())
 
 

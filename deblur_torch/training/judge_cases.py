@@ -157,12 +157,11 @@ def _shoot(photos: Photos, setting: Setting, dice: Dice) -> tuple[Shot, Camera]:
 
 
 def _kernel_errors(patches: Patches, blur: Blur, shot: Shot) -> Tensor:
-    """(n,): ‖k − truth‖ / ‖truth‖ in each patch, at its scale and after the best shift; 1 at most."""
-    return (
-        kernel_errors(patches.kernels(blur), patches.kernels(Grid(shot.kernels[None])), 1.4)[1]
-        .sqrt()
-        .clamp_max(1)
+    """(n,): ‖k − truth‖ / ‖truth‖ in each patch, as the solver is told it; 1 at most."""
+    found, true = (
+        own.on_grid(patches.grid)[0].flatten(0, 1)[patches.cells] for own in (blur, Grid(shot.kernels[None]))
     )
+    return kernel_errors(found, true, 2**0.5)[1].sqrt().clamp_max(1)
 
 
 def _errors(patches: Patches, photo: Tensor, result: Tensor, sharp: Tensor) -> Tensor:

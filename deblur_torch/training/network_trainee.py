@@ -164,7 +164,7 @@ class NetworkTrainee(Trainee):
             values.append(self._update(loss * self._share, step))
         for schedule in self.schedules.values():
             schedule.step()
-        return sum(values) / len(values)
+        return sum(values) / max(1, len(values))
 
     def rates(self) -> dict[str, float]:
         return {"learning_rate": self._rate}

@@ -26,6 +26,7 @@ from .estimator_cases import PeriodicLevel
 from .trainee import Photos
 
 LIT_SCENES = ("lamps", "lamps", "lamps", "glints", "glints", "neon", "foliage", "photo", "text")
+_DAY_SCENES = ("photo", "photo", "texture")
 _OVERLAP = 12
 _FAINT_TRAIL, _STRONG_TRAIL = 0.2, 0.4  # how much a light raises the photo; the stages undo a faint trail
 _CAMERA_ERROR = 0.08  # sharpening and an unknown tone curve leave no kernel exact
@@ -54,7 +55,8 @@ def draw_case(
         if laboratory
         else CAMERAS["grainy" if dice.chance(0.15) else "consumer"][1](dice)
     )
-    kind = dice.choice(LIT_SCENES) if lit else "photo" if dice.chance(0.8 if laboratory else 0.25) else None
+    kinds = LIT_SCENES if lit else _DAY_SCENES if dice.chance(0.8 if laboratory else 0.25) else (None,)
+    kind = dice.choice(kinds)
     scene = wrapped_around(draw_kind(SCENES, kind, dice)(photos, (side + _OVERLAP,) * 2, dice, 1.0), _OVERLAP)
     if dice.chance(0.6 if laboratory else 0.05):
         scene = luminance(scene[None])[0]

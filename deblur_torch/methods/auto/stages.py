@@ -60,7 +60,9 @@ class Shapes(Stage):
         kernel = candidate.blur.kernel
         sized = replace(problem, kernel_size=min(problem.kernel_size, kernel.shape[-1] + _MARGIN))
         fits = (
-            fit for fit in cast(Iterable[ParametricFit], self.fits.values()) if _alike(fit.nearest(kernel).kernel, kernel) > self.min_similarity
+            fit
+            for fit in cast(Iterable[ParametricFit], self.fits.values())
+            if _alike(fit.nearest(kernel).kernel, kernel) > self.min_similarity
         )
         return [Candidate(fit(sized, kernel).kernel, 1.0) for fit in fits]
 

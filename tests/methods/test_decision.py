@@ -1,0 +1,46 @@
+"""What every method gets when it restores a photo."""
+
+import pytest
+import torch
+
+from deblur_torch import build_method, deblur, estimate_kernel
+from deblur_torch.blur import Line
+from deblur_torch.evaluation.alignment import aligned_psnr
+from deblur_torch.methods import Estimate
+from tests.scenes import assert_recovers, psnr, shaken
+
+
+@pytest.mark.parametrize("name", ["l0", "michaeli", "yu", "goldstein"])
+def test_a_wrong_kernel_is_reported_as_it_is_and_does_no_harm(name, monkeypatch):
+    blurred, sharp, _ = shaken("astronaut", 128, 13, seed=1)
+    wrong = Line(19.0, 60.0).kernel
+    methods = [build_method(name, kernel_size=21, **own) for own in ({}, {"decision": None})]
+    for method in methods:
+        monkeypatch.setattr(method, "fit", lambda problem: Estimate(wrong.to(problem.grey)))
+    decided, bare = (deblur(blurred, method, "wiener") for method in methods)
+    before, guarded, unguarded = (
+        aligned_psnr(image[0], sharp[0], 15) for image in (blurred, decided.image, bare.image)
+    )
+    assert guarded > before - 0.5 > unguarded
+    assert decided.confidence[0] < 0.5 and decided.warnings and bare.confidence is None
+    assert torch.equal(decided.kernel, wrong)
+
+
+def test_the_decision_leaves_a_paper_s_kernel_as_it_was_found():
+    blurred = shaken("astronaut", 128, 13, seed=1)[0]
+    result = deblur(blurred, "michaeli", kernel_size=15)
+    assert torch.equal(result.kernel, estimate_kernel(blurred, "michaeli", kernel_size=15))
+    assert result.confidence[0] > 0.5 and result.solver == "learned" and psnr(result.image, blurred) < 35
+
+
+def test_a_photo_s_size_is_found_and_a_bare_kernel_keeps_the_papers_frame():
+    blurred, _, kernel = shaken("astronaut", 160, 11, seed=1)
+    found = deblur(blurred, "l0", "wiener").kernel
+    assert_recovers(found, kernel)
+    assert found.shape[-1] < 31 and estimate_kernel(blurred, "l0", rounds=1).shape[-1] == 51
+
+
+@pytest.mark.parametrize("name", ["michaeli", "yu", "goldstein", "hacohen"])
+def test_a_preset_has_nothing_that_its_paper_lacks(name):
+    method = build_method(f"{name}_paper")
+    assert method.decision is None and method.highlight_margin is None

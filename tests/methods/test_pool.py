@@ -1,0 +1,72 @@
+"""`auto`'s pool, and the judge's patches."""
+
+import pytest
+import torch
+from omegaconf import OmegaConf
+
+from deblur_torch import build_method, config
+from deblur_torch.blur import Grid, Line
+from deblur_torch.methods.auto.candidates import Candidate
+from deblur_torch.methods.auto.pool import Pool
+from deblur_torch.methods.auto.stages import Stage
+from deblur_torch.methods.decision.patches import Patches, steps_for
+from deblur_torch.ops.overlap import similarity
+from deblur_torch.simulate import sample_photo
+from tests.scenes import assert_recovers, shaken
+
+pytestmark = pytest.mark.on_host
+
+
+class Wrong(Stage):
+    calls = 0
+
+    def improve(self, problem, pool, candidate):
+        self.calls += 1
+        return [Candidate(Line(15.0, 60.0).kernel, 1.0)]
+
+
+def with_only(stage):
+    method = build_method("auto", kernel_size=17)
+    method.stages = torch.nn.ModuleDict({"only": stage})
+    return method
+
+
+def test_what_a_stage_gets_wrong_is_listed_and_not_chosen():
+    blurred, _, kernel = shaken("astronaut", 128, 13, seed=1)
+    found = with_only(Wrong()).estimate(blurred)
+    assert_recovers(found.kernel, kernel)
+    assert max(similarity(other.kernel, Line(15.0, 60.0).kernel) for other in found.candidates) > 0.99
+    assert all(similarity(other.kernel, found.kernel) < 0.93 for other in found.candidates)
+
+
+def test_a_sharp_photo_reaches_no_stage():
+    stage = Wrong()
+    kernel = with_only(stage)(sample_photo("astronaut")[None, :, 30:230, 130:330])
+    assert kernel.shape == (1, 1, 1) and not stage.calls
+
+
+def test_an_older_proposer_can_fill_the_pool():
+    blurred, _, kernel = shaken("astronaut", 128, 13, seed=1)
+    older = OmegaConf.to_container(config.compose("method/proposer", "l0"))
+    method = build_method("auto", kernel_size=17, stages=None, **{"proposers.learned": older})
+    assert_recovers(method(blurred), kernel)
+
+
+def test_one_trail_at_two_scales_is_one_candidate():
+    trail = Candidate(shaken(size=25)[2][None], 1.0)
+    rough, other = Candidate(trail.at(2.0, 15), 2.0), Candidate(trail.kernel.mT, 1.0)
+    assert Pool.distinct([trail, rough, other]) == [trail, other]
+
+
+def test_rivals_of_like_length_share_a_scale_that_holds_the_longest():
+    assert steps_for([5, 26, 30, 14, 150]) == [1.0, 1.5, 1.5, 1.5, 6.0]
+
+
+def test_a_patch_has_the_pixels_and_the_kernel_of_its_cell():
+    photo = torch.rand(1, 1, 256, 384, generator=torch.Generator().manual_seed(0))
+    photo[..., :128, :] = photo[..., :256] = 0.5
+    taps = torch.zeros(1, 2, 3, 7, 7)
+    taps[..., 3, 3], taps[0, 1, 2] = 1, 1 / 49
+    best = Patches.of(photo, 1.0).best(1)
+    assert torch.equal(best.image, photo[..., 128:, 256:])
+    assert float(best.kernels(Grid(taps)).max()) == pytest.approx(1 / 49, rel=1e-3)
