@@ -139,7 +139,7 @@ def test_a_kernel_that_is_upside_down_gets_a_warning():
 
 
 def test_no_setting_is_ignored_in_silence():
-    for swap in ({"image_step": "nonsense"}, {"image_step": "yu"}, {"refine": "spectral"}):
+    for swap in ({"spectrum": "isotropic"}, {"refine": "spectral"}):
         with pytest.raises(ValueError, match="would have no effect"):
             build_method("auto", **swap)
     with pytest.warns(UserWarning, match="search has no effect"):

@@ -98,7 +98,7 @@ def fields(shift):
 
 def test_an_interlaced_frame_is_named_and_left_as_it_is(device):
     frames = torch.stack([fields(9), fields(0)])[:, None].to(device)
-    result = deblur(frames, "l0", "wiener", kernel_size=5, rounds=1)
+    result = deblur(frames, "l0", "wiener", kernel_size=5, rounds=1, decision=None)
     assert torch.equal(result.image[0], frames[0]) and not torch.equal(result.image[1], frames[1])
     assert sum("interlaced" in note for note in result.warnings) == 1
     assert not torch.equal(deblur(frames[0], nonblind="wiener", kernel=torch.ones(3, 3)).image, frames[0])

@@ -31,7 +31,8 @@ class Parametric(Blur):
     usual_error: ClassVar[float | None] = 0.1  # no real motion or lens follows such a model exactly
 
     def __post_init__(self) -> None:
-        given = [torch.as_tensor(getattr(self, name)) for name in self.names()]
+        numbers = (getattr(self, name) for name in self.names())
+        given = [number if isinstance(number, Tensor) else torch.as_tensor(number) for number in numbers]
         for name, value in zip(self.names(), torch.broadcast_tensors(*given), strict=True):
             object.__setattr__(
                 self, name, (value if value.is_floating_point() else value.float()).reshape(-1)

@@ -59,7 +59,7 @@ class LineFit(ParametricFit):
             lag = best(lag + step * lag.new_tensor(list(product((0, -1, 1), repeat=2))))
         # The spectrum cannot tell a tilt of a third of a pixel, and pans mostly follow the rows or columns.
         lag = lag * (lag.abs() > _MIN_TILT)
-        lengths = 1 + torch.linspace(-0.6, 0.6, 9).to(lag)[:, None] / lag.norm().clamp_min(1)
+        lengths = 1 + 0.15 * offsets(9, lag)[:, None] / lag.norm().clamp_min(1)
         return _line(best(lag * lengths)[None], 0)
 
 
@@ -78,8 +78,8 @@ class DiscFit(ParametricFit):
         def best(radii: Tensor) -> Tensor:
             return radii[_likeliest(model, Disc(radii).kernel, _FLOORS[:2])[0]]
 
-        radius = best(_SMALLEST_DISC * _DISC_RATIO ** torch.arange(count).to(kernel))
-        return Disc(best(radius * _DISC_RATIO ** torch.linspace(-0.75, 0.75, 7).to(kernel)))
+        radius = best(_SMALLEST_DISC * _DISC_RATIO ** torch.arange(count, device=kernel.device).to(kernel))
+        return Disc(best(radius * _DISC_RATIO ** (0.25 * offsets(7, kernel))))
 
 
 class GaussianFit(ParametricFit):

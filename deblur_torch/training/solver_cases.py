@@ -12,7 +12,7 @@ from ..methods.steps.learned_edges import LearnedEdges
 from ..methods.steps.learned_fit import LearnedFit
 from ..ops.colour import luminance
 from ..ops.filters import dilate, opening
-from ..ops.kernels import centroid, extent, prune, recentre, reframe
+from ..ops.kernels import centroid, extent, prune, reframe, resample_kernel
 from ..priors.estimator_networks import EstimatorNetwork
 from ..simulate import Camera, Dice, Shot
 from ..simulate.camera import blur_light
@@ -70,8 +70,9 @@ def draw_case(
     if not exact:
         kernel, error = aligned(_estimate(shot, longest, estimator, dice), shot.kernel)
         # An estimate comes centred, so it is the photo that lies off the sharp image.
-        pictures = pictures.roll((-centroid(kernel[None])[0]).round().long().tolist(), (2, 3))
-        kernel = recentre(kernel[None])[0]
+        centre = centroid(kernel[None]).round()
+        pictures = pictures.roll((-centre[0]).long().tolist(), (2, 3))
+        kernel = resample_kernel(kernel[None], kernel.shape[-1], centre=centre)[0]
         error = dice.uniform(0.1, 0.7) if dice.chance(0.15) else misjudged(error, 0.3, dice)
         error = min(1.0, max(_CAMERA_ERROR, error))
     gamma = 1.0 if camera.gamma == 1 else 2.2

@@ -69,7 +69,9 @@ def test_job_count(words, count):
 
 
 def test_a_sweep_over_methods_takes_a_setting_that_the_default_lacks(command):
-    command("-m", *command.tiny[2:], "task=benchmark", "method=l0,goldstein,auto", "shards=100", "output=out")
+    command(
+        "-m", *command.tiny[2:], "task=benchmark", "method=l0,goldstein,hacohen", "shards=100", "output=out"
+    )
     configs = [
         json.loads(file.read_text())["settings"] for file in sorted(Path("out").glob("*/benchmark.json"))
     ]

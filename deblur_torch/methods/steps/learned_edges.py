@@ -32,7 +32,6 @@ class LearnedEdges(nn.Module):
         As ``task=train model=estimator`` writes it.
     """
 
-    capturable = True
     learnable = ("network",)
 
     def __init__(self, network: EstimatorNetwork) -> None:

@@ -43,7 +43,6 @@ class LearnedFit(nn.Module):
         As ``task=train model=estimator`` writes it.
     """
 
-    capturable = True
     learnable = ("network",)
 
     def __init__(self, network: EstimatorNetwork) -> None:

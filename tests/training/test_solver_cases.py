@@ -1,0 +1,25 @@
+import torch
+from torch.nn import functional as F
+
+from deblur_torch.ops.fourier import apply_filter, transfer_function
+from deblur_torch.simulate import Dice, sample_photo
+from deblur_torch.training import solver_cases
+
+
+def test_a_case_s_kernel_lays_its_sharp_picture_on_its_photo(monkeypatch):
+    """Or else the solver learns to blur, as a hedge against the shift."""
+
+    # A faint far tap moves the centroid by pixels, and leaves the trail where it is.
+    def with_a_far_tap(shot, *_):
+        kernel = F.pad(shot.kernel, (max(0, 61 - len(shot.kernel)) // 2,) * 4)
+        kernel[3, 3] = 0.08
+        return kernel / kernel.sum()
+
+    monkeypatch.setattr(solver_cases, "_estimate", with_a_far_tap)
+    for seed in range(8):
+        case = solver_cases.draw_case([sample_photo("astronaut")], 96, 9.0, None, False, Dice(seed))
+        reblurred = apply_filter(case.sharp, transfer_function(case.kernel[None], (96, 96)))
+        edges = [
+            torch.fft.rfft2(image.mean(0).diff(dim=0).diff(dim=1)) for image in (reblurred, case.blurred)
+        ]
+        assert torch.fft.irfft2(edges[0] * edges[1].conj(), s=(95, 95)).argmax() == 0
