@@ -17,7 +17,7 @@ class Result:
     kernels : Tensor, ndarray or None
         (rows, columns, h, w), where the blur varies over the image.
     confidence : float or None
-        From the default method, the chance that the picture gained 1 dB or more.
+        From a method with a decision, the chance that the picture gained 1 dB or more.
     noise : float
         The standard deviation that set the solver's weights, on a scale of 0 to 1.
     matched_reference, match_confidence : Tensor, ndarray or None

@@ -58,7 +58,10 @@ def test_a_blur_model_from_outside_is_undone_and_stored(tmp_path):
     example = ROOT / "examples" / "new_blur"
     Image.fromarray(data.camera()[:96, 200:296]).save(tmp_path / "a.png")
     command = [sys.executable, ROOT / "run.py", "--config-dir", example / "conf", "input=a.png", "blur=zoom"]
-    for words in (["method=l0", "output=first"], ["kernel=first/a_blur.npz", "output=again"]):
+    for words in (
+        ["method=l0", "method.decision=null", "output=first"],
+        ["kernel=first/a_blur.npz", "output=again"],
+    ):
         subprocess.run(
             command + words, check=True, cwd=tmp_path, env={**os.environ, "PYTHONPATH": str(example)}
         )

@@ -9,7 +9,7 @@ defaults:
 
 _target_: deblur_torch.methods.hacohen.DeblurByExample
 kernel_size: ${kernel_size}
-highlight_margin: null
+highlight_margin: 20
 noise: ${noise}
 seed: ${seed}
 fallback: {judge: null, decision: null}

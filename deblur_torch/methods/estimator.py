@@ -1,10 +1,10 @@
 """What every kernel estimator shares: its checks, the search for the size, and the refinement."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from numbers import Integral
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import torch
 from torch import Tensor, nn
@@ -73,6 +73,8 @@ class KernelEstimator(nn.Module):
     torch.Size([2, 5, 5])
     """
 
+    judge: NoiseJudge | None
+    size_finder: nn.Module | None
     finds_kernel = True  # false for a method that only makes a picture
     finds_size = False  # true for one that needs no `size_finder`
     takes_reference = False
@@ -97,15 +99,23 @@ class KernelEstimator(nn.Module):
     ) -> None:
         super().__init__()
         if decision is not None and judge is None:
-            raise ValueError("a decision needs a judge: give both, or set method.decision=null")
+            raise ValueError("method.judge is a part that is needed for the decision, so it cannot be null")
         require_count(highlight_margin=1 if highlight_margin is None else highlight_margin)
-        self.decision, self.judge, self.default_size = decision, judge, default_size
+        self.decision, self.default_size = decision, default_size
         self.highlight_margin = highlight_margin
         self.kernel_size, self.noise, self.seed = kernel_size, noise, seed
-        self.size_finder, self.refine, self.differentiable = size_finder, refine, differentiable
+        self.refine, self.differentiable = refine, differentiable
+        # Their networks are fixed, and no part of what a user trains or stores with `state_dict`.
+        vars(self).update(judge=judge, size_finder=size_finder)
         if differentiable and refine is not None:
             raise ValueError("no gradient flows through refine: give either it or differentiable=true")
         self._check()
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        for part in map(vars(self).get, ("judge", "size_finder")):
+            if recurse and isinstance(part, nn.Module):
+                part._apply(fn)
+        return super()._apply(fn, recurse)
 
     def learn_through(self, *parts: nn.Module) -> None:
         """For a subclass's constructor to call, with the parts that `fit` runs."""
@@ -189,7 +199,8 @@ class KernelEstimator(nn.Module):
         elif self.judge is None or min(image.shape[-2:]) < _LEAST_SIDE:
             noise = on_known_pixels(estimate_noise, grey, known)
         else:
-            noise = on_known_pixels(self.judge.noise, image.detach(), known)
+            # Rounded, so that a chaotic method gets the very same number in a batch as alone.
+            noise = on_known_pixels(self.judge.noise, image.detach(), known).half().to(grey.dtype)
         if self.highlight_margin is not None:
             grey = without_highlights(image, grey, self.highlight_margin)
         generator, size = torch.Generator().manual_seed(int(self.seed) % 2**63), self._size_bound(image)

@@ -54,11 +54,6 @@ class Problem:
     focal_length: float | None = None
     known: Tensor | None = None
 
-    @property
-    def is_part(self) -> bool:
-        """Whether only a part of the frame is given, as for a moving subject."""
-        return self.frame is not None or self.known is not None
-
 
 @dataclass(frozen=True)
 class Estimate:

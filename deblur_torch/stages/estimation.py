@@ -137,7 +137,10 @@ def _run_method(
     estimator = estimator.with_settings(**photo)
     # A subclass may have an `estimate` of its own, with the released arguments alone.
     newer = known_argument(known)
-    newer |= {} if decide or estimator.decision is None else {"decide": False}
+    if not decide and type(estimator).estimate is KernelEstimator.estimate:
+        newer["decide"] = False
+    elif not decide:
+        estimator = estimator.with_settings(decision=None)
     # Lights far above white would outweigh every other edge. Estimators know them as clipped ones.
     is_hdr = pixels.detach().amax((1, 2, 3), keepdim=True) > FAR_ABOVE_WHITE
     clipped = torch.where(is_hdr, pixels.clamp_max(1), pixels)

@@ -18,8 +18,8 @@ from deblur_torch import config
         ("-m method=l0,micheli", "did you mean 'michaeli'"),
         ("method=l0 method.round=2", "did you mean 'rounds'"),
         ("method=l0 window=256", "'method.pyramid.window'"),
-        ("method.rounds=2", "? --cfg job shows"),
-        ("method/kernel_step=gradient", "the chosen method has no kernel_step"),
+        ("method.window=2", "? --cfg job shows"),
+        ("method/retrieval=raar", "the chosen method has no retrieval"),
         ("method=", "chooses nothing: expected one of auto,"),
         ("nonblind=null", "chooses nothing: expected one of auto,"),
         ("method.decision.spare_sharp=no", "method.decision.spare_sharp must be true or false"),
@@ -81,7 +81,7 @@ def test_help_and_typos_do_not_load_torch(command, word, status):
     assert "hydra" in modules and not {"torch", "matplotlib"} & set(modules)
 
 
-@pytest.mark.parametrize("word", ["kernal_size=31", "method.finalsts=2", "window=256"])
+@pytest.mark.parametrize("word", ["kernal_size=31", "method.runds=2", "window=256"])
 def test_a_mistyped_key_is_composed_only_once(command, monkeypatch, word):
     compositions, compose = [], Hydra.compose_config
     monkeypatch.setattr(Hydra, "compose_config", lambda *a, **k: compositions.append(k) or compose(*a, **k))

@@ -1,1 +1,1 @@
-"""The default method: several cheap starts, a spectral judge, and a careful finish."""
+"""The default method: a pool of candidates, and the stages that improve on its best."""

@@ -15,6 +15,7 @@ from .candidates import Candidate, cleaned
 from .pool import Pool
 
 _MIN_FRAME = 13
+_MIN_STEP = 1.4  # nearer to full size, a start costs as much as several on a reduced photo
 
 
 class Starts(nn.Module):
@@ -46,9 +47,8 @@ class Starts(nn.Module):
         """The finest first."""
         frames = [problem.kernel_size / self.ratio**index for index in range(len(self.counts))]
         frames = frames[:1] + [frame for frame in frames[1:] if frame >= _MIN_FRAME]
-        # At full size a start costs as much as several on a reduced photo.
         runs = [
-            (frame, count if frame > 1.4 * self.reduced_size else 1)
+            (frame, count if frame > _MIN_STEP * self.reduced_size else 1)
             for frame, count in zip(frames, self.counts, strict=False)
         ]
         return [

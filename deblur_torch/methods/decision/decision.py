@@ -24,6 +24,7 @@ _PARTLY = "no single kernel explains all of this photo, so {:.0%} of it is left 
 _REGION_ALONE = "the rest of the photo does not have this blur, so it is left as it is"
 _DOUBT = "low confidence ({:.2f}): no single kernel explains this blur well. " + _CAUSES
 _MENTIONED = 0.15  # of the frame
+_HEAVY_NOISE = 0.05  # the learned solver has seen no more under a blur, so the classical one takes over
 _ALL = 0.9  # a photo that keeps more of its input is not worth the solver's time
 
 
@@ -88,8 +89,8 @@ class Decision(nn.Module):
             kept, error = (kept, error) if is_local else all_over
         chance = outcome.helps.sigmoid()
         facts = [chance, self.finds_sharp(outcome), prediction.mean(prediction.sharp), tone_curve]
-        facts += [kept.amin(), (kept > 0.5).to(kept).mean()]
-        confidence, is_sharp, sharp_all_over, toned, least_kept, spared = torch.stack(facts).tolist()
+        facts += [kept.amin(), (kept > 0.5).to(kept).mean(), problem.noise.max()]
+        confidence, is_sharp, sharp_all_over, toned, least_kept, spared, noise = torch.stack(facts).tolist()
         if is_sharp:
             return _untouched(problem.image, _SHARP if sharp_all_over > 0 else _SHARP_IN_PART)
         if self.spare_sharp and (least_kept > _ALL or length == 1):
@@ -97,7 +98,8 @@ class Decision(nn.Module):
         if not isinstance(blur, Parametric):  # its numbers say all, so that `kernel=` can repeat the run
             error = error * max(0.0, 1 - self.trust * confidence)
             error = error * (self.most_error / error.mean().clamp_min(1e-6)).clamp_max(1)
-            blur = replace(blur, gamma=error.new_full((1,), USUAL_GAMMA) if toned > 0 else None, error=error)
+            gamma = error.new_full((1,), USUAL_GAMMA) if toned > 0 else None
+            blur = replace(blur, gamma=gamma, error=None if noise > _HEAVY_NOISE else error)
         notes = {
             _PARTLY.format(spared): spared > _MENTIONED,
             _DOUBT.format(confidence): confidence < self.doubt_below,
