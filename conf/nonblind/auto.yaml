@@ -28,6 +28,7 @@ detail:
   start_weight: 3.0e-3
   border_iterations: 10
 learned:
+  network: {path: solver_photos}   # better under an estimated blur, and worse under an exact one
   kernel_error: 0.2   # a grid that nobody rated is seldom exact
 highlights:
   _target_: deblur_torch.nonblind.highlights.Highlights

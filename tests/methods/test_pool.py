@@ -45,6 +45,16 @@ def test_a_sharp_photo_reaches_no_stage():
     assert kernel.shape == (1, 1, 1) and not stage.calls
 
 
+def test_a_long_false_kernel_does_not_hide_that_a_photo_is_sharp():
+    method = build_method("auto")
+    problem = method.prepare(sample_photo("astronaut")[None])
+    pool = Pool(problem, method.judge, method.loop)
+    short, long = (Candidate(Line(length, 30.0).kernel, 1.0) for length in (2.0, 90.0))
+    pool.add([short, long])
+    pool.add([Candidate(long.kernel, 1.0)])
+    assert pool.ranked[0] is not short and method.decision.finds_sharp(pool.outcome())
+
+
 def test_an_older_proposer_can_fill_the_pool():
     blurred, _, kernel = shaken("astronaut", 128, 13, seed=1)
     older = OmegaConf.to_container(config.compose("method/proposer", "l0"))

@@ -31,6 +31,7 @@ class Pool:
         self._patches: dict[tuple[float, int], Patches] = {}
         self._predictions: dict[tuple[Candidate, float, int], Prediction] = {}
         self._lengths: dict[Candidate, float] = {}
+        self._under_shortest: Prediction | None = None  # of the first candidates
 
     def best(self, count: int) -> list[Candidate]:
         """The `count` best that differ. The newcomers of the next `add` are held against these."""
@@ -53,10 +54,14 @@ class Pool:
         keys = [key for _, key in sorted(zip(gains, keys, strict=True), key=lambda pair: -pair[0])]
         self.ranked = [key[0] for key in keys] + self.ranked[self._leaders :]
         self.prediction, self._leaders = self._predictions[keys[0]], 0
+        self._under_shortest = (
+            self._under_shortest or self._predictions[min(keys, key=lambda key: self._lengths[key[0]])]
+        )
 
     def outcome(self) -> Outcome:
-        """Under the best candidate."""
-        return self.judge.outcome(self.prediction)
+        """Under the best candidate. A long one is judged on a reduced photo, which hides that it is sharp."""
+        best, shortest = (self.judge.outcome(own or self.prediction) for own in (None, self._under_shortest))
+        return Outcome(best.helps, best.sharp.maximum(shortest.sharp))
 
     def without_blur(self) -> "Pool":
         self.ranked.insert(0, Candidate(delta_kernel(1, self.image), 1.0))
