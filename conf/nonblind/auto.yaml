@@ -29,6 +29,7 @@ detail:
   border_iterations: 10
 learned:
   network: {path: solver_photos}   # better under an estimated blur, and worse under an exact one
+  judge: {path: judge}
   kernel_error: 0.2   # a grid that nobody rated is seldom exact
 highlights:
   _target_: deblur_torch.nonblind.highlights.Highlights

@@ -167,8 +167,12 @@ class KernelEstimator(nn.Module):
 
         `known` is as in `Problem`.
         """
-        if decide and self.kernel_size is None and None not in (self.decision, self.size_finder):
+        restores = decide and self.decision is not None
+        if restores and self.kernel_size is None and self.size_finder is not None:
             self = self.with_settings(kernel_size="auto")  # a photo's blur may be of any size
+        elif not (restores or self.finds_size) and self.judge is not None:
+            # A kernel that is asked for alone is the method's own, with its paper's preparation.
+            self = self.with_settings(judge=None, highlight_margin=None)
         learns = self.differentiable and torch.is_grad_enabled()
         with torch.set_grad_enabled(learns), without_autocast(image), running(self, self.seed, image.device):
             problem = self.prepare(widened(image), widened(reference), callback, **known_argument(known))

@@ -28,8 +28,8 @@ def test_a_wrong_kernel_is_reported_as_it_is_and_does_no_harm(name, monkeypatch)
 
 def test_the_decision_leaves_a_paper_s_kernel_as_it_was_found():
     blurred = shaken("astronaut", 128, 13, seed=1)[0]
-    result = deblur(blurred, "michaeli", kernel_size=15)
-    assert torch.equal(result.kernel, estimate_kernel(blurred, "michaeli", kernel_size=15))
+    result = deblur(blurred, "michaeli", kernel_size=15, noise=0.005)
+    assert torch.equal(result.kernel, estimate_kernel(blurred, "michaeli", kernel_size=15, noise=0.005))
     assert result.confidence[0] > 0.5 and result.solver == "learned" and psnr(result.image, blurred) < 35
 
 

@@ -45,7 +45,7 @@ def shaken():
 def test_it_finds_a_kernel_the_right_way_round(mirrored, device):
     truth = hook().flip(0, 1) if mirrored else hook()
     image = shake(sample_photo("astronaut"), truth, 0.005, seeded())[0][None]
-    estimate = build_method("goldstein", kernel_size=21).estimate(image.to(device))
+    estimate = build_method("goldstein", kernel_size=21, noise=0.005).estimate(image.to(device))
     kernel = estimate.kernel[0].cpu()
     assert_recovers(kernel, truth)
     assert kernel_similarity(kernel, truth) > max(0.85, kernel_similarity(kernel.flip(0, 1), truth) + 0.1)
@@ -103,12 +103,12 @@ def test_known_noise_is_taken_out():
 
 
 def test_a_small_image_draws_a_warning(shaken):
-    (warning,) = build_method("goldstein", **QUICK).estimate(shaken[..., :200, :255]).warnings
+    (warning,) = build_method("goldstein", decision=None, **QUICK).estimate(shaken[..., :200, :255]).warnings
     assert "255×200" in warning and "512×512" in warning
 
 
 def test_a_small_window_draws_the_warning_too(shaken):
-    assert build_method("goldstein", window=128, **QUICK).estimate(shaken).warnings
+    assert build_method("goldstein", window=128, decision=None, **QUICK).estimate(shaken).warnings
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
