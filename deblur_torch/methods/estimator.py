@@ -215,9 +215,10 @@ class KernelEstimator(nn.Module):
 
     def decide(self, problem: Problem, found: Estimate) -> Estimate:
         """A matched reference or a finished picture needs no decision, and no gradient flows through one."""
-        decision, judge, each = self.decision, self.judge, split(found)
+        decision, judge = self.decision, self.judge
         if decision is None or self.differentiable or found.image is not None:
             return found
+        each = split(found)
 
         def rate(one: Group[int]) -> list[Estimate]:
             own = each[one.key]
