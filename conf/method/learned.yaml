@@ -18,6 +18,7 @@ pyramid:
   coarsest_size: 7
   window: 384
   lobes: 3
+  margin: 3
 rounds: 3
 kernel_first: false
 least_tap: 0.005

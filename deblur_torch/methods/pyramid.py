@@ -198,6 +198,9 @@ class Pyramid(nn.Module):
         photo. None keeps all of it.
     lobes : int
         Of the sinc that resamples.
+    margin : int
+        Spare pixels on each side of a coarse level's kernel. Resampling widens a trail, and a rough estimate
+        lies off its centre, so a frame that just holds the trail would cut an end off for good.
 
     Examples
     --------
@@ -209,14 +212,22 @@ class Pyramid(nn.Module):
     [5, 7, 15]
     """
 
-    def __init__(self, ratio: float, coarsest_size: int, window: int | None, lobes: int) -> None:
+    def __init__(
+        self, ratio: float, coarsest_size: int, window: int | None, lobes: int, margin: int = 0
+    ) -> None:
         super().__init__()
+        require_count(0, margin=margin)
         require_above(1, ratio=ratio)
         require_count(3, coarsest_size=coarsest_size)
         require_count(lobes=lobes)
         if window is not None:
             require_count(32, window=window)
         self.ratio, self.coarsest_size, self.window, self.lobes = ratio, coarsest_size, window, lobes
+        self.margin = margin
+
+    def frame(self, kernel_size: int, step: float) -> int:
+        """The kernel's side on the level whose pixels are `step` wide."""
+        return scaled_size(kernel_size, step) + 2 * self.margin * (step > 1)
 
     def steps(self, problem: Problem) -> list[float]:
         """Each level's pixel width, coarsest first."""
@@ -231,7 +242,7 @@ class Pyramid(nn.Module):
         scene = Scene(problem, side, self.lobes)
         levels: list[Level] = []
         for step in steps or self.steps(problem):
-            size = scaled_size(problem.kernel_size, step)
+            size = self.frame(problem.kernel_size, step)
             levels.append(scene.level(step, size, self.window, levels[-1] if levels else None))
         return levels
 

@@ -16,7 +16,7 @@ from ..priors.estimator_networks import EstimatorNetwork
 from ..priors.unet import Head
 from ..simulate import Dice, draw_shot
 from ..simulate.kinds import SCENES
-from .estimator_cases import COARSE, FINE, ROUNDS, Episode, draw_episode, true_kernel
+from .estimator_cases import COARSE, FINE, MARGIN, ROUNDS, Episode, draw_episode, true_kernel
 from .kernel_loss import best_shift, kernel_errors
 from .network_trainee import NetworkTrainee
 from .trainee import Photos
@@ -41,8 +41,12 @@ class EstimatorTrainee(NetworkTrainee):
     """Each step runs `batch` coarse and `batch` fine episodes side by side, and learns from every round.
 
     A round starts from the kernel that the last one reached, so the networks learn from their own mistakes.
-    A kernel says little about each pixel, so the predicted gradients are held against the true ones too,
-    with `gradient_weight`. Validation is by whole runs on `validation_cases` photos of each kind.
+    Validation is by whole runs on `validation_cases` photos of each kind.
+
+    Parameters
+    ----------
+    gradient_weight : float
+        Of the loss on the predicted gradients. The kernel's loss alone says little about each pixel.
     """
 
     weight_decay = 0.1
@@ -98,7 +102,7 @@ class EstimatorTrainee(NetworkTrainee):
         """Geometric means of the error ratio."""
         assert isinstance(self.average, EstimatorNetwork)
         steps = LearnedEdges(self.average), LearnedFit(self.average)
-        method = CoarseToFine(Pyramid(2**0.5, 7, None, 3), *steps, 2, False, 0.0, 0.0)
+        method = CoarseToFine(Pyramid(2**0.5, 7, None, 3, MARGIN), *steps, 2, False, 0.0, 0.0)
         logs = {
             name: torch.cat([self._ratio(method, photos, kind, dice) for _ in range(self.validation_cases)])
             .log()

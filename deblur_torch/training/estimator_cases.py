@@ -19,6 +19,7 @@ from ..simulate.mistakes import spoil, unrelated
 from .trainee import Photos
 
 ROUNDS = 4  # that are learned from, in each episode
+MARGIN = 3  # of the kernel's frame on a coarse level
 _RATIO = 2**0.5
 _COARSEST_SIZE = 7
 _TRUTH_MARGIN = 8  # a soft lens reaches beyond the frame that holds the trail
@@ -94,7 +95,11 @@ def draw_episode(photos: Photos, layout: Layout, coarse: bool, dice: Dice, devic
     depth = 1 + math.ceil(math.log(layout.kernel_size / _COARSEST_SIZE, _RATIO) - 0.3)
     from_the_top = coarse or dice.chance(0.4)
     above = [index for index in range(learned[-1] + 1, depth) for _ in range(2)] if from_the_top else []
-    levels = [_level(grey, layout.kernel_size, index, periodic) for index in range(max(learned + above) + 1)]
+    margin = MARGIN * dice.chance(0.75)
+    levels = [
+        _level(grey, layout.kernel_size, index, margin * (coarse or index > 0), periodic)
+        for index in range(max(learned + above) + 1)
+    ]
     rounds = [levels[index] for index in reversed(learned + above)]
     if from_the_top:
         start = delta_kernel(rounds[0].kernel_size, truth)
@@ -126,12 +131,13 @@ def _shot(photos: Photos, layout: Layout, coarse: bool, periodic: bool, dice: Di
     return Shot(blurred, sharp, kernel[0], kernel[None], shot.noise / zoom)
 
 
-def _level(grey: Tensor, kernel_size: int, index: int, periodic: bool) -> Level:
+def _level(grey: Tensor, kernel_size: int, index: int, margin: int, periodic: bool) -> Level:
     side = 4 * round(grey.shape[-1] / _RATIO**index / 4)
     step = grey.shape[-1] / side
     kind = PeriodicLevel if periodic else Level
     unused = grey.new_zeros(len(grey), 1, 1, 1), grey.new_zeros(len(grey), 2)
-    return kind(resize(grey, (side, side), 3), unused[0], scaled_size(kernel_size, step), step, unused[1])
+    size = scaled_size(kernel_size, step) + 2 * margin
+    return kind(resize(grey, (side, side), 3), unused[0], size, step, unused[1])
 
 
 def _mistaken(truth: Tensor, level: Level, dice: Dice) -> Tensor:

@@ -31,6 +31,12 @@ def test_the_size_may_be_unknown_or_several_times_too_large(size):
     assert extent(found) <= 19
 
 
+def test_only_the_coarse_levels_frames_have_a_margin():
+    method = build_method("learned", kernel_size=21)
+    levels = method.pyramid(method.prepare(rand(1, 1, 128, 128)))
+    assert [level.kernel_size for level in levels] == [11, 13, 17, 21, 21]
+
+
 @pytest.mark.parametrize(("name", "kernel_step"), [("michaeli", "learned"), ("learned", "ridge")])
 def test_either_step_pairs_with_a_paper_s(name, kernel_step):
     blurred, _, kernel = shaken("astronaut", 128, 13, seed=1)
