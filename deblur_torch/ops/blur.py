@@ -1,6 +1,8 @@
 """One kernel, or a grid of them, as an operator on a periodic canvas."""
 
+import math
 from collections.abc import Callable
+from itertools import product
 from typing import Self, cast
 
 import torch
@@ -18,7 +20,10 @@ from .fourier import (
     spatial_shape,
     transfer_function,
 )
+from .groups import on_host, under_transform
 from .operator import Operator, widened
+
+_LARGE_BLOCK = 50_000  # values; a loop over smaller blocks costs more than it saves
 
 
 class _SpectralBlur(Operator):
@@ -103,14 +108,12 @@ class UniformBlur(_SpectralBlur):
 
     def invert(self, blurred: Tensor, on_gradients: Tensor, on_values: Tensor) -> Tensor:
         """argmin ‖k * x − blurred‖² + `on_gradients` ‖∇x‖² + `on_values` ‖x‖², for weights (B, 1, 1, 1)."""
-        return _wiener_filtered(blurred, self.transfer, self.power, on_gradients, on_values)
+        regulariser = torch.addcmul(on_values, on_gradients, gradient_power(spatial_shape(blurred), blurred))
+        return _wiener_filtered(blurred, self.transfer, self.power + regulariser)
 
 
-def _wiener_filtered(
-    blurred: Tensor, transfer: Tensor, passed: Tensor, on_gradients: Tensor, on_values: Tensor
-) -> Tensor:
-    regulariser = torch.addcmul(on_values, on_gradients, gradient_power(spatial_shape(blurred), blurred))
-    return apply_filter(blurred, transfer.conj() * (passed + regulariser).reciprocal())
+def _wiener_filtered(blurred: Tensor, transfer: Tensor, denominator: Tensor) -> Tensor:
+    return apply_filter(blurred, transfer.conj() * denominator.reciprocal())
 
 
 def blend_weights(positions: Tensor, length: int, count: int, overlap: float = 1.0) -> Tensor:
@@ -143,19 +146,19 @@ class GridCells(nn.Module):
     ):
         super().__init__()
         self.shape = shape
-        (rows, row_weights), (columns, column_weights) = (
+        (tops, rows, row_weights), (lefts, columns, column_weights) = (
             self._axis(like, shape[dim], grid[dim], taps[dim], origin[dim], extent[dim], overlap)
             for dim in (0, 1)
         )
         weights = row_weights[:, None, :, None] * column_weights[None, :, None, :]
         for name, value in {"rows": rows, "columns": columns, "weights": weights}.items():
             self.register_buffer(name, value, persistent=False)
-        self.block = spatial_shape(self.weights)
+        self.block, self.starts = spatial_shape(self.weights), (tops, lefts)
 
     @staticmethod
     def _axis(
         like: Tensor, size: int, count: int, taps: int, origin: int, extent: int, overlap: float
-    ) -> tuple[Tensor, Tensor]:
+    ) -> tuple[list[int], Tensor, Tensor]:
         cell = extent / count
         spans = [
             (
@@ -165,16 +168,15 @@ class GridCells(nn.Module):
             for i in range(count)
         ]
         length = fast_size(max(stop - start for start, stop in spans) + taps)
-        indices = torch.stack(
-            [torch.arange(length, device=like.device) + (start - taps // 2) for start, _ in spans]
-        )
+        starts = [start - taps // 2 for start, _ in spans]
+        indices = torch.stack([torch.arange(start, start + length, device=like.device) for start in starts])
         weights = torch.stack(
             [
                 blend_weights((row + origin).to(like.dtype), extent, count, overlap)[i]
                 for i, row in enumerate(indices)
             ]
         )
-        return indices % size, weights * ((indices >= 0) & (indices < size))
+        return starts, indices % size, weights * ((indices >= 0) & (indices < size))
 
     def split(self, image: Tensor) -> Tensor:
         """(B, C, H, W) to (B, C, rows, columns, h, w)."""
@@ -190,6 +192,29 @@ class GridCells(nn.Module):
         return strips.new_zeros(*strips.shape[:-1], self.shape[1]).index_add_(
             -1, self.columns.flatten(), strips
         )
+
+    def mapped(self, function: Callable[..., Tensor], image: Tensor, transfer: Tensor) -> Tensor:
+        """The merged `function(blocks, weights, transfer)`, of all cells at once or of one at a time.
+
+        All blocks together are several times the image, and one of them fits a CPU's cache.
+        """
+        is_large = image.shape[1] * math.prod(self.block) >= _LARGE_BLOCK
+        is_tracked = torch.is_grad_enabled() and (image.requires_grad or transfer.requires_grad)
+        if not (on_host(image) and is_large) or is_tracked or under_transform():
+            return self.merge(function(self.split(image), self.weights, transfer))
+        (tops, lefts), (height, width) = self.starts, self.block
+        rows, columns = (
+            torch.arange(starts[0], starts[-1] + length, device=image.device) % side
+            for starts, length, side in zip(self.starts, self.block, self.shape, strict=True)
+        )
+        extended = image.index_select(-1, columns).index_select(-2, rows)
+        total = image.new_zeros(max(len(image), len(transfer)), *extended.shape[1:])
+        for (row, top), (column, left) in product(enumerate(tops), enumerate(lefts)):
+            top, left = top - tops[0], left - lefts[0]
+            block = (..., slice(top, top + height), slice(left, left + width))
+            total[block] += function(extended[block], self.weights[row, column], transfer[:, :, row, column])
+        strips = total.new_zeros(*total.shape[:2], self.shape[0], len(columns)).index_add_(-2, rows, total)
+        return total.new_zeros(*total.shape[:2], *self.shape).index_add_(-1, columns, strips)
 
 
 class GridBlur(_SpectralBlur):
@@ -240,20 +265,26 @@ class GridBlur(_SpectralBlur):
 
     def forward(self, image: Tensor) -> Tensor:
         check_images(image)
-        return self.cells.merge(apply_filter(self.cells.split(image), self.transfer) * self.cells.weights)
+        return self.cells.mapped(
+            lambda blocks, weights, transfer: apply_filter(blocks, transfer) * weights, image, self.transfer
+        )
 
     def adjoint(self, blurred: Tensor) -> Tensor:
-        return self.cells.merge(
-            apply_filter(self.cells.split(blurred) * self.cells.weights, self.transfer.conj())
+        return self.cells.mapped(
+            lambda blocks, weights, transfer: apply_filter(blocks * weights, transfer.conj()),
+            blurred,
+            self.transfer,
         )
 
     def invert(self, blurred: Tensor, on_gradients: Tensor, on_values: Tensor) -> Tensor:
         """As `UniformBlur.invert`, but only roughly: each cell's share goes through its own Wiener filter."""
-        shares, weights = self.cells.split(blurred) * self.cells.weights, (on_gradients, on_values)
-        restored = _wiener_filtered(
-            shares, self.transfer, power(self.transfer), *(w[..., None, None] for w in weights)
-        )
-        return self.cells.merge(restored)
+        regulariser = torch.addcmul(on_values, on_gradients, gradient_power(self.cells.block, blurred))
+
+        def restore(blocks: Tensor, weights: Tensor, transfer: Tensor) -> Tensor:
+            added = regulariser if transfer.ndim == 4 else regulariser[:, :, None, None]
+            return _wiener_filtered(blocks * weights, transfer, power(transfer) + added)
+
+        return self.cells.mapped(restore, blurred, self.transfer)
 
 
 def _mean_power(kernels: Tensor, shape: Shape) -> Tensor:

@@ -4,6 +4,7 @@ from scipy import ndimage
 
 from deblur_torch.ops import Canvas, GridBlur
 from deblur_torch.ops.blur import GridCells
+from deblur_torch.ops.groups import posing_as_gpu
 
 
 def random(*shape):
@@ -47,3 +48,14 @@ def test_it_moves_to_another_device_whole():
     canvas = Canvas.around(image, (4, 4))
     blur = GridBlur(random(1, 2, 2, 3, 3), canvas).to("meta")
     assert blur(canvas.embed(image).to("meta")).is_meta
+
+
+@pytest.mark.parametrize("batches", [(1, 1), (2, 1), (1, 2)])
+def test_large_blocks_one_by_one_give_what_all_at_once_do(batches):
+    image, canvas = random(batches[0], 3, 200, 270), Canvas((180, 250), (200, 270))
+    blur = GridBlur(random(batches[1], 2, 3, 9, 7), canvas)
+    weights = [torch.full((1, 1, 1, 1), value, dtype=torch.float64) for value in (0.1, 0.01)]
+    for apply in (blur, blur.adjoint, lambda blurred: blur.invert(blurred, *weights)):
+        with posing_as_gpu():
+            together = apply(image)
+        torch.testing.assert_close(apply(image), together)
