@@ -11,7 +11,7 @@ from torch.nn import functional as F
 
 from ..ops.blur import GridBlur
 from ..ops.borders import Canvas
-from ..ops.convolution import convolve, keep_sign
+from ..ops.convolution import keep_sign
 from ..ops.fourier import Shape, apply_filter, spatial_shape, transfer_function
 from ..ops.kernels import reframe
 from ..ops.resampling import resize, scaled_shape
@@ -20,7 +20,7 @@ from ..ops.tone import from_light, to_light
 from .dice import Dice
 from .optics import Exposure
 
-_GRID = (7, 7)  # odd, so that one cell lies in the middle
+GRID = (7, 7)  # odd, so that one cell lies in the middle
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ class Camera:
         blur, as a subject that moves or lies at another depth.
         """
         shape = spatial_shape(scene)
-        kernels = exposure.kernels(shape, _GRID if exposure.roll and not periodic else (1, 1))
+        kernels = exposure.kernels(shape, GRID if exposure.roll and not periodic else (1, 1))
         margin = 0 if periodic else kernels.shape[-1] // 2
         if min(shape) < max(kernels.shape[-1], 2 * margin + 8):
             raise ValueError(
@@ -200,20 +200,17 @@ def _through_bayer(raw: Tensor) -> Tensor:
     """Keep one colour in each pixel, and interpolate green, then the others' differences from it."""
     if raw.shape[1] != 3:
         return raw
-    kept = torch.zeros_like(raw)
-    kept[:, 0, ::2, ::2] = kept[:, 1, ::2, 1::2] = kept[:, 1, 1::2, ::2] = kept[:, 2, 1::2, 1::2] = 1
+    from kornia.color import CFA, raw_to_rgb, rgb_to_raw  # slow to import
 
-    def filled(values: Tensor, known: Tensor) -> Tensor:
-        tent = torch.tensor([[1.0, 2.0, 1.0]])
-        total, weight = convolve(convolve(torch.cat([values * known, known]), tent), tent.T).chunk(2)
-        return torch.lerp(total / weight, values, known)
-
-    smooth = filled(raw, kept)
+    height, width = spatial_shape(raw)
+    raw = F.pad(raw, (0, width % 2, 0, height % 2), mode="replicate")
+    mosaic = rgb_to_raw(raw, CFA.BG)
+    bilinear = raw_to_rgb(mosaic, CFA.BG)
     # The colour that a pixel did see has its detail, which the other two share.
-    mosaic = (raw * kept).sum(1, keepdim=True)
-    blurred_own = (gaussian_blur(smooth, 0.85) * kept).sum(1, keepdim=True)
-    green = torch.lerp(smooth[:, 1:2] + 0.7 * (mosaic - blurred_own), mosaic, kept[:, 1:2])
-    return green + filled(raw - green, kept)
+    detail = mosaic - rgb_to_raw(gaussian_blur(bilinear, 0.85), CFA.BG)
+    saw_green = rgb_to_raw(torch.tensor([0.0, 1.0, 0.0]).view(1, 3, 1, 1).expand_as(raw), CFA.BG)
+    green = torch.lerp(bilinear[:, 1:2] + 0.7 * detail, mosaic, saw_green)
+    return (green + raw_to_rgb(mosaic - green, CFA.BG))[..., :height, :width]
 
 
 def _denoised(image: Tensor, strength: float, level: float) -> Tensor:
@@ -225,7 +222,7 @@ def _denoised(image: Tensor, strength: float, level: float) -> Tensor:
 
 
 def stored(photo: Tensor, jpeg_quality: int | None) -> Tensor:
-    """(C, H, W) after a file of 8 bits, or a JPEG."""
+    """(C, H, W) after a file of 8 bits, or a JPEG. torchvision's codecs are deprecated, so it is Pillow's."""
     codes = (255 * photo).round().byte()
     if jpeg_quality is None:
         return codes / 255

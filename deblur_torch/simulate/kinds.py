@@ -12,7 +12,7 @@ from ..ops.colour import luminance
 from ..ops.fourier import Shape
 from ..ops.resampling import resize, scaled_shape
 from ..ops.spots import gaussian_blur
-from .camera import Camera, Shot
+from .camera import GRID, Camera, Shot
 from .dice import Dice
 from .lights import against_sky, with_glints, with_lights, with_neon
 from .optics import Exposure
@@ -49,7 +49,7 @@ def _day(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
 def _texture(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
     """Dense detail of high contrast, such as twigs or a crowd, which a network would take for ringing."""
     parts = [photo_part(dice.choice(photos), shape, dice, 1.4 * reduction) for _ in range(4)]
-    part = max(parts, key=lambda own: float(own[1].diff().abs().mean() / (own[1].std() + _PLAIN)))
+    part = max(parts, key=lambda crop: float(crop[1].diff().abs().mean() / (crop[1].std() + _PLAIN)))
     contrast = min(3.0, dice.uniform(0.14, 0.3) / float(part[1].std() + 1e-3))
     return ((part - part.mean()) * contrast + dice.uniform(0.35, 0.55)).clamp(0, 1)
 
@@ -152,9 +152,7 @@ BLURS: Mapping[str, tuple[float, Callable[[float, float, Dice], Exposure]]] = {
 
 def laboratory_camera(dice: Dice) -> Camera:
     """The papers' model: no tone curve, and white noise."""
-    return Camera(
-        read_noise=dice.log_uniform(0.002, 0.05) if dice.chance(0.5) else dice.uniform(0.007, 0.013)
-    )
+    return Camera(read_noise=dice.log_uniform(0.002, 0.1) if dice.chance(0.5) else dice.uniform(0.007, 0.013))
 
 
 def _grainy_camera(dice: Dice) -> Camera:
@@ -256,8 +254,14 @@ def shoot_window(
     """A photo of exactly `shape`, of as much of the `scene` as the blur needs."""
     taps = exposure.kernels(shape, (3, 3)).shape[-1]
     inner = (max(shape[0], taps + 2), max(shape[1], taps + 2))
-    # A roll reaches further in the corners than in the middles of those cells.
     margin = _OVERLAP if periodic else taps + 3 + 2 * math.ceil(exposure.roll)
+    # A roll reaches further in the corners of the larger scene.
+    while (
+        exposure.roll
+        and not periodic
+        and (taps := exposure.kernels((inner[0] + margin, inner[1] + margin), GRID).shape[-1]) > margin
+    ):
+        margin = taps + 4
     view = scene(photos, (inner[0] + margin, inner[1] + margin), dice, reduction)
     view = luminance(view[None])[0] if reduction > 1 else view
     shot = sensor.shoot(

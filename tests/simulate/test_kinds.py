@@ -6,8 +6,8 @@ import torch
 from scipy.signal import fftconvolve
 
 from deblur_torch.ops.kernels import extent, support_bounds
-from deblur_torch.simulate import Camera, Dice, draw_shot, sample_photo, text_page
-from deblur_torch.simulate.kinds import BLURS, CAMERAS, SCENES
+from deblur_torch.simulate import Camera, Dice, Exposure, draw_shot, sample_photo, text_page
+from deblur_torch.simulate.kinds import BLURS, CAMERAS, SCENES, shoot_window
 from deblur_torch.simulate.paths import sweep, wander
 
 pytestmark = pytest.mark.on_host
@@ -81,3 +81,10 @@ def test_resampled_grain_is_correlated():
 def test_an_unknown_kind_is_named():
     with pytest.raises(ValueError, match=r"'fog' is no kind.*photo, text"):
         draw_shot(PHOTOS, (32, 32), Dice(0), scene="fog")
+
+
+def test_a_wide_lens_that_rolls_gets_a_scene_with_room_for_its_corners():
+    path = torch.linspace(-1, 1, 20)[:, None] * torch.tensor([1.0, 1.0, 0.3])
+    exposure, dice = Exposure(path, 60.0, roll=0.1, focal_length=0.8), Dice(0)
+    shot = shoot_window(SCENES["photo"][1], [dice.rand(3, 64, 64)], (130, 130), exposure, Camera(), dice)
+    assert shot.blurred.shape == shot.sharp.shape == (3, 130, 130)
