@@ -199,12 +199,12 @@ def _levels(colour: Tensor, ranges: list[list[float]], dtype: Any) -> Tensor | N
     levels = []
     for image, off in zip(colour.detach(), is_off, strict=True):
         samples = image.cpu().numpy()
-        own = (
+        layout = (
             fitted_levels(samples if top == 1 else np.rint(samples * float(top)).astype(_as_numpy(dtype)))
             if off
             else Levels(0, top)
         )
-        levels.append([own.black / top, own.white / top])
+        levels.append([layout.black / top, layout.white / top])
     return colour.new_tensor(levels).T[..., None, None, None]
 
 

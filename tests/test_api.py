@@ -165,7 +165,7 @@ def test_a_shared_setting_of_an_inner_solver_gets_a_note_unless_it_acts():
         with warnings.catch_warnings(record=True, action="always") as notes:
             config.compose("nonblind", "auto", {key: 64})
         silent += [] if any(f"{key} has no effect" in str(note.message) for note in notes) else [key]
-    assert sorted(silent) == ["highlights.solver.tile_size", "learned.least_noise"]
+    assert sorted(silent) == ["learned.least_noise"]
     rated = Uniform(torch.ones(1, 3, 3) / 9, error=torch.zeros(1, 1, 1, 1))
     solver = build_nonblind("auto", learned={"least_noise": 0.25})
     assert solver.noise_in(IMAGE[None, None], rated) == 0.25

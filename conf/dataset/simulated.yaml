@@ -1,4 +1,4 @@
-# Photos from the camera simulator: see docs/simulator.md. The finished picture is scored.
+# Photos from the camera simulator: see docs/reference/simulator.md. The finished picture is scored.
 _target_: deblur_torch.evaluation.datasets.simulated_cases
 name: simulated
 path: null      # a folder of sharp photos; null takes scikit-image's, and needs no download

@@ -18,6 +18,7 @@ rounds: 3
 starts: 20
 least_tap: 0.08
 least_island: 0.02
+min_tap_mass: 0.0
 differentiable: false
 choice:
   _target_: deblur_torch.methods.goldstein.choice.SparsestResult

@@ -1,4 +1,4 @@
-# Goldstein and Fattal's own settings: every departure of `goldstein` that has a switch is turned off.
+# Goldstein and Fattal's own settings. docs/reference/goldstein.md says which come from their program.
 defaults:
   - goldstein
   - override spectrum: directional_paper
@@ -12,5 +12,6 @@ oversampling: 2.0
 starts: 30
 least_tap: 0.0
 least_island: 0.0
+min_tap_mass: 0.0039   # 1 / 255
 choice:
-  window: 100
+  window: 150

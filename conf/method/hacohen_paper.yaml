@@ -1,4 +1,4 @@
-# The paper's settings, wherever `hacohen` has a switch. docs/methods/hacohen.md lists what has none.
+# The paper's settings, wherever `hacohen` has a switch. docs/reference/hacohen.md lists what has none.
 defaults:
   - hacohen
   - override latent_step: guided

@@ -10,6 +10,7 @@ defaults:
 _target_: deblur_torch.methods.CoarseToFine
 kernel_size: ${kernel_size}
 highlight_margin: 20
+undo_tone_curve: true
 noise: ${noise}
 seed: ${seed}
 pyramid:
@@ -18,6 +19,7 @@ pyramid:
   coarsest_size: 6
   window: 448
   lobes: 4
+  margin: 0
 rounds: 6
 kernel_first: false
 least_tap: 0.04

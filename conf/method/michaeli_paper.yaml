@@ -1,16 +1,17 @@
-# The settings that the paper states. docs/methods/michaeli.md says how each equation is read.
+# The settings that the paper states. docs/reference/michaeli.md says how each equation is read.
 defaults:
   - michaeli
   - _self_
 
 decision: null
 highlight_margin: null
+undo_tone_curve: false
 pyramid:
   coarsest_size: 5
   window: null
 rounds: 8
-least_tap: 0.0
-least_island: 0.0
+least_tap: 0.04   # of the last kernel alone; the paper is silent on it
+least_island: 0.01
 image_step:
   prior_weights: [0.4, 0.4, 0.4]
   end_on_patches: false

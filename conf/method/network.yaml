@@ -1,4 +1,4 @@
-# Any network from a blurred image to a sharp one. See docs/networks.md.
+# Any network from a blurred image to a sharp one. See docs/reference/networks.md.
 _target_: deblur_torch.io.networks.network_method
 weights: null     # a checkpoint; spandrel finds a published one's architecture
 network: null     # or a module of your own, as {_target_: ...}

@@ -1,4 +1,4 @@
-# The settings that the paper states. docs/methods/yu.md says how each equation is read.
+# The settings that the paper states. docs/reference/yu.md says how each equation is read.
 defaults:
   - yu
   - override image_step: yu_paper
@@ -7,6 +7,7 @@ defaults:
 
 decision: null
 highlight_margin: null
+undo_tone_curve: false
 pyramid:
   coarsest_size: 4
   window: null

@@ -86,8 +86,8 @@ class Blur:
 
     def forward(self, image: Tensor) -> Tensor:
         """Blur (B, C, H, W), taking zeros outside the frame."""
-        canvas, own = self._canvas(image), self.to(image)
-        return keep_sign(canvas.crop(own.on(canvas)(canvas.embed(image))), image, own.kernel)
+        canvas, blur = self._canvas(image), self.to(image)
+        return keep_sign(canvas.crop(blur.on(canvas)(canvas.embed(image))), image, blur.kernel)
 
     def __call__(self, image: Tensor) -> Tensor:
         return self.forward(image)

@@ -11,7 +11,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from ..config import CONFIG_DIR, options, unknown
 
-_MOST_HINTS = 3
+_MAX_HINTS = 3
 
 
 class JobError(Exception):
@@ -77,8 +77,8 @@ def _explain_key(key: str, cause: BaseException | None) -> str:
     prefix = f"{section}." if section else ""
     settings = [prefix + setting for setting in _settings(OmegaConf.to_container(parent))]
     if deeper := [setting for setting in settings if setting.endswith(f".{name}")]:
-        nearest = sorted(deeper, key=lambda setting: setting.count("."))[:_MOST_HINTS]
-        more = f" --cfg job shows {len(deeper) - _MOST_HINTS} more" if len(deeper) > _MOST_HINTS else ""
+        nearest = sorted(deeper, key=lambda setting: setting.count("."))[:_MAX_HINTS]
+        more = f" --cfg job shows {len(deeper) - _MAX_HINTS} more" if len(deeper) > _MAX_HINTS else ""
         return f"unknown key {key!r}: did you mean {' or '.join(map(repr, nearest))}?{more}"
     known = {setting.removeprefix(prefix).partition(".")[0] for setting in settings}
     if not known:

@@ -68,11 +68,14 @@ def find_device(name: object) -> torch.device:
 def _missing_kernels(gpu: int) -> str | None:
     """Compiled code serves later GPUs of its own generation, and PTX all later ones."""
     built = re.findall(r"(sm|compute)_(\d+)(\d)", " ".join(torch.cuda.get_arch_list()))
-    own = torch.cuda.get_device_capability(gpu) if built else (0, 0)
+    version = torch.cuda.get_device_capability(gpu) if built else (0, 0)
     versions = [(kind, (int(major), int(minor))) for kind, major, minor in built]
-    if not built or any(old <= own and (kind == "compute" or old[0] == own[0]) for kind, old in versions):
+    if not built or any(
+        old <= version and (kind == "compute" or old[0] == version[0]) for kind, old in versions
+    ):
         return None
-    return f"this PyTorch has no kernels for a GPU of capability {own[0]}.{own[1]}: install a build that does"
+    major, minor = version
+    return f"this PyTorch has no kernels for a GPU of capability {major}.{minor}: install a build that does"
 
 
 def gpu_count() -> int:

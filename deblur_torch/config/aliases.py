@@ -22,6 +22,7 @@ RETIRED = {
     "method.image_step.small_below": "one tolerance serves photos of every size",
     "method.image_step.small_slack": "one tolerance serves photos of every size",
     "method/judge=spectrum": "only a fitted judge predicts a gain",
+    "nonblind.highlights": "the learned solver finds clipped lights itself",
     # A solver inside another gets that one's noise and tiles.
     **{
         f"nonblind.{part}.{key}": f"nonblind.{key} sets it for every part"
@@ -29,7 +30,6 @@ RETIRED = {
             "detail": ("noise", "least_noise", "tile_size"),
             "guided": ("noise", "least_noise", "tile_size"),
             "learned": ("noise", "tile_size"),
-            "highlights.solver": ("noise", "least_noise"),
         }.items()
         for key in keys
     },

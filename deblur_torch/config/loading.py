@@ -60,7 +60,7 @@ def given_in(part: object) -> Given | None:
 
 def _as_setting(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _as_setting(own) for key, own in value.items()}
+        return {key: _as_setting(item) for key, item in value.items()}
     if getattr(value, "requires_grad", False) and type(value).__name__ != "Parameter":
         raise TypeError("a setting that wants a gradient must be a torch.nn.Parameter")
     if callable(value) or getattr(value, "requires_grad", False):
@@ -82,14 +82,14 @@ def compose(group: str, name: str, overrides: Mapping[str, Any] | None = None) -
         for key in list(overrides)
         if isinstance(overrides[key], str) and options(f"{group}/{key}")
     }
-    shared, own = {key: read("config")[key] for key in SHARED_KEYS}, _load(group, name, swaps)
+    shared, defaults = {key: read("config")[key] for key in SHARED_KEYS}, _load(group, name, swaps)
     for key, option in swaps.items():
         if key not in _parts(group, name):
             raise ValueError(f"{group}={name} has no {key} to swap, so {key}={option!r} would have no effect")
-    if "search" in overrides and "${search}" not in str(own):
+    if "search" in overrides and "${search}" not in str(defaults):
         warn(f"search has no effect, since {group}={name} looks for no neighbours", stacklevel=2)
     shared["search"] = _load("search", overrides.pop("search", "auto"))
-    root = OmegaConf.create({**shared, group: own}, flags={"allow_objects": True})
+    root = OmegaConf.create({**shared, group: defaults}, flags={"allow_objects": True})
     for key, value in _flatten(overrides):
         if note := retirement_note(f"{group}.{key}"):
             warn(note, FutureWarning, stacklevel=2)
@@ -118,8 +118,8 @@ def _load(group: str, name: str, swaps: Mapping[str, str] | None = None) -> dict
     """Follow a file's defaults list as Hydra does: siblings that it extends, its parts and itself."""
     if name not in options(group):
         raise unknown(group, name, options(group))
-    own = copy.deepcopy(read(f"{group}/{name}"))
-    defaults = list(own.pop("defaults", []))
+    content = copy.deepcopy(read(f"{group}/{name}"))
+    defaults = list(content.pop("defaults", []))
     chosen = {
         key.removeprefix("override "): value
         for entry in defaults
@@ -130,7 +130,7 @@ def _load(group: str, name: str, swaps: Mapping[str, str] | None = None) -> dict
     merged: dict[str, Any] = {}
     for entry in defaults + ["_self_"] * ("_self_" not in defaults):
         if isinstance(entry, str):
-            merge(merged, own if entry == "_self_" else _load(group, entry, chosen))
+            merge(merged, content if entry == "_self_" else _load(group, entry, chosen))
             continue
         ((key, option),) = entry.items()
         if not key.startswith("override ") and chosen.get(key, option) is not None:

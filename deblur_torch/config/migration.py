@@ -4,13 +4,14 @@ from typing import Any, cast
 
 from omegaconf import DictConfig, OmegaConf
 
-from .aliases import TARGETS, current_word, replacement_note
+from .aliases import TARGETS, current_word, replacement_note, retirement_note
 from .loading import SHARED_KEYS, compose, merge
 from .signatures import settings_of
 
 Part = dict[str, Any]
 
 _AUTO = "deblur_torch.methods.auto.method.Auto"
+_HIGHLIGHTS = "deblur_torch.nonblind.highlights.Highlights"
 _OLD_AUTO = "this config of method=auto is of an older release: its proposers and stages are now today's"
 _KEPT_DECISION = ("doubt_below", "spare_sharp")
 
@@ -21,6 +22,8 @@ def upgraded(node: DictConfig) -> tuple[DictConfig, list[str]]:
     part, notes = _renamed(given, ""), list[str]()
     if part.get("_target_") == _AUTO and "stages" not in part:
         part, notes = _today_s_auto(part), [_OLD_AUTO]
+    if _is_part(part.get("highlights")) and part["highlights"]["_target_"] == _HIGHLIGHTS:
+        part, notes = part | {"highlights": None}, [retirement_note("nonblind.highlights") or ""]
     part = _without_replaced(part, "blur" if {"fits", "loop"} & part.keys() else "method", notes)
     if part == given:
         return node, notes
@@ -35,7 +38,7 @@ def _renamed(part: Any, parent: str) -> Any:
         merge(result, {_name_today(part, parent, key): part[key]})
     if isinstance(target := result.get("_target_"), str):
         result["_target_"] = TARGETS.get(target, target)
-    return {key: _renamed(own, key) for key, own in result.items()}
+    return {key: _renamed(value, key) for key, value in result.items()}
 
 
 def _name_today(part: Part, parent: str, key: str) -> str:
@@ -49,7 +52,7 @@ def _today_s_auto(old: Part) -> Part:
     today = cast(Part, OmegaConf.to_container(compose("method", "auto"), resolve=True))
     today |= {key: old[key] for key in (*SHARED_KEYS, "example") if key in old}
     today["decision"] |= {
-        key: own for key, own in (old.get("decision") or {}).items() if key in _KEPT_DECISION
+        key: value for key, value in (old.get("decision") or {}).items() if key in _KEPT_DECISION
     }
     if network := (old.get("judge") or {}).get("network"):
         today["judge"]["network"] = network

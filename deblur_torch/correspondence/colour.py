@@ -13,9 +13,9 @@ _SEGMENTS = 12
 _NEIGHBOUR = 4  # pixels
 _VALUE_WEIGHT = 0.3
 _STIFFNESS = 5e-3  # against bends, where the data has a total weight of 1
-_LEAST_SLOPE = 0.05
+_MIN_SLOPE = 0.05
 _SATURATIONS = (0.5, 0.63, 0.8, 0.9, 1.0, 1.12, 1.25, 1.6, 2.0)
-_MOST_SAMPLES = 4096
+_MAX_SAMPLES = 4096
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class ColourTransform:
     @classmethod
     def fit(cls, reference: Tensor, image: Tensor, weight: Tensor) -> "ColourTransform":
         """Weighted least squares on two aligned images (1, C, H, W), for the best of a few saturations."""
-        stride = max(1, round((image[0, 0].numel() / _MOST_SAMPLES) ** 0.5))
+        stride = max(1, round((image[0, 0].numel() / _MAX_SAMPLES) ** 0.5))
 
         def samples(photo: Tensor) -> Tensor:
             """(1, C, 3, n): some pixels, and a neighbour below and beside each."""
@@ -73,13 +73,13 @@ class ColourTransform:
 
 def _contrasts(samples: Tensor) -> Tensor:
     """Values count for less than differences between neighbours, which flare and shade leave alone."""
-    own = samples[..., :1, :]
-    return torch.cat([_VALUE_WEIGHT * own, samples[..., 1:, :] - own], -2).flatten(-2)
+    centre = samples[..., :1, :]
+    return torch.cat([_VALUE_WEIGHT * centre, samples[..., 1:, :] - centre], -2).flatten(-2)
 
 
 def _rising(curves: Tensor) -> Tensor:
     """Midway between the least rising curve above and the greatest below."""
-    ramp = F.pad(torch.ones_like(curves[:, 1:]).cumsum(1), (1, 0)) * (_LEAST_SLOPE / _SEGMENTS)
+    ramp = F.pad(torch.ones_like(curves[:, 1:]).cumsum(1), (1, 0)) * (_MIN_SLOPE / _SEGMENTS)
     level = curves - ramp
     return ramp + (level.cummax(1).values + level.flip(1).cummin(1).values.flip(1)) / 2
 

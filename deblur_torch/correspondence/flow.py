@@ -18,7 +18,7 @@ _DETAIL_RADIUS = 4  # pixels; anything broader is put down to lighting
 _WINDOW_RADIUS = 2  # nodes over which two images are compared
 _GAIN_RADIUS = 6
 _TREND_RADIUS = 8
-_MOST_STEP = 1.5  # pixels: as far as the linear model holds
+_MAX_STEP = 1.5  # pixels: as far as the linear model holds
 _BREAK = 0.1  # the strain at which the mapping would rather tear than stretch
 
 
@@ -43,12 +43,22 @@ class Field:
 
 
 class Flow(nn.Module):
-    """One Gauss-Newton step on a mapping with a node every `spacing` pixels.
+    """One Gauss-Newton step of optical flow on a dense mapping, under a local gain and bias.
 
-    It aligns the two images' details under a local gain and bias, while `smoothness` holds the
-    mapping locally affine. Confidence rises from 0 to 1 as their local correlation goes from
-    `least_correlation` to `full_correlation`, and spreads `fill_reach` nodes into smooth holes:
-    those with less detail than `smooth_level` times the noise.
+    Parameters
+    ----------
+    spacing : int
+        Between the mapping's nodes, in pixels.
+    smoothness : float
+        How firmly the mapping stays locally affine.
+    iterations : int
+        Of conjugate gradients.
+    least_correlation, full_correlation : float
+        The local correlations that earn a confidence of 0 and of 1.
+    most_gain : float
+        The bound on the local gain, either way.
+    smooth_level, fill_reach : float and int
+        Confidence spreads `fill_reach` nodes into holes with less detail than `smooth_level` times the noise.
     """
 
     def __init__(
@@ -142,5 +152,5 @@ class Flow(nn.Module):
 
         target = pull - gradient_adjoint(*strains)
         shift = conjugate_gradients(system, target, torch.zeros_like(target), self.iterations, scaling.mul)
-        x, y = shift.clamp(-_MOST_STEP, _MOST_STEP).split(1, 1)
+        x, y = shift.clamp(-_MAX_STEP, _MAX_STEP).split(1, 1)
         return mapping + torch.cat([xx * x + xy * y, yx * x + yy * y], 1)

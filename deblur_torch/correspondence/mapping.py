@@ -13,7 +13,7 @@ from torch.nn import functional as F
 from ..ops.fourier import Shape, spatial_shape
 from ..ops.resampling import scaled_shape
 
-_MOST_REDUCTION = 24  # in one step; CUDA runs out of shared memory from about 47
+_MAX_REDUCTION = 24  # in one step; CUDA runs out of shared memory from about 47
 
 
 def centres(count: int, like: Tensor) -> Tensor:
@@ -69,8 +69,10 @@ def pool(image: Tensor, shape: Shape) -> Tensor:
 
 def rescale(image: Tensor, shape: Shape) -> Tensor:
     """Resize without aliasing, in time linear in the pixels."""
-    while (own := spatial_shape(image)) != shape:
-        nearer = [max(wanted, -(-side // _MOST_REDUCTION)) for side, wanted in zip(own, shape, strict=True)]
+    while (current := spatial_shape(image)) != shape:
+        nearer = [
+            max(wanted, -(-side // _MAX_REDUCTION)) for side, wanted in zip(current, shape, strict=True)
+        ]
         image = F.interpolate(image, nearer, mode="bicubic", antialias=True)
     return image
 

@@ -21,7 +21,7 @@ from .patchmatch import PatchMatch
 from .regions import Regions
 
 _FIRST_LIGHTING, _LATER_LIGHTING = Lighting(4.0, 0.4), Lighting(2.0, 0.25)
-_LEAST_NOISE = 0.003  # of a shrunk image: what is left is the error of the model
+_MIN_NOISE = 0.003  # of a shrunk image: what is left is the error of the model
 _SPARE_RESOLUTION = 1.3  # a reference up to this much finer than needed is sampled as it is
 _ROUNDS_ALONE = 4
 
@@ -36,11 +36,11 @@ class Match:
 
     def reference_for(self, shape: Shape) -> Tensor:
         """The reference, shrunk if its pixels are finer than those of the image at `shape`."""
-        own = spatial_shape(self.reference)
+        full_shape = spatial_shape(self.reference)
         pixels = math.prod(shape) / covered_share(self.field.mapping, self.field.verified)
-        if math.prod(own) < pixels * _SPARE_RESOLUTION**2:
+        if math.prod(full_shape) < pixels * _SPARE_RESOLUTION**2:
             return self.reference
-        return rescale(self.reference, shape_of_area(own, pixels))
+        return rescale(self.reference, shape_of_area(full_shape, pixels))
 
     def about(self, centres: Tensor, shape: Shape) -> "Match":
         """The match for kernels whose origins move to `centres` (rows, columns, 2), in pixels of `shape`."""
@@ -204,8 +204,8 @@ class Matcher(nn.Module):
 
 def _searchable(reference: Tensor, shape: Shape) -> Tensor:
     """The reference with no more pixels than a search at `shape` can use."""
-    own = spatial_shape(reference)
-    return rescale(reference, shape_of_area(own, min(4 * math.prod(shape), math.prod(own))))
+    full_shape = spatial_shape(reference)
+    return rescale(reference, shape_of_area(full_shape, min(4 * math.prod(shape), math.prod(full_shape))))
 
 
 def common_channels(image: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
@@ -221,4 +221,4 @@ def common_channels(image: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
 
 def noise_at(noise: Tensor, shape: Shape, whole: Shape) -> Tensor:
     """What is left of the noise when an image is shrunk to `shape`."""
-    return (noise * (shape[0] / whole[0])).clamp_min(_LEAST_NOISE)
+    return (noise * (shape[0] / whole[0])).clamp_min(_MIN_NOISE)

@@ -20,10 +20,18 @@ _RADII = (8.0, 3.0, 1.5, 0.8, 0.4, 0.2)
 
 
 class PatchMatch(nn.Module):
-    """For each patch, the best pose in the reference within `most_scale` and `most_angle` (degrees).
+    """PatchMatch over position, scale and angle: each patch's best pose in the reference.
 
-    All patches move at once: each tries its neighbours' poses at shrinking distances, then random
-    changes of its own, `iterations` times.
+    All patches move at once: each tries its neighbours' poses at shrinking distances, then random changes.
+
+    Parameters
+    ----------
+    size, stride : int
+        A patch's side, and the distance between patches, in pixels.
+    most_scale, most_angle : float
+        The search range: a factor either way between the photos at equal area, and degrees.
+    iterations : int
+        Rounds of propagation and random search.
     """
 
     def __init__(self, size: int, stride: int, most_scale: float, most_angle: float, iterations: int) -> None:

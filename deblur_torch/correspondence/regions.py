@@ -9,10 +9,16 @@ from .patchmatch import extend
 
 
 class Regions(nn.Module):
-    """Keeps the regions of at least `least_patches` linked patches.
+    """Keeps the matches that form coherent regions of linked patches.
 
-    Two neighbours are linked if both cost under `most_cost`, and each one's pose predicts the
-    other's place to within `most_error` times their distance.
+    Parameters
+    ----------
+    most_cost : float
+        Only patches with a lower matching cost are linked.
+    most_error : float
+        Each one's pose must predict its neighbour's place to within this share of their distance.
+    least_patches : int
+        The size of the smallest region.
     """
 
     def __init__(self, most_cost: float, most_error: float, least_patches: int) -> None:

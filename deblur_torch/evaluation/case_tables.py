@@ -24,7 +24,13 @@ _TABLE = (
 
 
 def table_cases(path: str | None) -> list[Case]:
-    """A row for each case, with paths relative to the table. A folder stands for its cases.csv."""
+    """A case for each row of a table.
+
+    Parameters
+    ----------
+    path : str or None
+        The table, or a folder that holds a cases.csv. The table's own paths are relative to it.
+    """
     if path is None:
         raise ValueError(f"dataset=table needs dataset.path: {_TABLE}")
     table = Path(path) / "cases.csv" if Path(path).is_dir() else Path(path)

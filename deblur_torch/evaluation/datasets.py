@@ -41,7 +41,23 @@ def load_cases(dataset: DictConfig | dict[str, Any], split: str) -> list[Case]:
 def synthetic_cases(
     scenes: Sequence[str], paths: int, blur_size: int, noise: float, crop: int | None, seed: int
 ) -> list[Case]:
-    """Each scene under `paths` camera paths. A case is the same whatever other cases are asked for."""
+    """scikit-image's photos under seeded shake. A case is the same whatever other cases are asked for.
+
+    Parameters
+    ----------
+    scenes : list of str
+        The photos' names.
+    paths : int
+        Camera paths for each.
+    blur_size : int
+        The true kernel's side.
+    noise : float
+        Its standard deviation, on a scale of 0 to 1.
+    crop : int or None
+        The side of a central crop, for quick trials.
+    seed : int
+        Of the paths and the noise.
+    """
     scenes = [scenes] if isinstance(scenes, str) else scenes
     for scene in scenes:
         if scene not in (*PHOTOS, _STEREO_SCENE):
@@ -74,7 +90,21 @@ def synthetic_cases(
 def photo_cases(
     path: str | None, paths: int, blur_size: int, kernel_size: int, noise: float, seed: int
 ) -> list[Case]:
-    """Each sharp photo in a folder, in grey, under `paths` camera paths: Sun's recipe on other scenes."""
+    """Sharp photos in grey, under seeded camera shake and white noise: Sun et al.'s recipe on other scenes.
+
+    Parameters
+    ----------
+    path : str or None
+        A folder of sharp photos.
+    paths : int
+        Camera paths for each photo.
+    blur_size, kernel_size : int
+        The true kernel's side, and the size that a method is asked for.
+    noise : float
+        Its standard deviation, on a scale of 0 to 1.
+    seed : int
+        Of the paths and the noise.
+    """
     require_count(paths=paths, blur_size=blur_size)
     require_non_negative(noise=noise)
     if path is None or not (files := list_photos(Path(path))):
@@ -94,7 +124,19 @@ def photo_cases(
 
 
 def simulated_cases(path: str | None, count: int, side: int, longest: int, seed: int) -> list[Case]:
-    """Photos of about `side`² pixels, each from its own camera in its own hand."""
+    """Photos from the camera simulator, each with another camera and exposure.
+
+    Parameters
+    ----------
+    path : str or None
+        A folder of sharp photos. None takes scikit-image's.
+    count, side : int
+        The number of cases, and about how many pixels a side each has.
+    longest : int
+        The longest trail, in pixels.
+    seed : int
+        Of all draws.
+    """
     require_count(count=count)
     require_count(5, longest=longest)
     require_count(3 * longest, side=side)
@@ -124,5 +166,6 @@ def _another_view(photo: Tensor, noise: float, generator: torch.Generator) -> Te
 def _central(image: Tensor, side: int | None) -> Tensor:
     if side is None:
         return image
-    top, left = (max(0, (length - side) // 2) for length in image.shape[1:])
-    return image[:, top : top + side, left : left + side]
+    from torchvision.transforms.v2.functional import center_crop  # slow to import
+
+    return center_crop(image, [min(side, length) for length in image.shape[1:]])

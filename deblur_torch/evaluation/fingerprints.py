@@ -62,9 +62,9 @@ def weights_fingerprint(settings: object) -> list[str]:
         return []
     path = settings.get("path", settings.get("weights"))
     is_file = "_target_" in settings and isinstance(path, str) and Path(path).is_file()
-    own = [file_digest(Path(str(path)))] if is_file else []
-    own += _source_digests(str(settings.get("_target_", "")))
-    return own + [digest for part in settings.values() for digest in weights_fingerprint(part)]
+    digests = [file_digest(Path(str(path)))] if is_file else []
+    digests += _source_digests(str(settings.get("_target_", "")))
+    return digests + [digest for part in settings.values() for digest in weights_fingerprint(part)]
 
 
 def _source_digests(target: str) -> list[str]:

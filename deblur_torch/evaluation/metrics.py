@@ -18,7 +18,7 @@ from .alignment import align, aligned_error, psnr
 from .fingerprints import SOLVER_CODE, code_fingerprint, fingerprint, weights_fingerprint
 
 _SSIM_WINDOW = 11
-_LEAST_ERROR = 1e-12  # keeps ratios finite on a blank image
+_MIN_ERROR = 1e-12  # keeps ratios finite on a blank image
 
 
 def kernel_similarity(kernel: Tensor, truth: Tensor) -> float:
@@ -73,11 +73,11 @@ class Scorer:
         result, cropped = align(image, sharp, border)
         if not result.isfinite().all():
             raise ValueError("the deconvolved image is not finite")
-        error = max(float(F.mse_loss(result, cropped)), _LEAST_ERROR)
-        floor = max(self._true_kernel_error(blurred, sharp, truth, border), _LEAST_ERROR)
+        error = max(float(F.mse_loss(result, cropped)), _MIN_ERROR)
+        floor = max(self._true_kernel_error(blurred, sharp, truth, border), _MIN_ERROR)
         figures = {
             "ratio": error / floor,
-            "error_over_input": error / max(aligned_error(blurred, sharp, border), _LEAST_ERROR),
+            "error_over_input": error / max(aligned_error(blurred, sharp, border), _MIN_ERROR),
             "psnr": psnr(error),
             "psnr_true_kernel": psnr(floor),
             "ssim": ssim(result, cropped),

@@ -37,7 +37,17 @@ _SPLITS = ("train", "test")
 
 
 def gopro_cases(path: str | None, split: str, blur: str) -> list[Case]:
-    """`blur` is the folder of blurred frames: blur, or blur_gamma."""
+    """GoPro's pairs of frames (Nah et al. 2017).
+
+    Parameters
+    ----------
+    path : str or None
+        The unpacked download, or the folder of one split.
+    split : str
+        "test" or "train". In the config, null takes the one that suits the task.
+    blur : str
+        The folder of blurred frames: "blur" or "blur_gamma".
+    """
     _check_choice("blur", blur, ("blur", "blur_gamma"))
     download = Download("gopro", path, *_GOPRO)
     root, files = _take_split(download, split, _SPLITS)
@@ -46,6 +56,15 @@ def gopro_cases(path: str | None, split: str, blur: str) -> list[Case]:
 
 
 def hide_cases(path: str | None, split: str) -> list[Case]:
+    """HIDE's pairs of frames (Shen et al. 2019).
+
+    Parameters
+    ----------
+    path : str or None
+        The unpacked download, or the folder of one split.
+    split : str
+        "test" or "train". In the config, null takes the one that suits the task.
+    """
     download = Download("hide", path, *_HIDE)
     root, files = _take_split(download, split, _SPLITS)
     # GT/ holds the sharp pictures of both splits, and lies up to two levels above the blurred ones.
@@ -58,7 +77,17 @@ def hide_cases(path: str | None, split: str) -> list[Case]:
 
 
 def realblur_cases(path: str | None, split: str, variant: str) -> list[Case]:
-    """`variant` is J, from the camera's JPEGs, or R, from its raw files."""
+    """RealBlur's pairs of photos (Rim et al. 2020).
+
+    Parameters
+    ----------
+    path : str or None
+        The unpacked download, or the folder of one split.
+    split : str
+        "test" or "train". In the config, null takes the one that suits the task.
+    variant : str
+        "J", from the camera's JPEGs, or "R", from its raw files.
+    """
     _check_choice("split", split, _SPLITS)
     _check_choice("variant", variant, ("J", "R"))
     download = Download("realblur", path, *_REALBLUR)
@@ -111,7 +140,15 @@ def _realblur_name(blurred: Path) -> str:
 
 
 def dpdd_cases(path: str | None, split: str) -> list[Case]:
-    """The combined views. A pair is two exposures with different numbers, so their order matches them."""
+    """DPDD's combined views. A pair is two exposures with different numbers, so their order matches them.
+
+    Parameters
+    ----------
+    path : str or None
+        The unpacked download, or the folder of one split.
+    split : str
+        "test" or "train". In the config, null takes the one that suits the task.
+    """
     download = Download("dpdd", path, *_DPDD)
     root, files = _take_split(download, split, ("train", "val", "test"), endings=("_c", ""))
     files = [file for file in files if not file.parent.parent.name.endswith(("_l", "_r")) and is_photo(file)]

@@ -93,7 +93,13 @@ def _read(file: Path) -> dict[str, Any]:
 
 
 def lpips(net_type: str) -> nn.Module:
-    """Zhang et al. 2018, through torchmetrics. torchvision downloads the backbone on first use."""
+    """Zhang et al. 2018, through torchmetrics. torchvision downloads the backbone on first use.
+
+    Parameters
+    ----------
+    net_type : str
+        The backbone: "alex", "vgg" or "squeeze".
+    """
     metrics = import_extra("torchmetrics.image", "metrics", "LPIPS")
     try:
         return metrics.LearnedPerceptualImagePatchSimilarity(net_type=net_type, normalize=True)

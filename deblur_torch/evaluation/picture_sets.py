@@ -19,7 +19,15 @@ _KOHLER = (
 
 
 def folder_cases(blurred: str | None, sharp: str | None, border: int | None) -> list[Case]:
-    """Each image of the folder or pattern `blurred`, with its namesake in `sharp`, if that is given."""
+    """Blurred images, each with its sharp namesake if there is one.
+
+    Parameters
+    ----------
+    blurred, sharp : str or None
+        A folder or a pattern each.
+    border : int or None
+        The margin that is left out of scoring, in pixels. None is a twentieth of the shorter side.
+    """
     if border is not None:
         require_count(0, border=border)
     if blurred is None:
@@ -47,12 +55,21 @@ def _images_in(key: str, place: str) -> list[tuple[str, Path]]:
 
 
 def kohler_cases(path: str | None, border: int) -> list[Case]:
+    """Köhler et al.'s recorded camera shake, with the sharp frames along each path.
+
+    Parameters
+    ----------
+    path : str or None
+        The unpacked download, or a part of it.
+    border : int
+        The margin that is left out of scoring, in pixels.
+    """
     download = Download("kohler", path, *_KOHLER)
     cases = []
     for file, match in download.all(r"Blurry(\d+_\d+)\.(?:png|jpg)"):
         stack, single = rf"GroundTruth{match[1]}\.mat", rf"GroundTruth{match[1]}_\d+\.(?:png|jpg)"
         first = download.first(f"the ground truth of {file.name}", stack, single)
-        frames = [first] if re.fullmatch(stack, first.name) else [own for own, _ in download.all(single)]
+        frames = [first] if re.fullmatch(stack, first.name) else [frame for frame, _ in download.all(single)]
         load = partial(_read_kohler, file, tuple(map(str, frames)))
         cases.append(
             Case(file.stem, load, None, border, has_kernel=False, files=(file, first), scoring="kohler")

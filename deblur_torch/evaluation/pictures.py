@@ -18,8 +18,8 @@ HARM = -0.2  # dB; a gain below this is more than rounding and resampling can ex
 
 _FARTHEST_SHIFT = 100
 _SCALES = {4: 15, 2: 6, 1: 4}  # Gauss-Newton steps at each reduction
-_LEAST_SIDE = 12
-_LEAST_OVERLAP = 0.7
+_MIN_SIDE = 12
+_MIN_OVERLAP = 0.7
 
 
 class Comparison(NamedTuple):
@@ -39,7 +39,7 @@ def compare(picture: Tensor, sharp: Tensor, border: int) -> Comparison:
     views = (_view(picture, pose, border) for pose in poses)
     inner = _inner(sharp, border)
     return min(
-        (_with_gain(moved, inner, seen) for moved, seen, _ in views if seen.mean() > _LEAST_OVERLAP),
+        (_with_gain(moved, inner, seen) for moved, seen, _ in views if seen.mean() > _MIN_OVERLAP),
         key=lambda comparison: comparison.error,
     )
 
@@ -89,8 +89,8 @@ def _peak_shift(grey: Tensor, sharp: Tensor, reach: int) -> tuple[int, int]:
     """How many rows and columns `grey` lies off `sharp`. Half-whitening narrows the correlation's peak."""
     shape = spatial_shape(sharp)
     taper, reach = border_window(sharp, min(shape) // 2), min(reach, min(shape) // 4)
-    own, other = (torch.fft.rfft2((image - image.mean()) * taper) for image in (grey, sharp))
-    cross = own * other.conj()
+    spectrum, other = (torch.fft.rfft2((image - image.mean()) * taper) for image in (grey, sharp))
+    cross = spectrum * other.conj()
     lags = central_lags(cross * (cross.abs() + 1e-12).rsqrt(), shape, (2 * reach + 1,) * 2)
     row, column = divmod(int(lags.argmax()), 2 * reach + 1)
     return row - reach, column - reach
@@ -117,7 +117,7 @@ def _view(image: Tensor, pose: Tensor, border: int) -> tuple[Tensor, Tensor, Ten
 def _fit_homography(grey: Tensor, sharp: Tensor, border: int) -> Tensor:
     pose, placed = torch.eye(3, device=grey.device), False
     for step, iterations in _SCALES.items():
-        if step > 1 and (min(grey.shape) - 2 * border) // step < _LEAST_SIDE:
+        if step > 1 and (min(grey.shape) - 2 * border) // step < _MIN_SIDE:
             continue
         small, target = (F.avg_pool2d(image[None], step) for image in (grey, sharp))
         unit = max(small.shape) / 2

@@ -90,6 +90,17 @@ def read_matlab(file: Path, ranks: Mapping[str, int], expected: str) -> list[Ten
 
 
 def levin_cases(path: str | None, kernel_size: int, border: int) -> list[Case]:
+    """Levin et al.'s real camera shake.
+
+    Parameters
+    ----------
+    path : str or None
+        The unpacked download, or a part of it.
+    kernel_size : int
+        The size that a method is asked for.
+    border : int
+        The margin that is left out of scoring, in pixels.
+    """
     download = Download("levin", path, *_LEVIN)
     files = download.all(_LEVIN_FILE.format(kernel=r"\d+"))
     cases = [Case(file.stem, partial(_read_levin, file), kernel_size, border) for file, _ in files]
@@ -103,6 +114,17 @@ def _read_levin(file: Path) -> Sample:
 
 
 def sun_cases(path: str | None, kernel_size: int, border: int) -> list[Case]:
+    """Sun et al.'s scenes under Levin's kernels.
+
+    Parameters
+    ----------
+    path : str or None
+        The unpacked download, or a part of it.
+    kernel_size : int
+        The size that a method is asked for.
+    border : int
+        The margin that is left out of scoring, in pixels.
+    """
     download = Download("sun", path, *_SUN)
     found = download.all(r"(\d+)_(\d+)_blurred\.png")
     sharp = {
@@ -138,6 +160,17 @@ def _misfit(blurred: Tensor, sharp: Tensor, kernel: Tensor) -> float:
 
 
 def lai_cases(path: str | None, slack: int, border: int) -> list[Case]:
+    """The uniform half of Lai et al.'s synthetic set.
+
+    Parameters
+    ----------
+    path : str or None
+        The unpacked download, or a part of it.
+    slack : int
+        A method is asked for the true kernel's side plus this.
+    border : int
+        The margin that is left out of scoring, in pixels.
+    """
     download = Download("lai", path, *_LAI)
     cases = []
     for file, match in download.all(r"([a-z]+_\d+)_kernel_0(\d)\.png"):

@@ -132,12 +132,6 @@ def results_folder(path: Path, inputs: Iterable[Path] = ()) -> OutputFolder:
     return OutputFolder(path, inputs, partial(_is_recorded, path))
 
 
-def claim_folder(output: Path, names: Iterable[str]) -> None:
-    """Make `output`, and raise if it holds files of these cases that we did not write."""
-    results_folder(output).check(place(name) for name in names for place in (kernel_name, _picture_name))
-    check_writable(output)
-
-
 def kernel_name(case: str, subfolder: str = "kernels") -> str:
     return Path(subfolder, f"{file_stem(case)}.npy").as_posix()
 

@@ -196,8 +196,8 @@ def _numbered(names: list[str]) -> list[str]:
     ]
 
 
-def _differences(own: dict[str, Any], other: dict[str, Any]) -> list[str]:
+def _differences(settings: dict[str, Any], other: dict[str, Any]) -> list[str]:
     """Another choice of a part accounts for every setting inside that part."""
-    added = [key for key in own if key not in other and key.startswith(("method", "nonblind", "blur"))]
-    keys = added + [key for key in own if key in other and own[key] != other[key]]
+    added = [key for key in settings if key not in other and key.startswith(("method", "nonblind", "blur"))]
+    keys = added + [key for key in settings if key in other and settings[key] != other[key]]
     return [key for key in keys if not any(key.startswith(f"{part}.") for part in keys)]

@@ -4,7 +4,6 @@ import base64
 import io
 from collections.abc import Sequence
 
-import torch
 from PIL import Image
 from torch import Tensor
 from torch.nn import functional as F
@@ -15,13 +14,13 @@ _GAP = 4
 
 def preview(images: Sequence[Tensor]) -> str:
     """A JPEG of the middles of (C, H, W) images, side by side, at full size: scaling would hide the blur."""
-    height, width = (min(_PREVIEW_SIDE, *(image.shape[dim] for image in images)) for dim in (1, 2))
-    channels, panels = max(map(len, images)), []
-    for image in images:
-        image = image.expand(channels, -1, -1)
-        top, left = (image.shape[1] - height) // 2, (image.shape[2] - width) // 2
-        panels.append(F.pad(image[:, top : top + height, left : left + width], (0, _GAP), value=1.0))
-    return _encode(torch.cat(panels, 2)[..., :-_GAP].permute(1, 2, 0).squeeze(2), "JPEG", quality=85)
+    from torchvision.transforms.v2.functional import center_crop  # slow to import
+    from torchvision.utils import make_grid
+
+    shape = [min(_PREVIEW_SIDE, *(image.shape[dim] for image in images)) for dim in (1, 2)]
+    panels = [center_crop(image.cpu(), shape).expand(3, -1, -1) for image in images]
+    row = make_grid(panels, len(panels), _GAP, pad_value=1.0)[:, _GAP:-_GAP, _GAP:-_GAP]
+    return _encode(row.permute(1, 2, 0), "JPEG", quality=85)
 
 
 def kernel_tile(kernel: Tensor, side: int) -> str:

@@ -71,7 +71,7 @@ def _pictures(tiff: Any) -> tuple[list[Any], list[str]]:
     full = [page for page in pages if not page.is_reduced and not page.is_mask]
     full = full or [page.aspage() for page in pages[0].pages or () if not page.is_reduced] or pages[:1]
     form = [(page.shape, page.dtype, page.photometric) for page in full]
-    alike = [page for page, own in zip(full, form, strict=True) if own == form[0]]
+    alike = [page for page, layout in zip(full, form, strict=True) if layout == form[0]]
     left = len(full) - len(alike)
     return alike, [f"{left} of the file's pages differ from the first in size or type, and are left out"] * (
         left > 0

@@ -30,8 +30,8 @@ def decode(path: Path, max_megapixels: float) -> Raster:
     if format is None:
         known = "JPEG, PNG, TIFF, WebP, AVIF, HEIC, BMP, GIF, PNM, FITS or camera raw"
         raise ValueError(f"cannot read {path}: it is not an image in a known format ({known})")
-    own = {"TIFF": decode_tiff, "HEIF": _decode_heif, "RAW": decode_raw, "FITS": decode_fits}
-    decoder = own.get(format, decode_with_pillow)
+    by_format = {"TIFF": decode_tiff, "HEIF": _decode_heif, "RAW": decode_raw, "FITS": decode_fits}
+    decoder = by_format.get(format, decode_with_pillow)
     try:
         with _quiet_libraries():
             return decoder(path, format, max_megapixels)

@@ -44,9 +44,9 @@ def write_tiff(path: Path, raster: Raster) -> None:
         # ImageJ expects the planes to follow each other with nothing in between.
         unbroken = not any(description for _, description in pages[1:])
         for index, (samples, description) in enumerate(pages):
-            own = {"software": False} if index else first
+            options = {"software": False} if index else first
             writer.write(
-                samples, description=_as_bytes(description) or None, contiguous=unbroken, **shared, **own
+                samples, description=_as_bytes(description) or None, contiguous=unbroken, **shared, **options
             )
     with tifffile.TiffFile(path, is_ome=False) as tiff:
         entries = {} if large else {tag: tiff.pages.first.tags[tag - 1].offset for tag in directories}

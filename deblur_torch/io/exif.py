@@ -39,7 +39,9 @@ def portable_exif(load: Callable[[], Image.Exif], as_srgb: bool = False) -> tupl
         wanted = DESCRIPTIVE_TAGS + (() if as_srgb else _COLOUR_TAGS)
         kept.update(_writable({tag: exif[tag] for tag in wanted if tag in exif}))
         for directory in (IFD.Exif, IFD.GPSInfo):
-            tags = dict(own if isinstance(own := exif.get(directory), dict) else exif.get_ifd(directory))
+            tags = dict(
+                entries if isinstance(entries := exif.get(directory), dict) else exif.get_ifd(directory)
+            )
             if tags.pop(IFD.Interop, None) and not as_srgb:
                 with ignoring_damage():  # its index R03 marks Adobe RGB
                     tags[IFD.Interop] = dict(exif.get_ifd(IFD.Interop))

@@ -1,4 +1,4 @@
-"""How much input any task takes. Each limit is checked before the memory is taken: see docs/files.md."""
+"""How much input any task takes. Each is checked before the memory is taken: see docs/reference/files.md."""
 
 MAX_MEGAPIXELS = 250.0  # of a picture or a stack; the largest phone and medium-format sensors have 200
 MAX_PLANES = 10_000

@@ -49,5 +49,5 @@ def _note_entry(data: bytes | bytearray, order: str) -> int:
         (directory,) = struct.unpack_from(f"{order}I", data, entry + 8)
         (count,) = struct.unpack_from(f"{order}H", data, directory)
         entries = range(directory + 2, directory + 2 + 12 * count, 12)
-        entry = {struct.unpack_from(f"{order}H", data, own)[0]: own for own in entries}[tag]
+        entry = {struct.unpack_from(f"{order}H", data, start)[0]: start for start in entries}[tag]
     return entry

@@ -75,6 +75,15 @@ def load_network(network: nn.Module | None = None, weights: str | Path | None = 
 
 
 def network_method(network: nn.Module | None, weights: str | Path | None, **settings: Any) -> NetworkMethod:
+    """`method=network`. Further settings are those of `NetworkMethod`.
+
+    Parameters
+    ----------
+    network : Module or None
+        A module from images to images. None takes the architecture from the weights.
+    weights : str or Path or None
+        A safetensors file, or a ``torch.save`` of tensors.
+    """
     network = load_network(network, weights)
     if isinstance(network, _Published) and settings.get("channels") is None:
         settings["channels"] = network.descriptor.input_channels

@@ -190,7 +190,7 @@ def _is_output(path: Path) -> bool:
     stems = filter(None, (stem, path.stem, _with_format(path)))
     records = (read_record(path.with_name(f"{name}.json")) for name in stems)
     return (bool(stem) and ending == "deblurred") or any(
-        own and path.name in own["outputs"] for own in records
+        record and path.name in record["outputs"] for record in records
     )
 
 

@@ -6,7 +6,7 @@ from scipy import ndimage
 from .decoding import Refusal
 
 _FAINT = 0.02  # of the peak
-_LEAST_SIDE = 7  # a smaller frame has no background to speak of
+_MIN_SIDE = 7  # a smaller frame has no background to speak of
 _TOUCHING = np.ones((3, 3))
 
 
@@ -30,12 +30,12 @@ def plane_in_focus(stack: np.ndarray, notes: list[str]) -> np.ndarray:
 
 def unwrapped(values: np.ndarray, notes: list[str]) -> np.ndarray:
     """With the origin in the middle, if the kernel lies in pieces around the corners as an FFT wants it."""
-    if min(values.shape) < _LEAST_SIDE - 2:
+    if min(values.shape) < _MIN_SIDE - 2:
         return values
     shifted = np.fft.fftshift(values)
-    own, other = (_support(part) for part in (values, shifted))
-    pieces = [ndimage.label(support, _TOUCHING)[1] for support in (own, other)]
-    reach = [np.ptp(np.argwhere(support), axis=0).sum() if support.any() else 0 for support in (own, other)]
+    given, other = (_support(part) for part in (values, shifted))
+    pieces = [ndimage.label(support, _TOUCHING)[1] for support in (given, other)]
+    reach = [np.ptp(np.argwhere(support), axis=0).sum() if support.any() else 0 for support in (given, other)]
     if pieces[1] >= pieces[0] or reach[1] >= reach[0]:
         return values
     notes.append("the kernel's origin was taken to be in its corner")
@@ -44,7 +44,7 @@ def unwrapped(values: np.ndarray, notes: list[str]) -> np.ndarray:
 
 def without_background(values: np.ndarray, notes: list[str]) -> np.ndarray:
     """A measured bead less the camera's offset, and less the noise around it."""
-    if min(values.shape) < _LEAST_SIDE:
+    if min(values.shape) < _MIN_SIDE:
         return values
     offset = float(np.median(rim(values)))
     corners = values[1:, 1:] - values[1:, :-1] - values[:-1, 1:] + values[:-1, :-1]
@@ -92,7 +92,7 @@ def check_frame(kernel: np.ndarray, notes: list[str]) -> None:
         relief = kernel - kernel.mean()
         if (relief * relief[::-1, ::-1]).sum() < 0.7 * np.square(relief).sum():
             raise Refusal("looks like a photo, not a kernel: it is lit all over, and has no middle")
-    if min(kernel.shape) >= _LEAST_SIDE and rim(lit).mean() > 0.5:
+    if min(kernel.shape) >= _MIN_SIDE and rim(lit).mean() > 0.5:
         notes.append("the kernel fills its frame: it may be cut off, or have a background")
 
 

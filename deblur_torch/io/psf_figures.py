@@ -9,7 +9,7 @@ from .psf import rim
 _COLOUR_MAPS = ("viridis", "inferno", "magma", "plasma", "cividis", "turbo", "jet", "hot", "afmhot")
 _COLOUR_MAPS += ("gist_heat", "rainbow", "coolwarm", "bone", "copper", "Blues", "Reds", "Greens")  # type: ignore[assignment]
 _NEAR = 0.02  # to a map's colour, or to black or white
-_LEAST_ENLARGEMENT = 3
+_MIN_ENLARGEMENT = 3
 _MARGINS = "is a figure with margins or axes: give the array, or cut the picture to it"
 
 
@@ -46,7 +46,7 @@ def _own_pixels(colour: np.ndarray, notes: list[str]) -> np.ndarray:
     """One pixel of each block, if the picture consists of equal blocks in more than a few shades."""
     changes = [np.flatnonzero(np.diff(colour, axis=axis).any((1 - axis, 2))) + 1 for axis in (0, 1)]
     factor = int(np.gcd.reduce([*changes[0], *changes[1], *colour.shape[:2]]))
-    if factor < _LEAST_ENLARGEMENT or min(map(len, changes)) < 4:
+    if factor < _MIN_ENLARGEMENT or min(map(len, changes)) < 4:
         return colour
     notes.append(f"the kernel's picture was taken as enlarged {factor} times")
     return colour[::factor, ::factor]

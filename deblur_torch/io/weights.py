@@ -36,7 +36,13 @@ def save_mixture(path: Path, weights: Tensor, covariances: Tensor) -> None:
 
 
 def load_mixture(path: str | Path) -> PatchMixture:
-    """Read a mixture from a file, or from the package if `path` is the bare name of one shipped there."""
+    """A Gaussian mixture on patches.
+
+    Parameters
+    ----------
+    path : str or Path
+        A weights file, or the bare name of a packaged one.
+    """
     file = _find(path)
     with torch.device("cpu"):
         return copy.deepcopy(_load(file.resolve(), file.stat().st_mtime_ns))
@@ -90,24 +96,43 @@ def is_stamped(file: Path) -> bool:
 
 
 def load_solver(path: str | Path) -> nn.Module:
-    """The learned solver's network, frozen, from a file or from the package's file of that bare name."""
+    """The learned solver's network, frozen.
+
+    Parameters
+    ----------
+    path : str or Path
+        A weights file, or the bare name of a packaged one.
+    """
     return _fresh_network(UnrolledNetwork, _find(path))
 
 
 def load_judge(path: str | Path) -> nn.Module:
-    """Likewise the judge."""
+    """The judge's network, frozen.
+
+    Parameters
+    ----------
+    path : str or Path
+        A weights file, or the bare name of a packaged one.
+    """
     return _fresh_network(JudgeNetwork, _find(path))
 
 
 def load_estimator(path: str | Path) -> EstimatorNetwork:
-    """Likewise the learned estimator's two networks."""
+    """The learned estimator's two networks, frozen.
+
+    Parameters
+    ----------
+    path : str or Path
+        A weights file, or the bare name of a packaged one.
+    """
     return _fresh_network(EstimatorNetwork, _find(path))
 
 
 def load_into(network: nn.Module, path: str | Path) -> None:
     """Give `network` the weights of a file that holds one of its class."""
+    state = _fresh_network(type(network), _find(path)).state_dict()
     # An older version lacks some layers, which keep their starting values.
-    network.load_state_dict(_fresh_network(type(network), _find(path)).state_dict(), strict=False)
+    network.load_state_dict(network.upgraded(state) if isinstance(network, UnrolledNetwork) else state, False)
 
 
 def _fresh_network(blank: type[Network], file: Path) -> Network:

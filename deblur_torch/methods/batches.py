@@ -68,7 +68,7 @@ def in_groups(
     """
     items: dict[int, Item] = {}
     for key in dict.fromkeys(keys):
-        members = [index for index, own in enumerate(keys) if own == key]
+        members = [index for index, other in enumerate(keys) if other == key]
         part = progress_span(problem, len(items) / len(keys), (len(items) + len(members)) / len(keys))
         items.update(zip(members, run(Group(key, members, part)), strict=True))
     return [items[index] for index in range(len(keys))]
@@ -94,13 +94,13 @@ def split(estimate: Estimate) -> list[Estimate]:
 
     def part(index: int) -> Estimate:
         one, guide = slice(index, index + 1), estimate.guide
-        own = (text.removeprefix(f"image {index}: ") for text in estimate.warnings)
+        notes = (text.removeprefix(f"image {index}: ") for text in estimate.warnings)
         return Estimate(
             estimate.kernel[one],
             None if estimate.kernels is None else estimate.kernels[one],
             None if guide is None else Guide(guide.image[one], guide.weight[one]),
             None if estimate.confidence is None else estimate.confidence[one],
-            tuple(text for text in own if not _LABEL.match(text)),
+            tuple(text for text in notes if not _LABEL.match(text)),
             estimate.model.blurs[index] if isinstance(estimate.model, PerImage) else estimate.model,
             None if estimate.kept is None else estimate.kept[one],
             None if estimate.image is None else estimate.image[one],
@@ -130,8 +130,8 @@ def join(estimates: Sequence[Estimate], images: Tensor) -> Estimate:
             kernels[index] = _framed(grid, kernel.shape[-1])[0]
     if guides := {index: found.guide for index, found in enumerate(estimates) if found.guide is not None}:
         guide = Guide(images.clone(), torch.zeros_like(images[:, :1]))
-        for index, own in guides.items():
-            guide.image[index], guide.weight[index] = own.image[0], own.weight[0]
+        for index, matched in guides.items():
+            guide.image[index], guide.weight[index] = matched.image[0], matched.weight[0]
     warnings = [f"image {index}: {text}" for index, found in enumerate(estimates) for text in found.warnings]
     rated = [found.confidence for found in estimates if found.confidence is not None]
     confidence = torch.cat(rated) if len(rated) == len(estimates) else None

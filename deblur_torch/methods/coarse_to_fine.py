@@ -148,11 +148,11 @@ class CoarseToFine(KernelEstimator):
         quiet = replace(problem, callback=ignore_progress)
 
         def loop(kernel: Tensor, *parts: Tensor) -> tuple[Tensor, Tensor]:
-            own = [
+            replayed = [
                 replace(level, blurred=parts[3 * i], noise=parts[3 * i + 1], corner=parts[3 * i + 2])
                 for i, level in enumerate(levels)
             ]
-            state = self._loop(quiet, own, State(own[0].blurred, kernel, problem.generator))
+            state = self._loop(quiet, replayed, State(replayed[0].blurred, kernel, problem.generator))
             return state.latent, state.kernel
 
         inputs = [start, *(part for level in levels for part in (level.blurred, level.noise, level.corner))]

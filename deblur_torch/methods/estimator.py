@@ -3,35 +3,29 @@
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from numbers import Integral
-from typing import Any, Protocol, Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 
 from ..config.checks import require_above, require_count, require_region
 from ..learning import learnable_settings, load_numbers, make_parameters
-from ..nonblind.deconvolver import known_argument
-from ..ops.colour import luminance, luminance_noise_gain
+from ..nonblind.deconvolver import with_known
+from ..ops.colour import luminance
 from ..ops.convolution import check_images
-from ..ops.filling import on_known_pixels
 from ..ops.kernels import delta_kernel
-from ..ops.noise import check_noise, estimate_noise, noise_level
+from ..ops.noise import check_noise
 from ..ops.operator import widened, without_autocast
+from ..ops.tone import lightness
 from ..progress import Callback, ignore_progress
 from .batches import Group, in_groups, join, one_by_one, progress_span, split
 from .highlights import without_highlights
 from .models import BlurChoice, OneKernel, fit_model
+from .preparation import MIN_SIDE, PhotoJudge, check_kernel_size, grey_noise, size_bound, within_region
 from .problem import Estimate, Problem
 from .user_code import checked, running
 
 PAPERS_KERNEL_SIZE = 51
-LARGEST_FOUND_SIZE = 151
-_LEAST_SIDE = 16
-
-
-class NoiseJudge(Protocol):
-    def noise(self, image: Tensor) -> Tensor: ...
 
 
 class KernelEstimator(nn.Module):
@@ -60,6 +54,9 @@ class KernelEstimator(nn.Module):
         The decision needs it. It also measures the noise where JPEG hides it.
     highlight_margin : int, optional
         Clipped lights, and so many pixels around them, are faded out of what `fit` sees.
+    undo_tone_curve : bool
+        Where the `judge` sees a camera's processing, `fit` gets the luminance in linear light. Under a tone
+        curve the bright side of a blurred edge looks sharper than it is, which draws the kernel to a dot.
 
     Examples
     --------
@@ -73,7 +70,7 @@ class KernelEstimator(nn.Module):
     torch.Size([2, 5, 5])
     """
 
-    judge: NoiseJudge | None
+    judge: PhotoJudge | None
     size_finder: nn.Module | None
     finds_kernel = True  # false for a method that only makes a picture
     finds_size = False  # true for one that needs no `size_finder`
@@ -94,15 +91,16 @@ class KernelEstimator(nn.Module):
         differentiable: bool = False,
         decision: nn.Module | None = None,
         default_size: int | str = PAPERS_KERNEL_SIZE,
-        judge: NoiseJudge | None = None,
+        judge: PhotoJudge | None = None,
         highlight_margin: int | None = None,
+        undo_tone_curve: bool = False,
     ) -> None:
         super().__init__()
         if decision is not None and judge is None:
             raise ValueError("method.judge is a part that is needed for the decision, so it cannot be null")
         require_count(highlight_margin=1 if highlight_margin is None else highlight_margin)
         self.decision, self.default_size = decision, default_size
-        self.highlight_margin = highlight_margin
+        self.highlight_margin, self.undo_tone_curve = highlight_margin, undo_tone_curve
         self.kernel_size, self.noise, self.seed = kernel_size, noise, seed
         self.refine, self.differentiable = refine, differentiable
         # Their networks are fixed, and no part of what a user trains or stores with `state_dict`.
@@ -137,8 +135,8 @@ class KernelEstimator(nn.Module):
         return twin
 
     def _check(self) -> None:
-        _check_kernel_size(self.kernel_size)
-        _check_kernel_size(self.default_size)
+        check_kernel_size(self.kernel_size)
+        check_kernel_size(self.default_size)
         check_noise(self.noise)
         require_count(0, seed=self.seed)
         require_region(self.region)
@@ -175,10 +173,10 @@ class KernelEstimator(nn.Module):
             self = self.with_settings(judge=None, highlight_margin=None)
         learns = self.differentiable and torch.is_grad_enabled()
         with torch.set_grad_enabled(learns), without_autocast(image), running(self, self.seed, image.device):
-            problem = self.prepare(widened(image), widened(reference), callback, **known_argument(known))
+            problem = with_known(self.prepare, known)(widened(image), widened(reference), callback)
             if self.kernel_size == 1:
                 return Estimate(delta_kernel(1, problem.image))
-            if problem.kernel_size == 1 or min(problem.image.shape[-2:]) < _LEAST_SIDE:
+            if problem.kernel_size == 1 or min(problem.image.shape[-2:]) < MIN_SIDE:
                 return Estimate.unchanged(problem.image, "the image is too small to show its blur")
             found = self.solve_with_model(problem)
             found = self.decide(problem, found) if decide else found
@@ -195,20 +193,15 @@ class KernelEstimator(nn.Module):
     ) -> Problem:
         """The region, its luminance without the lights, the noise, and the bound on the kernel's size."""
         self._check_inputs(image, reference)
-        frame, image = None if self.region is None else image, self._within_region(image, reference)
-        known = None if known is None else self._within_region(known.to(image), None)
-        grey = luminance(image)
-        if self.noise != "auto":
-            noise = noise_level(grey, self.noise) * luminance_noise_gain(image)
-        elif self.judge is None or min(image.shape[-2:]) < _LEAST_SIDE:
-            noise = on_known_pixels(estimate_noise, grey, known)
-        else:
-            # Rounded, so that a chaotic method gets the very same number in a batch as alone.
-            noise = on_known_pixels(self.judge.noise, image.detach(), known).half().to(grey.dtype)
+        frame, image = None if self.region is None else image, within_region(image, self.region)
+        known = None if known is None else within_region(known.to(image), self.region)
+        grey, noise = luminance(image), grey_noise(image, known, self.noise, self.judge)
+        if self.undo_tone_curve and self.judge is not None and min(grey.shape[-2:]) >= MIN_SIDE:
+            grey = torch.where(self.judge.sees_tone_curve(image.detach(), noise), lightness(image), grey)
         if self.highlight_margin is not None:
             grey = without_highlights(image, grey, self.highlight_margin)
-        generator, size = torch.Generator().manual_seed(int(self.seed) % 2**63), self._size_bound(image)
-        report = callback or ignore_progress
+        size = size_bound(image, self.kernel_size, self.default_size)
+        generator, report = torch.Generator().manual_seed(int(self.seed) % 2**63), callback or ignore_progress
         return Problem(
             image, grey, noise, size, generator, report, reference, frame, self.focal_length, known
         )
@@ -221,9 +214,11 @@ class KernelEstimator(nn.Module):
         each = split(found)
 
         def rate(one: Group[int]) -> list[Estimate]:
-            own = each[one.key]
-            is_final = own.kept is not None or (own.guide is not None and bool(own.guide.weight.any()))
-            return [own if is_final else decision(one.problem(), judge, own)]
+            estimate = each[one.key]
+            is_final = estimate.kept is not None or (
+                estimate.guide is not None and bool(estimate.guide.weight.any())
+            )
+            return [estimate if is_final else decision(one.problem(), judge, estimate)]
 
         return join(
             in_groups(replace(problem, callback=ignore_progress), range(len(each)), rate), problem.image
@@ -280,38 +275,5 @@ class KernelEstimator(nn.Module):
             raise ValueError("this method needs a sharp photo of the same scene: give it as reference")
         if reference is not None and len(reference) not in (1, len(image)):
             raise ValueError(f"expected 1 or {len(image)} references, got {len(reference)}")
-
-    def _within_region(self, image: Tensor, reference: Tensor | None) -> Tensor:
-        if self.region is None:
-            return image
-        (left, top, width, height), (rows, columns) = self.region, image.shape[-2:]
-        if left + width > columns or top + height > rows:
-            raise ValueError(
-                f"region=[{left},{top},{width},{height}] reaches outside the {columns}×{rows} image:"
-                " it is [x,y,width,height]"
-            )
-        if reference is not None and self.takes_reference:
+        if reference is not None and self.takes_reference and self.region is not None:
             raise ValueError("a reference is matched with the whole photo: give either it or region=")
-        return image[..., top : top + height, left : left + width]
-
-    def _size_bound(self, image: Tensor) -> int:
-        height, width = image.shape[-2:]
-        if self.kernel_size is None or self.kernel_size == "auto":
-            size = self.kernel_size or self.default_size
-            most = LARGEST_FOUND_SIZE if size == "auto" else int(size)
-            return min(most, min(height, width) // 3 | 1)
-        if int(self.kernel_size) > min(height, width):
-            raise ValueError(
-                f"kernel_size={self.kernel_size} is too large for a {width}×{height} image: "
-                f"use {(min(height, width) - 1) | 1} or less"
-            )
-        return int(self.kernel_size)
-
-
-def _check_kernel_size(size: object) -> None:
-    if size is None or size == "auto":
-        return
-    if isinstance(size, bool) or not isinstance(size, Integral) or int(size) < 1:
-        raise ValueError(f"kernel_size must be a positive odd number of pixels or auto, got {size!r}")
-    if int(size) % 2 == 0:
-        raise ValueError(f"kernel_size must be odd, so that the kernel has a middle: try {int(size) + 1}")

@@ -9,8 +9,8 @@ from ..ops.windows import CLIPPED
 
 _CELL = 4  # the masks are smooth, so they are made on cells of this many pixels
 _SURROUNDINGS = 8  # cells
-_LEAST_CONTRAST = 0.25
-_LEAST_KEPT = 0.3
+_MIN_CONTRAST = 0.25
+_MIN_KEPT = 0.3
 
 
 def without_highlights(image: Tensor, grey: Tensor, margin: int) -> Tensor:
@@ -21,14 +21,12 @@ def without_highlights(image: Tensor, grey: Tensor, margin: int) -> Tensor:
     """
     small = F.avg_pool2d(grey, _CELL, ceil_mode=True)
     brightest = F.max_pool2d(image.amax(1, keepdim=True), _CELL, ceil_mode=True)
-    lamps = keep_above(brightest, CLIPPED) * keep_above(
-        small - box_mean(small, _SURROUNDINGS), _LEAST_CONTRAST
-    )
+    lamps = keep_above(brightest, CLIPPED) * keep_above(small - box_mean(small, _SURROUNDINGS), _MIN_CONTRAST)
     reach = max(1, margin // _CELL)
     # A large light's middle does not stand out, but it is clipped and next to its rim.
     lamps = keep_above(brightest, CLIPPED) * dilate(lamps, 2 * _SURROUNDINGS)
     kept = 1 - box_mean(box_mean(dilate(lamps, reach), max(1, reach // 2)), 1)
-    kept = torch.maximum(kept, 1 - keep_above(kept.mean((1, 2, 3), keepdim=True), _LEAST_KEPT))
+    kept = torch.maximum(kept, 1 - keep_above(kept.mean((1, 2, 3), keepdim=True), _MIN_KEPT))
     weights = kept.square() + 1e-4 * (1 - lamps) + 1e-8
     wide = [
         box_mean(box_mean(values, 2 * _SURROUNDINGS), _SURROUNDINGS) for values in (small * weights, weights)

@@ -19,8 +19,18 @@ from .pyramid import Level
 class RecurrenceStep(nn.Module):
     """Steps 1 and 2: deblur with the current kernel, towards the patches of a smaller copy.
 
-    There is one alternation for each of `prior_weights` (β). With `end_on_patches` the result is
-    the patch-built image z rather than x. The search is trained anew every `train_every` rounds.
+    Parameters
+    ----------
+    prior : PatchRecurrence
+        Builds the image z from those patches.
+    prior_weights : list of float
+        β, one for each alternation between z and x.
+    end_on_patches : bool
+        Return z, and not x.
+    small_below, small_slack : int and float
+        They have no effect.
+    train_every : int
+        The search keeps its tree or quantiser for so many rounds.
     """
 
     carries_latent = True
@@ -62,14 +72,22 @@ class RecurrenceStep(nn.Module):
 
 
 class RidgeFit(nn.Module):
-    """Step 3: k = argmin ‖y − k * x‖² + λ₂ ‖k‖² (Eq. 10), with k ≥ 0 from round `non_negative_from`.
+    """Step 3: k = argmin ‖y − k * x‖² + λ₂ ‖k‖² (Eq. 10).
 
-    λ₂ is `ridge`, plus `pixel_ridge` for each pixel, plus `relative_ridge` times x's summed squared
-    gradient in its weaker direction. That last is for 1% noise, and follows it to the power `noise_exponent`.
-
-    With `exact_passes`, the residual fades out at the borders, and the system is factorised for
-    `taps_per_side` times the kernel's side of its taps, or for all if that is None. With none, both images
-    fade out, and gradient steps approach the minimum.
+    Parameters
+    ----------
+    ridge, pixel_ridge, relative_ridge : float
+        λ₂ is the first, plus the second for each pixel, plus the third times x's gradient energy in its
+        weaker direction. Too little lets texture collapse the kernel, and too much makes it thick.
+    noise_exponent : float
+        The third is for 1% noise, and follows the noise to this power.
+    non_negative_from : int
+        The round from which k ≥ 0.
+    exact_passes, iterations : int
+        Corrections towards the exact minimum, and steps in each. With no pass, both images are tapered and
+        gradient steps are taken.
+    taps_per_side : int or None
+        Only so many times the kernel's side of its taps are free, the nearest to its support. None frees all.
     """
 
     capturable = True
@@ -104,8 +122,8 @@ class RidgeFit(nn.Module):
         non_negative = state.round + 1 >= self.non_negative_from
         if self.exact_passes:
             auto = central_lags(power(sharp)[:, 0], level.canvas.shape, (2 * size - 1,) * 2)
-            most_taps = (self.taps_per_side or size) * size
-            fit = DirectFit(KernelEquations(auto, state.kernel), ridge, state.kernel, non_negative, most_taps)
+            max_taps = (self.taps_per_side or size) * size
+            fit = DirectFit(KernelEquations(auto, state.kernel), ridge, state.kernel, non_negative, max_taps)
             return normalise(self._solve(level, state, fit))
         equations = KernelEquations.from_spectra(
             sharp, level.once(_blurred_spectrum), level.canvas.shape, size

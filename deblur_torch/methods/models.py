@@ -14,7 +14,7 @@ from .batches import progress_span
 from .parametric_fit import ParametricFit
 from .problem import Problem
 
-_LEAST_SIDE = 280  # pixels: two of the judge's patches, and a trail
+_MIN_SIDE = 280  # pixels: two of the judge's patches, and a trail
 
 
 class OneKernel(nn.Module):
@@ -25,7 +25,15 @@ class OneKernel(nn.Module):
 
 
 class BlurChoice(nn.Module):
-    """`blur=auto`: the fits that `method=auto` tries beside one kernel. Other methods keep their model."""
+    """`blur=auto`: the fits that `method=auto` tries beside one kernel. Other methods keep their model.
+
+    Parameters
+    ----------
+    fits : dict
+        By name. None leaves one out.
+    try_above : float
+        They run only if the judge rates the one kernel's error higher, from 0 to 1.
+    """
 
     def __init__(self, fits: Mapping[str, nn.Module | None], try_above: float) -> None:
         super().__init__()
@@ -37,7 +45,7 @@ class BlurChoice(nn.Module):
         """Each model's fit, unless the kernel is good as it is, or a blur has no room to vary."""
         if kernel_error <= self.try_above:
             return []
-        if problem.frame is not None or min(problem.image.shape[-2:]) < _LEAST_SIDE:
+        if problem.frame is not None or min(problem.image.shape[-2:]) < _MIN_SIDE:
             return []
         parts = (
             progress_span(problem, i / len(self.fits), (i + 1) / len(self.fits))

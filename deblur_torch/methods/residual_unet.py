@@ -9,7 +9,13 @@ from ..priors.unet import UNet
 
 
 class ResidualUNet(nn.Module):
-    """A small U-Net that predicts the change to an RGB picture of any size."""
+    """A small U-Net that predicts the change to an RGB picture of any size.
+
+    Parameters
+    ----------
+    width : int
+        The channels of its first layer.
+    """
 
     def __init__(self, width: int = 32) -> None:
         super().__init__()

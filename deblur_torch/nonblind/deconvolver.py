@@ -1,7 +1,10 @@
 """What every non-blind solver shares: checks, the noise level and tiling."""
 
+import inspect
+from collections.abc import Callable
+from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor, nn
@@ -18,6 +21,8 @@ from ..ops.operator import widened, without_autocast
 from ..progress import Callback, Progress
 from .tile import Guide, Tile
 from .tiling import Span, cell_spans, spans
+
+T = TypeVar("T")
 
 _TRUSTED = 0.75
 _WORST_MISFIT = 0.025  # the noise that a kernel of no confidence counts as
@@ -120,10 +125,10 @@ class Deconvolver(nn.Module):
             if known is not None:
                 known = known.to(image).expand(len(image), -1, -1, -1)
                 image = filled(torch.where(known > 0, image, 0), known)
-            level = self.noise_in(image, blur, noise, **known_argument(known))
+            level = with_known(self.noise_in, known)(image, blur, noise)
             if isinstance(blur, PerImage):
                 return self._one_by_one(image, blur, level, guide, callback, known).to(dtype)
-            return self.restore_whole(image, blur, level, guide, callback, **known_argument(known)).to(dtype)
+            return with_known(self.restore_whole, known)(image, blur, level, guide, callback).to(dtype)
 
     def restore_whole(
         self,
@@ -141,9 +146,16 @@ class Deconvolver(nn.Module):
         for done, (rows, columns, local) in enumerate(cuts, 1):
             part = (..., rows.pixels, columns.pixels)
             local_guide = None if guide is None else Guide(guide.image[part], guide.weight[part])
-            own, corner = kernels if local is blur else local.kernel, (rows.start, columns.start)
+            tile_kernels, corner = kernels if local is blur else local.kernel, (rows.start, columns.start)
             tile = Tile(
-                image[part], own, noise, local_guide, corner, extent, local, _unless_whole(known, part)
+                image[part],
+                tile_kernels,
+                noise,
+                local_guide,
+                corner,
+                extent,
+                local,
+                _unless_whole(known, part),
             ).completed()
             blend = rows.weights(image)[:, None] * columns.weights(image)
             restored = tile.canvas.crop(self.restore(tile))
@@ -182,8 +194,9 @@ class Deconvolver(nn.Module):
         for index, blur in enumerate(batch.blurs):
             one = slice(index, index + 1)
             matched = guide is not None and bool(guide.weight[one].any())
-            own = Guide(guide.image[one], guide.weight[one]) if guide and matched else None
-            results.append(self(image[one], blur, noise[one], own, **known_argument(known, one)))
+            image_guide = Guide(guide.image[one], guide.weight[one]) if guide and matched else None
+            solve = with_known(self, None if known is None else known[one])
+            results.append(solve(image[one], blur, noise[one], image_guide))
             if callback is not None:
                 callback(Progress("image", len(results) / len(image)))
         return torch.cat(results)
@@ -195,9 +208,13 @@ class Deconvolver(nn.Module):
         return blur
 
 
-def known_argument(known: Tensor | None, images: slice = slice(None)) -> dict[str, Any]:
-    """`known=` only where there is a map, since a subclass's override may not take it."""
-    return {} if known is None else {"known": known[images]}
+def with_known(method: Callable[..., T], known: Tensor | None) -> Callable[..., T]:
+    """`method`, given the `known` map if there is one. An override that does not take it goes without."""
+    if known is None:
+        return method
+    parameters = inspect.signature(method.forward if isinstance(method, nn.Module) else method).parameters
+    is_taken = "known" in parameters or any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+    return partial(method, known=known) if is_taken else method
 
 
 def _unless_whole(known: Tensor | None, part: tuple[Any, ...]) -> Tensor | None:

@@ -13,9 +13,24 @@ from .pnp import Splitting
 
 
 class Epll(Splitting):
-    """Maximises the expected log-likelihood of the image's patches under a Gaussian `mixture`.
+    """Maximises the expected log-likelihood of the image's patches under a Gaussian mixture.
 
-    `stride` and `rank` trade accuracy for time: 1 and None give the full method.
+    Parameters
+    ----------
+    mixture : PatchMixture
+        The patch prior.
+    prior_weight : float
+        λ. More gives a smoother picture.
+    noise_exponent : float
+        The weight is for 1% noise, and follows the noise to this power.
+    first_spread, last_spread, rounds : float and int
+        Half-quadratic splitting denoises at levels that fall from the first to the last, in so many rounds.
+    start_weight : float
+        On gradients, in the Wiener result that it starts from.
+    stride, rank : int and int or None
+        Between patches, and of each Gaussian. They trade accuracy for time: 1 and None give the full method.
+    border_iterations : int
+        Spent in each round on the unknown data outside the frame.
     """
 
     def __init__(

@@ -11,9 +11,18 @@ from .deconvolver import Deconvolver, Tile, at_noise, learnable
 
 
 class HyperLaplacian(Deconvolver):
-    """x = argmin ‖k * x − y‖² + prior_weight Σ |∂x|^exponent, by half-quadratic splitting.
+    """x = argmin ‖k * x − y‖² + λ Σ abs(∂x)^exponent, by half-quadratic splitting.
 
-    The penalty starts at `first_penalty` times the weight and grows by `penalty_growth`.
+    Parameters
+    ----------
+    prior_weight : float
+        λ. More gives a smoother picture.
+    noise_exponent : float
+        The weight is for 1% noise, and follows the noise to this power.
+    exponent : float
+        Of the prior.
+    first_penalty, penalty_growth, iterations : float and int
+        The penalty starts at the first times λ, and grows by the second in each iteration.
     """
 
     learnable = ("prior_weight", "first_penalty", "penalty_growth")

@@ -26,9 +26,17 @@ _BRIGHTEST = 1.5
 class Learned(Deconvolver):
     """Four Fourier solves, each followed by a small U-Net, fitted together on simulated photos.
 
-    The more wrong the blur may be, the less it risks. A blur that nobody rated counts as wrong by
-    `kernel_error`, from 0 to 1. The `judge` measures the noise, also where JPEG hides it. Each solve
-    spends `border_iterations` on the unknown data outside the frame.
+    Parameters
+    ----------
+    network : UnrolledNetwork
+        As ``task=train model=solver`` writes it.
+    judge : JudgeNetwork
+        Measures the noise, also where JPEG hides it.
+    kernel_error : float
+        How wrong a blur with no error map may be, from 0 for exact to 1. More gives less ringing, and a
+        softer picture.
+    border_iterations : int
+        Spent in each solve on the unknown pixels.
     """
 
     takes_grid = True
@@ -71,6 +79,7 @@ class Learned(Deconvolver):
             self._error_map(tile),
             None if gamma is None else gamma.view(-1, 1, 1, 1),
             None if self.network.lights is None else _half_blur(tile),
+            is_exact=tile.model.error is None and not self.kernel_error,
         )
         network = in_type_of(self.network, tile.image)
         if channels in (1, 3):
@@ -107,7 +116,13 @@ def _half_blur(tile: Tile) -> BoundBlur:
 
 
 class NetworkDenoiser(nn.Module):
-    """The learned solver's `network` under no blur."""
+    """The learned solver under no blur.
+
+    Parameters
+    ----------
+    network : UnrolledNetwork
+        As ``task=train model=solver`` writes it.
+    """
 
     def __init__(self, network: UnrolledNetwork) -> None:
         super().__init__()
@@ -119,4 +134,5 @@ class NetworkDenoiser(nn.Module):
             return torch.cat([self(plane, sigma) for plane in image.split(1, 1)], 1)
         no_blur = UniformBlur(delta_kernel(1, image), Canvas(shape, shape))
         noise = noise_level(image, sigma) / channels**0.5
-        return in_type_of(self.network, image)(Observation(image, None, no_blur, noise, 0 * noise), 1)
+        observed = Observation(image, None, no_blur, noise, 0 * noise, is_exact=True)
+        return in_type_of(self.network, image)(observed, 1)

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ..ops.blur import BoundBlur
-from ..ops.filters import box_mean, opening
+from ..ops.filters import box_mean, keep_above, opening
 from ..ops.tone import to_light
 from ..ops.windows import CLIPPED
 from ..priors.unet import UNet, in_multiples
@@ -20,6 +20,7 @@ _WIDTHS = (16, 32, 48)
 _CUES = 11
 _ITERATIONS = 12
 _WIDEST_TRAIL = 5  # a radius at half size
+_MIN_RELIEF = 0.3  # of a clipped trail over its ground
 _STRENGTHS = (0.3, 2.0)  # times white: a glint, and a lamp
 _START = -5.0  # log-odds of a trail or a lamp, before training
 
@@ -54,8 +55,15 @@ class LightsNetwork(nn.Module):
         return Lights(*(3 * outputs + _START).split([1, 3], 1))
 
 
+def has_clipped_lines(image: Tensor) -> Tensor:
+    """(B, 1, 1, 1): 1 where something thin is clipped, which a sky or a white page is not."""
+    small = F.avg_pool2d(image.detach().amax(1, keepdim=True), 2, ceil_mode=True)
+    relief = keep_above(small, CLIPPED) * (small - opening(small, _WIDEST_TRAIL))
+    return keep_above(relief.amax((2, 3), keepdim=True), _MIN_RELIEF)
+
+
 def _cues(bright: Tensor, seen: Tensor, blur: BoundBlur, gamma: Tensor) -> list[Tensor]:
-    """Maps (B, 1, h, w) that speak for or against a light, from the brightest channel."""
+    """Feature maps (B, 1, h, w) for the detection of lights, from the brightest channel."""
     ground = torch.minimum(bright, box_mean(opening(box_mean(bright, 1), _WIDEST_TRAIL), 2))
     white = to_light(torch.ones_like(gamma), gamma)
     light, ground_light = (to_light(values, gamma) / white for values in (bright, ground))

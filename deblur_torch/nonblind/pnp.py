@@ -69,10 +69,15 @@ class Splitting(Deconvolver):
 
 
 class PlugAndPlay(Splitting):
-    """The `denoiser` gets one image (1, C, H, W) at a time, and its noise as a 0-d tensor.
+    """Half-quadratic splitting with any denoiser as the proximal step. The other settings are as in `Epll`.
 
-    `channels` is 1 or 3 for a denoiser that takes no other C. None reads that from a network of
-    DeepInverse's, and leaves C as it comes for any other.
+    Parameters
+    ----------
+    denoiser : Denoiser
+        Gets one image (1, C, H, W) at a time, and its noise as a 0-d tensor.
+    channels : int or None
+        1 or 3 for a denoiser that takes no other C. None reads that from a network of DeepInverse's, and
+        leaves C as it comes for any other.
     """
 
     def __init__(self, denoiser: Denoiser, channels: int | None = None, **splitting: Any) -> None:

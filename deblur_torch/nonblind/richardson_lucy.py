@@ -17,14 +17,23 @@ from .sky import Sky
 _TINY = 1e-6
 _KNEE = 50.0  # how abruptly the sensor's response levels off
 _BRIGHT = 0.9
-_LEAST_SEEN = 1e-3  # of a pixel's light; with less in the frame, it is left as it is
+_MIN_SEEN = 1e-3  # of a pixel's light; with less in the frame, it is left as it is
 
 
 class RichardsonLucy(Deconvolver):
     """The likeliest non-negative image under Poisson noise, less `prior_weight` · its total variation.
 
-    Pixels outside the frame are unknowns, and steps gather momentum (Biggs and Andrews 1997). On a
-    field of point sources nothing may fall below the sky, which would leave dark rings.
+    Pixels outside the frame are unknowns, and steps gather momentum (Biggs and Andrews 1997). On a field of
+    point sources nothing may fall below the sky, which would leave dark rings.
+
+    Parameters
+    ----------
+    prior_weight : float
+        λ. More gives a smoother picture.
+    noise_exponent : float
+        The weight is for 1% noise, and follows the noise to this power.
+    iterations : int
+        More give a sharper and noisier picture.
     """
 
     takes_grid = True
@@ -57,7 +66,7 @@ class RichardsonLucy(Deconvolver):
     def factor(self, tile: Tile, latent: Tensor, counts: Tensor, white: Tensor, coverage: Tensor) -> Tensor:
         """What one step multiplies the image by."""
         surplus = tile.seen * (counts / tile.blur(latent).clamp_min(_TINY) - 1)
-        return (1 + tile.blur.adjoint(surplus) / (coverage + _LEAST_SEEN)).clamp_min(0)
+        return (1 + tile.blur.adjoint(surplus) / (coverage + _MIN_SEEN)).clamp_min(0)
 
 
 class ThroughClipping(RichardsonLucy):
@@ -79,9 +88,7 @@ class ThroughClipping(RichardsonLucy):
         surplus = tile.seen * slope * (counts / response - 1)
         unlit = 1 - keep_above(tile.blur(lamps * latent), 0.5 * reblurred)
         for_lamps, for_rest = (tile.blur.adjoint(part) for part in (surplus, surplus * unlit))
-        return (1 + torch.lerp(for_rest, for_lamps, box_mean(lamps, 1)) / (coverage + _LEAST_SEEN)).clamp_min(
-            0
-        )
+        return (1 + torch.lerp(for_rest, for_lamps, box_mean(lamps, 1)) / (coverage + _MIN_SEEN)).clamp_min(0)
 
 
 def accelerated(step: Callable[[Tensor], Tensor], start: Tensor, iterations: int) -> Tensor:

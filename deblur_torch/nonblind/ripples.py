@@ -6,7 +6,7 @@ from torch import Tensor
 from ..ops.derivatives import gradient
 from ..ops.filters import box_mean
 
-_LEAST_LEFT = 4.0  # in units of Σk², which is what blur leaves of white gradients' energy
+_MIN_LEFT = 4.0  # in units of Σk², which is what blur leaves of white gradients' energy
 
 
 def calm_ripples(sharp: Tensor, reblurred: Tensor, kernel: Tensor, slope: Tensor) -> Tensor:
@@ -23,6 +23,6 @@ def calm_ripples(sharp: Tensor, reblurred: Tensor, kernel: Tensor, slope: Tensor
         return box_mean(box_mean(squares, radius), radius)
 
     left = energy(reblurred)
-    usual = _LEAST_LEFT * kernel.square().sum((-2, -1)).view(-1, 1, 1, 1) * energy(sharp)
+    usual = _MIN_LEFT * kernel.square().sum((-2, -1)).view(-1, 1, 1, 1) * energy(sharp)
     doubt = torch.maximum(left / (usual + 1e-12), left / (2 * slope.square()))
     return torch.lerp(sharp, reblurred, (2 - 2 * doubt).clamp(0, 1))

@@ -7,28 +7,23 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn import functional as F
 
 from ..blur import Blur, PerImage
 from ..config.checks import require_count, require_non_negative
-from ..ops.filters import box_mean, dilate, keep_above, opening
-from ..ops.groups import read_if_free
+from ..ops.filters import box_mean, dilate, keep_above
 from ..ops.noise import estimate_noise
-from ..ops.tone import from_light, to_light
 from ..ops.windows import CLIPPED, best_window
 from ..priors.gradients import soft_threshold
 from ..priors.spectrum import SpectrumModel, block_for
-from ..progress import Callback
 from ..solvers.admm import split_data_and_gradients
 from .deconvolver import Deconvolver, Guide, Tile, at_noise, learnable
 from .epll import Epll
-from .highlights import Highlights
+from .fusion import fused
 from .learned import Learned
 from .ripples import calm_ripples
 from .sources import BrightSources
 
 _SPECTRUM_WINDOW = 768
-_DARK_GROUND, _WIDE_MISFIT = 0.3, 0.04
 
 
 class Facts(NamedTuple):
@@ -42,9 +37,10 @@ class Route(NamedTuple):
     applies: Callable[[Facts], bool]
 
 
-# The first that applies. Bright sources have been taken out before.
+# The first that applies and has its solver. Bright sources have been taken out before.
 ROUTES = (
-    Route("learned", lambda facts: not facts.guided and (facts.rated or facts.varies)),
+    Route("learned and the reference", lambda facts: facts.guided),
+    Route("learned", lambda facts: facts.rated or facts.varies),
     Route("sparse", lambda facts: facts.varies),
     Route("epll and sparse", lambda facts: facts.guided),
     Route("epll", lambda facts: True),
@@ -52,18 +48,30 @@ ROUTES = (
 
 
 class Robust(Deconvolver):
-    """Hands a blur that was rated, or that varies, to `learned`. For any other it mends the data first.
+    """The default solver: it takes out bright sources, and hands the rest to the solver that `ROUTES` names.
 
-    At night, under a known tone curve, the `highlights` are restored apart.
+    On the EPLL route, a total-variation pass under a Huber data term first predicts the blurred image. That
+    replaces what no kernel explains: the outside of the frame, clipped lights and outliers. EPLL then
+    restores the brightness, and colour keeps the smoother first pass.
 
-    A total-variation pass under a robust data term predicts the blurred image. The prediction
-    takes the place of what no kernel explains: pixels outside the frame, clipped lights, and
-    residuals beyond `outlier` times the noise. Then `detail` restores the brightness. Colour keeps
-    the first pass's result, whose stronger smoothing suits colour noise and JPEG's coarse chroma.
-    Around a light whose misfit reaches `highlight_tolerance`, the result may not overshoot the input.
-    Ripples go where the photo's slope is under `plain_slope` times the noise.
-    With a guide, `guided`'s result makes up `guided_share` of the picture where the guide is trusted,
-    and all of it if the blur varies.
+    Parameters
+    ----------
+    detail, guided, learned : Epll and Deconvolver and Learned or None
+        The routes' solvers: EPLL, one that takes a guide, and the network. None leaves the last out.
+    prior_weight, balance, admm_penalty, iterations : float and int
+        The first pass: its weight on total variation, ADMM's two penalties, and its steps.
+    outlier : float
+        Residuals beyond so many times the noise are replaced.
+    guided_share : float
+        How much of a reference's detail is taken, where it is trusted.
+    highlight_tolerance : float
+        Around a clipped light with a larger residual, the result may not overshoot the input.
+    plain_slope : float
+        Ripples are removed where the photo's slope is under so many times the noise.
+    highlights : None
+        It has no effect.
+    sources : BrightSources or None
+        Fits stars and lights far above white apart.
     """
 
     takes_grid = True
@@ -83,7 +91,7 @@ class Robust(Deconvolver):
         iterations: int,
         plain_slope: float = 0.0,
         learned: Learned | None = None,
-        highlights: Highlights | None = None,
+        highlights: None = None,  # retired
         sources: BrightSources | None = None,
         **shared: Any,
     ) -> None:
@@ -96,7 +104,7 @@ class Robust(Deconvolver):
             guided_share=guided_share, highlight_tolerance=highlight_tolerance
         )
         require_non_negative(plain_slope=plain_slope)
-        self.plain_slope, self.learned, self.highlights = plain_slope, learned, highlights
+        self.plain_slope, self.learned = plain_slope, learned
         self.detail, self.guided, self.iterations, self.sources = detail, guided, iterations, sources
 
     def measure_noise(self, image: Tensor, blur: Blur, confidence: Tensor | None) -> Tensor:
@@ -116,22 +124,6 @@ class Robust(Deconvolver):
         # A camera's noise is shared between its channels, so their mean hides none of it.
         return torch.maximum(estimate_noise(image), white * math.sqrt(image.shape[1]))
 
-    def restore_whole(
-        self,
-        image: Tensor,
-        blur: Blur,
-        noise: Tensor,
-        guide: Guide | None,
-        callback: Callback | None,
-        known: Tensor | None = None,
-    ) -> Tensor:
-        restore = partial(
-            super().restore_whole, blur=blur, noise=noise, guide=guide, callback=callback, known=known
-        )
-        if self.highlights is None or blur.gamma is None or guide is not None:
-            return restore(image)
-        return self.highlights(image, blur, noise, restore)
-
     def restore(self, tile: Tile) -> Tensor:
         if self.sources is None or tile.guide is not None or tile.kernel.shape[-2:] == (1, 1):
             return self._routed(tile)
@@ -140,7 +132,9 @@ class Robust(Deconvolver):
     def route(self, blur: Blur, guide: Guide | None) -> Route:
         facts = Facts(guide is not None, blur.varies, blur.error is not None)
         return next(
-            route for route in ROUTES if route.applies(facts) and (route.name != "learned" or self.learned)
+            route
+            for route in ROUTES
+            if route.applies(facts) and (self.learned or "learned" not in route.name)
         )
 
     def describe(self, image: Tensor, blur: Blur, guide: Guide | None) -> str:
@@ -151,9 +145,8 @@ class Robust(Deconvolver):
 
     def _routed(self, tile: Tile) -> Tensor:
         name = self.route(tile.model, tile.guide).name
-        if name == "learned":
-            assert self.learned is not None
-            return self._spare_wide_lights(tile, self.learned.restore(tile))
+        if self.learned is not None and "learned" in name:
+            return fused(tile, self.learned.restore(tile), self.guided_share)
         if name == "sparse":
             return self.guided.restore(tile)
         if tile.guide is None:
@@ -178,22 +171,6 @@ class Robust(Deconvolver):
         h, w = tile.kernel.shape[-2:]
         no_blur = keep_above(tile.kernel[:, None, h // 2, None, w // 2, None], 1 - 1e-6)
         return torch.lerp(sharp, tile.padded, no_blur)  # in a batch as alone
-
-    def _spare_wide_lights(self, tile: Tile, sharp: Tensor) -> Tensor:
-        """A wide, clipped light on a dark ground hides its shape. Keep the photo where `sharp` fails it."""
-        size, photo = max(tile.taps), tile.padded
-        small = F.avg_pool2d(photo.detach(), 2, ceil_mode=True).mean(1, keepdim=True)
-        lights = opening(keep_above(small, CLIPPED), 1)
-        lights = lights * keep_above(dilate(-small, 4 + size // 4), -_DARK_GROUND)
-        if not read_if_free(lights.amax(), 1):
-            return sharp
-        gamma = 1.0 if tile.model.gamma is None else tile.model.gamma.view(-1, 1, 1, 1)
-        with torch.no_grad():
-            reblurred = from_light(tile.blur(to_light(sharp, gamma)), gamma).clamp_max(1)
-            misfit = F.avg_pool2d((reblurred - photo).abs().mean(1, keepdim=True), 2, ceil_mode=True)
-            failed = (box_mean(misfit, 1 + size // 4) / _WIDE_MISFIT - 1).clamp(0, 1)
-            zone = box_mean(dilate(failed * lights, 2 + size // 3), 1 + size // 8)
-        return torch.lerp(sharp, photo, F.interpolate(zone, photo.shape[-2:], mode="bilinear"))
 
     def _calm_highlights(self, tile: Tile, sharp: Tensor, mended: Tensor, clipped: Tensor) -> Tensor:
         """Where the kernel fails beside a clipped light, hold the result within the input's local range."""

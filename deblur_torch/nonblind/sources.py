@@ -53,7 +53,7 @@ class BrightSources(nn.Module):
         with torch.no_grad():
             sources, ground = self._fit(tile, dilate(bright, 2 + margin + max(tile.taps) // 6), level)
         light = tile.canvas.crop(tile.blur(sources))
-        # Under a source, its own photon noise and the fit's error drown the rest.
+        # Under a source, its photon noise and the fit's error dominate, so those pixels are unknown.
         clear = 1 - dilate(bright, 1 + margin)
         known = clear if tile.known is None else clear * tile.known
         rest = tile.with_data(image=torch.lerp(ground, tile.image - light, clear), known=known)

@@ -17,12 +17,21 @@ _ORDER_WEIGHTS = (1.0, 1.0, 0.25, 0.25, 0.25)  # of ∂y, ∂x, ∂yy, ∂xx, �
 
 
 class Sparse(Deconvolver):
-    """x = argmin ‖k * x − y‖² + prior_weight Σ |∂x|^0.8 over first and second derivatives.
+    """x = argmin ‖k * x − y‖² + λ Σ abs(∂x)^0.8 over first and second derivatives, with unknown borders.
 
-    Solved by `rounds` of reweighted least squares, of `iterations` conjugate-gradient steps each.
-    Pixels outside the frame are unknowns too. Derivatives under `floor` count as that large.
-    With a guide of weight D, the prior becomes (1 − D) of this one plus
-    D · guide_weight ‖∇x − ∇guide‖² (HaCohen et al., Eq. 5).
+    Parameters
+    ----------
+    prior_weight : float
+        λ. More gives a smoother picture.
+    noise_exponent : float
+        The weight is for 1% noise, and follows the noise to this power.
+    floor : float
+        Smaller derivatives count as this large in the reweighting.
+    guide_weight : float
+        With a guide of weight D, the prior is (1 − D) of the above plus D times this times ‖∇x − ∇guide‖²
+        (HaCohen et al., Eq. 5).
+    rounds, iterations : int
+        Of reweighted least squares, and conjugate-gradient steps in each.
     """
 
     takes_grid = True

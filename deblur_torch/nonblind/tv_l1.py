@@ -13,10 +13,20 @@ from .deconvolver import Deconvolver, Tile, at_noise, learnable
 
 
 class TvL1(Deconvolver):
-    """x = argmin ‖k * x − y‖₁ + prior_weight · TV(x). The l1 term shrugs off outliers such as hot pixels.
+    """x = argmin ‖k * x − y‖₁ + λ TV(x), with unknown borders. The l1 term ignores outliers such as hot
+    pixels.
 
-    Pixels outside the frame are unknowns. `reach` (in units of the noise) and `balance` set how the
-    `iterations` of ADMM converge, not what to.
+    Parameters
+    ----------
+    prior_weight : float
+        λ. More gives a smoother picture.
+    noise_exponent : float
+        The weight is for 1% noise, and follows the noise to this power.
+    reach, balance : float
+        ADMM's threshold on the residual in units of the noise, and the ratio of its penalties. They change
+        the speed, not the minimum.
+    iterations : int
+        Of ADMM.
     """
 
     learnable = ("prior_weight", "reach", "balance")

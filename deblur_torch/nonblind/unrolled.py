@@ -10,15 +10,17 @@ from ..ops.blur import BoundBlur
 from ..ops.filling import filled
 from ..ops.filters import keep_above
 from ..ops.fourier import gradient_power, spatial_shape
+from ..ops.groups import read_if_free
 from ..ops.tone import from_light, to_light
 from ..ops.windows import CLIPPED
-from ..priors.networks import FINE_FILTERS, STRIDE, FilterBank, SignedPath, StageNetwork
+from ..priors.networks import FINE_FILTERS, STRIDE, FilterBank, SignedPath, StageNetwork, writable
 from ..solvers.margins import margin_correction
-from .lights import Lights, LightsNetwork
+from .lights import Lights, LightsNetwork, has_clipped_lines
 
-# Each stage's weights on gradients and on values, and the spread that it denoises; at 1% noise.
-_FIRST_GUESS = ((4e-3, 2e-4, 0.07), (2e-3, 0.015, 0.055), (2e-3, 0.035, 0.04), (2e-3, 0.08, 0.028))
+# Each stage's weights on gradients and on values, and the noise level of its denoiser; at 1% noise.
+_START_SCHEDULE = ((4e-3, 2e-4, 0.07), (2e-3, 0.015, 0.055), (2e-3, 0.035, 0.04), (2e-3, 0.08, 0.028))
 _WIDTHS = (32, 48, 64)
+_NEVER = 100.0  # log-odds
 _BRIGHTEST = 6.0  # under a usual tone curve, 50 times white
 
 
@@ -33,8 +35,9 @@ class Observation:
     kernel_error: Tensor  # (B, 1, 1, 1), or a map of any size over the canvas; 0 is exact and 1 useless
     gamma: Tensor | None = None  # (B, 1, 1, 1): the tone curve under which the blur acted, if any
     half_blur: BoundBlur | None = None  # on a canvas of half the size; without it, no lights are looked for
+    is_exact: bool = False  # whether `kernel_error` is 0 throughout
 
-    def misfit(self, latent: Tensor) -> Tensor:
+    def residual(self, latent: Tensor) -> Tensor:
         """y − k * x. A clipped pixel only says "at least this bright"."""
         if self.gamma is None:
             residual = self.image - self.blur(latent)
@@ -46,99 +49,76 @@ class Observation:
         return torch.addcmul(residual, clipped, residual.clamp_max(0), value=-1).clamp(-1, 1)
 
 
-class UnrolledNetwork(nn.Module):
+class Stages(nn.Module):
     """Each stage deconvolves what the picture so far fails to explain, and a U-Net decides what to keep.
 
     The networks never see the kernel, so one set of weights serves any blur that can be applied and
     roughly inverted. The noise and the kernel's error set the solves' weights and the thresholds.
-    The trails of clipped lights count as unknown pixels, and the lights are put back as points.
-
-    `version` 1 is the network of the first weights format, with no `lights` and no `signed` paths.
     """
 
-    version = 2
     first_guess: Tensor
 
-    def __init__(self, version: int = 2) -> None:
+    def __init__(self, signed: bool = True) -> None:
         super().__init__()
-        self.version = version
         self.fine, self.wide = FilterBank.fine(), FilterBank.wide()
         self.read_photo, self.read_facts = (nn.Conv2d(count, _WIDTHS[0], 1) for count in (FINE_FILTERS, 4))
-        self.stages = nn.ModuleList(StageNetwork(_WIDTHS) for _ in _FIRST_GUESS)
+        self.stages = nn.ModuleList(StageNetwork(_WIDTHS) for _ in _START_SCHEDULE)
         self.schedule = nn.Sequential(
-            nn.Linear(2, 16), nn.Tanh(), last := nn.Linear(16, 3 * len(_FIRST_GUESS))
+            nn.Linear(2, 16), nn.Tanh(), last := nn.Linear(16, 3 * len(_START_SCHEDULE))
         )
         for values in last.parameters():
             nn.init.zeros_(values)
-        self.register_buffer("first_guess", torch.tensor(_FIRST_GUESS).log(), persistent=False)
-        self.lights = LightsNetwork() if version > 1 else None
-        self.signed = nn.ModuleList(SignedPath(_WIDTHS[0]) for _ in _FIRST_GUESS) if version > 1 else None
+        self.register_buffer("first_guess", torch.tensor(_START_SCHEDULE).log(), persistent=False)
+        self.signed = nn.ModuleList(SignedPath(_WIDTHS[0]) for _ in _START_SCHEDULE) if signed else None
 
-    def forward(self, observed: Observation, border_iterations: int) -> Tensor:
-        lights = self.find_lights(observed)
-        if lights is None:
-            return self._restore(observed, None, border_iterations)
-        clear = 1 - lights.trails.sigmoid()
-        scene = self._restore(
-            replace(observed, image=filled(observed.image, clear)), clear, border_iterations
-        )
-        return with_lamps(scene, lights)
-
-    def find_lights(self, observed: Observation) -> Lights | None:
-        if self.lights is None or observed.half_blur is None:
-            return None
-        image = observed.image
-        seen = torch.ones_like(image[:1, :1]) if observed.seen is None else observed.seen
-        gamma = torch.ones_like(observed.noise) if observed.gamma is None else observed.gamma
-        return self.lights(image, seen, observed.half_blur, observed.kernel_error, gamma)
-
-    def _restore(self, observed: Observation, clear: Tensor | None, border_iterations: int) -> Tensor:
+    def restore(self, observed: Observation, clear: Tensor | None, border_iterations: int) -> Tensor:
         """`clear` is 0 on the trails of lights, which the image has had filled in."""
         image, seen, noise = observed.image, observed.seen, observed.noise.clamp(5e-4, 0.2)
         schedule = self._schedule(noise, observed.kernel_error.mean((2, 3), keepdim=True))
-        slopes, blurred = gradient_power(spatial_shape(image), image), _fold(image)
+        channels = 3 if self.signed is None else image.shape[1]  # version 1 takes grey as three colours
+        slopes, blurred = gradient_power(spatial_shape(image), image), _fold(image, channels)
         memory = context = self._context(observed, clear, blurred, noise)
         latent, folded = image, blurred
-        for index, (on_gradients, on_values, spread) in enumerate(schedule):
-            misfit = observed.misfit(latent)
+        for index, (on_gradients, on_values, sigma) in enumerate(schedule):
+            residual = observed.residual(latent)
             if clear is not None and index:
-                misfit = misfit * clear
+                residual = residual * clear
             if seen is not None:
-                misfit = misfit * seen if index else misfit
+                residual = residual * seen if index else residual
                 regulariser = torch.addcmul(on_values, on_gradients, slopes)
                 left_over = regulariser / (observed.blur.power + regulariser)
-                misfit = misfit + margin_correction(misfit, 1 - seen, left_over, border_iterations)
-            step = _fold(observed.blur.invert(misfit, on_gradients, on_values))
-            folded, memory = self._kept(index, folded + step, step, blurred, spread, memory)
-            latent, memory = _unfold(folded, image), memory + context
+                residual = residual + margin_correction(residual, 1 - seen, left_over, border_iterations)
+            step = _fold(observed.blur.invert(residual, on_gradients, on_values), channels)
+            folded, memory = self._denoised(index, folded + step, step, blurred, sigma, memory)
+            latent, memory = _unfold(folded, image), writable(memory).add_(context)
         return latent
 
-    def _kept(
+    def _denoised(
         self,
         index: int,
         proposal: Tensor,
         step: Tensor,
         blurred: Tensor,
-        spread: Tensor,
+        sigma: Tensor,
         memory: Tensor,
     ) -> tuple[Tensor, Tensor]:
-        """`proposal` less what looks like noise of this `spread`, and less its `step` where that rings."""
-        scaled, change = proposal / (2 * spread), proposal - blurred
-        guides = F.softsign(_block_means(torch.cat([step, change], 1)) / (2 * spread)) * 3
+        """Learned denoising at noise level `sigma`, with a gate on the data `step` to suppress ringing."""
+        scaled, change = proposal / (2 * sigma), proposal - blurred
+        grey = proposal.shape[1] == 4
+        guides = F.softsign(torch.cat([_block_means(step), _block_means(change)], 1) / (2 * sigma)) * 3
         responses, signed = self.fine(scaled), None if self.signed is None else self.signed[index]
-        if isinstance(signed, SignedPath):
-            memory = memory.add(signed.features(responses), alpha=4)
-        fine, wide, gates, memory = self.stages[index](responses, self.wide(scaled), guides, memory)
+        signs = signed.features(responses) if isinstance(signed, SignedPath) else None
+        fine, wide, gates, memory = self.stages[index](responses, self.wide(scaled), guides, memory, signs)
         shades, (on_step, on_change) = gates[:, :3], (0.1 * gates[:, 3:]).tanh().split(1, 1)
-        noise = self.fine.merge(fine).add_(self.wide.merge(wide))
-        noise = noise.sub_(_each_pixel_of_block(shades), alpha=0.05)
+        noise = self.fine.merge(fine, grey).add_(self.wide.merge(wide, grey))
+        noise = noise.sub_(shades.mean(1, keepdim=True) if grey else _each_pixel_of_block(shades), alpha=0.05)
         if isinstance(signed, SignedPath):
-            noise = noise.add_(signed.change(memory))
-        kept = proposal.addcmul(spread, noise, value=-2)
+            noise = noise.add_(signed.change(memory, grey))
+        kept = proposal.addcmul(sigma, noise, value=-2)
         return kept.addcmul_(on_step, step).addcmul_(on_change, change), memory
 
     def _schedule(self, noise: Tensor, kernel_error: Tensor) -> Tensor:
-        """(stages, 3, B, 1, 1, 1): what `_FIRST_GUESS` has, for this noise and this error."""
+        """(stages, 3, B, 1, 1, 1): the entries of `_START_SCHEDULE`, for this noise and this error."""
         loudness = (torch.hypot(noise, 0.03 * kernel_error) / 0.01).log().flatten(1)
         facts = torch.cat([(noise.flatten(1) / 0.01).log(), 4 * kernel_error.flatten(1) - 1], 1)
         powers = torch.stack([1.5 * loudness, 0.8 * loudness, 0.6 * loudness], 2)
@@ -160,6 +140,51 @@ class UnrolledNetwork(nn.Module):
         )
 
 
+class UnrolledNetwork(Stages):
+    """Stages for a blur that may be wrong, others for an `exact` one, and a network that finds `lights`.
+
+    One small network cannot both doubt its data and follow it closely: it learns to leave strong edges soft.
+    The trails of clipped lights count as unknown pixels, and the lights are put back as points.
+
+    `version` 1 is the network of the first weights format: one set of stages, with no `signed` paths.
+    """
+
+    version = 2
+
+    def __init__(self, version: int = 2) -> None:
+        super().__init__(signed=version > 1)
+        self.version = version
+        self.lights = LightsNetwork() if version > 1 else None
+        self.exact = Stages() if version > 1 else None
+
+    def forward(self, observed: Observation, border_iterations: int) -> Tensor:
+        restore = (self.exact if observed.is_exact and self.exact is not None else self).restore
+        lights = self.find_lights(observed)
+        if lights is None:
+            return restore(observed, None, border_iterations)
+        clear = 1 - lights.trails.sigmoid()
+        scene = restore(replace(observed, image=filled(observed.image, clear)), clear, border_iterations)
+        return with_lamps(scene, lights)
+
+    def find_lights(self, observed: Observation) -> Lights | None:
+        if self.lights is None or observed.half_blur is None:
+            return None
+        image = observed.image
+        seen = torch.ones_like(image[:1, :1]) if observed.seen is None else observed.seen
+        gamma = torch.ones_like(observed.noise) if observed.gamma is None else observed.gamma
+        # Under an exact blur only a clipped trail breaks the model.
+        is_lit = has_clipped_lines(image) if observed.is_exact else torch.ones_like(gamma)
+        if not read_if_free(is_lit.amax(), 1):
+            return None
+        lights = self.lights(image, seen, observed.half_blur, observed.kernel_error, gamma)
+        return Lights(*(odds - _NEVER * (1 - is_lit) for odds in lights))
+
+    def upgraded(self, state: dict[str, Tensor]) -> dict[str, Tensor]:
+        """A `state` of any version, for this network. Both sets of stages start from version 1's."""
+        copies = {f"exact.{name}": values for name, values in state.items()}
+        return {name: state.get(name, copies.get(name, fresh)) for name, fresh in self.state_dict().items()}
+
+
 def with_lamps(scene: Tensor, lights: Lights) -> Tensor:
     lamps = lights.lamps.sigmoid()
     lamps = lamps if scene.shape[1] == 3 else lamps.mean(1, keepdim=True)
@@ -167,8 +192,8 @@ def with_lamps(scene: Tensor, lights: Lights) -> Tensor:
 
 
 def _block_means(folded: Tensor) -> Tensor:
-    """As a convolution, which keeps the channels last in memory."""
-    return F.conv2d(folded, _blocks(folded.shape[1] // 4, folded) / 4)
+    """In three colours. As a convolution, which keeps the channels last in memory."""
+    return F.conv2d(folded, _blocks(folded.shape[1] // 4, folded).expand(3, -1, -1, -1) / 4)
 
 
 def _each_pixel_of_block(colours: Tensor) -> Tensor:
@@ -179,15 +204,15 @@ def _blocks(count: int, like: Tensor) -> Tensor:
     return torch.eye(count, device=like.device, dtype=like.dtype).repeat_interleave(4, 1)[..., None, None]
 
 
-def _fold(image: Tensor) -> Tensor:
-    """RGB at half the size, with sides that the U-Net can halve twice more."""
+def _fold(image: Tensor, channels: int) -> Tensor:
+    """At half the size, with sides that the U-Net can halve twice more."""
     height, width = spatial_shape(image)
     if height % STRIDE or width % STRIDE:
         image = F.pad(image, (0, -width % STRIDE, 0, -height % STRIDE), mode="replicate")
-    folded = F.pixel_unshuffle(image.expand(-1, 3, -1, -1), 2)
+    folded = F.pixel_unshuffle(image.expand(-1, channels, -1, -1), 2)
     return folded.contiguous(memory_format=torch.channels_last)
 
 
 def _unfold(folded: Tensor, like: Tensor) -> Tensor:
     image = F.pixel_shuffle(folded.contiguous(), 2)[..., : like.shape[-2], : like.shape[-1]]
-    return image if like.shape[1] == 3 else image.mean(1, keepdim=True)
+    return image if image.shape[1] == like.shape[1] else image.mean(1, keepdim=True)

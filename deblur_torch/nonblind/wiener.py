@@ -9,7 +9,15 @@ from .deconvolver import Deconvolver, Tile, at_noise, learnable
 
 
 class Wiener(Deconvolver):
-    """x = argmin ‖k * x − y‖² + prior_weight ‖∇x‖². Two FFTs; expect ripples and grain."""
+    """x = argmin ‖k * x − y‖² + λ ‖∇x‖². Two FFTs; expect ripples and grain.
+
+    Parameters
+    ----------
+    prior_weight : float
+        λ. More gives a smoother picture.
+    noise_exponent : float
+        The weight is for 1% noise, and follows the noise to this power.
+    """
 
     learnable = ("prior_weight",)
 

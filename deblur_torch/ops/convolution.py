@@ -14,7 +14,7 @@ from .operator import Operator
 Mode = Literal["valid", "same", "circular", "reflect", "replicate"]
 Algorithm = Literal["auto", "direct", "fft"]
 
-_MOST_DIRECT_TAPS = 49
+_MAX_DIRECT_TAPS = 49
 
 
 def check_images(images: Tensor) -> None:
@@ -87,7 +87,7 @@ def _valid(image: Tensor, kernel: Tensor, algorithm: Algorithm) -> Tensor:
     if h > height or w > width:
         raise ValueError(f"a {h}×{w} kernel is larger than the {height}×{width} image")
     rows, columns = height - h + 1, width - w + 1
-    if algorithm == "direct" or (algorithm == "auto" and h * w <= _MOST_DIRECT_TAPS):
+    if algorithm == "direct" or (algorithm == "auto" and h * w <= _MAX_DIRECT_TAPS):
         # Shifted sums rather than conv2d, which cuDNN would round to TF32.
         total = image[..., :rows, :columns] * kernel[..., -1:, -1:]
         for tap in range(1, h * w):

@@ -29,6 +29,19 @@ def edge_strength(image: Tensor, sigma: float, directions: int) -> Tensor:
     return steered.abs_().amax(2).view_as(image)
 
 
+def crests(strength: Tensor, image: Tensor) -> Tensor:
+    """Non-maximum suppression: 1 where `strength` peaks along the axis on which `image` is steeper."""
+    smooth = F.avg_pool2d(F.pad(image, (2,) * 4, mode="replicate"), 3, 1)
+    down, across = (
+        smooth[..., 2:, 1:-1] - smooth[..., :-2, 1:-1],
+        smooth[..., 1:-1, 2:] - smooth[..., 1:-1, :-2],
+    )
+    in_column, in_row = (
+        F.max_pool2d(strength, side, 1, (side[0] // 2, side[1] // 2)) for side in ((3, 1), (1, 3))
+    )
+    return (strength >= torch.where(down.abs() > across.abs(), in_column, in_row)).to(strength.dtype)
+
+
 def strongest(strength: Tensor, share: float) -> Tensor:
     """(B, n): the flat indices, in rising order, of the top `share` of a (B, 1, H, W) map."""
     count = max(1, round(share * strength[0].numel()))

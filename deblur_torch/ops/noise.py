@@ -8,8 +8,8 @@ from torch import Tensor
 from torch.nn import functional as F
 
 _BLOCK = 8
-_MOST_BLOCKS = 128  # along each side
-LEAST_NOISE = 1e-3  # about what rounding to 8 bits adds
+_MAX_BLOCKS = 128  # along each side
+MIN_NOISE = 1e-3  # about what rounding to 8 bits adds
 
 
 def estimate_noise(image: Tensor) -> Tensor:
@@ -19,14 +19,14 @@ def estimate_noise(image: Tensor) -> Tensor:
     their middle frequencies, which are independent of those, and the quieter half is measured.
     """
     if min(image.shape[-2:]) < _BLOCK:
-        return image.new_full((len(image), 1, 1, 1), LEAST_NOISE)
+        return image.new_full((len(image), 1, 1, 1), MIN_NOISE)
     high, middle, clipped = _block_energies(image)
     rank = middle.masked_fill(clipped, math.inf).argsort(stable=True)
     usable = (~clipped).sum(1, keepdim=True)
     usable = torch.where(usable > 0, usable, rank.shape[1])
     quiet = (torch.arange(rank.shape[1], device=image.device) < (usable + 1) // 2).to(image.dtype)
     variance = (high.gather(1, rank) * quiet).sum(1) / quiet.sum(1)
-    return variance.sqrt().clamp_min(LEAST_NOISE).view(-1, 1, 1, 1)
+    return variance.sqrt().clamp_min(MIN_NOISE).view(-1, 1, 1, 1)
 
 
 def block_grain(image: Tensor) -> Tensor:
@@ -39,7 +39,7 @@ def block_grain(image: Tensor) -> Tensor:
 
 def _block_energies(image: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """(B, blocks) each: the mean power of the high frequencies, that of the middle ones, and clipping."""
-    strides = [_BLOCK * math.ceil(side / (_BLOCK * _MOST_BLOCKS)) for side in image.shape[-2:]]
+    strides = [_BLOCK * math.ceil(side / (_BLOCK * _MAX_BLOCKS)) for side in image.shape[-2:]]
     blocks = image.detach().unfold(2, _BLOCK, strides[0]).unfold(3, _BLOCK, strides[1]).flatten(1, 3)
     index = torch.arange(_BLOCK, device=image.device, dtype=image.dtype)
     cosines = F.normalize(torch.cos(math.pi / _BLOCK * index[:, None] * (index + 0.5)), dim=1)
@@ -63,8 +63,8 @@ def check_noise(noise: object) -> None:
 def noise_level(image: Tensor, noise: float | str | Tensor) -> Tensor:
     """(B, 1, 1, 1) from a noise setting."""
     if isinstance(noise, Tensor):
-        return noise.to(image).reshape(-1, 1, 1, 1).expand(len(image), 1, 1, 1).clamp_min(LEAST_NOISE)
+        return noise.to(image).reshape(-1, 1, 1, 1).expand(len(image), 1, 1, 1).clamp_min(MIN_NOISE)
     check_noise(noise)
     if isinstance(noise, str):
         return estimate_noise(image)
-    return image.new_full((len(image), 1, 1, 1), max(float(noise), LEAST_NOISE))
+    return image.new_full((len(image), 1, 1, 1), max(float(noise), MIN_NOISE))

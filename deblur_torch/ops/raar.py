@@ -80,7 +80,10 @@ class RAAR(Operator):
         """
         grid = _checked_grid(magnitude, phase, size)
         replayed = by_graph(
-            lambda *own: [self._retrieve(own[0], own[1], size, grid)], [magnitude, phase], [self], size
+            lambda *inputs: [self._retrieve(inputs[0], inputs[1], size, grid)],
+            [magnitude, phase],
+            [self],
+            size,
         )
         return self._retrieve(magnitude, phase, size, grid) if replayed is None else replayed[0]
 

@@ -6,7 +6,7 @@ from .colour import luminance
 
 USUAL_GAMMA = 2.2
 _TOE = 0.055  # sRGB's: it keeps the slope finite at black
-_DARKEST, _LEAST_LIGHT = 0.2 * _TOE, 5e-4  # noise and ringing go below black
+_DARKEST, _MIN_LIGHT = 0.2 * _TOE, 5e-4  # noise and ringing go below black
 
 
 def to_light(values: Tensor, gamma: Tensor | float) -> Tensor:
@@ -15,7 +15,7 @@ def to_light(values: Tensor, gamma: Tensor | float) -> Tensor:
 
 
 def from_light(light: Tensor, gamma: Tensor | float) -> Tensor:
-    return (light.clamp_min(_LEAST_LIGHT).log2() / gamma).exp2() - _TOE
+    return (light.clamp_min(_MIN_LIGHT).log2() / gamma).exp2() - _TOE
 
 
 def lightness(image: Tensor) -> Tensor:

@@ -7,21 +7,21 @@ Box = tuple[int, int, int, int]  # top, bottom, left, right
 
 _SAMPLED = 384  # lines across each side
 _FLAT = 0.75 / 255
-_LEAST_STEP = 0.025
-_LEAST_SIDE = 48
+_MIN_STEP = 0.025
+_MIN_SIDE = 48
 _REACH = 4  # pixels on each side of a cut, within which a blurred edge would go on changing
 
 
 def photo_box(image: Tensor) -> Box:
     """The part of (C, H, W) that is inside any frame."""
     height, width = image.shape[1:]
-    if min(height, width) < _LEAST_SIDE:
+    if min(height, width) < _MIN_SIDE:
         return 0, height, 0, width
     down, across = (
         view[..., :: max(1, view.shape[-1] // _SAMPLED)].cpu().numpy() for view in (image, image.mT)
     )
     top, bottom, left, right = (_depth(view) for view in (down, down[:, ::-1], across, across[:, ::-1]))
-    if min(height - top - bottom, width - left - right) < _LEAST_SIDE:
+    if min(height - top - bottom, width - left - right) < _MIN_SIDE:
         return 0, height, 0, width
     return top, height - bottom, left, width - right
 
@@ -41,7 +41,7 @@ def _depth(lines: np.ndarray) -> int:
     step, wide = change(0, 1), change(_REACH - 1, _REACH - 1)
     outside = padded[:, _REACH - 1 :][:, :half]
     uneven = np.abs(outside - np.median(outside, 2, keepdims=True)).max(0)
-    is_cut = (step > _LEAST_STEP) & (step > 0.75 * wide) & (uneven < 0.12 * step + _FLAT)
+    is_cut = (step > _MIN_STEP) & (step > 0.75 * wide) & (uneven < 0.12 * step + _FLAT)
     for row in np.flatnonzero(is_cut[:-_REACH].mean(1) > 0.25)[::-1]:
         cut = np.flatnonzero(is_cut[row])
         span = slice(cut[0], cut[-1] + 1)

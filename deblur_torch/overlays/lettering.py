@@ -6,22 +6,22 @@ from scipy import ndimage
 from torch import Tensor
 from torch.nn import functional as F
 
-_LEAST_BEND = 0.12  # of a second difference
+_MIN_BEND = 0.12  # of a second difference
 _OVER_USUAL = 4.0  # times the bend that nine in ten pixels stay under
-_LEAST_HEIGHT = 6  # pixels
+_MIN_HEIGHT = 6  # pixels
 _CELLS = 400  # along the shorter side, at most, when letters are joined into lines
 
 
 def lettering(image: Tensor) -> np.ndarray | None:
     """(H, W): true on the letters in (C, H, W) and their soft edges. None if there are none."""
-    if min(image.shape[1:]) < 12 * _LEAST_HEIGHT:
+    if min(image.shape[1:]) < 12 * _MIN_HEIGHT:
         return None
     down, across = (
         F.pad(image.diff(2, dim).abs_().amax(0), margin) for dim, margin in ((1, (0, 0, 1, 1)), (2, (1, 1)))
     )
     bends = torch.maximum(down, across)
     sample = bends[::5, ::5].flatten()
-    level = (_OVER_USUAL * sample.kthvalue(len(sample) * 9 // 10).values).clamp_min(_LEAST_BEND)
+    level = (_OVER_USUAL * sample.kthvalue(len(sample) * 9 // 10).values).clamp_min(_MIN_BEND)
     if int((torch.minimum(down, across) > level).sum()) < 40:
         return None
     pixels, strong = image.cpu().numpy(), (torch.stack([down, across]) / level).cpu().numpy()
@@ -41,7 +41,7 @@ def _lines(pixels: np.ndarray, strong: np.ndarray, level: float) -> np.ndarray:
     pieces, _ = ndimage.label(ndimage.binary_dilation(edges))
     joined = np.zeros_like(edges)
     for rows, columns in ndimage.find_objects(pieces):
-        if _LEAST_HEIGHT <= (tall := rows.stop - rows.start) <= len(edges) / 6:
+        if _MIN_HEIGHT <= (tall := rows.stop - rows.start) <= len(edges) / 6:
             joined[rows, max(0, columns.start - tall // 2) : columns.stop + tall // 2] = True
     for rows, columns in ndimage.find_objects(ndimage.label(joined)[0]):
         part = slice(rows.start * cell, rows.stop * cell), slice(columns.start * cell, columns.stop * cell)
@@ -62,7 +62,9 @@ def _is_text(pixels: np.ndarray, strong: np.ndarray, level: float) -> bool:
     spans = [np.ptp(np.flatnonzero(used)) + 1 for used in sections]
     ranges = ndimage.morphological_gradient(pixels, (1, 7, 7)).max(0)
     contrast = np.percentile(ranges[either], 60)
-    steepness = level * min(np.percentile(own[edge], 80) for own, edge in zip(strong, is_edge, strict=True))
+    steepness = level * min(
+        np.percentile(slopes[edge], 80) for slopes, edge in zip(strong, is_edge, strict=True)
+    )
     is_dense = either.sum() > 4 * width
     return bool(is_dense and np.median(spans) > 0.6 * height and steepness > 0.5 * contrast)
 

@@ -16,7 +16,15 @@ Denoiser = Callable[[Tensor, Tensor], Tensor]
 
 
 class MixtureDenoiser(nn.Module):
-    """Every `stride`-th patch under its likeliest Gaussian. The borders wrap around."""
+    """Wiener-filters each patch under its likeliest Gaussian. The borders wrap around.
+
+    Parameters
+    ----------
+    mixture : PatchMixture
+        The patch prior.
+    stride, rank : int and int or None
+        Between patches, and of each Gaussian. 1 and None are exact, and slow.
+    """
 
     def __init__(self, mixture: PatchMixture, stride: int, rank: int | None) -> None:
         super().__init__()

@@ -13,9 +13,14 @@ _ROUNDING = 1e-5  # weights and errors under this share of the largest sample de
 
 
 class KSVD(nn.Module):
-    """Learns `atoms` unit vectors, of which `sparsity` at a time approximate each sample.
+    """Learns a dictionary of unit vectors for sparse codes (Aharon, Elad and Bruckstein 2006).
 
-    One call takes at most `samples` of the samples at random, and makes `sweeps` passes over the atoms.
+    Parameters
+    ----------
+    atoms, sparsity : int
+        t, the dictionary's size; and T, the atoms in each code.
+    samples, sweeps : int
+        One call takes at most so many patches at random, and makes so many passes over the atoms.
     """
 
     def __init__(self, atoms: int, sparsity: int, samples: int, sweeps: int) -> None:

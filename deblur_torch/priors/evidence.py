@@ -15,7 +15,7 @@ from ..ops.derivatives import gradient
 from ..ops.filters import box_mean, keep_above
 from ..ops.fourier import gradient_power, power, spatial_shape, transfer_function
 from ..ops.kernels import delta_kernel, reframe
-from ..ops.noise import LEAST_NOISE, block_grain, estimate_noise
+from ..ops.noise import MIN_NOISE, block_grain, estimate_noise
 from ..ops.spots import spread
 from ..ops.windows import CLIPPED
 from .spectrum import SpectrumModel
@@ -40,7 +40,7 @@ def noise_features(grey: Tensor) -> tuple[Tensor, Tensor]:
         block_grain(half),
         estimate_noise(half)[:, 0, 0],
     ]
-    ratios = (torch.cat(traces, 1).clamp_min(0.3 * LEAST_NOISE) / white).log()
+    ratios = (torch.cat(traces, 1).clamp_min(0.3 * MIN_NOISE) / white).log()
     return white, torch.cat([ratios, (white / 0.004).log()], 1)
 
 
@@ -55,7 +55,7 @@ def features(grey: Tensor, noise: Tensor, kernels: Tensor, block: int, floor: fl
     rivals = torch.cat([delta_kernel(size, grey)[:, None], kernels], 1)
     model = SpectrumModel(grey, noise, block, _BAND)
     measured = torch.stack([*_magnitude_features(model, rivals, floor), *_phase_features(grey, rivals)], -1)
-    # Most of each measure is the scene's, so it counts against what no blur gets.
+    # Each measure depends mostly on the scene, so its value under a delta kernel is subtracted.
     about_kernel = [measured[:, 1:] - measured[:, :1], measured[:, 1:, :1].exp(), _shape_features(kernels)]
     about_photo = torch.cat(
         [_photo_features(grey, noise, model), measured[:, 0, :1], measured[:, 0, -4:-2]], 1

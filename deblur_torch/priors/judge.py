@@ -13,7 +13,7 @@ FEATURES = PHOTO_FEATURES + KERNEL_FEATURES  # of `evidence.features`
 ROUND_FEATURES, BLUR_FEATURES = 15, 4  # which follow those in version 2
 CLEAR_GAIN = 1.0  # dB
 DECIBEL = 10 / math.log(10)
-_FARTHEST = 5.0  # standard deviations; a sign beyond what the fit has seen counts as this far
+_FARTHEST = 5.0  # standard deviations; features are clipped there, to limit extrapolation
 # The two log-odds of `Outcome`, from a constant and `_summary`. Version 1 has these, and 2 starts from them.
 _FIRST_OUTCOME = ((-3.18, 0.94, -3.28, 0.13, -0.59, 0.0), (0.21, -0.63, -0.03, 1.88, 0.16, 0.0))
 
@@ -37,9 +37,9 @@ class Prediction(NamedTuple):
         return pooled_gain(self.gain, self.loss)
 
     def mean(self, values: Tensor) -> Tensor:
-        """Over the patches. A plain one knows little, and counts less."""
-        say = self.weights().detach().sqrt()
-        return (values * say).sum(-1) / say.sum(-1)
+        """Over the patches, weighted by the root of each one's share of the error."""
+        weight = self.weights().detach().sqrt()
+        return (values * weight).sum(-1) / weight.sum(-1)
 
 
 class Outcome(NamedTuple):
@@ -112,7 +112,7 @@ class JudgeNetwork(nn.Module):
         return Prediction(3 * gain, kernel_error.sigmoid(), 2 * loss - 7, 2 * sharp, share, 3 * promise)
 
     def first_answers(self, features: Tensor) -> Tensor:
-        answers, none = (self.merit(own) for own in (features[..., :FEATURES], without_blur(features)))
+        answers, none = (self.merit(inputs) for inputs in (features[..., :FEATURES], without_blur(features)))
         return answers - F.pad(none[..., :1], (0, 3))  # so that no change gains nothing
 
     def outcome(self, prediction: Prediction) -> Outcome:

@@ -8,7 +8,7 @@ from torch import Tensor
 from .mixture import PatchMixture
 
 _FLOOR = 2e-6  # added to each variance: about what rounding to 8 bits leaves
-_LEAST_COUNT = 4.0  # patches' worth of pull towards the old covariance, which keeps rare components alive
+_MIN_COUNT = 4.0  # patches' worth of pull towards the old covariance, which keeps rare components alive
 
 
 class MixtureFit:
@@ -38,7 +38,7 @@ class MixtureFit:
         memory = 0.5 + 0.45 * progress  # forget quickly at first, then average over more batches
         self.counts = memory * self.counts + sizes
         self.scatter = memory * self.scatter + torch.stack([group.T @ group for group in groups])
-        self.covariances = (self.scatter + _LEAST_COUNT * self.covariances) / (self.counts + _LEAST_COUNT)[
+        self.covariances = (self.scatter + _MIN_COUNT * self.covariances) / (self.counts + _MIN_COUNT)[
             :, None, None
         ]
         self.weights = (self.counts + 1) / (self.counts + 1).sum()

@@ -2,7 +2,7 @@
 
 Before any training that is a DCT denoiser, so minutes on a CPU go a long way. It mostly weighs what is there:
 what it adds is bounded by the noise, so it cannot paint detail.
-Images are folded: their 2×2 blocks are stacked as channels.
+Images are folded: their 2×2 blocks are stacked as channels, 12 for colour and 4 for grey.
 """
 
 import copy
@@ -26,12 +26,17 @@ def in_type_of(network: Network, image: Tensor) -> Network:
     if (weight.device, weight.dtype) == (image.device, image.dtype):
         return network
     # The copy's tensors are made from the network's own, so gradients still reach those.
-    moved = {id(own): own.to(image) for own in (*network.parameters(), *network.buffers())}
+    moved = {id(weights): weights.to(image) for weights in (*network.parameters(), *network.buffers())}
     return copy.deepcopy(network, moved)
 
 
+def writable(values: Tensor) -> Tensor:
+    """`values` to overwrite, or a copy if a gradient needs them. Fresh memory costs a CPU more than a sum."""
+    return values.clone() if values.requires_grad else values
+
+
 def _rectified(features: Tensor) -> Tensor:
-    """It has no scale of its own, so it can tell detail from noise however faint both are."""
+    """Leaky ReLU is positively homogeneous, so it acts alike at any contrast."""
     return F.leaky_relu_(features, 0.05)
 
 
@@ -52,7 +57,8 @@ class Residual(nn.Module):
         nn.init.zeros_(self.second.weight)
 
     def forward(self, features: Tensor) -> Tensor:
-        return features.add(self.second(_rectified(self.first(features))), alpha=0.5)
+        halved = F.conv2d(_rectified(self.first(features)), 0.5 * self.second.weight, padding=1)
+        return halved.add_(features)
 
 
 class Responses(NamedTuple):
@@ -61,7 +67,7 @@ class Responses(NamedTuple):
 
     def doubted(self, log_odds: Tensor) -> Tensor:
         """The part to discard, given the `log_odds` that a faint response is noise. Overwrites those."""
-        return self.values * log_odds.sub_(self.energies, alpha=2).sigmoid_()
+        return writable(log_odds.sub_(self.energies, alpha=2).sigmoid_()).mul_(self.values)
 
 
 class FilterBank(nn.Module):
@@ -104,11 +110,13 @@ class FilterBank(nn.Module):
         change = self.analysis_change.unflatten(1, (3, 4))
         change = change - change.mean((2, 3, 4), keepdim=True)  # a plain area must give no response
         filters = self.analysis + 0.2 / self.stride * change.flatten(1, 2)
+        filters = filters if folded.shape[1] == 12 else filters.unflatten(1, (3, 4)).sum(1)
         values = F.conv2d(F.pad(folded, (self.stride,) * 4, mode="replicate"), filters, stride=self.stride)
         return Responses(values, (values * values).log1p_())
 
-    def merge(self, responses: Tensor) -> Tensor:
+    def merge(self, responses: Tensor, grey: bool) -> Tensor:
         filters = self.synthesis + 0.03 / self.stride * self.synthesis_change
+        filters = filters.unflatten(1, (3, 4)).mean(1) if grey else filters
         if self.stride == 1:  # the same, and twice as fast on a CPU
             return F.conv2d(responses, filters.transpose(0, 1).flip(2, 3), padding=1)
         return F.conv_transpose2d(responses, filters, stride=self.stride, padding=self.stride)
@@ -147,14 +155,14 @@ class StageNetwork(nn.Module):
         self.gates = LogOdds(fine, GATES, 0.0)
 
     def forward(
-        self, fine: Responses, wide: Responses, guides: Tensor, memory: Tensor
+        self, fine: Responses, wide: Responses, guides: Tensor, memory: Tensor, signs: Tensor | None
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """What to discard of the `fine` and the `wide` responses, the `GATES` maps, and the features."""
-        top = self.read_fine(fine.energies).add_(self.read_guides(guides))
-        top = _rectified(top.add_(memory, alpha=0.5))
+        top = self.read_fine(fine.energies).add_(self.read_guides(guides)).add_(memory, alpha=0.5)
+        top = _rectified(top if signs is None else top.add_(signs, alpha=2))
         middle = self.down[0](top).add_(self.read_wide(wide.energies), alpha=0.5)
         middle = self.blocks[0](self.up[1](self.blocks[1](self.down[1](middle))).add_(middle))
-        top = top + _rectified(self.merge(self.up[0](middle).add_(top)))
+        top = writable(_rectified(self.merge(self.up[0](middle).add_(top)))).add_(top)
         return fine.doubted(self.on_fine(top)), wide.doubted(self.on_wide(middle)), self.gates(top), top
 
 
@@ -174,11 +182,13 @@ class SignedPath(nn.Module):
             nn.init.zeros_(values)
 
     def features(self, fine: Responses) -> Tensor:
-        return F.softsign(self.read(fine.values))
+        signs = self.read(fine.values)
+        return writable(signs).div_(signs.abs().add_(1))
 
-    def change(self, features: Tensor) -> Tensor:
+    def change(self, features: Tensor, grey: bool) -> Tensor:
         """A folded image from −1 to 1."""
-        return F.softsign(0.2 * self.write(features))
+        weight = self.write.weight.unflatten(0, (3, 4)).mean(0) if grey else self.write.weight
+        return F.softsign(F.conv2d(features, 0.2 * weight))
 
 
 def _cosines(side: int) -> Tensor:

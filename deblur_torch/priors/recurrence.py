@@ -25,11 +25,22 @@ def blend_neighbours(
 
 
 class PatchRecurrence(nn.Module):
-    """Rebuilds an image from the patches of a copy that is `scale_gap` (α) times smaller.
+    """Rebuilds an image from the patches of a smaller copy.
 
-    Where patches overlap, each counts by exp(−mean squared error / 2t²). t is `match_tolerance`, or
-    `relative_tolerance` times the median RMS error if that is more. A `match_tolerance` of None counts
-    all equally. Above `dense_below` pixels only every `stride`-th patch is replaced.
+    Parameters
+    ----------
+    search : Search
+        The nearest-neighbour back end.
+    patch_size, scale_gap, lobes : int and float
+        M; α; and the lobes of the sinc that shrinks the image.
+    neighbours, bandwidth : int and float
+        Above 1, neighbours are blended with the weights of Eq. 16, of width h.
+    match_tolerance, relative_tolerance : float or None and float
+        Overlapping patches count by a Gaussian of their RMS error. Its width is the first, or the second
+        times the median error if that is more. A narrow one keeps texture from collapsing the kernel, and a
+        wide one finds faint trails. None counts all equally.
+    stride, dense_below : int
+        In images of `dense_below` pixels or more, only every `stride`-th patch is replaced.
     """
 
     capturable = True

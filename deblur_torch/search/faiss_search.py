@@ -18,8 +18,8 @@ from .exact import ExactSearch
 from .interface import Index, Search, principal_axes
 
 _POINTS_PER_LIST = 39  # the fewest that FAISS trains on without complaint
-_LEAST_LISTS = 16
-_MOST_ON_GPU = 2048  # FAISS's limit on k and on probes
+_MIN_LISTS = 16
+_MAX_ON_GPU = 2048  # FAISS's limit on k and on probes
 _MIN_REDONE, _REDONE_ONE_IN = 64, 32  # the queries that a GPU searches again in full
 
 
@@ -109,7 +109,7 @@ class FaissSearch(Search):
     def _build(self, points: Tensor) -> Any:
         count, dimensions = points.shape
         lists = min(int(2 * math.sqrt(count)), count // _POINTS_PER_LIST)
-        if lists < _LEAST_LISTS:
+        if lists < _MIN_LISTS:
             return _flat_index(points)
         faiss = _faiss()
         if points.is_cuda:
@@ -121,7 +121,7 @@ class FaissSearch(Search):
         else:
             index = faiss.index_factory(dimensions, f"IVF{lists},Flat")
         index.cp.niter = 4
-        index.nprobe = min(self.probes, lists, _MOST_ON_GPU)
+        index.nprobe = min(self.probes, lists, _MAX_ON_GPU)
         with torch.cuda.device_of(points):
             index.train(points[:: count // (lists * _POINTS_PER_LIST)].contiguous())
             index.add(points)
@@ -160,8 +160,8 @@ class _Lists:
 
     def __call__(self, queries: Tensor, k: int) -> Tensor:
         pool, wanted = self.pool, min(k + self.shortlist, self.pool.shape[1])
-        if self.on_gpu and wanted > _MOST_ON_GPU:
-            raise ValueError(f"FAISS finds at most {_MOST_ON_GPU} neighbours on a GPU: use search=exact")
+        if self.on_gpu and wanted > _MAX_ON_GPU:
+            raise ValueError(f"FAISS finds at most {_MAX_ON_GPU} neighbours on a GPU: use search=exact")
         labels = torch.stack(list(map(_search, self.indexes, self.reduced(queries), repeat(wanted))))
         labels = labels.to(pool.device)
         # Lists that hold too few vectors answer -1, which would index the pool's last one.

@@ -22,7 +22,7 @@ def solve_anchored(
     counts = response.new_ones(response.shape[-1])
     counts[1 : (shape[1] + 1) // 2] = 2
     gain = (response + _TYPICAL_WEIGHT).reciprocal()
-    to_spectrum, from_spectrum, own = (
+    to_spectrum, from_spectrum, diagonal = (
         torch.stack([factor, factor], -1)
         for factor in ((gain / counts).sqrt(), (gain * counts).sqrt(), gain * response)
     )
@@ -32,7 +32,7 @@ def solve_anchored(
 
     def system(unknown: Tensor) -> Tensor:
         anchored = torch.view_as_real(torch.fft.rfft2(image(unknown) * weights))
-        return (anchored * from_spectrum).addcmul_(own, unknown)
+        return (anchored * from_spectrum).addcmul_(diagonal, unknown)
 
     target = torch.view_as_real(torch.fft.rfft2(pull) + data) * from_spectrum
     first = torch.view_as_real(torch.fft.rfft2(start)) / to_spectrum

@@ -9,24 +9,24 @@ from torch.nn import functional as F
 from .kernel_fit import KernelEquations
 
 _PENALTY = 8.0  # times the ridge: near the curvature of the frequencies that decide a kernel's support
-_LEAST_RIDGE = 1e-5  # of the diagonal, so that rounding leaves the matrix positive
+_MIN_RIDGE = 1e-5  # of the diagonal, so that rounding leaves the matrix positive
 _RELAXATION = 1.7
 
 
 class DirectFit:
     """argmin ‖x * k − y‖² + ridge ‖k‖² for one x and any number of y.
 
-    Only the `most_taps` nearest to the support of `start` are free, and the others are 0. With k ≥ 0 it
+    Only the `max_taps` nearest to the support of `start` are free, and the others are 0. With k ≥ 0 it
     takes steps of ADMM, which go on from where the last call left them.
     """
 
     def __init__(
-        self, equations: KernelEquations, ridge: Tensor, start: Tensor, non_negative: bool, most_taps: int
+        self, equations: KernelEquations, ridge: Tensor, start: Tensor, non_negative: bool, max_taps: int
     ) -> None:
         self.equations, self.non_negative = equations, non_negative
-        self.ridge = torch.maximum(ridge, _LEAST_RIDGE * equations.energy + 1e-12)
+        self.ridge = torch.maximum(ridge, _MIN_RIDGE * equations.energy + 1e-12)
         self.penalty = _PENALTY * non_negative * self.ridge
-        self.free = None if start[0].numel() <= most_taps else _nearest_taps(start.detach(), most_taps)
+        self.free = None if start[0].numel() <= max_taps else _nearest_taps(start.detach(), max_taps)
         self.signed = self._row(start)  # k where it is positive, and minus its multiplier elsewhere
 
     @cached_property

@@ -12,7 +12,7 @@ from ..ops.fourier import Shape, apply_filter, central_lags, fast_size, power, t
 from ..ops.groups import on_host
 from .linear import Operator, conjugate_gradients, projected_gradients
 
-_MOST_DENSE_TAPS = {
+_MAX_DENSE_TAPS = {
     True: 23 * 23,
     False: 39 * 39,
 }  # up to these, on a CPU and a GPU, a product beats two FFTs
@@ -53,7 +53,7 @@ class KernelEquations:
     @property
     def dense(self) -> bool:
         """Whether XᵀX is applied as a matrix, and not as a filter."""
-        return self.cross.shape[-1] ** 2 <= _MOST_DENSE_TAPS[on_host(self.cross)]
+        return self.cross.shape[-1] ** 2 <= _MAX_DENSE_TAPS[on_host(self.cross)]
 
     @cached_property
     def response(self) -> Tensor:

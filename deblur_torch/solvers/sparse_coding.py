@@ -9,7 +9,7 @@ from ..ops.groups import chunk_length
 from ..ops.patches import select_rows
 from ..search.ranking import smallest
 
-_LEAST_NOVELTY = 1e-4  # an atom with less energy than this outside the span of the chosen ones is not used
+_MIN_NOVELTY = 1e-4  # an atom with less energy than this outside the span of the chosen ones is not used
 _SENIORITY = 1e-6  # of two equal atoms the earlier wins, however the product rounds
 
 
@@ -50,7 +50,7 @@ def _pursue(residual: Tensor, dictionary: Tensor, probes: Tensor, sparsity: int)
             direction.addcmul_(overlap, earlier, value=-1)
             mix = torch.addcmul(mix, overlap, earlier_mix, value=-1)
         novelty = _dot(direction, direction)
-        scale = novelty.clamp_min(_LEAST_NOVELTY).rsqrt() * (novelty > _LEAST_NOVELTY)
+        scale = novelty.clamp_min(_MIN_NOVELTY).rsqrt() * (novelty > _MIN_NOVELTY)
         direction, mix = direction.mul_(scale), mix * scale
         basis.append((direction, mix))
         amount = _dot(residual, direction)

@@ -38,7 +38,7 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> None:
         for row in rows:
             scenes[row[2]].append(row)
         write_rows(folder / "cases.csv", [_COLUMNS, *rows])
-        quick = [own[turn % len(own)] for turn, own in enumerate(scenes.values())]
+        quick = [of_scene[turn % len(of_scene)] for turn, of_scene in enumerate(scenes.values())]
         write_rows(folder / "quick.csv", [_COLUMNS, *quick])
     say(f"wrote {len(rows)} cases to {output / 'cases.csv'}")
 

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
-_MOST_AT_ONCE = 16
+_MAX_AT_ONCE = 16
 _BYTES_FOR_EACH = 2**30
 _WAITING_BATCHES = 2
 _MAX_PIXELS = 100_000_000  # that are read ahead, and as many again that wait for a batch
@@ -38,7 +38,7 @@ def batch_size(setting: Any, device: torch.device) -> int:
         return int(setting)
     if device.type != "cuda":
         return 1
-    return max(1, min(_MOST_AT_ONCE, torch.cuda.mem_get_info(device)[0] // _BYTES_FOR_EACH))
+    return max(1, min(_MAX_AT_ONCE, torch.cuda.mem_get_info(device)[0] // _BYTES_FOR_EACH))
 
 
 def is_out_of_memory(error: BaseException) -> bool:
@@ -106,7 +106,7 @@ class Batcher:
             keys, answers = list(map(key, window)), dict[int, Answer | None]()
             for place, item in enumerate(window):
                 while place not in answers:
-                    peers = [i for i, own in enumerate(keys) if own == keys[place] and i not in answers]
+                    peers = [i for i, other in enumerate(keys) if other == keys[place] and i not in answers]
                     peers = peers[: 1 if keys[place] is None else self.size]
                     answers.update(zip(peers, self._attempt([window[i] for i in peers], work), strict=False))
                 yield item, answers[place]

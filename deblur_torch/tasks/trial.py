@@ -188,7 +188,7 @@ class Trial:
         found = split(api.estimate(images, method, decide=decide, **self._settings()))
         found[-1].kernel.cpu()  # waits for the device
         seconds = (time.perf_counter() - started) / len(samples)
-        return [Ahead(sample, own, seconds) for sample, own in zip(samples, found, strict=True)]
+        return [Ahead(sample, estimate, seconds) for sample, estimate in zip(samples, found, strict=True)]
 
     def _settings(self) -> dict[str, Any]:
         plain = {key: self.cfg[key] for key in ("linear", "region", "focal_length")}

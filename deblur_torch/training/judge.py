@@ -1,4 +1,4 @@
-"""Fitting the judge. Cases are dear and the model is cheap, so it keeps every case that it has seen."""
+"""Fitting the judge. Simulating a case costs far more than an update, so all cases are replayed."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from math import inf
@@ -29,18 +29,22 @@ from .trainee import Photos
 
 _ROWS = 64  # photos in one update
 _UPDATES = 24  # in one step
-_COLLECTING = (
-    0.5  # the share of the steps before any update, since the first few cases would be learned by heart
-)
+_COLLECTING = 0.5  # the share of the steps before any update, since the first few cases would be overfitted
 _GAINS = (-5.0, 12.0)  # dB; how bad a failure is does not matter
 _HARM_WEIGHT = 3.0  # a photo that is made worse costs more than as much of a gain is worth
 
 
 class JudgeTrainee(NetworkTrainee):
-    """Each step simulates `batch` more photos, and measures the default solver's gain under `rivals` blurs.
+    """Each step simulates `batch` more photos, and measures the default solver's gain under rival blurs.
 
-    Most rivals are the default method's own candidates. Some are the `estimator`'s, and some are spoiled.
-    The `frozen` parts keep the weights of `start`, which a few hundred photos would only spoil.
+    Parameters
+    ----------
+    estimator : KernelEstimator
+        Makes some rivals. Most are the default method's own candidates, and some are spoiled true kernels.
+    rivals : int
+        For each photo.
+    frozen : list of str or None
+        Parts of the network that keep the weights of `start`, since a few hundred photos would overfit them.
     """
 
     splits_batch = takes_mixed_precision = False

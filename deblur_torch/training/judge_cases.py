@@ -1,4 +1,4 @@
-"""Simulated photos, each under rival blurs whose gain is measured, boiled down to the judge's evidence."""
+"""The judge's training cases: features and measured gains of simulated photos under rival blurs."""
 
 import math
 from collections.abc import Sequence
@@ -75,7 +75,7 @@ class JudgeCases(NamedTuple):
 
 
 class Examiner(NamedTuple):
-    """Where the rivals come from, and what measures them."""
+    """The sources of the rival blurs, and the solver that measures their gains."""
 
     pool: Auto
     other: KernelEstimator  # stands for the papers' methods, whose mistakes are of another kind
@@ -94,7 +94,7 @@ class Examiner(NamedTuple):
         truth = (shot.blurred if is_sharp else shot.sharp)[None]
         blurs = self._rivals(problem, shot, setting, dice)
         gamma = torch.tensor([USUAL_GAMMA]) if (camera.gamma > 1) != dice.chance(0.05) else None
-        steps, rows, views = steps_for([length_of(blur) for blur in blurs]), [], None
+        steps, rows = steps_for([length_of(blur) for blur in blurs]), []
         for blur, step in zip(blurs, steps, strict=True):
             patches = Patches.of(problem.image, step).best(PATCHES)
             wrong = _kernel_errors(patches, blur, shot)
@@ -104,12 +104,10 @@ class Examiner(NamedTuple):
             rows.append(
                 [_filled(part) for part in (features, _errors(patches, problem.image, result, truth), wrong)]
             )
-            views = (
-                self.pool.judge.tone_evidence(patches.best(1), problem.noise, blur)[:, 0]
-                if views is None
-                else views
-            )
-        assert views is not None
+        # The tone curve is also asked for before any blur is known.
+        blur = blurs[0] if dice.chance(0.7) else fitted_frame(delta_kernel(1, problem.grey))
+        patches = Patches.of(problem.image, steps_for([length_of(blur)])[0]).best(1)
+        views = self.pool.judge.tone_evidence(patches, problem.noise, blur)[:, 0]
         cut = [0, 0] if dice.chance(0.75) else [dice.below(8), dice.below(8)]  # cropping moves JPEG's grid
         white, traces = noise_features(shot.blurred.roll(cut, (1, 2)).mean(0)[None, None])
         facts = torch.tensor([math.log(max(shot.noise, 1e-3) / float(white)), is_sharp, camera.gamma > 1])
@@ -123,12 +121,14 @@ class Examiner(NamedTuple):
             round(misjudged(length_of(fitted_frame(shot.kernel[None])) + 9, 0.25, dice)) | 1,
         )
         if setting.whole_pool:
-            best, *others = (own.blur for own in self.pool.search(problem).ranked)
+            best, *others = (choice.blur for choice in self.pool.search(problem).ranked)
             order = (torch.arange(len(others)) * dice.rand(len(others))).argsort().tolist()
             blurs = [best, *(others[place] for place in order)][: self.rivals - 1]
         else:
             sizes = size, min(problem.kernel_size, round(size * dice.log_uniform(0.6, 6)) | 1)
-            found = (self.pool.loop.fit(replace(problem, kernel_size=max(7, own))).kernel for own in sizes)
+            found = (
+                self.pool.loop.fit(replace(problem, kernel_size=max(7, choice))).kernel for choice in sizes
+            )
             blurs = [fitted_frame(cleaned(kernel)) for kernel in found]
         if len(blurs) < self.rivals and size < 45 and dice.chance(0.6):
             blurs.append(fitted_frame(self.other.fit(replace(problem, kernel_size=max(7, size))).kernel))
@@ -159,7 +159,8 @@ def _shoot(photos: Photos, setting: Setting, dice: Dice) -> tuple[Shot, Camera]:
 def _kernel_errors(patches: Patches, blur: Blur, shot: Shot) -> Tensor:
     """(n,): ‖k − truth‖ / ‖truth‖ in each patch, as the solver is told it; 1 at most."""
     found, true = (
-        own.on_grid(patches.grid)[0].flatten(0, 1)[patches.cells] for own in (blur, Grid(shot.kernels[None]))
+        model.on_grid(patches.grid)[0].flatten(0, 1)[patches.cells]
+        for model in (blur, Grid(shot.kernels[None]))
     )
     return kernel_errors(found, true, 2**0.5)[1].sqrt().clamp_max(1)
 

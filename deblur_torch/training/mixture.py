@@ -17,7 +17,15 @@ from .trainee import Photos, Trainee
 
 
 class MixtureTrainee(Trainee):
-    """Stepwise expectation-maximisation of `components` Gaussians, on `batch` patches a step."""
+    """Stepwise expectation-maximisation of a Gaussian mixture on patches.
+
+    Parameters
+    ----------
+    components, patch_size : int
+        The number of Gaussians, and a patch's side.
+    steps, batch : int
+        The number of steps, and of patches in each.
+    """
 
     def __init__(self, components: int, patch_size: int, steps: int, batch: int) -> None:
         super().__init__(steps)

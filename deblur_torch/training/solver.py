@@ -21,7 +21,7 @@ from ..priors.unet import Head
 from ..simulate import Dice
 from ..simulate.mistakes import LARGEST_KERNEL
 from .network_trainee import NetworkTrainee
-from .solver_cases import Case, draw_case, draw_known, stacked
+from .solver_cases import ESTIMATED, EXACT, EXACT_GREY, LIT, Case, Mix, draw_case, draw_known, stacked
 from .trainee import Photos
 
 _FRAMED_TRAIL, _MARGIN = 24, 34  # a batch with unknown pixels has shorter trails, so that most of it is seen
@@ -32,16 +32,23 @@ _LAMP_WEIGHT, _MIN_ENTROPY = 3.0, 0.02  # lamps are smaller than their trails, a
 
 
 class _Drawn(NamedTuple):
-    usual: Case
+    estimated: Case
+    exact: Case
     known: Tensor | None
     lit: Case
 
 
 class SolverTrainee(NetworkTrainee):
-    """Raises the mean PSNR of periodic patches of side `patch`, under trails of up to `longest` pixels.
+    """Raises the mean PSNR of periodic patches.
 
-    Lights are rare and their network is cheap, so each step also shows that one `batch` lit patches alone.
-    Some wrong kernels come from the `estimator`'s weights, if those are given.
+    Each step shows `batch` patches to each set of stages, and `batch` more with lights to their network.
+
+    Parameters
+    ----------
+    patch, longest : int and float
+        A patch's side and the longest trail, in pixels.
+    estimator : str or None
+        The weights that make some of the wrong kernels. None leaves only spoiled true ones.
     """
 
     weight_decay = 0.03
@@ -65,43 +72,51 @@ class SolverTrainee(NetworkTrainee):
         return [weight for weight in super().filters() if not any(weight is head for head in heads)]
 
     def draw(self, photos: Photos, dice: Dice, number: int) -> _Drawn:
-        framed = (number // self.batch + 1) % _FRAMED_EVERY == 0
-        usual = self._case(photos, _FRAMED_TRAIL if framed else self.longest, False, dice)
+        step = number // self.batch
+        framed, mixes = (step + 1) % _FRAMED_EVERY == 0, (ESTIMATED, EXACT_GREY if step % 2 else EXACT)
+        longest = _FRAMED_TRAIL if framed else self.longest
+        estimated, exact = (self._case(photos, longest, mix, dice) for mix in mixes)
         known = draw_known(self.patch, _MARGIN, dice) if framed else None
-        return _Drawn(usual, known, self._case(photos, self.longest, True, dice))
+        return _Drawn(estimated, exact, known, self._case(photos, self.longest, LIT, dice))
 
     def loss(self, batch: list[_Drawn]) -> Tensor:
         assert isinstance(self.network, UnrolledNetwork)
-        usual, maps, lit = zip(*batch, strict=True)
+        estimated, exact, maps, lit = zip(*batch, strict=True)
         known = None if maps[0] is None else torch.stack(maps)
-        restoring = (self._errors(self.network, usual, known)[1] + _MIN_ERROR).log().mean()
-        return restoring + 0.5 * self._lights_loss(self.network, lit)
+        errors = [self._errors(self.network, cases, known)[1] for cases in (estimated, exact)]
+        return (torch.stack(errors) + _MIN_ERROR).log().mean(1).sum() + 0.5 * self._lights_loss(
+            self.network, lit
+        )
 
     @torch.no_grad()
     def validate(self, photos: Photos, dice: Dice) -> dict[str, float]:
-        """The mean PSNR and gain of usual patches, and the gain of lit ones."""
+        """The mean PSNR and gain under estimated kernels; the gain under exact ones, and with lights."""
 
-        def psnrs(lit: bool) -> Tensor:
+        def psnrs(mix: Mix) -> Tensor:
             batches = (
-                [self._case(photos, self.longest, lit, dice) for _ in range(self.batch)]
+                [self._case(photos, self.longest, mix, dice) for _ in range(self.batch)]
                 for _ in range(0, self.validation_cases, self.batch)
             )
             errors = torch.cat([self._errors(self.average, cases, None) for cases in batches], 1)
             return -10 * errors.clamp_min(_MIN_ERROR).log10().mean(1)
 
-        (before, after), (lit_before, lit_after) = psnrs(False).tolist(), psnrs(True).tolist()
-        return {"psnr": after, "gain": after - before, "lights_gain": lit_after - lit_before}
+        before, after = psnrs(ESTIMATED).tolist()
+        exact, lit = (float(psnrs(mix).diff()) for mix in (EXACT, LIT))
+        return {"psnr": after, "gain": after - before, "exact_gain": exact, "lights_gain": lit}
 
     def cost(self, validation: Mapping[str, float]) -> float:
-        """A checkpoint from before the lights was validated on other cases, and is not compared."""
-        return -validation["gain"] - 0.25 * validation.get("lights_gain", -math.inf)
+        """A checkpoint of version 1 was validated on other cases, and is not compared."""
+        if "lights_gain" not in validation:
+            return math.inf
+        return -validation["gain"] - validation["exact_gain"] - 0.25 * validation["lights_gain"]
 
     def resume(self, state: dict[str, Any]) -> None:
         """Layers that an older network lacks keep their starting values, and have no momentum yet."""
+        assert isinstance(self.network, UnrolledNetwork)
         fresh, stored = self.state(), state["network"]
         if stored.keys() < fresh["network"].keys():
             names = {id(weight): name for name, weight in self.network.named_parameters()}
-            state = state | {name: fresh[name] | state[name] for name in ("network", "average")}
+            state = state | {name: self.network.upgraded(state[name]) for name in ("network", "average")}
             for kind, optimiser in self.optimisers.items():
                 weights = optimiser.param_groups[0]["params"]
                 places = [place for place, weight in enumerate(weights) if names[id(weight)] in stored]
@@ -109,9 +124,9 @@ class SolverTrainee(NetworkTrainee):
                 state[kind] = fresh[kind] | {"state": moments}
         super().resume(state)
 
-    def _case(self, photos: Photos, longest: float, lit: bool, dice: Dice) -> Case:
-        estimator = None if lit else self.estimator
-        return draw_case(photos, self.patch, min(longest, self.longest), estimator, lit, dice)
+    def _case(self, photos: Photos, longest: float, mix: Mix, dice: Dice) -> Case:
+        estimator = self.estimator if mix is ESTIMATED else None
+        return draw_case(photos, self.patch, min(longest, self.longest), estimator, mix, dice)
 
     def _observation(self, cases: Sequence[Case], known: Tensor | None) -> Observation:
         blurred, shape, half = (
@@ -134,6 +149,7 @@ class SolverTrainee(NetworkTrainee):
             error,
             gamma,
             half_blur.on(Canvas(half, half)),
+            is_exact=not any(case.told[1] for case in cases),
         )
 
     def _errors(self, network: nn.Module, cases: Sequence[Case], known: Tensor | None) -> Tensor:

@@ -25,8 +25,6 @@ from .cases import estimate_of, misjudged, shoot_patch
 from .estimator_cases import PeriodicLevel
 from .trainee import Photos
 
-LIT_SCENES = ("lamps", "lamps", "lamps", "glints", "glints", "neon", "foliage", "photo", "text")
-_DAY_SCENES = ("photo", "photo", "texture")
 _OVERLAP = 12
 _FAINT_TRAIL, _STRONG_TRAIL = 0.2, 0.4  # how much a light raises the photo; the stages undo a faint trail
 _CAMERA_ERROR = 0.08  # sharpening and an unknown tone curve leave no kernel exact
@@ -35,38 +33,51 @@ _LARGEST_ESTIMATE = 41  # a patch says too little about a longer blur
 
 
 class Case(NamedTuple):
-    """Pictures are (3, H, W)."""
+    """Pictures are (C, H, W)."""
 
     blurred: Tensor
     sharp: Tensor
-    trails: Tensor  # (1, H, W): 1 where light from beyond white drowns the scene
+    trails: Tensor  # (1, H, W): 1 on the trails of lights that are brighter than white
     lamps: Tensor  # 1 on the small clipped lights of `sharp`
     kernel: Tensor
     told: list[float]  # the noise, the kernel's error and the gamma, each about as wrong as in use
 
 
+class Mix(NamedTuple):
+    """What one part of the network is shown."""
+
+    scenes: tuple[str | None, ...]  # None is any, by the simulator's shares
+    laboratory: float  # the share of cases that follow the papers' model
+    true_kernel: float
+    channels: int = 3
+
+
+ESTIMATED = Mix(("photo", "photo", "texture", "lamps", None, None, None, None, None), 0.15, 0.15)
+EXACT = Mix(("photo", "photo", "photo", "photo", "texture", "texture", None, None), 0.8, 1.0)
+EXACT_GREY = EXACT._replace(channels=1)  # grey takes a shorter way through the network
+LIT = Mix(("lamps", "lamps", "lamps", "glints", "glints", "neon", "foliage", "photo", "text"), 0.1, 0.15)
+
+
 def draw_case(
-    photos: Photos, side: int, longest: float, estimator: EstimatorNetwork | None, lit: bool, dice: Dice
+    photos: Photos, side: int, longest: float, estimator: EstimatorNetwork | None, mix: Mix, dice: Dice
 ) -> Case:
-    """A `lit` case mostly has lights. Of the others, half follow the papers' model."""
-    laboratory = dice.chance(0.1 if lit else 0.5)
+    laboratory = dice.chance(mix.laboratory)
     camera = (
         laboratory_camera(dice)
         if laboratory
         else CAMERAS["grainy" if dice.chance(0.15) else "consumer"][1](dice)
     )
-    kinds = LIT_SCENES if lit else _DAY_SCENES if dice.chance(0.8 if laboratory else 0.25) else (None,)
-    kind = dice.choice(kinds)
+    kind = dice.choice(mix.scenes)
     scene = wrapped_around(draw_kind(SCENES, kind, dice)(photos, (side + _OVERLAP,) * 2, dice, 1.0), _OVERLAP)
-    if dice.chance(0.6 if laboratory else 0.05):
+    if mix.channels == 1 or dice.chance(0.05):
         scene = luminance(scene[None])[0]
-    exact = dice.chance(0.8 if laboratory else 0.12)
+    exact = dice.chance(mix.true_kernel)
     exposure = replace(draw_kind(BLURS, None, dice)(3, longest * dice.uniform(0.4, 1), dice), roll=0.0)
     if not exposure.trail + exposure.softness + exposure.defocus:  # noise alone: a denoiser's case
         camera, exact = Camera(read_noise=dice.log_uniform(0.01, 0.15)), True
-    shot = shoot_patch(camera, scene, exposure, dice, layered=not (exact or lit) and dice.chance(0.12))
+    shot = shoot_patch(camera, scene, exposure, dice, layered=not (exact or mix is LIT) and dice.chance(0.12))
     pictures = torch.stack([shot.blurred, _trails(camera, scene, shot).expand_as(scene)])
-    kernel, error = shot.kernel, 0.0 if laboratory else _CAMERA_ERROR
+    kernel, error = shot.kernel, 0.0 if mix.true_kernel == 1 else _CAMERA_ERROR
     if not exact:
         kernel, error = aligned(_estimate(shot, longest, estimator, dice), shot.kernel)
         # An estimate comes centred, so it is the photo that lies off the sharp image.
@@ -76,12 +87,16 @@ def draw_case(
         error = dice.uniform(0.1, 0.7) if dice.chance(0.15) else misjudged(error, 0.3, dice)
         error = min(1.0, max(_CAMERA_ERROR, error))
     gamma = 1.0 if camera.gamma == 1 else 2.2
-    if not (exact and laboratory) and dice.chance(0.15):
+    if mix.true_kernel == 1:  # a kernel from a file seldom comes with the tone curve
+        gamma = 1.0 if dice.chance(0.7) else gamma
+    elif dice.chance(0.15):
         gamma = 3.2 - gamma
     noise = misjudged(shot.noise, 0.1 if laboratory else 0.35, dice)
     clipped = (scene > 1.15).float()[None]
     lamps = (clipped - opening(clipped, _WIDEST_LAMP))[0]
-    blurred, trails, sharp, lamps = (part.expand(3, -1, -1) for part in (*pictures, shot.sharp, lamps))
+    blurred, trails, sharp, lamps = (
+        part.expand(mix.channels, -1, -1) for part in (*pictures, shot.sharp, lamps)
+    )
     return Case(blurred, sharp, trails[:1], lamps, kernel, [noise, error, gamma])
 
 

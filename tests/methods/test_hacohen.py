@@ -8,7 +8,7 @@ from deblur_torch.evaluation.metrics import kernel_similarity
 from deblur_torch.ops.colour import luminance
 from deblur_torch.priors.reconstruction import reliability
 from deblur_torch.simulate import camera_shake, sample_photo, shake
-from experiments.hacohen_roll import roll
+from experiments.results.roll import roll
 from tests.scenes import assert_recovers
 
 PHOTO = rescale(sample_photo("astronaut")[None], (200, 200)).clamp(0, 1)

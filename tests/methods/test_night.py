@@ -5,9 +5,11 @@ from functools import cache
 import pytest
 import torch
 
-from deblur_torch import deconvolve
+from deblur_torch import build_method, deconvolve
 from deblur_torch.api import estimate
 from deblur_torch.blur import Grid, Uniform
+from deblur_torch.ops.colour import luminance
+from deblur_torch.ops.tone import lightness
 from deblur_torch.simulate import Camera, Dice, Exposure, sample_photo
 from deblur_torch.simulate.optics import tremor
 from tests.scenes import assert_recovers, psnr
@@ -35,7 +37,15 @@ def test_the_default_solver_collapses_trails_under_any_blur_model(varies):
     blur = Uniform(shot.kernel[None], gamma=torch.tensor([2.2]), error=torch.full((1, 1, 1, 1), 0.3))
     if varies:
         blur = Grid(blur.on_grid((2, 2)), gamma=blur.gamma, error=blur.error)
-    apart, together = (
-        deconvolve(shot.blurred, blur, **own).clamp(0, 1) for own in ({}, {"highlights": None})
-    )
-    assert min(psnr(own, shot.sharp) for own in (apart, together)) > psnr(shot.blurred, shot.sharp) + 3
+    restored, trails = deconvolve(shot.blurred, blur).clamp(0, 1), (shot.blurred - shot.sharp).amin(0) > 0.4
+    assert psnr(restored, shot.sharp) > psnr(shot.blurred, shot.sharp) + 4
+    assert ((restored - shot.sharp).amin(0) > 0.4).sum() < 0.15 * trails.sum()
+
+
+def test_a_paper_s_method_sees_a_camera_s_photo_in_linear_light_and_a_plain_one_as_it_is():
+    dice, method = Dice(0), build_method("yu", highlight_margin=None)
+    scene, exposure = sample_photo("astronaut")[:, :320, 100:420], Exposure(tremor(dice), 12.0, softness=0.4)
+    cameras = Camera(gamma=2.2, shot_noise=0.01, mosaic=True, jpeg_quality=85), Camera(read_noise=0.01)
+    photos = torch.stack([camera.shoot(scene, exposure, dice).blurred for camera in cameras])
+    toned, plain = method.prepare(photos).grey
+    assert torch.allclose(toned, lightness(photos)[0]) and torch.allclose(plain, luminance(photos)[1])

@@ -6,6 +6,7 @@ from torch.nn import functional as F
 
 from deblur_torch import build_method, estimate_kernel
 from deblur_torch.methods import Level, State
+from deblur_torch.methods.yu.mask import EdgeMask
 from deblur_torch.ops import EdgeTaper
 from deblur_torch.ops.kernels import delta_kernel
 from deblur_torch.simulate import camera_shake, sample_photo, shake
@@ -76,7 +77,8 @@ def test_the_paper_s_kernel_step_is_equation_13(device64):
     edges, gradients = (
         np.fft.fft2(field * level.taper.cpu().numpy(), level.canvas.shape) for field in fields
     )
-    whole = np.fft.ifft2((edges.conj() * gradients).sum(0) / ((abs(edges) ** 2).sum(0) + 3e-4 * y.size))
+    counted = float(level.taper.square().sum())
+    whole = np.fft.ifft2((edges.conj() * gradients).sum(0) / ((abs(edges) ** 2).sum(0) + 3e-4 * counted))
     expected = np.roll(whole.real, (3, 3), (0, 1))[:7, :7].clip(0)
     np.testing.assert_allclose(step(level, state)[0].cpu(), expected / expected.sum(), atol=1e-9)
 
@@ -155,3 +157,14 @@ def test_a_settled_image_stands_still_while_its_batch_goes_on(device):
 def test_a_bad_setting_is_named(setting, value):
     with pytest.raises(ValueError, match=setting.removeprefix("mask.")):
         build_method("yu", image_step={setting: value})
+
+
+def test_a_thin_mask_reaches_the_weaker_edge_too():
+    columns = torch.arange(64.0)
+    image = (0.6 * ((columns - 16.3) / 2).sigmoid() + 0.2 * ((columns - 48.3) / 2).sigmoid()).expand(
+        1, 1, 64, 64
+    )
+    thick, thin = (
+        {*(EdgeMask(2 / 64, 1.0, 8, thin)(image).pixels % 64).flatten().tolist()} for thin in (False, True)
+    )
+    assert (thick, thin) == ({16, 17}, {16, 48})

@@ -17,3 +17,10 @@ class Halving(Deconvolver):
 def test_a_solver_s_overrides_get_no_newer_argument():
     image = torch.rand(1, 1, 32, 32, generator=torch.Generator().manual_seed(0))
     assert torch.allclose(deconvolve(image, torch.ones(3, 3) / 9, Halving()), image / 2)
+
+
+def test_they_run_on_a_photo_with_unknown_pixels():
+    image = torch.rand(1, 1, 32, 32, generator=torch.Generator().manual_seed(0))
+    image[..., 5, 7] = torch.nan
+    expected = image / 2
+    torch.testing.assert_close(deconvolve(image, torch.ones(3, 3) / 9, Halving()), expected, equal_nan=True)

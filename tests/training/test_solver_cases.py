@@ -16,8 +16,9 @@ def test_a_case_s_kernel_lays_its_sharp_picture_on_its_photo(monkeypatch):
         return kernel / kernel.sum()
 
     monkeypatch.setattr(solver_cases, "_estimate", with_a_far_tap)
+    spoiled = solver_cases.Mix(("photo",), laboratory=1.0, true_kernel=0.0)
     for seed in range(8):
-        case = solver_cases.draw_case([sample_photo("astronaut")], 96, 9.0, None, False, Dice(seed))
+        case = solver_cases.draw_case([sample_photo("astronaut")], 96, 9.0, None, spoiled, Dice(seed))
         reblurred = apply_filter(case.sharp, transfer_function(case.kernel[None], (96, 96)))
         edges = [
             torch.fft.rfft2(image.mean(0).diff(dim=0).diff(dim=1)) for image in (reblurred, case.blurred)

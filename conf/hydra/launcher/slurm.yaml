@@ -1,4 +1,4 @@
-# A GPU array job, one element for each job of the sweep. See docs/clusters.md.
+# A GPU array job, one element for each job of the sweep. See docs/cluster.md.
 defaults:
   - submitit_slurm
 

@@ -4,11 +4,12 @@ defaults:
 
 mask:
   share: 0.02
+  thin: true
 stride: 1
 sparse_weight: 0.04
 non_local_weight: 0.04
 gradient_weight: 0.003
-iterations: 30
+iterations: 8
 tolerance: 0.0
 borders: taper
 non_local:

@@ -80,10 +80,17 @@ def reduce_for(scene: Scene, kernel_size: int, reduced_size: int) -> Level:
 
 
 class Proposer(nn.Module):
-    """Runs any `estimator` on a reduced photo, in a frame of `reach` times the kernel size asked for.
+    """Runs any estimator on a reduced photo.
 
-    A frame with room to spare lets a kernel that was first caught by one end grow to its full length.
-    With `linear`, a usual tone curve is undone first.
+    Parameters
+    ----------
+    estimator : KernelEstimator
+        Its `fit` is called.
+    reach : float
+        The frame over the kernel size asked for. Spare room lets a trail that was caught by one end grow to
+        its full length.
+    linear : bool
+        Undo a usual tone curve first.
     """
 
     def __init__(self, estimator: KernelEstimator, reach: float, linear: bool = False) -> None:
@@ -111,7 +118,15 @@ class Proposer(nn.Module):
 
 
 class Judge(nn.Module):
-    """Scores rough kernels by `SpectrumModel.misfit`, with its `floor`, on blocks of side `block`."""
+    """Scores rough kernels by the Whittle deviance of `SpectrumModel.misfit`.
+
+    Parameters
+    ----------
+    block : int
+        The side of the blocks whose periodograms are averaged.
+    floor : float
+        How far the zeros of a kernel's spectrum are filled in, since no estimate is exact.
+    """
 
     def __init__(self, block: int, floor: float) -> None:
         super().__init__()

@@ -16,13 +16,13 @@ _MIN_SIZE = 15
 def by_example(
     problem: Problem, example: KernelEstimator, rough: Candidate | None, alone: Callable[[Problem], Estimate]
 ) -> Estimate:
-    """The `example`'s estimate, in a frame that holds the `rough` kernel; or with no match, `alone`'s."""
+    """Run `example` at a size that holds the `rough` kernel. If nothing matches, fall back on `alone`."""
     size = problem.kernel_size
     size = size if rough is None else min(size, max(_MIN_SIZE, math.ceil(float(span(rough))) | 1))
     sized = replace(progress_span(problem, 0.2, 0.6), kernel_size=size)
     matched = example.with_settings(kernel_size=size).solve(sized)
     if matched.guide is not None:
-        # Refining would trade the reference's true edges for guessed ones.
+        # No refinement: it would replace the reference's true edges by predicted ones.
         return replace(matched, confidence=matched.guide.weight.mean().sqrt()[None])
     if matched.kernel.amax() < 1:
         return matched  # of a fallback that the user gave it

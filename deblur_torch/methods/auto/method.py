@@ -20,7 +20,7 @@ from .pool import Pool
 from .stages import Models, Stage
 from .starts import Starts
 
-_SURELY = 2.0  # log-odds; a photo that is less surely sharp goes through every stage
+_SURELY = 2.0  # log-odds of a sharp photo, above which the search stops early
 
 
 class Auto(KernelEstimator):
@@ -80,7 +80,8 @@ class Auto(KernelEstimator):
             part = progress_span(
                 problem, 0.3 + 0.7 * done / len(stages), 0.3 + 0.7 * (done + 1) / len(stages)
             )
-            pool.add(stage(part, pool, pool.best(stage.count)), stage.patches)
+            leaders = pool.best(stage.count)
+            pool.add(stage(part, pool, leaders), leaders, stage.patches)
         return pool
 
     def _proposals(self, problem: Problem) -> Pool:

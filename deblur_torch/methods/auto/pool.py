@@ -27,40 +27,40 @@ class Pool:
         self.scene, self.loop, self.judge = scene_of(problem), loop, judge
         self.image, self.noise = problem.image, problem.noise
         self.ranked: list[Candidate] = []
-        self._leaders = 0  # how many at the head of `ranked` are compared with the next newcomers
         self._patches: dict[tuple[float, int], Patches] = {}
         self._predictions: dict[tuple[Candidate, float, int], Prediction] = {}
         self._lengths: dict[Candidate, float] = {}
         self._under_shortest: Prediction | None = None  # of the first candidates
 
     def best(self, count: int) -> list[Candidate]:
-        """The `count` best that differ. The newcomers of the next `add` are held against these."""
-        leaders = self.distinct(self.ranked, count)
-        self.ranked = leaders + [other for other in self.ranked if other not in leaders]
-        self._leaders = len(leaders)
-        return leaders
+        """The `count` best that differ."""
+        return self.distinct(self.ranked, count)
 
-    def add(self, newcomers: Sequence[Candidate], patches: int = PATCHES) -> None:
-        """Rank them among the leaders, by the gain that is predicted on so many `patches`."""
+    def add(
+        self, newcomers: Sequence[Candidate], leaders: Sequence[Candidate] = (), patches: int = PATCHES
+    ) -> None:
+        """Rank `newcomers` and `leaders` by their predicted gain on `patches` patches, ahead of the rest."""
         if not newcomers:
             return
         self._lengths |= {candidate: length_of(candidate.blur) for candidate in newcomers}
-        rivals = [*self.ranked[: self._leaders], *newcomers]
+        rivals = [*leaders, *newcomers]
         steps = steps_for([self._lengths[rival] for rival in rivals])
         keys = [(rival, step, patches) for rival, step in zip(rivals, steps, strict=True)]
         for step in set(steps):
             self._predict([key for key in keys if key[1] == step and key not in self._predictions])
         gains = torch.stack([self._predictions[key].total_gain() for key in keys]).tolist()
         keys = [key for _, key in sorted(zip(gains, keys, strict=True), key=lambda pair: -pair[0])]
-        self.ranked = [key[0] for key in keys] + self.ranked[self._leaders :]
-        self.prediction, self._leaders = self._predictions[keys[0]], 0
+        self.ranked = [key[0] for key in keys] + [other for other in self.ranked if other not in leaders]
+        self.prediction = self._predictions[keys[0]]
         self._under_shortest = (
             self._under_shortest or self._predictions[min(keys, key=lambda key: self._lengths[key[0]])]
         )
 
     def outcome(self) -> Outcome:
-        """Under the best candidate. A long one is judged on a reduced photo, which hides that it is sharp."""
-        best, shortest = (self.judge.outcome(own or self.prediction) for own in (None, self._under_shortest))
+        """The best candidate's. Sharpness is also tested under the shortest: downscaling hides it."""
+        best, shortest = (
+            self.judge.outcome(prediction or self.prediction) for prediction in (None, self._under_shortest)
+        )
         return Outcome(best.helps, best.sharp.maximum(shortest.sharp))
 
     def without_blur(self) -> "Pool":
@@ -68,8 +68,10 @@ class Pool:
         return self
 
     def listed(self) -> list[Blur]:
-        """The best blur, and the next that differ from it, with the error that the judge sees in them."""
-        errors = {key[0]: own.mean(own.kernel_error) for key, own in self._predictions.items()}
+        """The best blur, then the distinct runners-up with their predicted kernel errors."""
+        errors = {
+            key[0]: prediction.mean(prediction.kernel_error) for key, prediction in self._predictions.items()
+        }
         best, *others = self.distinct(self.ranked, _LISTED)
         return [best.blur, *(replace(other.blur, error=errors[other].view(1, 1, 1, 1)) for other in others)]
 
@@ -96,7 +98,7 @@ class Pool:
 
 
 def _likeness(first: Candidate, second: Candidate) -> torch.Tensor:
-    """At the coarser one's scale. A blur that varies is like no other."""
+    """Normalised cross-correlation at the coarser one's scale; 0 between different blur models."""
     fine, coarse = sorted((first, second), key=lambda candidate: candidate.step)
     size = max(coarse.kernel.shape[-1], round(fine.kernel.shape[-1] * fine.step / coarse.step) | 1)
     return similarity(fine.at(coarse.step, size), coarse.kernel) * (first.model is second.model)

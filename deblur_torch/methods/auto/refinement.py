@@ -23,9 +23,16 @@ Stage = Callable[[Problem, Candidate, int], Tensor]
 
 
 class Shortlist(nn.Module):
-    """Takes rival kernels one level up, on a small window, and keeps the `survivors` that the `judge` likes.
+    """Refines rival kernels by one level on a small window before ranking them, since rough ones rank poorly.
 
-    Rough kernels are hard to rank: one that is merely faint loses to one that is stuck.
+    Parameters
+    ----------
+    loop : CoarseToFine
+        Runs on that level.
+    judge : Judge
+        Ranks the results.
+    survivors : int
+        How many are kept.
     """
 
     def __init__(self, loop: CoarseToFine, judge: Judge, survivors: int) -> None:
@@ -41,20 +48,27 @@ class Shortlist(nn.Module):
         level = scene.level(step, scaled_size(frame, step), self.loop.pyramid.window)
         start = rivals.at(step, level.kernel_size)
         kernels = self.loop.descend(problem, [_copies(level, start)], start).kernel
-        candidates = [Candidate(own, step) for own in _by_image(problem, kernels).unbind(1)]
+        candidates = [Candidate(kernel, step) for kernel in _by_image(problem, kernels).unbind(1)]
         misfits = self.judge(scene.level(step, level.kernel_size, _JUDGE_WINDOW), candidates)
         return likeliest(kernels, misfits, self.survivors)
 
 
 class Refinement(nn.Module):
-    """Refines each image's kernel, in a frame that follows its support.
+    """Refines each image's kernel to sub-pixel accuracy, in a frame that follows its support.
 
-    A `shortlist` thins out its rivals, and `upscale` brings those left to full size, where the power spectrum
-    picks one (see `SpectrumModel.misfit` for `floor`).
-
-    Edges leave its position within a pixel open, yet a thin trail is
-    only non-negative at the right one. So `subpixel` runs from `phases`² positions, each result is
-    polished for `polish_steps` against the power spectrum, and the one that explains it best wins.
+    Parameters
+    ----------
+    upscale, subpixel : CoarseToFine
+        The loops that bring a kernel to full size, and that fit it there.
+    phases : int
+        Sub-pixel offsets to try along each axis, since a thin trail is non-negative only at the right
+        one.
+    polish_steps, proximal_weight : int and float
+        Gradient steps on each result's spectral likelihood, and the pull back to where it started.
+    floor : float
+        Of `SpectrumModel.misfit`, which picks the result.
+    shortlist : Shortlist or None
+        Thins out rival kernels first.
     """
 
     def __init__(
@@ -94,7 +108,7 @@ class Refinement(nn.Module):
             _copies(scene.level(step, scaled_size(frame, step), pyramid.window), candidate.kernel)
             for step in steps
         ]
-        # A small photo gives less to go on in each round, and can afford more of them.
+        # A small photo converges more slowly, and its rounds are cheap.
         if pyramid.window is not None:
             levels += levels[-1:] * min(2, pyramid.window**2 // math.prod(scene.shape))
         rivals = self.upscale.descend(problem, levels, candidate.at(steps[0], levels[0].kernel_size)).kernel

@@ -12,15 +12,23 @@ from ..problem import Problem
 from .candidates import Candidate, Judge, Proposer, reduce_for, scene_of
 
 _SPARE = 0.35  # a proposer misses the faintest ends of a trail
-_MOST_SPARE = 16  # pixels; a roomier frame only makes the next proposers' level coarser
-_CHANCE = 0.4  # what a large wrong kernel can gain by fitting the accidents of a single block's spectrum
+_MAX_SPARE = 16  # pixels; a roomier frame only makes the next proposers' level coarser
+_CHANCE = 0.4  # the deviance that a large kernel gains by overfitting one block's periodogram
 
 
 class SizeFinder(nn.Module):
-    """Runs a `proposer` at each of a ladder of sizes, `ratio` apart, from the largest allowed to `smallest`.
+    """The kernel's size from runs at a ladder of sizes.
 
-    Going up the ladder, a larger size's kernel takes over only if the `judge`, on that size's own
-    level, finds its misfit lower by the share `margin`. The answer holds the last one standing.
+    Parameters
+    ----------
+    proposer, judge : Proposer and Judge
+        One runs at each size, and the other compares the kernels.
+    reduced_size : int
+        Each frame's side on the level where it runs.
+    smallest, ratio : int and float
+        The ladder's lowest size, and the factor between two sizes.
+    margin : float
+        A larger size wins only if its misfit is lower by this share.
     """
 
     def __init__(
@@ -49,7 +57,7 @@ class SizeFinder(nn.Module):
             wins = misfits[:, -1:] < (1 - margin) * misfits.gather(1, best)
             best = torch.where(wins | (index == 0), len(candidates) - 1, best)
         spans = torch.stack([span(candidate) for candidate in candidates], 1).gather(1, best)
-        return [min(largest, math.ceil(own) | 1) for own in spans.flatten().tolist()]
+        return [min(largest, math.ceil(length) | 1) for length in spans.flatten().tolist()]
 
     def ladder(self, largest: int) -> list[int]:
         count = 1 + max(0, round(math.log(largest / self.smallest, self.ratio)))
@@ -57,9 +65,16 @@ class SizeFinder(nn.Module):
 
 
 class CoarseSize(nn.Module):
-    """For a method that copes with a roomy frame: `spare` times the trail that one coarse run finds.
+    """The kernel's size from one coarse run in the largest frame allowed.
 
-    The `proposer` runs once in the largest frame allowed, on the level where that is `reduced_size` wide.
+    Parameters
+    ----------
+    proposer : Proposer
+        Makes that run.
+    reduced_size : int
+        The frame's side on the level where it stops.
+    spare : float
+        The answer over the length of the trail that was found.
     """
 
     def __init__(self, proposer: Proposer, reduced_size: int, spare: float) -> None:
@@ -77,4 +92,4 @@ class CoarseSize(nn.Module):
 def span(candidate: Candidate) -> Tensor:
     """(B,): the frame that the whole trail needs."""
     extent = candidate.extent()
-    return extent + (_SPARE * extent).clamp_max(_MOST_SPARE) + candidate.step + 2
+    return extent + (_SPARE * extent).clamp_max(_MAX_SPARE) + candidate.step + 2

@@ -22,11 +22,11 @@ from .pool import PATCHES, Pool
 from .refinement import subpixel_fit
 
 _MARGIN = 4  # pixels of a candidate's own level, for the faint ends of a trail
-_NEAR = 0.2  # of the distance between two levels; one that is nearer to the last is not worth its rounds
+_NEAR = 0.2  # in pyramid levels; a smaller remainder gets no level of its own
 
 
 class Stage(nn.Module):
-    """Is given the `count` best candidates. Its own are held against those on so many `patches`."""
+    """Refines the `count` best candidates. Its results are ranked beside those on `patches` patches."""
 
     count, patches = 1, PATCHES
 
@@ -45,9 +45,14 @@ class Stage(nn.Module):
 
 
 class Shapes(Stage):
-    """The `fits` of a line and a disc, which the spectrum's zeros give more exactly than edges do.
+    """Fits a line and a disc, which the spectrum's zeros give more exactly than edges do.
 
-    One runs only if the best kernel is `min_similarity` like its shape.
+    Parameters
+    ----------
+    fits : dict
+        By name. None leaves one out.
+    min_similarity : float
+        A fit runs only if the best kernel's correlation with its shape is higher.
     """
 
     def __init__(self, fits: Mapping[str, ParametricFit | None], min_similarity: float) -> None:
@@ -102,7 +107,18 @@ class Descent(Stage):
 
 
 class Subpixel(Stage):
-    """A thinner trail, by the last step of `method/refine=spectral`, whose settings these are."""
+    """A sub-pixel fit of the best kernel, as at the end of `method/refine=spectral`.
+
+    Parameters
+    ----------
+    loop : CoarseToFine
+        Fits the kernel at full size.
+    phases : int
+        Sub-pixel offsets to try along each axis, since a thin trail is non-negative only at the right
+        one.
+    polish_steps, proximal_weight : int and float
+        Gradient steps on each result's spectral likelihood, and the pull back to where it started.
+    """
 
     def __init__(self, loop: CoarseToFine, phases: int, polish_steps: int, proximal_weight: float) -> None:
         super().__init__()
@@ -123,7 +139,7 @@ class Subpixel(Stage):
 
 
 class Models(Stage):
-    """Those of `blur=auto`. They differ from one kernel in the frame's corners, so more patches judge."""
+    """The fits of `blur=auto`. They differ from one kernel mostly in the corners, so take more patches."""
 
     patches = 8
 

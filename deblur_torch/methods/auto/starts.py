@@ -21,7 +21,7 @@ _MIN_STEP = 1.4  # nearer to full size, a start costs as much as several on a re
 class Starts(nn.Module):
     """Runs the loop in frames of several sizes, each up to the level where it is `reduced_size` wide.
 
-    The top of a roomy frame's pyramid sees few pixels, and may make up a kernel; a tight frame cuts a trail.
+    A large frame's coarsest level has few pixels and can give a false kernel; a small one truncates a trail.
 
     Parameters
     ----------

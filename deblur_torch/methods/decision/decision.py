@@ -24,7 +24,6 @@ _PARTLY = "no single kernel explains all of this photo, so {:.0%} of it is left 
 _REGION_ALONE = "the rest of the photo does not have this blur, so it is left as it is"
 _DOUBT = "low confidence ({:.2f}): no single kernel explains this blur well. " + _CAUSES
 _MENTIONED = 0.15  # of the frame
-_HEAVY_NOISE = 0.05  # the learned solver has seen no more under a blur, so the classical one takes over
 _ALL = 0.9  # a photo that keeps more of its input is not worth the solver's time
 
 
@@ -71,7 +70,7 @@ class Decision(nn.Module):
         )
 
     def finds_sharp(self, outcome: Outcome, margin: float = 0.0) -> Tensor:
-        """Whether no blur is likelier than not, and than a clear gain, by `margin` in the log-odds."""
+        """Whether the log-odds of a sharp photo exceed both 0 and those of a clear gain by `margin`."""
         return (outcome.sharp > outcome.helps.clamp_min(0) + margin) & self.spare_sharp
 
     def _decide(self, problem: Problem, judge: FittedJudge, blur: Blur) -> Estimate:
@@ -89,17 +88,17 @@ class Decision(nn.Module):
             kept, error = (kept, error) if is_local else all_over
         chance = outcome.helps.sigmoid()
         facts = [chance, self.finds_sharp(outcome), prediction.mean(prediction.sharp), tone_curve]
-        facts += [kept.amin(), (kept > 0.5).to(kept).mean(), problem.noise.max()]
-        confidence, is_sharp, sharp_all_over, toned, least_kept, spared, noise = torch.stack(facts).tolist()
+        facts += [kept.amin(), (kept > 0.5).to(kept).mean()]
+        confidence, is_sharp, sharp_all_over, toned, min_kept, spared = torch.stack(facts).tolist()
         if is_sharp:
             return _untouched(problem.image, _SHARP if sharp_all_over > 0 else _SHARP_IN_PART)
-        if self.spare_sharp and (least_kept > _ALL or length == 1):
+        if self.spare_sharp and (min_kept > _ALL or length == 1):
             return _untouched(problem.image, _UNEXPLAINED)
-        if not isinstance(blur, Parametric):  # its numbers say all, so that `kernel=` can repeat the run
+        if not isinstance(blur, Parametric):  # it stays as its numbers say, so that `kernel=` repeats the run
             error = error * max(0.0, 1 - self.trust * confidence)
             error = error * (self.most_error / error.mean().clamp_min(1e-6)).clamp_max(1)
             gamma = error.new_full((1,), USUAL_GAMMA) if toned > 0 else None
-            blur = replace(blur, gamma=gamma, error=None if noise > _HEAVY_NOISE else error)
+            blur = replace(blur, gamma=gamma, error=error)
         notes = {
             _PARTLY.format(spared): spared > _MENTIONED,
             _DOUBT.format(confidence): confidence < self.doubt_below,
@@ -111,11 +110,11 @@ class Decision(nn.Module):
 
     def _maps(self, patches: Patches, prediction: Prediction) -> tuple[Tensor, Tensor]:
         """(1, 1, rows, columns) each: how much of the input to keep, and the kernel's error."""
-        say, kept, error = (
+        weight, kept, error = (
             values.view(1, 1, *patches.grid)
             for values in (prediction.weights().sqrt(), 1 - prediction.share, prediction.kernel_error)
         )
-        return _smoothed(kept, say) * self.spare_sharp, _smoothed(error, say)
+        return _smoothed(kept, weight) * self.spare_sharp, _smoothed(error, weight)
 
 
 def _assess(
@@ -125,9 +124,9 @@ def _assess(
     return patches, Prediction(*(values[0] for values in judge.predict(patches, noise, [blur])))
 
 
-def _smoothed(values: Tensor, say: Tensor) -> Tensor:
-    """Each patch with its neighbours. A plain patch knows little, and follows them."""
-    both = torch.cat([values * say, say], 1)
+def _smoothed(values: Tensor, weight: Tensor) -> Tensor:
+    """Normalised convolution over the grid of patches, so that low-contrast ones follow their neighbours."""
+    both = torch.cat([values * weight, weight], 1)
     both = both + F.avg_pool2d(both, 3, 1, 1) + 0.2 * both.mean((2, 3), keepdim=True)
     return both[:, :1] / both[:, 1:]
 

@@ -25,14 +25,11 @@ def round_features(network: EstimatorNetwork, grey: Tensor, kernels: Tensor) -> 
     """
     unused = grey.new_zeros(len(grey), 1, 1, 1), grey.new_zeros(len(grey), 2)
     level = Level(grey, unused[0], kernels.shape[-1], 1.0, unused[1])
-    edges, predicted = LearnedEdges(network).predict(level, kernels)
+    restored = wiener_gradients(level, kernels)
+    edges, predicted = LearnedEdges(network).predict(level, kernels, restored)
     following = LearnedFit(network).fit(level, kernels, edges)
     blurred, covered = level.once(blurred_gradients), coverage(level, kernels)
-    restored, blur, canvas = (
-        wiener_gradients(level, kernels),
-        UniformBlur(kernels, level.canvas),
-        level.canvas,
-    )
+    blur, canvas = UniformBlur(kernels, level.canvas), level.canvas
 
     def energy(field: Tensor, weight: Tensor = covered, exponent: float = 1.0) -> Tensor:
         lengths = (field.square().sum(1, keepdim=True) + _TINY).pow(exponent)
@@ -60,7 +57,7 @@ def round_features(network: EstimatorNetwork, grey: Tensor, kernels: Tensor) -> 
 
 
 def blur_features(blur: Blur, step: float) -> Tensor:
-    """(BLUR_FEATURES,): the scale of the judging, its freedom, and how thin its trail is at full size."""
+    """(BLUR_FEATURES,): the patches' scale, whether the blur varies, its energy, and its trail's width."""
     kernel = blur.kernel
     energy = kernel.square().sum()
     facts = (torch.full_like(energy, fact) for fact in (math.log(step), blur.varies))
@@ -69,9 +66,11 @@ def blur_features(blur: Blur, step: float) -> Tensor:
 
 def _changes(kernels: Tensor, following: Tensor) -> list[Tensor]:
     both = torch.stack([kernels, following, following - kernels], 1)
-    exact, smooth = (own.square().sum((2, 3)).add(_TINY).log() for own in (both, gaussian_blur(both, 1.0)))
+    exact, smooth = (
+        values.square().sum((2, 3)).add(_TINY).log() for values in (both, gaussian_blur(both, 1.0))
+    )
     spreads = (spread(both[:, :2]) + 0.5).log()
     return [
         *(logs[:, 2] - logs[:, 0] for logs in (exact, smooth)),
-        *(own[:, 1] - own[:, 0] for own in (exact, spreads)),
+        *(values[:, 1] - values[:, 0] for values in (exact, spreads)),
     ]

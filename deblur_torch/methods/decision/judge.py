@@ -6,9 +6,10 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ...blur import Blur
+from ...blur import Blur, Uniform
 from ...config.checks import require_count, require_non_negative
 from ...ops.colour import luminance, luminance_noise_gain
+from ...ops.kernels import delta_kernel
 from ...ops.tone import lightness
 from ...ops.windows import best_window
 from ...priors.estimator_networks import EstimatorNetwork
@@ -21,6 +22,7 @@ from .patches import Patches, frame_in
 
 _WINDOW = 320
 _TONE_PATCHES = 4
+_CLEARLY = 1.0  # log-odds; undoing a curve that is not there costs more than leaving one
 
 
 class FittedJudge(nn.Module):
@@ -71,11 +73,22 @@ class FittedJudge(nn.Module):
         mean = in_type_of(self.network, image).noise(image.mean(1, keepdim=True))
         return mean * (luminance_noise_gain(image) * image.shape[1] ** 0.5)
 
-    def tone_curve(self, image: Tensor, patches: Patches, noise: Tensor, blur: Blur, merit: Tensor) -> Tensor:
-        """The log-odds that the camera applied one after the blur, from the patches of most `merit`."""
+    def tone_curve(
+        self, image: Tensor, patches: Patches, noise: Tensor, blur: Blur, merit: Tensor | None
+    ) -> Tensor:
+        """The log-odds of a tone curve after the blur, from the patches with the highest `merit`."""
         views = self.tone_evidence(patches.best(_TONE_PATCHES, merit), noise, blur)
         traces = noise_features(image.mean(1, keepdim=True))[1]
         return in_type_of(self.network, image).tone_curve(views[0], views[1], traces).mean()
+
+    def sees_tone_curve(self, images: Tensor, noise: Tensor) -> Tensor:
+        """(B, 1, 1, 1): whether each image clearly has a tone curve, before any blur is known."""
+        no_blur = Uniform(delta_kernel(1, images[:1]))
+        odds = [
+            self.tone_curve(image, Patches.of(image, 1.0), level, no_blur, None)
+            for image, level in zip(images.split(1), noise.split(1), strict=True)
+        ]
+        return torch.stack(odds).view(-1, 1, 1, 1) > _CLEARLY
 
     def tone_evidence(self, patches: Patches, noise: Tensor, blur: Blur) -> Tensor:
         """(2, patches, features): as stored, and with a usual tone curve undone."""

@@ -83,7 +83,7 @@ def steps_for(lengths: Sequence[float]) -> list[float]:
 
 
 def _windows(whole: Shape, grid: Shape, size: Shape, step: float) -> list[Window]:
-    height, width = (min(side, round(own * step)) for side, own in zip(whole, size, strict=True))
+    height, width = (min(side, round(length * step)) for side, length in zip(whole, size, strict=True))
     return [
         (..., slice(top, top + height), slice(left, left + width))
         for top in _starts(whole[0], grid[0], height)

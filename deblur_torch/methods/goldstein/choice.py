@@ -13,7 +13,7 @@ from ...ops.groups import chunk_length
 from ...ops.wiener import WienerSystem
 from ...ops.windows import best_window
 
-_LEAST_MISFIT = 0.005  # a candidate's own error acts as noise, however clean the photo
+_MIN_MISFIT = 0.005  # a candidate's own error acts as noise, however clean the photo
 
 
 def normalised_sparsity(image: Tensor) -> Tensor:
@@ -24,10 +24,14 @@ def normalised_sparsity(image: Tensor) -> Tensor:
 
 
 class SparsestResult(nn.Module):
-    """The last line of Algorithm 2: a Wiener filter restores a `window`² part with every candidate.
+    """The last line of Algorithm 2: the candidate under which a Wiener result's gradients are sparsest.
 
-    The window is the richest in corners, and at least twice the kernel's size. `prior_weight` is the
-    filter's weight on gradients at 1% noise.
+    Parameters
+    ----------
+    window : int
+        The side of the corner-rich window that is restored, or twice the kernel's if that is more.
+    prior_weight : float
+        The filter's weight on gradients, at 1% noise.
     """
 
     def __init__(self, window: int, prior_weight: float) -> None:
@@ -41,7 +45,7 @@ class SparsestResult(nn.Module):
         part = best_window(grey, max(self.window, 2 * size))
         canvas = Canvas.around(part, (size, size))
         spectrum, prior_power = torch.fft.rfft2(canvas.wrap(part)), gradient_power(canvas.shape, part)
-        weight = self.prior_weight * (noise.clamp_min(_LEAST_MISFIT) / 0.01).square()
+        weight = self.prior_weight * (noise.clamp_min(_MIN_MISFIT) / 0.01).square()
         border = min(size, *canvas.inner) // 4 + 1  # where every candidate rings
 
         def score(kernels: Tensor) -> Tensor:

@@ -9,24 +9,39 @@ from torch import Tensor, nn
 from ...config.checks import require_above, require_count, require_non_negative
 from ...ops.fourier import fast_size, spatial_shape
 from ...ops.groups import upload
-from ...ops.kernels import prune, resample_kernel, safe_centre
+from ...ops.kernels import normalise, prune, resample_kernel, safe_centre
 from ...ops.windows import best_window
 from ...progress import Progress
 from ..estimator import Estimate, KernelEstimator, Problem
 
 # The paper asks for about 512², and a 512² photo cropped by its blur should still pass.
-_LEAST_RELIABLE_PIXELS = 480**2
+_MIN_RELIABLE_PIXELS = 480**2
+_MAX_LEVEL = 0.5  # of the peak: every tap of a wide kernel has little mass
 _HAZE_TAP, _HAZE_ISLAND = 0.08, 0.02  # of the peak, and of the mass
 
 
 class Goldstein(KernelEstimator):
     """Blind estimation from the blurred image's spectrum, with no latent image and no pyramid.
 
-    `spectrum(grey, noise, size, grid)` measures about `window`² pixels once, and returns a function
-    from the last kernel, or None, to |k̂| on a grid `oversampling` times the kernel's size. In each of
-    the `rounds` (N_outer), `retrieval` finds a kernel from each of `starts` (N_guesses) random phases,
-    and `choice` picks among those and their mirrors. Candidates first lose their taps under
-    `least_tap` of the peak, and their islands under `least_island` of the mass.
+    Parameters
+    ----------
+    spectrum : Module
+        Measures the photo once, and returns a function from the last kernel, or None, to the magnitude of the
+        kernel's spectrum.
+    retrieval : Module
+        Finds a kernel from that magnitude and a starting phase.
+    choice : Module
+        Picks among the candidates and their mirrors.
+    window : int
+        The statistics come from the most corner-rich window of this side, which bounds time and memory.
+    oversampling : float
+        The Fourier grid's side, in kernel sizes.
+    rounds, starts : int
+        N_outer, the passes of Algorithm 1; and N_guesses, the random phases in each.
+    least_tap, least_island : float
+        Pruning: taps under this share of the peak go, and connected parts under this share of the mass.
+    min_tap_mass : float
+        Taps under this share of the sum go too.
     """
 
     def __init__(
@@ -40,16 +55,17 @@ class Goldstein(KernelEstimator):
         starts: int,
         least_tap: float,
         least_island: float,
+        min_tap_mass: float = 0.0,
         **shared: Any,
     ) -> None:
         super().__init__(**shared)
         require_count(16, window=window)
         require_above(1, oversampling=oversampling)
         require_count(rounds=rounds, starts=starts)
-        require_non_negative(least_tap=least_tap, least_island=least_island)
+        require_non_negative(least_tap=least_tap, least_island=least_island, min_tap_mass=min_tap_mass)
         self.spectrum, self.retrieval, self.choice = spectrum, retrieval, choice
         self.window, self.oversampling, self.rounds, self.starts = window, oversampling, rounds, starts
-        self.least_tap, self.least_island = least_tap, least_island
+        self.least_tap, self.least_island, self.min_tap_mass = least_tap, least_island, min_tap_mass
         self.learn_through(spectrum, retrieval)
 
     def fit(self, problem: Problem) -> Estimate:
@@ -71,7 +87,10 @@ class Goldstein(KernelEstimator):
         return Estimate(kernel, warnings=_weak_statistics(grey))
 
     def _tidy(self, candidates: Tensor) -> Tensor:
-        kernels = prune(candidates.flatten(0, 1), self.least_tap, self.least_island)
+        kernels = candidates.flatten(0, 1)
+        peak = normalise(kernels.detach()).amax((1, 2), keepdim=True)
+        level = (self.min_tap_mass / peak).clamp_max(_MAX_LEVEL).clamp_min(self.least_tap)
+        kernels = prune(kernels, level, self.least_island)
         # Retrieval leaves a kernel anywhere in its frame, and unpruned haze must not pin it there.
         centre = safe_centre(prune(kernels, _HAZE_TAP, _HAZE_ISLAND)).round()
         return resample_kernel(kernels, kernels.shape[-1], centre=centre).view_as(candidates)
@@ -79,7 +98,7 @@ class Goldstein(KernelEstimator):
 
 def _weak_statistics(grey: Tensor) -> tuple[str, ...]:
     height, width = spatial_shape(grey)
-    if height * width >= _LEAST_RELIABLE_PIXELS:
+    if height * width >= _MIN_RELIABLE_PIXELS:
         return ()
     return (
         f"{width}×{height} pixels give weak statistics: this method needs about 512×512, "

@@ -11,14 +11,37 @@ from ...ops.filters import lower_median
 from ...ops.groups import upload
 from ...ops.kernels import normalise, offsets
 from ...ops.projection import Projection
-from .whitening import LEAST_POWER, Magnitude, autocorrelation, derivative_correlations
+from .whitening import MIN_POWER, Magnitude, autocorrelation, derivative_correlations
+
+_MEDIAN_SAMPLES = 6  # on each side, at least; neighbouring directions are nearly alike
 
 
 class DirectionalSpectrum(nn.Module):
-    """|k̂| under the model |Î(ω)|² = c_θ ‖ω‖⁻² of Eq. 8.
+    """The kernel's magnitude spectrum under Eq. 8: a power law with a scale c_θ for each direction.
 
-    A projection's autocorrelation is the projection of the autocorrelation, so the image is read
-    once, by one FFT. docs/methods/goldstein.md says what each setting does.
+    A projection's autocorrelation is the projection of the autocorrelation, so the image is read by one FFT.
+
+    Parameters
+    ----------
+    slopes : int or None
+        Directions in each quarter turn, raised to the grid's side. None puts a slice through every frequency.
+    reach : int or None
+        Products of pixels fade out over this distance along a projection's lines, or two kernel sizes if that
+        is more. None keeps whole lines.
+    subtract_noise : bool
+        Take the autocorrelation of white noise out of the photo's.
+    even_contrast : bool
+        Weigh strong derivatives down, so that a few edges do not dominate.
+    residue_exponent : float or None
+        Deconvolve f_θ by (1 + lag) to minus this power, the correlation that whitening leaves. None skips it.
+    support_slope : float or None
+        The first supports change by at most so many kernel sizes a radian. None sets no limit.
+    support_level : float
+        Later supports end where the kernel's projected autocorrelation falls below this share of its peak.
+    baseline : str
+        The offset −m_θ is f_θ at the support's "end", or its "lowest" value within.
+    median_radius : int
+        Of a median filter across directions.
     """
 
     learnable = ("residue_exponent",)
@@ -56,7 +79,7 @@ class DirectionalSpectrum(nn.Module):
             else:
                 supports = self._supports_of(kernel, slopes, measured.shape[-1])
             power = assemble(self._normalised(measured, supports), slopes, grid)
-            return power.clamp_min(LEAST_POWER).sqrt()[:, None]
+            return power.clamp_min(MIN_POWER).sqrt()[:, None]
 
         return magnitude_given
 
@@ -118,8 +141,10 @@ class DirectionalSpectrum(nn.Module):
         if not self.median_radius:
             return profiles
         radius, count = self.median_radius, profiles.shape[1]
-        around = profiles[:, torch.arange(-radius, count + radius, device=profiles.device) % count]
-        return _unit_sums(lower_median(around.unfold(1, 2 * radius + 1, 1)))
+        # A profile is even, so half of it will do.
+        around = profiles[:, torch.arange(-radius, count + radius, device=profiles.device) % count, middle:]
+        half = lower_median(around.unfold(1, 2 * radius + 1, 1)[..., :: max(1, radius // _MEDIAN_SAMPLES)])
+        return _unit_sums(torch.cat([half[..., 1:].flip(-1), half], -1))
 
 
 def assemble(profiles: Tensor, slopes: Tensor, grid: int) -> Tensor:

@@ -19,7 +19,7 @@ from ...ops.kernels import normalise
 Magnitude = Callable[[Tensor | None], Tensor]
 
 _NINE_TAPS = [tap / 840 for tap in (3, -32, 168, -672, 0, 672, -168, 32, -3)]
-LEAST_POWER = 1e-12  # a root of zero has no gradient
+MIN_POWER = 1e-12  # a root of zero has no gradient
 _TAPER = 16
 _CONTRAST_CELL = 4
 
@@ -59,8 +59,11 @@ def _inverse_contrast(derivatives: Tensor) -> Tensor:
 class IsotropicSpectrum(nn.Module):
     """Eq. 7: R_k is the whitened image's autocorrelation, with one scale for all directions.
 
-    `whitening` is "root_laplacian" for the filter d of Eq. 5, or "laplacian" for the eight-point
-    filter of Hu, Xue and Zheng (2012).
+    Parameters
+    ----------
+    whitening : str
+        "root_laplacian" for the filter d of Eq. 5, or "laplacian" for the eight-point filter of Hu, Xue and
+        Zheng (2012).
     """
 
     def __init__(self, whitening: str) -> None:
@@ -74,5 +77,5 @@ class IsotropicSpectrum(nn.Module):
         reach = min(size - 1, (grid - 1) // 2)
         measured = autocorrelation(white * border_window(white, _TAPER), (reach, reach)).sum(1, keepdim=True)
         magnitude = transfer_function(normalise(measured.clamp_min(0)), (grid, grid)).real
-        magnitude = magnitude.clamp_min(LEAST_POWER).sqrt()
+        magnitude = magnitude.clamp_min(MIN_POWER).sqrt()
         return lambda _: magnitude

@@ -16,10 +16,18 @@ from .scene import Scene
 
 
 class Alternation(nn.Module):
-    """Kernels, latent image and mapping in turn, `rounds` times, with `flow_steps` on the mapping in each.
+    """Kernels, latent image and mapping in turn.
 
-    `colours` says whose colours the two photos are compared in: the image's or the reference's.
-    `recolour` says whether the colour transform is fitted again after each level or each round.
+    Parameters
+    ----------
+    kernel_step : Module
+        Fits the grid.
+    rounds, flow_steps : int
+        Rounds on each level, and steps on the mapping in each round.
+    colours : str
+        Whose colours the photos are compared in: "image" or "reference".
+    recolour : str
+        The colour transform is fitted again after each "level" or each "round".
     """
 
     def __init__(

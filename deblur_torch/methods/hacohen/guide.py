@@ -20,10 +20,14 @@ _TINT_WEIGHT = 0.1  # colour differences are smooth, so they bear strong damping
 
 
 class GuideStep(nn.Module):
-    """`tolerance` is σ_r of Eq. 6.
+    """The matched reference as a guide, with the weight D of Eq. 6.
 
-    With `relight`, the guide takes the image's local contrast and broad shading on top of the
-    global colour transform.
+    Parameters
+    ----------
+    tolerance : float
+        σ_r of Eq. 6.
+    relight : bool
+        Give the guide the image's local contrast and broad shading, on top of the global colour transform.
     """
 
     def __init__(self, tolerance: float, relight: bool) -> None:

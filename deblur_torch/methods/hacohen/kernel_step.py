@@ -48,12 +48,27 @@ class Kernels:
 
 
 class KernelStep(nn.Module):
-    """Eq. 7, `on_gradients` or on values, over k ≥ 0, with the prior of Eq. 8 weighted by `tie`.
+    """Eq. 7 over k ≥ 0, with the prior of Eq. 8 between neighbouring blocks.
 
-    A squared error counts as the confidence to the power `confidence_exponent`, over the local mismatch to
-    the power `mismatch_exponent`. The grid is kept if its error is `least_benefit` (a share) below the single
-    kernel's. Both `tie` and `least_benefit` hold for a full match, and grow as less matches, since the grid
-    then overfits. Without `relative_tie`, `tie` is the paper's λ₃ as it stands.
+    `tie` and `least_benefit` hold for a full match, and grow as less matches, since the grid then overfits.
+
+    Parameters
+    ----------
+    tie, relative_tie : float and bool
+        λ₃ of Eq. 8; and whether it is relative to a block's gradient energy.
+    ridge : float
+        On the kernels, relative to that energy.
+    confidence_exponent, mismatch_exponent : float
+        A squared error is weighted by the confidence to the first power, over the local residual to the
+        second.
+    least_benefit : float
+        The grid is kept if its error is lower than one kernel's by this share.
+    steps, iterations : int
+        Newton steps, and projected gradient steps in each.
+    least_tap, least_island : float
+        Pruning: taps under this share of the peak go, and connected parts under this share of the mass.
+    on_gradients : bool
+        Fit gradients, and not values.
     """
 
     def __init__(

@@ -16,8 +16,13 @@ Filter = Callable[[Tensor], Tensor]
 class WienerStep(nn.Module):
     """x = argmin ‖k * x − y‖² + weight ‖∇x‖², with `weight` given for 1% noise.
 
-    The reference goes through the same blur and the same filter. Their difference is then what
-    Eq. 5 adds to a fully trusted reference, and ringing, being common to both, misleads no match.
+    The reference goes through the same blur and the same filter. Their difference is then what Eq. 5 adds to
+    a fully trusted reference, and ringing, being common to both, misleads no match.
+
+    Parameters
+    ----------
+    weight : float
+        More gives a smoother latent image.
     """
 
     def __init__(self, weight: float) -> None:
@@ -34,9 +39,14 @@ class WienerStep(nn.Module):
 
 
 class GuidedStep(nn.Module):
-    """The paper's step: Eq. 5 by `solver`, to be compared with the reference as it is.
+    """The paper's latent image: Eq. 5.
 
-    D is that of Eq. 6 with σ_r = `tolerance`, or the match's own confidence if that is None.
+    Parameters
+    ----------
+    solver : Deconvolver
+        One that takes a guide.
+    tolerance : float or None
+        σ_r for the D of Eq. 6. None takes the match's own confidence as D.
     """
 
     def __init__(self, solver: Deconvolver, tolerance: float | None = None) -> None:

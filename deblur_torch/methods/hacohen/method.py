@@ -24,10 +24,22 @@ _NO_MATCH = "too little of the reference matches this photo"
 
 
 class DeblurByExample(KernelEstimator):
-    """Kernels on a `grid` of (rows, columns) blocks that fade over `overlap` of their width, and a guide.
+    """Algorithm 1: a grid of kernels from dense matches in a sharp reference, and a guide for the solver.
 
-    Where too little matches, the estimate is `fallback`'s, with a warning and no guide. With a
-    `fallback` of None it is a kernel of no blur instead.
+    Parameters
+    ----------
+    matcher : Matcher
+        Finds and refines the mapping.
+    alternation, latent_step : Module
+        The rounds on each level, and their deconvolution.
+    guide_step : Module
+        Makes the guide of Eq. 5 from the last mapping.
+    grid : list of int
+        Rows and columns of kernels.
+    overlap : float
+        The share of a block that fades into its neighbour during the fit.
+    fallback : KernelEstimator or None
+        Runs, with a warning, where too little matches. None gives a kernel of no blur instead.
     """
 
     takes_reference = needs_reference = True

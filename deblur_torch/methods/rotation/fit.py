@@ -20,7 +20,7 @@ from .poses import Poses, Windows
 
 _FILM_DIAGONAL = math.hypot(36, 24)  # mm
 _USUAL_FOCAL_LENGTH = 35.0  # mm, for that film
-_LEAST_FRAME = 25  # pixels; the one kernel may have missed a blur that differs everywhere
+_MIN_FRAME = 25  # pixels; the one kernel may have missed a blur that differs everywhere
 _WIDEST_LATTICE = 61  # pixels; a longer blur is fitted on a reduced photo
 
 
@@ -39,9 +39,16 @@ class PoseLoop(CoarseToFine):
 
 
 class RotationFit(nn.Module):
-    """Runs the `loop` on the best `most_windows` windows of side `window`, spread over the photo.
+    """Fits a camera's rotation on windows from all over the photo.
 
-    The local kernels may be `reach` times as long as the one kernel that was found.
+    Parameters
+    ----------
+    loop : PoseLoop
+        The coarse-to-fine loop, with `PoseFit` as its kernel step.
+    window, most_windows : int
+        The windows' side in pixels, and their number.
+    reach : float
+        A local kernel may be so many times as long as the one kernel that was found.
     """
 
     def __init__(self, loop: PoseLoop, window: int, most_windows: int, reach: float) -> None:
@@ -53,7 +60,7 @@ class RotationFit(nn.Module):
 
     def forward(self, problem: Problem, kernel: Tensor) -> Rotation:
         shape = spatial_shape(problem.grey)
-        frame = max(_LEAST_FRAME, math.ceil(self.reach * float(extent(kernel)[0]) + 4)) | 1
+        frame = max(_MIN_FRAME, math.ceil(self.reach * float(extent(kernel)[0]) + 4)) | 1
         frame = min(frame, min(shape) // 3 | 1, problem.kernel_size)
         finest = max(1.0, frame / _WIDEST_LATTICE)
         steps = self.loop.pyramid.steps(replace(problem, kernel_size=round(frame / finest)))
@@ -101,8 +108,8 @@ def _best_corners(grey: Tensor, side: int, most: int) -> list[Shape]:
     )
     score = cornerness(grey)[0, 0].cpu()
     parts = [
-        min(len(axis), round(math.sqrt(most * own / other)))
-        for axis, own, other in zip((rows, columns), shape, shape[::-1], strict=True)
+        min(len(axis), round(math.sqrt(most * length / other)))
+        for axis, length, other in zip((rows, columns), shape, shape[::-1], strict=True)
     ]
     best: dict[Shape, tuple[float, Shape]] = {}
     for row, top in enumerate(rows):

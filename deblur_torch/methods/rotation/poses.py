@@ -80,11 +80,21 @@ class Poses:
 
 
 class PoseFit(nn.Module):
-    """Sums the `local` step's equations over the windows, and solves them for the weights of the poses.
+    """The kernel step of a rotation: least squares on the weights of camera poses, over all windows.
 
-    Only the `most_poses` nearest to the weights so far are unknowns, so the cost does not grow with the
-    cube of the blur's size (Hu and Yang 2012). Weights under `least_weight` of a usual one are dropped.
-    Settings are for 1% noise. More noise calls for a smoother path, whose faint parts pruning must spare.
+    Settings are for 1% noise. More noise gives a smoother path, which is pruned less.
+
+    Parameters
+    ----------
+    local : LearnedFit or WeightedFit
+        Gives each window's normal equations.
+    most_poses : int
+        Only so many, the nearest to the weights so far, are unknowns, so the cost does not grow with the cube
+        of the blur's size (Hu and Yang 2012).
+    ridge, iterations : float and int
+        On the weights; and projected gradient steps.
+    least_weight : float
+        Weights under this share of a typical one are dropped.
     """
 
     def __init__(

@@ -13,8 +13,17 @@ from ..pyramid import Level
 class GradientFit(nn.Module):
     """k = argmin over k ≥ 0 of ‖k * ∇x − ∇y‖² + ridge · ‖∇x‖² ‖k‖², then pruned.
 
-    A larger `ridge` gives smoother kernels. Each frequency counts as its `Level.prominence` to the power
-    −`whitening`, so that long edges and repeating patterns leave no streaks and echoes.
+    Parameters
+    ----------
+    ridge : float
+        More gives smoother kernels.
+    iterations : int
+        Projected gradient steps.
+    least_tap, least_island : float
+        Pruning: taps under this share of the peak go, and connected parts under this share of the mass.
+    whitening : float
+        Each frequency counts as its `Level.prominence` to minus this power, so that long edges and repeating
+        patterns leave no streaks and echoes.
     """
 
     capturable = True

@@ -13,12 +13,17 @@ from ..pyramid import Level
 
 
 class L0Step(nn.Module):
-    """x = argmin ‖k * x − y‖² + λ · (the number of pixels where ∇x ≠ 0).
+    """x = argmin ‖k * x − y‖² + λ · (the number of pixels where ∇x ≠ 0), by half-quadratic splitting.
 
-    λ falls from `first_weight` to `last_weight` over the run, letting weaker edges in. The last
-    weight is the one for 1% noise, and follows the noise, down to `least_noise`, to the power
-    `noise_exponent`. The splitting penalty rises from 2λ to `last_penalty` in `iterations` steps.
-    Weights scale with the image's variance, so a dim photo gets the same kernel as a bright one.
+    Parameters
+    ----------
+    first_weight, last_weight : float
+        λ at the start and the end of the run. More keeps fewer, stronger edges: safer, and less exact. They
+        scale with the image's variance.
+    noise_exponent, least_noise : float
+        The last weight is for 1% noise, and follows the noise to this power, down to that level.
+    last_penalty, iterations : float and int
+        The splitting penalty rises from 2λ to the first, in so many steps.
     """
 
     capturable = True

@@ -51,10 +51,13 @@ class LearnedEdges(nn.Module):
         """For `kernel` (B, s, s) at the level's scale."""
         return self.predict(level, kernel)[0]
 
-    def predict(self, level: Level, kernel: Tensor) -> tuple[Edges, Tensor]:
-        """The edges, and the estimate (B, 2, h, w) of all the sharp gradients that they are chosen from."""
+    def predict(self, level: Level, kernel: Tensor, restored: Tensor | None = None) -> tuple[Edges, Tensor]:
+        """The edges, and the estimate (B, 2, h, w) of all the sharp gradients that they are chosen from.
+
+        `restored` are the `wiener_gradients`, if the caller has them.
+        """
         energy = kernel.square().sum((1, 2), keepdim=True)[:, None]
-        restored = wiener_gradients(level, kernel)
+        restored = wiener_gradients(level, kernel) if restored is None else restored
         # Everything is in units of the mean slope, so that exposure and contrast do not matter.
         unit = 2 * restored[:, 1::2].abs().mean((1, 2, 3), keepdim=True) + _MIN_SLOPE
         blurred = level.once(blurred_gradients) / unit

@@ -53,7 +53,7 @@ class LearnedFit(nn.Module):
         return self.fit(level, state.kernel, state.edges or _edges_of_latent(level, state))
 
     def equations(self, level: Level, state: State) -> KernelEquations:
-        """For a fit over many windows: a quadratic about the next kernel, as steep as the data are sure."""
+        """For a fit over many windows: a quadratic about the next kernel, scaled by the data's precision."""
         kernel, size, grid = state.kernel, level.kernel_size, level.once(_lag_windows)[1].shape
         model = _quadratic(level, kernel, state.edges or _edges_of_latent(level, state))
         precision = model.tap_error.pow(-2)

@@ -15,10 +15,15 @@ from .l0 import L0Step
 
 
 class TextStep(L0Step):
-    """The l0 prior on gradients, and on ink: most pixels are bare paper, and none is brighter than that.
+    """The l0 prior on gradients and on intensity: most pixels are bare paper, and none is brighter than that.
 
-    Strokes thinner than the blur have no plain sides for a gradient prior to hold on to. The pull
-    towards the paper is `paper_weight` times that on the gradients. Light ink on a dark ground works alike.
+    A gradient prior alone fails on strokes that are thinner than the blur. Light ink on a dark ground works
+    alike. The other settings are `L0Step`'s.
+
+    Parameters
+    ----------
+    paper_weight : float
+        Of the intensity term, relative to that on gradients.
     """
 
     capturable = True
@@ -34,9 +39,9 @@ class TextStep(L0Step):
         system = level.wiener_system(state.kernel, level.gradient_power + self.paper_weight)
         latent = level.padded
         thresholds = weight / penalties
-        for penalty, threshold, least_ink in zip(penalties, thresholds, thresholds.sqrt(), strict=True):
+        for penalty, threshold, min_ink in zip(penalties, thresholds, thresholds.sqrt(), strict=True):
             ink = latent - paper
-            page = torch.addcmul(paper, ink, (sign * ink.detach()).gt_(least_ink))
+            page = torch.addcmul(paper, ink, (sign * ink.detach()).gt_(min_ink))
             edges = gradient_adjoint(*hard_threshold(*gradient(latent), threshold))
             latent = system(penalty, edges.add_(page, alpha=self.paper_weight))
         state.on_canvas = latent

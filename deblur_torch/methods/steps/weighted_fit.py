@@ -26,7 +26,7 @@ class _Terms(NamedTuple):
     whitening: Tensor
     inside: Tensor  # 1, fading out at the borders
     texture_grid: TentGrid  # the weights are smooth, so a sparse grid holds them
-    least_misfit: Tensor
+    min_residual: Tensor
     ridge: Tensor
     caution: Tensor  # scales the pruning's thresholds
 
@@ -34,11 +34,24 @@ class _Terms(NamedTuple):
 class WeightedFit(nn.Module):
     """A Newton step on ‖w · ∇(k * x − y)‖² + ridge · ‖w ∇x‖² ‖k‖² over k ≥ 0, then pruned.
 
-    The slope is exact, so unlike tapering the weights w bias nothing. They are (1 + local misfit /
-    its median)^−`texture_exponent`, which discounts texture that the latent image lacks. A
-    `crispness` above 0 takes true edges as sharper than the latent image's, and `whitening` is as in
-    `GradientFit`. The pruning is that of `clear_haze` and `prune`, with a tap over `highest_peak`
-    counting as that. Settings are for 1% noise: they relax for less, and smooth more for much more.
+    The gradient is exact, so unlike tapering the weights w bias nothing. Settings are for 1% noise: they
+    relax for less, and smooth more for much more.
+
+    Parameters
+    ----------
+    texture_exponent : float
+        w is (1 + the local residual over its median) to minus this power, which discounts texture that the
+        latent image lacks.
+    crispness : float
+        Above 0, true edges are taken as sharper than the latent image's, which widens the kernel.
+    ridge, iterations, whitening : float and int
+        As in `GradientFit`.
+    least_patch, over_background : float
+        The thresholds of `clear_haze`. More gives a cleaner kernel, and may lose faint trails.
+    least_tap, least_island : float
+        Pruning: taps under this share of the peak go, and connected parts under this share of the mass.
+    highest_peak : float
+        For those thresholds, a tap with a larger share of the mass counts as this.
     """
 
     capturable = True
@@ -101,7 +114,7 @@ class WeightedFit(nn.Module):
             whitening=level.prominence**-self.whitening,
             inside=level.where_known(border_window(level.blurred, 2 * level.kernel_size // 3)),
             texture_grid=TentGrid(level.blurred, _TEXTURE_RADIUS, _TEXTURE_STRIDE),
-            least_misfit=(level.noise / level.step).square(),
+            min_residual=(level.noise / level.step).square(),
             ridge=(self.ridge * noisiness * excess)[:, 0],
             caution=noisiness[:, 0].sqrt(),
         )
@@ -109,5 +122,5 @@ class WeightedFit(nn.Module):
     def _weights(self, terms: _Terms, residual: Tensor) -> Tensor:
         misfit = terms.texture_grid.means(residual.square().sum(1, keepdim=True))
         usual = median_of_each(misfit[..., ::2, ::2])
-        weights = (1 + misfit / usual.clamp_min(terms.least_misfit)) ** -self.texture_exponent
+        weights = (1 + misfit / usual.clamp_min(terms.min_residual)) ** -self.texture_exponent
         return terms.inside * terms.texture_grid.spread(weights)

@@ -19,16 +19,32 @@ from .mask import EdgeMask
 from .regularisers import CrossScalePatches, SparsePatches
 from .stopping import advance, settled
 
-_LEAST_PATCHES = 1000  # the stride never leaves fewer
+_MIN_PATCHES = 1000  # the stride never leaves fewer
 
 
 class EdgePatchStep(nn.Module):
     """x = argmin ‖∇y − h * ∇x‖² + λ_g ‖∇x‖² + the two regularisers on the mask's patches (Eq. 14).
 
-    `sparse_weight` and `non_local_weight` are λ_c and λ_s times the pixels in a patch; 0 switches
-    one off. Each round takes every `stride`-th patch of the mask, in turn, and `iterations` steps of
-    conjugate gradients. A level is over once a round moves the image by `tolerance` or less, RMS.
-    `borders` are made periodic by the paper's edge `taper`, or by padding with a smooth `wrap`.
+    Parameters
+    ----------
+    mask : EdgeMask
+        Chooses the edge patches.
+    sparse, non_local : SparsePatches and CrossScalePatches
+        The two regularisers.
+    patch_size : int
+        √n.
+    stride : int
+        A round takes one in so many of the mask's patches, but at least 1,000.
+    sparse_weight, non_local_weight : float
+        λ_c n and λ_s n. 0 switches one off.
+    gradient_weight : float
+        λ_g.
+    iterations : int
+        Of preconditioned conjugate gradients.
+    tolerance : float
+        A level ends once a round changes the image by less, RMS.
+    borders : str
+        The paper's edge "taper", or padding with a smooth "wrap".
     """
 
     carries_latent = True
@@ -72,7 +88,7 @@ class EdgePatchStep(nn.Module):
     def _patch_terms(self, level: Level, state: State) -> tuple[Tensor, Tensor]:
         """The regularisers' parts of Eq. 18: the diagonal on its left, and the sums on its right."""
         edges = self.mask.of_latent(level, state)
-        stride = min(self.stride, max(1, edges.pixels.shape[1] // _LEAST_PATCHES))
+        stride = min(self.stride, max(1, edges.pixels.shape[1] // _MIN_PATCHES))
         pixels = patches_around(edges.pixels[:, state.round % stride :: stride], self.patch_size, level.shape)
         patches = gather_patches(state.latent, pixels)
         targets = torch.zeros_like(patches)

@@ -24,13 +24,26 @@ _ROUNDING = 1e-5  # gradients this weak are left by resampling a blank image
 class EdgeFit(nn.Module):
     """h = argmin ‖∇y − h * (∇x ⊙ M)‖² + λ_h ‖h‖² (Eq. 12), cut to size and pruned.
 
-    Gradients under τ are left out. On each level τ starts where every orientation keeps
-    `edges_per_side` (r) times the kernel's side in pixels, and each round divides it by `decay`.
+    Below, N is the number of pixels, σ the noise, and E = ‖∇x ⊙ M‖².
 
-    With N pixels, noise σ and E = ‖∇x ⊙ M‖², λ_h is `ridge` · N + `relative_ridge` · E. Two more terms
-    are not the paper's: `smoothness` · N σ² ‖∇h‖², and `inertia` · E ‖h − the last h‖².
-    A `centred` mask keeps a difference if either of its pixels is in M, not just its first. Each chosen
-    pixel brings a square of side `footprint` into M, such as its patch.
+    Parameters
+    ----------
+    mask, footprint : EdgeMask and int
+        Each pixel of the mask brings a square of this side into M.
+    centred : bool
+        Keep a difference if either of its pixels is in M, not just its first.
+    edges_per_side, decay : float
+        Gradients under τ are left out. On each level τ starts where every orientation keeps r =
+        `edges_per_side` times the kernel's side in pixels, and each round divides it by `decay`.
+    ridge, relative_ridge : float
+        λ_h is the first times N, plus the second times E.
+    smoothness : float
+        Adds this times N σ² ‖∇h‖², so that the kernel does not fit the noise.
+    inertia : float
+        Adds this times E ‖h − the last h‖², which holds what the edges leave open.
+    least_tap, least_island : float
+        Pruning: taps under this share of the peak go, and connected parts under this share of the mass. The
+        second shrinks in frames above 70 px.
     """
 
     learnable = ("ridge", "relative_ridge", "smoothness", "inertia")
@@ -68,7 +81,8 @@ class EdgeFit(nn.Module):
         variance = (level.noise[:, 0] / level.step).square()
         numerator = (sharp.conj() * level.gradient_spectrum).sum(1)  # Eq. 13
         numerator += self.inertia * energy * transfer_function(state.kernel, grid)
-        denominator = power(sharp).sum(1) + self.ridge * pixels
+        counted = level.taper.square().sum((-2, -1)).view(-1, 1, 1)  # N, less what the taper hides
+        denominator = power(sharp).sum(1) + self.ridge * counted
         denominator += (self.relative_ridge + self.inertia) * energy
         denominator += self.smoothness * pixels * variance * level.gradient_power
         spectrum = numerator * denominator.clamp_min(1e-12).reciprocal()

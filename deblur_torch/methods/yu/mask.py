@@ -6,7 +6,7 @@ from typing import NamedTuple
 from torch import Tensor
 
 from ...config.checks import require_above, require_count
-from ...ops.edges import edge_strength, strongest
+from ...ops.edges import crests, edge_strength, strongest
 from ..coarse_to_fine import State
 from ..pyramid import Level
 
@@ -18,11 +18,22 @@ class Edges(NamedTuple):
 
 @dataclass(frozen=True)
 class EdgeMask:
-    """The `share` of pixels where derivatives of a Gaussian of `sigma`, in `directions`, respond most."""
+    """The pixels where derivatives of a Gaussian respond most.
+
+    Parameters
+    ----------
+    share : float
+        Of all pixels.
+    sigma, directions : float and int
+        The filter bank. σ includes the smoothing before it.
+    thin : bool
+        Suppress non-maxima first, so that the same share reaches many more edges.
+    """
 
     share: float
     sigma: float
     directions: int
+    thin: bool = False
 
     def __post_init__(self) -> None:
         require_share(share=self.share)
@@ -31,7 +42,8 @@ class EdgeMask:
 
     def __call__(self, image: Tensor, window: Tensor | float = 1.0) -> Edges:
         strength = edge_strength(image.detach(), self.sigma, self.directions) * window
-        return Edges(strength, strongest(strength, self.share))
+        ranked = strength * crests(strength, image.detach()) if self.thin else strength
+        return Edges(strength, strongest(ranked, self.share))
 
     def of_latent(self, level: Level, state: State) -> Edges:
         """The current estimate's edges, away from the borders. Two steps with equal masks share them."""

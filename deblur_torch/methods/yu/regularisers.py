@@ -18,7 +18,13 @@ from .mask import require_share
 
 
 class SparsePatches(nn.Module):
-    """D α, on a learnt dictionary. A patch's mean is set aside, so atoms are spent on its shape."""
+    """D α, on a learnt dictionary. A patch's mean is set aside, so atoms are spent on its shape.
+
+    Parameters
+    ----------
+    learner : KSVD
+        Learns the dictionary, and finds the codes.
+    """
 
     def __init__(self, learner: KSVD) -> None:
         super().__init__()
@@ -33,9 +39,18 @@ class SparsePatches(nn.Module):
 
 
 class CrossScalePatches(nn.Module):
-    """Σ w R xᵃ: a blend of the nearest patches in a copy that is `scale_gap` (a) times smaller.
+    """Σ w R xᵃ: a blend of the nearest patches in a smaller copy.
 
-    Only the `pool_share` of that copy's patches with the strongest edges is searched.
+    Parameters
+    ----------
+    search : Search
+        The nearest-neighbour back end.
+    scale_gap, lobes : float and int
+        a, and the lobes of the sinc that shrinks the image.
+    pool_share : float
+        The share of the copy's patches that is searched, the strongest edges first.
+    neighbours, bandwidth : int and float
+        p; and above 1, h in the weights exp(−SSD / 2h²).
     """
 
     def __init__(

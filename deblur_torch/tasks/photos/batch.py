@@ -227,7 +227,7 @@ class PhotoBatch(Restorer):
         started, photos = time.perf_counter(), [photo for _, photo in loaded if photo is not None]
         found = self.estimate(torch.stack([photo.pixels for photo in photos]), None, _focal_length(photos[0]))
         seconds = (time.perf_counter() - started) / len(photos)
-        return [Ahead(photo, own, seconds) for photo, own in zip(photos, found, strict=True)]
+        return [Ahead(photo, estimate, seconds) for photo, estimate in zip(photos, found, strict=True)]
 
     def _fingerprint(self, source: Record) -> str:
         settings = {key: value for key, value in self._settings.items() if key not in _PLACES}

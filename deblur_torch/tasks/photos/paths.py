@@ -38,15 +38,17 @@ def find_jobs(source: Path, output: Path, aids: list[Path]) -> list[Job]:
         raise ValueError(f"{source} {verb} no photos to deblur (earlier results are left out)")
     jobs = []
     for folder, pairs in groupby(photos, lambda pair: pair[0]):
-        own = [photo for _, photo in pairs]
-        stems = distinct_stems(own)
-        jobs += [Job(photo, folder.relative_to(root), stem) for photo, stem in zip(own, stems, strict=True)]
+        in_folder = [photo for _, photo in pairs]
+        stems = distinct_stems(in_folder)
+        jobs += [
+            Job(photo, folder.relative_to(root), stem) for photo, stem in zip(in_folder, stems, strict=True)
+        ]
     return jobs
 
 
 def named_format(output: Path) -> str | None:
     """The format of the picture that `output` names, or None if it names a folder."""
-    format = next((name for name, own in SUFFIXES.items() if output.suffix.lower() in own), None)
+    format = next((name for name, suffixes in SUFFIXES.items() if output.suffix.lower() in suffixes), None)
     if output.is_dir():
         return None
     if format in ("RAW", "GIF"):

@@ -20,7 +20,7 @@ from ...methods.batches import common_frame, split
 from ..console import progress_bar, say
 from ..throughput import is_out_of_memory
 
-_LEAST_TILE = 128
+_MIN_TILE = 128
 
 
 class Restorer:
@@ -57,12 +57,12 @@ class Restorer:
         tile_size = first_size = getattr(tiled, "tile_size", 0)
         try:
             while (result := self._attempt(pixels, estimation, label)) is None:
-                if tile_size <= _LEAST_TILE:
+                if tile_size <= _MIN_TILE:
                     raise MemoryError(
                         f"out of memory on {self.device}, even in small tiles: try a smaller image or "
                         "kernel_size, fewer jobs at once, or another device="
                     )
-                tile_size = max(_LEAST_TILE, min(tile_size, max(pixels.shape)) // 2)
+                tile_size = max(_MIN_TILE, min(tile_size, max(pixels.shape)) // 2)
                 tiled.tile_size = tile_size
                 release_gpu_memory()  # FAISS and cuFFT's plans cannot use what torch's allocator keeps
                 say(f"{label}: out of memory, so trying {key}.tile_size={tile_size}")
@@ -97,7 +97,7 @@ class Restorer:
         assert stack is not None
         restored, kernels, first = np.empty_like(stack), [], None
         for number, frame in enumerate(stack):
-            rasters = [replace(photo.raster, colour=own, stack=None) for own in frame]
+            rasters = [replace(photo.raster, colour=entry, stack=None) for entry in frame]
             planes = [as_photo(raster, True, known_pixels(raster)) for raster in rasters]
             mean, found = torch.stack([plane.pixels for plane in planes]).mean(0, keepdim=True), None
             if self.kernel is None and self.has_kernel:
@@ -109,8 +109,10 @@ class Restorer:
                     self._check_channels(len(planes))
                     psf = each_image(self.kernel, len(planes))[channel].to(mean.to(self.device))
                     found = replace(Estimate.of(psf), local=self.cfg.region is not None)
-                own = f"{label}, frame {number + 1} of {len(stack)}"
-                result = self.restore(plane.pixels, None, own, found=found, overlays=False, known=plane.known)
+                entry = f"{label}, frame {number + 1} of {len(stack)}"
+                result = self.restore(
+                    plane.pixels, None, entry, found=found, overlays=False, known=plane.known
+                )
                 restored[number, channel] = as_samples(result.image, plane)
                 first = first or replace(result, warnings=[], timings=dict.fromkeys(result.timings, 0.0))
                 first.timings.update(

@@ -1,0 +1,64 @@
+"""The parts of a `Problem`: the region, the noise, and the bound on the kernel's size."""
+
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Protocol
+
+from torch import Tensor
+
+from ..ops.colour import luminance, luminance_noise_gain
+from ..ops.filling import on_known_pixels
+from ..ops.noise import estimate_noise, noise_level
+
+MAX_FOUND_SIZE = 151
+MIN_SIDE = 16  # of an image that shows its blur
+
+
+class PhotoJudge(Protocol):
+    def noise(self, image: Tensor) -> Tensor: ...
+
+    def sees_tone_curve(self, images: Tensor, noise: Tensor) -> Tensor: ...
+
+
+def within_region(image: Tensor, region: Sequence[int] | None) -> Tensor:
+    if region is None:
+        return image
+    (left, top, width, height), (rows, columns) = region, image.shape[-2:]
+    if left + width > columns or top + height > rows:
+        raise ValueError(
+            f"region=[{left},{top},{width},{height}] reaches outside the {columns}×{rows} image:"
+            " it is [x,y,width,height]"
+        )
+    return image[..., top : top + height, left : left + width]
+
+
+def grey_noise(image: Tensor, known: Tensor | None, noise: float | str, judge: PhotoJudge | None) -> Tensor:
+    """(B, 1, 1, 1), in the luminance: from the given `noise` of each channel, or measured."""
+    if noise != "auto":
+        return noise_level(image, noise) * luminance_noise_gain(image)
+    if judge is None or min(image.shape[-2:]) < MIN_SIDE:
+        return on_known_pixels(estimate_noise, luminance(image), known)
+    # Rounded, so that a chaotic method gets the very same number in a batch as alone.
+    return on_known_pixels(judge.noise, image.detach(), known).half().to(image.dtype)
+
+
+def size_bound(image: Tensor, kernel_size: int | str | None, default_size: int | str) -> int:
+    height, width = image.shape[-2:]
+    if kernel_size is None or kernel_size == "auto":
+        size = kernel_size or default_size
+        return min(MAX_FOUND_SIZE if size == "auto" else int(size), min(height, width) // 3 | 1)
+    if int(kernel_size) > min(height, width):
+        raise ValueError(
+            f"kernel_size={kernel_size} is too large for a {width}×{height} image: "
+            f"use {(min(height, width) - 1) | 1} or less"
+        )
+    return int(kernel_size)
+
+
+def check_kernel_size(size: object) -> None:
+    if size is None or size == "auto":
+        return
+    if isinstance(size, bool) or not isinstance(size, Integral) or int(size) < 1:
+        raise ValueError(f"kernel_size must be a positive odd number of pixels or auto, got {size!r}")
+    if int(size) % 2 == 0:
+        raise ValueError(f"kernel_size must be odd, so that the kernel has a middle: try {int(size) + 1}")

@@ -1,0 +1,23 @@
+"""A matched reference's detail, in the frequencies that the blur has erased."""
+
+import torch
+from torch import Tensor
+
+from ..ops.filters import box_mean
+from .tile import Tile
+
+# Of a Wiener filter, on gradients and on values. What it passes is taken from the photo.
+_PASSBAND = (0.3, 1e-3)
+
+
+def fused(tile: Tile, restored: Tensor, share: Tensor) -> Tensor:
+    """`restored`, moved by `share` towards the tile's guide where that is trusted, in the blur's null space.
+
+    A mismatch of shading or of position lies mostly in the low frequencies, which the photo has kept.
+    """
+    if tile.guide is None:
+        return restored
+    trust = share * box_mean(tile.guide.weight, 4)
+    change = tile.canvas.embed(trust * (tile.guide.image - tile.canvas.crop(restored)))
+    seen = tile.blur.invert(tile.blur(change), *(torch.full_like(tile.noise, value) for value in _PASSBAND))
+    return restored + change - seen

@@ -1,0 +1,1 @@
+"""Every measured table of the manual, from one command."""
