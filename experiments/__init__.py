@@ -1,4 +1,4 @@
-"""One program for each table or figure in the docs. Run them as `python -m experiments.<name>`."""
+"""The programs behind the manual's tables and figures. Run them as `python -m experiments.<name>`."""
 
 from deblur_torch.allocator import keep_temporaries
 

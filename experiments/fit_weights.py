@@ -14,7 +14,7 @@ from torch.nn.utils import parametrize
 from deblur_torch import build_nonblind
 from deblur_torch.ops.colour import luminance
 from deblur_torch.simulate import camera_shake, sample_photo, shake
-from experiments.ablation import print_row
+from experiments.markdown import print_row
 
 Example = tuple[Tensor, Tensor, Tensor]
 NOISE, SIDE, STEPS = 0.01, 160, 80

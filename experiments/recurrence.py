@@ -19,7 +19,7 @@ from deblur_torch.ops import Patches, SincResample
 from deblur_torch.ops.colour import luminance
 from deblur_torch.search import ExactSearch
 from deblur_torch.simulate import camera_shake, sample_photo, shake
-from experiments.ablation import print_row
+from experiments.markdown import print_row
 
 PHOTOS = ("astronaut", "camera", "coffee")
 BLURS = (1, 5, 9, 15, 25)

@@ -32,7 +32,7 @@ from deblur_torch.priors.gradients import hard_threshold
 from deblur_torch.simulate import Camera, Dice, Exposure, camera_shake, sample_photo, shake
 from deblur_torch.simulate.optics import tremor
 from deblur_torch.simulate.scenes import with_lights
-from experiments.ablation import print_row
+from experiments.markdown import print_row
 
 METHODS = ("auto", "learned", "l0", "michaeli", "yu", "goldstein")
 SOLVERS = ("wiener", "hyper_laplacian", "tv_l1", "sparse", "epll", "learned", "richardson_lucy", "auto")

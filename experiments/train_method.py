@@ -19,8 +19,8 @@ from deblur_torch.evaluation.alignment import aligned_psnr
 from deblur_torch.ops.colour import luminance
 from deblur_torch.ops.kernels import centroid, shift_kernel
 from deblur_torch.simulate import camera_shake, sample_photo, shake
-from experiments.ablation import print_row
 from experiments.fit_weights import Positive
+from experiments.markdown import print_row
 
 NOISE, SIDE, BLUR, FRAME, BORDER = 0.01, 150, 11, 15, 12
 

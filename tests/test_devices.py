@@ -20,7 +20,7 @@ from tests.scenes import shaken
 pytestmark = pytest.mark.on_host
 
 SOLVERS = ["wiener", "hyper_laplacian", "tv_l1", "sparse", "epll", "learned", "clipped", "auto"]
-# For one image, however many iterations run. docs/speed.md says what each is for.
+# For one image, however many iterations run. docs/reference/devices.md says what each is for.
 SYNC_BUDGET = {"l0": 0, "michaeli": 0, "yu": 0, "goldstein": 0, "hacohen": 40}
 DEFAULT_SYNCS, ROTATION_FIT_SYNCS = 64, 64
 DEFAULT_LAUNCHES = 30_000

@@ -1,7 +1,8 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import csv
-import importlib
+import importlib.util
+import inspect
 import os
 import re
 import subprocess
@@ -10,11 +11,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hydra.utils import get_object
 from PIL import Image
 from skimage import data
 
 ROOT = Path(__file__).parents[1]
-PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("docs/methods/*.md")])
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("docs/[mr]*/*.md")])
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -34,8 +36,40 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
 def test_links_and_programs_exist(page):
     text = page.read_text(encoding="utf-8")
     links = [page.parent / target for target in re.findall(r"\]\((?!https?:)([^)#]+)", text)]
-    programs = [ROOT / "experiments" / f"{name}.py" for name in re.findall(r"-m experiments\.(\w+)", text)]
-    assert [path for path in links + programs if not path.exists()] == []
+    programs = re.findall(r"-m (experiments\.\w+)", text)
+    assert [path for path in links if not path.exists()] == []
+    assert [name for name in programs if importlib.util.find_spec(name) is None] == []
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@each_page
+def test_links_lead_to_headings(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]*)#([^)]+)\)", page.read_text(encoding="utf-8"))
+    assert [link for link in links if link[1] not in anchors(page.parent / (link[0] or page.name))] == []
+
+
+def test_every_part_that_a_config_names_documents_its_parameters():
+    configs = "".join(file.read_text(encoding="utf-8") for file in ROOT.glob("conf/**/*.yaml"))
+    listed, missing = (ROOT / "docs/reference/parts.rst").read_text(encoding="utf-8"), []
+    for target in sorted(set(re.findall(r"_target_: (deblur_torch[\w.]+)", configs))):
+        part, (module, _, name) = get_object(target), target.rpartition(".")
+        if target not in listed and name not in getattr(sys.modules[module], "__all__", ()):
+            missing.append(target)
+        if name == "gaussian_ssim" or (inspect.isclass(part) and "__init__" not in vars(part)):
+            continue  # a metric's arguments are pictures, and inherited settings stand with the base
+        section = (inspect.getdoc(part) or "").partition("Parameters\n---")[2]
+        names = {
+            word for line in re.findall(r"^([\w, ]+?)(?: :|$)", section, re.M) for word in line.split(", ")
+        }
+        settings = inspect.signature(part).parameters.values()
+        missing += [
+            f"{target}.{s.name}" for s in settings if s.kind is not s.VAR_KEYWORD and s.name not in names
+        ]
+    assert missing == []
 
 
 def test_a_prior_from_outside_is_benchmarked(tmp_path):
