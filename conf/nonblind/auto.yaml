@@ -27,7 +27,6 @@ detail:
   start_weight: 3.0e-3
   border_iterations: 10
 learned:
-  judge: {path: judge}
   kernel_error: 0.12   # of a grid that nobody rated, or of a kernel from a reference
 sources:
   _target_: deblur_torch.nonblind.sources.BrightSources

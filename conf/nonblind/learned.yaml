@@ -9,4 +9,4 @@ network:
   path: solver   # shipped with the package, or a file of your own
 judge:
   _target_: deblur_torch.io.weights.load_judge
-  path: noise_meter   # the version 1 judge, beside which these weights were measured
+  path: judge
