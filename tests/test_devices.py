@@ -22,7 +22,7 @@ pytestmark = pytest.mark.on_host
 SOLVERS = ["wiener", "hyper_laplacian", "tv_l1", "sparse", "epll", "learned", "clipped", "auto"]
 # For one image, however many iterations run. docs/reference/devices.md says what each is for.
 SYNC_BUDGET = {"l0": 0, "michaeli": 0, "yu": 0, "goldstein": 0, "hacohen": 40}
-DEFAULT_SYNCS, ROTATION_FIT_SYNCS = 64, 64
+ROTATION_FIT_SYNCS = 64
 DEFAULT_LAUNCHES = 30_000
 # For a 48×48 image and a kernel of 9.
 LAUNCH_BUDGET = {"l0": 6_500, "michaeli": 33_500, "yu": 26_500, "goldstein": 7_500}
@@ -92,14 +92,16 @@ def test_solvers_make_no_tensor_on_the_default_device(name):
     assert counter.syncs == 0
 
 
-def test_the_whole_default_keeps_to_its_syncs():
+@pytest.mark.parametrize(("settings", "budget"), [({"stages.shapes": None}, 56), ({}, 80)])
+def test_the_whole_default_keeps_to_its_syncs(settings, budget):
+    """A line and a disc are fitted only if the kernel looks like one, and read their numbers back."""
     blurred = shaken("astronaut", 96, 7, colour=True)[0]
-    method, solver = build_method(**{"decision.spare_sharp": False}), build_nonblind()
+    method, solver = build_method(**{"decision.spare_sharp": False, **settings}), build_nonblind()
     model = config.build(config.compose("blur", "auto"))
     with as_on_a_gpu() as counter:
         result = deblur(blurred, method, solver, blur=model)
     assert result.blur.error is not None  # so the learned solver ran
-    assert counter.syncs <= DEFAULT_SYNCS
+    assert counter.syncs <= budget
 
 
 def test_the_fit_of_a_rotation_keeps_to_its_syncs():

@@ -181,9 +181,13 @@ def test_lamps_are_hidden_and_white_paper_is_not():
 
 def test_a_reference_helps_and_an_unrelated_one_changes_nothing():
     blurred, sharp, _ = shaken("astronaut", 200, 11, 0.02, colour=True)
-    alone = deblur(blurred, kernel_size=15)
-    helped = deblur(blurred, kernel_size=15, reference=sample_photo("astronaut")[:, 40:300, 120:380])
-    assert aligned_psnr(helped.image[0], sharp[0], 15) > aligned_psnr(alone.image[0], sharp[0], 15) + 0.3
+    alone = deblur(blurred, nonblind="sparse", kernel_size=15)
+    helped = deblur(
+        blurred, nonblind="sparse", kernel_size=15, reference=sample_photo("astronaut")[:, 40:300, 120:380]
+    )
+    assert aligned_psnr(helped.image[0], sharp[0], 15) > aligned_psnr(alone.image[0], sharp[0], 15) + 0.5
     assert psnr(helped.matched_reference[..., 20:-20, 20:-20], helped.image[..., 20:-20, 20:-20]) > 30
-    unrelated = deblur(blurred, kernel_size=15, reference=sample_photo("coffee")[:, :200, :260])
+    unrelated = deblur(
+        blurred, nonblind="sparse", kernel_size=15, reference=sample_photo("coffee")[:, :200, :260]
+    )
     assert torch.equal(unrelated.image, alone.image) and "reference" in unrelated.warnings[0]
