@@ -7,8 +7,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..ops.blur import BoundBlur, GridBlur, UniformBlur, blend_weights
+from ..ops.blur import BoundBlur, GridBlur, UniformBlur
 from ..ops.borders import Canvas
+from ..ops.cells import blend_weights
 from ..ops.fourier import Shape, spatial_shape
 from ..ops.kernels import reframe, resample_kernel, support_bounds, trim
 from .base import Blur

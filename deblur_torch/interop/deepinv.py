@@ -11,7 +11,7 @@ from torch.nn import functional as F
 
 from .. import api
 from ..blur import Blur, Uniform, as_blur
-from ..ops.blur import blend_weights
+from ..ops.cells import blend_weights
 from ..ops.convolution import Convolution, kernels_for, per_image
 from ..ops.fourier import spatial_shape
 from ..ops.kernels import pad_to_odd

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..ops.blur import blend_weights
 from ..ops.borders import raised_cosine
+from ..ops.cells import blend_weights
 
 _CELL_OVERLAP = 0.5  # of a cell
 

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..ops.blur import GridCells
+from ..ops.cells import GridCells
 from ..ops.filters import box_mean
 from ..ops.fourier import Shape, central_lags, power, transfer_function
 from .kernel_fit import KernelEquations

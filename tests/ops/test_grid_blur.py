@@ -3,7 +3,7 @@ import torch
 from scipy import ndimage
 
 from deblur_torch.ops import Canvas, GridBlur
-from deblur_torch.ops.blur import GridCells
+from deblur_torch.ops.cells import GridCells
 from deblur_torch.ops.groups import posing_as_gpu
 
 

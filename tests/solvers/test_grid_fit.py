@@ -3,7 +3,7 @@ import pytest
 import torch
 from scipy import optimize
 
-from deblur_torch.ops.blur import GridCells
+from deblur_torch.ops.cells import GridCells
 from deblur_torch.solvers.grid_fit import GridFit
 
 SIDE, SIZE = 32, 3

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ...ops.blur import GridCells
 from ...ops.borders import Canvas
+from ...ops.cells import GridCells
 from ...ops.colour import luminance
 from ...ops.filters import dilate, keep_above
 from ...ops.fourier import Shape, apply_filter, spatial_shape, transfer_function
