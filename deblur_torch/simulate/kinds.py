@@ -18,7 +18,7 @@ from .lights import against_sky, with_glints, with_lights, with_neon
 from .optics import Exposure
 from .pages import lettering, text_page
 from .paths import straight, sweep, swing, tremor, wander
-from .patterns import code, printed, rectangle, stripes
+from .patterns import clouds, code, printed, rectangle, stripes, strokes
 from .scenes import before_soft_background, exposed, photo_part, wrapped_around
 
 Maker = TypeVar("Maker")
@@ -56,11 +56,27 @@ def _texture(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tens
 
 def _portrait(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
     """A smooth subject with few edges, before a background whose blur is no part of the kernel."""
-    zoom = max(1.0, dice.log_uniform(1, 2.5) / reduction)
-    subject = resize(_photo(photos, scaled_shape(shape, 1 / zoom), dice, reduction)[None], shape, 3)[0]
-    subject = torch.lerp(gaussian_blur(subject[None], 3.0)[0], subject, dice.uniform(0.4, 1)).clamp(0, 1)
+    subject = _smooth(photos, shape, dice, reduction)
     softness = max(0.7, dice.log_uniform(1.5, 7) / reduction)
     return before_soft_background(subject, _photo(photos, shape, dice, reduction), softness, dice)
+
+
+def _smooth(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
+    zoom = max(1.0, dice.log_uniform(1, 2.5) / reduction)
+    subject = resize(_photo(photos, scaled_shape(shape, 1 / zoom), dice, reduction)[None], shape, 3)[0]
+    return torch.lerp(gaussian_blur(subject[None], 3.0)[0], subject, dice.uniform(0.4, 1)).clamp(0, 1)
+
+
+def _painted(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
+    """Curved strokes on a smooth, shaded surface: graffiti, cables, make-up."""
+    scene = _smooth(photos, shape, dice, reduction)
+    scene = torch.lerp(scene, 0.3 + 0.5 * dice.rand(3, 1, 1), dice.uniform(0.1, 0.8))
+    for _ in range(1 + dice.below(3)):
+        ink = strokes(shape, max(1.2, dice.log_uniform(3, 14) / reduction), dice)
+        paint = dice.uniform(0, 0.2) if dice.chance(0.7) else dice.uniform(0.6, 0.9)
+        scene = torch.lerp(scene, paint + 0.1 * dice.rand(3, 1, 1), dice.uniform(0.5, 1) * ink)
+    scene = gaussian_blur(scene[None], max(0.3, dice.uniform(0.3, 1.2) / reduction))[0]
+    return scene * (0.7 + dice.uniform(0.1, 0.35) * clouds(shape, 3 + dice.below(3), dice)).clamp(0.1, 1)
 
 
 def _text(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
@@ -101,10 +117,11 @@ def _neon(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
 
 
 SCENES: Mapping[str, tuple[float, Scene]] = {
-    "photo": (0.33, _day),
-    "texture": (0.08, _texture),
-    "portrait": (0.1, _portrait),
-    "text": (0.21, _text),
+    "photo": (0.3, _day),
+    "texture": (0.07, _texture),
+    "portrait": (0.08, _portrait),
+    "painted": (0.08, _painted),
+    "text": (0.19, _text),
     "pattern": (0.05, _pattern),
     "lamps": (0.11, _lamps),
     "glints": (0.05, _glints),
@@ -209,7 +226,7 @@ def draw_shot(
     dice : Dice
         The source of the draws.
     scene : str, optional
-        "photo", "texture", "portrait", "text", "pattern", "lamps", "glints", "foliage" or "neon".
+        "photo", "texture", "portrait", "painted", "text", "pattern", "lamps", "glints", "foliage" or "neon".
     blur : {"tremor", "loops", "trail", "swing", "straight", "disc", "soft", "none"}, optional
     camera : {"consumer", "laboratory", "grainy"}, optional
         Each is drawn unless it is given.

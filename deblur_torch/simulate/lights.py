@@ -2,14 +2,13 @@
 
 import torch
 from torch import Tensor
-from torch.nn import functional as F
 
-from ..ops.fourier import Shape, spatial_shape
+from ..ops.fourier import spatial_shape
 from ..ops.spots import gaussian_blur
 from ..ops.tone import USUAL_GAMMA, from_light, to_light
 from .dice import Dice
 from .pages import lettering
-from .patterns import rectangle
+from .patterns import clouds, contour_distance, rectangle
 
 
 def with_lights(scene: Tensor, dice: Dice) -> Tensor:
@@ -31,7 +30,7 @@ def with_glints(scene: Tensor, dice: Dice) -> Tensor:
     """`scene` with many small reflections, mostly on its bright details, as on water or metal."""
     grey = scene.mean(0, keepdim=True)[None]
     relief = (grey - gaussian_blur(grey, 2.0)).clamp_min(0)[0] + 0.002
-    odds = relief.square() * (1.5 * _clouds(spatial_shape(scene), 3, dice)).exp()
+    odds = relief.square() * (1.5 * clouds(spatial_shape(scene), 3, dice)).exp()
     points = dice.rand(*odds.shape) < dice.log_uniform(2e-4, 6e-3) * odds / odds.mean()
     strengths = points * dice.log_uniform(2, 60) * dice.randn(*odds.shape).exp()
     glints = gaussian_blur(strengths[None], dice.uniform(0.35, 1.0))[0] * _tint(0.5, dice)
@@ -43,10 +42,9 @@ def with_neon(scene: Tensor, dice: Dice, reduction: float = 1.0) -> Tensor:
     shape, light = spatial_shape(scene), to_light(scene, USUAL_GAMMA)
     for _ in range(1 + dice.below(3)):
         area, kind = rectangle(shape, dice), dice.uniform(0, 1)
-        if kind < 0.4:  # tubes: the contours of a smooth field
-            field = _clouds(shape, 2 + dice.below(6), dice)
-            slope = torch.hypot(*torch.gradient(field[0])).clamp_min(1e-6)
-            glow = (dice.uniform(0.7, 2.5) - field.abs() / slope).clamp(0, 1)
+        if kind < 0.4:  # tubes
+            distance = contour_distance(clouds(shape, 2 + dice.below(6), dice))
+            glow = (dice.uniform(0.7, 2.5) - distance).clamp(0, 1)
         else:
             glow = lettering(shape, dice.log_uniform(10, 70) / reduction, dice)
         strength = dice.log_uniform(0.6, 15)
@@ -59,18 +57,13 @@ def with_neon(scene: Tensor, dice: Dice, reduction: float = 1.0) -> Tensor:
 def against_sky(scene: Tensor, dice: Dice) -> Tensor:
     """`scene` as dark foliage, with a bright sky in its gaps."""
     shape, grey = spatial_shape(scene), scene.mean(0, keepdim=True)
-    leaves = _clouds(shape, max(2, round(max(shape) / dice.log_uniform(2, 8))), dice)
+    leaves = clouds(shape, max(2, round(max(shape) / dice.log_uniform(2, 8))), dice)
     twigs = dice.uniform(0, 2) * (grey - grey.mean()) / (grey.std() + 0.02)
-    field = leaves + twigs + _clouds(shape, max(2, max(shape) // 20), dice) + 1.5 * _clouds(shape, 3, dice)
+    field = leaves + twigs + clouds(shape, max(2, max(shape) // 20), dice) + 1.5 * clouds(shape, 3, dice)
     gaps = torch.sigmoid(dice.uniform(4, 10) * (field - dice.uniform(0.5, 3)))
     sky = dice.log_uniform(0.6, 6) * _tint(0.3, dice)
     foliage = to_light(scene * dice.uniform(0.3, 0.9), USUAL_GAMMA)
     return from_light(torch.lerp(foliage, sky, gaps), USUAL_GAMMA)
-
-
-def _clouds(shape: Shape, cells: int, dice: Dice) -> Tensor:
-    """(1, H, W): smooth noise with about `cells` features along a side."""
-    return F.interpolate(dice.randn(1, 1, cells, cells), shape, mode="bicubic")[0]
 
 
 def _tint(saturation: float, dice: Dice) -> Tensor:

@@ -1,4 +1,4 @@
-"""Regular patterns, whose repeats an estimator can take for echoes in the kernel: codes and stripes."""
+"""Patterns that an estimator can take for the blur: repeats look like echoes, and strokes like trails."""
 
 import math
 
@@ -26,6 +26,27 @@ def stripes(shape: Shape, period: float, dice: Dice) -> Tensor:
         shift = (down / period).floor() / 2 * dice.chance(0.3)  # bricks
         ink = torch.maximum(ink, ((across / spacing + shift) % 1 < dice.uniform(0.1, 0.5)).float())
     return F.avg_pool2d(ink[None], 2)
+
+
+def strokes(shape: Shape, width: float, dice: Dice) -> Tensor:
+    """(1, H, W): the ink of curved brush strokes about `width` pixels wide, some of them side by side."""
+    cells = 2 + round(max(shape) / (width * dice.log_uniform(3.5, 10)))
+    distance = contour_distance(clouds(shape, cells, dice) + dice.uniform(-0.8, 0.8))
+    if dice.chance(0.4):
+        distance = (distance - width * dice.uniform(0.8, 2)).abs()
+    pressure = (0.5 * clouds(shape, cells + 1, dice) + dice.uniform(0, 0.6)).clamp(0, 1).sqrt()
+    ragged = pressure * (0.5 + dice.uniform(0, 0.15) * clouds(shape, 4 * cells, dice)) * width
+    return ((ragged - distance) / dice.uniform(0.8, 1 + 0.7 * width) + 0.5 * pressure).clamp(0, 1)
+
+
+def clouds(shape: Shape, cells: int, dice: Dice) -> Tensor:
+    """(1, H, W): smooth noise with about `cells` features along a side."""
+    return F.interpolate(dice.randn(1, 1, cells, cells), shape, mode="bicubic")[0]
+
+
+def contour_distance(field: Tensor) -> Tensor:
+    """About how many pixels away the nearest zero of a smooth `field` (1, H, W) is."""
+    return field.abs() / torch.hypot(*torch.gradient(field[0])).clamp_min(1e-6)
 
 
 def printed(ink: Tensor, dice: Dice) -> Tensor:

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import torch
 from torch import Tensor
-from torch.nn import functional as F
 
 from ..ops.borders import raised_cosine
-from ..ops.fourier import Shape
+from ..ops.fourier import Shape, spatial_shape
 from ..ops.resampling import resize
 from ..ops.spots import gaussian_blur
 from .dice import Dice
 from .lights import with_lights
 from .pages import text_page
+from .patterns import clouds
 
 
 def draw_scene(
@@ -77,8 +77,7 @@ def photo_part(photo: Tensor, shape: Shape, dice: Dice, reduction: float = 1.0) 
 
 def before_soft_background(subject: Tensor, background: Tensor, softness: float, dice: Dice) -> Tensor:
     """`subject` inside a smooth outline, and `background` out of focus by a Gaussian of `softness` pixels."""
-    knots = 3 + dice.below(3)
-    field = F.interpolate(dice.randn(1, 1, knots, knots), subject.shape[1:], mode="bicubic")[0]
+    field = clouds(spatial_shape(subject), 3 + dice.below(3), dice)
     inside = field - field.flatten().quantile(dice.uniform(0.3, 0.85))
     slope = field.diff(dim=1).abs().mean() + field.diff(dim=2).abs().mean()
     outline = torch.sigmoid(inside / (slope * dice.uniform(0.2, 0.8)))
