@@ -20,6 +20,7 @@ from .lights import Lights, LightsNetwork, has_clipped_lines
 # Each stage's weights on gradients and on values, and the noise level of its denoiser; at 1% noise.
 _START_SCHEDULE = ((4e-3, 2e-4, 0.07), (2e-3, 0.015, 0.055), (2e-3, 0.035, 0.04), (2e-3, 0.08, 0.028))
 _WIDTHS = (32, 48, 64)
+_USUAL_ENERGY = 0.03  # ‖k‖² of a trail of about 20 px
 _NEVER = 100.0  # log-odds
 _BRIGHTEST = 6.0  # under a usual tone curve, 50 times white
 
@@ -53,7 +54,7 @@ class Stages(nn.Module):
     """Each stage deconvolves what the picture so far fails to explain, and a U-Net decides what to keep.
 
     The networks never see the kernel, so one set of weights serves any blur that can be applied and
-    roughly inverted. The noise and the kernel's error set the solves' weights and the thresholds.
+    roughly inverted. The noise, the kernel's error and its energy set the solves' weights and the thresholds.
     """
 
     first_guess: Tensor
@@ -63,21 +64,18 @@ class Stages(nn.Module):
         self.fine, self.wide = FilterBank.fine(), FilterBank.wide()
         self.read_photo, self.read_facts = (nn.Conv2d(count, _WIDTHS[0], 1) for count in (FINE_FILTERS, 4))
         self.stages = nn.ModuleList(StageNetwork(_WIDTHS) for _ in _START_SCHEDULE)
-        self.schedule = nn.Sequential(
-            nn.Linear(2, 16), nn.Tanh(), last := nn.Linear(16, 3 * len(_START_SCHEDULE))
-        )
-        for values in last.parameters():
-            nn.init.zeros_(values)
+        self.schedule = _from_facts(2, 3 * len(_START_SCHEDULE))
         self.register_buffer("first_guess", torch.tensor(_START_SCHEDULE).log(), persistent=False)
         self.signed = nn.ModuleList(SignedPath(_WIDTHS[0]) for _ in _START_SCHEDULE) if signed else None
+        self.by_energy = _from_facts(3, 3 * len(_START_SCHEDULE) + _WIDTHS[0]) if signed else None
 
     def restore(self, observed: Observation, clear: Tensor | None, border_iterations: int) -> Tensor:
         """`clear` is 0 on the trails of lights, which the image has had filled in."""
         image, seen, noise = observed.image, observed.seen, observed.noise.clamp(5e-4, 0.2)
-        schedule = self._schedule(noise, observed.kernel_error.mean((2, 3), keepdim=True))
+        schedule, bias = self._schedule(observed, noise)
         channels = 3 if self.signed is None else image.shape[1]  # version 1 takes grey as three colours
         slopes, blurred = gradient_power(spatial_shape(image), image), _fold(image, channels)
-        memory = context = self._context(observed, clear, blurred, noise)
+        memory = context = self._context(observed, clear, blurred, noise).add_(bias)
         latent, folded = image, blurred
         for index, (on_gradients, on_values, sigma) in enumerate(schedule):
             residual = observed.residual(latent)
@@ -117,13 +115,19 @@ class Stages(nn.Module):
         kept = proposal.addcmul(sigma, noise, value=-2)
         return kept.addcmul_(on_step, step).addcmul_(on_change, change), memory
 
-    def _schedule(self, noise: Tensor, kernel_error: Tensor) -> Tensor:
-        """(stages, 3, B, 1, 1, 1): the entries of `_START_SCHEDULE`, for this noise and this error."""
+    def _schedule(self, observed: Observation, noise: Tensor) -> tuple[Tensor, Tensor | float]:
+        """(stages, 3, B, 1, 1, 1): the entries of `_START_SCHEDULE`; and a bias on the context."""
+        kernel_error = observed.kernel_error.mean((2, 3), keepdim=True)
         loudness = (torch.hypot(noise, 0.03 * kernel_error) / 0.01).log().flatten(1)
         facts = torch.cat([(noise.flatten(1) / 0.01).log(), 4 * kernel_error.flatten(1) - 1], 1)
+        changes, bias = self.schedule(facts), 0.0
+        if self.by_energy is not None:
+            energy = (observed.blur.power.flatten(1).mean(1, keepdim=True) / _USUAL_ENERGY).log()
+            answers = self.by_energy(torch.cat([facts, energy.clamp(-3, 3).expand_as(loudness)], 1))
+            changes, bias = changes + answers[:, _WIDTHS[0] :], 0.3 * answers[:, : _WIDTHS[0], None, None]
         powers = torch.stack([1.5 * loudness, 0.8 * loudness, 0.6 * loudness], 2)
-        logs = self.first_guess + powers + 0.5 * self.schedule(facts).unflatten(1, (-1, 3))
-        return logs.exp().permute(1, 2, 0)[..., None, None, None]
+        logs = self.first_guess + powers + 0.5 * changes.unflatten(1, (-1, 3))
+        return logs.exp().permute(1, 2, 0)[..., None, None, None], bias
 
     def _context(self, observed: Observation, clear: Tensor | None, blurred: Tensor, noise: Tensor) -> Tensor:
         """Features of the photo itself, which every stage gets."""
@@ -138,6 +142,14 @@ class Stages(nn.Module):
         return self.read_photo(self.fine(blurred / (4 * noise)).energies).add_(
             self.read_facts(facts), alpha=0.3
         )
+
+
+def _from_facts(facts: int, answers: int) -> nn.Module:
+    """A small perceptron that starts at zero."""
+    last = nn.Linear(16, answers)
+    for values in last.parameters():
+        nn.init.zeros_(values)
+    return nn.Sequential(nn.Linear(facts, 16), nn.Tanh(), last)
 
 
 class UnrolledNetwork(Stages):

@@ -40,8 +40,8 @@ def spoil(kernel: Tensor, severity: float, dice: Dice) -> Tensor:
         taps = taps + dice.uniform(0.1, 0.6) * taps.roll(
             [round(dice.uniform(-1, 1) * size / 4) for _ in "yx"], (2, 3)
         )
-    if dice.chance(0.6):
-        taps = gaussian_blur(taps, dice.uniform(0.3, 0.55 + 0.9 * severity))
+    if dice.chance(0.6):  # a long trail may come from a coarser level
+        taps = gaussian_blur(taps, dice.uniform(0.3, (0.55 + 0.9 * severity) * max(1.0, size / 45)))
     taps = normalise(taps)
     if dice.chance(0.4 * severity):  # half-way to the answer "no blur"
         taps = torch.lerp(

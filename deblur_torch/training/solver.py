@@ -59,8 +59,8 @@ class SolverTrainee(NetworkTrainee):
         require_count(LARGEST_KERNEL + 1, patch=patch)
         if patch % 2:
             raise ValueError(f"patch must be even, got {patch}")
-        if not 5 <= longest <= LARGEST_KERNEL / 1.9:
-            raise ValueError(f"longest must be from 5 to {LARGEST_KERNEL / 1.9:.0f} pixels, got {longest}")
+        if not 5 <= longest <= LARGEST_KERNEL:
+            raise ValueError(f"longest must be from 5 to {LARGEST_KERNEL} pixels, got {longest}")
         self.patch, self.longest = patch, longest
         self.estimator = None if estimator is None else load_estimator(estimator)
 
