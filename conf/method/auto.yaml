@@ -13,7 +13,13 @@ kernel_size: ${kernel_size}
 noise: ${noise}
 seed: ${seed}
 highlight_margin: null
-pyramid: {_target_: deblur_torch.methods.Pyramid, ratio: 1.4142135624, coarsest_size: 7, window: null, lobes: 3}
+pyramid:
+  _target_: deblur_torch.methods.Pyramid
+  ratio: 1.4142135624
+  coarsest_size: 7
+  window: null
+  lobes: 3
+  margin: 3
 rounds: 2
 proposers:
   learned:

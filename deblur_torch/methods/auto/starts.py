@@ -10,7 +10,6 @@ from ...config.checks import require_above, require_count
 from ...ops.kernels import delta_kernel, normalise
 from ..batches import progress_span
 from ..problem import Problem
-from ..pyramid import scaled_size
 from .candidates import Candidate, cleaned
 from .pool import Pool
 
@@ -66,7 +65,7 @@ class Starts(nn.Module):
         depth = round(math.log(coarsest / finest, pyramid.ratio))
         steps = [finest * (coarsest / finest) ** (index / max(1, depth)) for index in range(depth, -1, -1)]
         levels = [
-            pool.scene.level(step, scaled_size(size, step), self.window).repeated(count) for step in steps
+            pool.scene.level(step, pyramid.frame(size, step), self.window).repeated(count) for step in steps
         ]
         starts = _point_column_and_row(levels[0].kernel_size, problem.grey)[:count]
         kernels = cleaned(pool.loop.descend(problem, levels, starts).kernel)

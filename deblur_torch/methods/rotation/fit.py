@@ -73,7 +73,9 @@ class RotationFit(nn.Module):
         index = poses.heaviest(self.loop.most_poses)
         weights = poses.weights.flatten()[index]
         used = int((weights > 0).sum())
-        weights, rotations = weights[:used] / weights.sum(), poses.rotations(index[:used])
+        rotations = poses.subdivided(index[:used], math.ceil(finest - 0.1))
+        weights = weights[:used].repeat_interleave(len(rotations) // used)
+        weights = weights / weights.sum()
         return Rotation(weights[None], rotations - weights @ rotations, levels[0].focal_length, shape)
 
     def _windows(self, problem: Problem, step: float, frame: int) -> Windows:

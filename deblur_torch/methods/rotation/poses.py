@@ -49,6 +49,13 @@ class Poses:
         # A turn about y moves the picture to the right, and one about x moves it up.
         return torch.stack([-row / level.focal_length, column / level.focal_length, roll / level.radius], 1)
 
+    def subdivided(self, index: Tensor, parts: int) -> Tensor:
+        """(n · parts², 3): poses that fill those cells. At full size a coarse lattice alone draws dots."""
+        places = offsets(parts, self.weights)
+        within = (places - places.mean()) * (self.level.step / parts / self.level.focal_length)
+        turns = F.pad(torch.cartesian_prod(within, within), (0, 1))
+        return (self.rotations(index)[:, None] + turns).flatten(0, 1)
+
     def splat(self, index: Tensor) -> Splat:
         level = self.level
         moves = displacements(self.rotations(index), level.points, level.focal_length)
