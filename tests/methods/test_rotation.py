@@ -3,8 +3,9 @@ import torch
 from PIL import Image
 from PIL.ExifTags import IFD, Base
 
-from deblur_torch import deblur
-from deblur_torch.blur import Rotation
+from deblur_torch import build_method, deblur
+from deblur_torch.blur import Rotation, Uniform
+from deblur_torch.config.builders import as_module
 from deblur_torch.evaluation.pictures import compare
 from deblur_torch.io.exif import film_focal_length
 from deblur_torch.ops.overlap import similarity
@@ -56,3 +57,13 @@ def test_the_focal_length_comes_from_exif(tags, expected):
     exif = Image.Exif()
     exif[IFD.Exif] = tags
     assert film_focal_length(exif, (2400, 3600)) == pytest.approx(expected)
+
+
+def test_a_long_blur_that_is_fitted_on_a_reduced_photo_has_no_gaps():
+    line = torch.zeros(1, 91, 91)
+    line[0, 45, 5:-5] = 1 / 81
+    truth, photo = Uniform(line), sample_photo("camera")[None, :, :400, :400]
+    problem = build_method("l0", kernel_size=133).prepare(truth(photo))
+    found = as_module("blur", "rotation", {"loop.rounds": 1}, "cpu")(problem, line).kernel[0].sum(0)
+    middle = found[len(found) // 2 - 15 : len(found) // 2 + 15]
+    assert middle.diff().abs().mean() < 0.25 * middle.mean()
