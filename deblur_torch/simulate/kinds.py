@@ -68,15 +68,16 @@ def _smooth(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tenso
 
 
 def _painted(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
-    """Curved strokes on a smooth, shaded surface: graffiti, cables, make-up."""
-    scene = _smooth(photos, shape, dice, reduction)
-    scene = torch.lerp(scene, 0.3 + 0.5 * dice.rand(3, 1, 1), dice.uniform(0.1, 0.8))
+    """Curved strokes on a smooth, shaded surface: graffiti, cables, make-up, the folds of striped cloth."""
+    scene, heading = _smooth(photos, shape, dice, reduction), dice.uniform(0, math.pi)
+    scene = torch.lerp(scene, 0.4 + 0.5 * dice.rand(3, 1, 1), dice.uniform(0.1, 0.7))
     for _ in range(1 + dice.below(3)):
-        ink = strokes(shape, max(1.2, dice.log_uniform(3, 14) / reduction), dice)
-        paint = dice.uniform(0, 0.2) if dice.chance(0.7) else dice.uniform(0.6, 0.9)
-        scene = torch.lerp(scene, paint + 0.1 * dice.rand(3, 1, 1), dice.uniform(0.5, 1) * ink)
-    scene = gaussian_blur(scene[None], max(0.3, dice.uniform(0.3, 1.2) / reduction))[0]
-    return scene * (0.7 + dice.uniform(0.1, 0.35) * clouds(shape, 3 + dice.below(3), dice)).clamp(0.1, 1)
+        width = max(1.2, dice.log_uniform(3, 12) / reduction)
+        ink = strokes(shape, width, heading + dice.uniform(-0.3, 0.3), dice)
+        paint = dice.uniform(0, 0.1) if dice.chance(0.75) else dice.uniform(0.6, 0.9)
+        scene = torch.lerp(scene, paint + 0.1 * dice.rand(3, 1, 1), dice.uniform(0.7, 1) * ink)
+    scene = gaussian_blur(scene[None], max(0.3, dice.uniform(0.3, 0.9) / reduction))[0]
+    return scene * (0.65 + dice.uniform(0.1, 0.4) * clouds(shape, 3 + dice.below(3), dice)).clamp(0.05, 1)
 
 
 def _text(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
@@ -117,13 +118,13 @@ def _neon(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
 
 
 SCENES: Mapping[str, tuple[float, Scene]] = {
-    "photo": (0.3, _day),
+    "photo": (0.27, _day),
     "texture": (0.07, _texture),
-    "portrait": (0.08, _portrait),
-    "painted": (0.08, _painted),
-    "text": (0.19, _text),
+    "portrait": (0.06, _portrait),
+    "painted": (0.15, _painted),
+    "text": (0.18, _text),
     "pattern": (0.05, _pattern),
-    "lamps": (0.11, _lamps),
+    "lamps": (0.1, _lamps),
     "glints": (0.05, _glints),
     "foliage": (0.03, _foliage),
     "neon": (0.04, _neon),

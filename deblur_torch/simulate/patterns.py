@@ -28,15 +28,20 @@ def stripes(shape: Shape, period: float, dice: Dice) -> Tensor:
     return F.avg_pool2d(ink[None], 2)
 
 
-def strokes(shape: Shape, width: float, dice: Dice) -> Tensor:
-    """(1, H, W): the ink of curved brush strokes about `width` pixels wide, some of them side by side."""
-    cells = 2 + round(max(shape) / (width * dice.log_uniform(3.5, 10)))
-    distance = contour_distance(clouds(shape, cells, dice) + dice.uniform(-0.8, 0.8))
+def strokes(shape: Shape, width: float, heading: float, dice: Dice) -> Tensor:
+    """(1, H, W): the ink of curved brush strokes about `width` pixels wide, some of them side by side.
+
+    They tend to run across the `heading`, in radians.
+    """
+    cells = 2 + round(max(shape) / (width * dice.log_uniform(4, 12)))
+    rows, columns = (torch.arange(side) * (cells / max(shape)) for side in shape)
+    ramp = dice.uniform(0.5, 5) * (rows[:, None] * math.sin(heading) + columns * math.cos(heading))
+    distance = contour_distance((0.8 * clouds(shape, cells, dice) + ramp + dice.uniform(0, math.pi)).sin())
     if dice.chance(0.4):
         distance = (distance - width * dice.uniform(0.8, 2)).abs()
-    pressure = (0.5 * clouds(shape, cells + 1, dice) + dice.uniform(0, 0.6)).clamp(0, 1).sqrt()
+    pressure = (0.6 * clouds(shape, cells + 1, dice) + dice.uniform(-0.1, 0.6)).clamp(0, 1).sqrt()
     ragged = pressure * (0.5 + dice.uniform(0, 0.15) * clouds(shape, 4 * cells, dice)) * width
-    return ((ragged - distance) / dice.uniform(0.8, 1 + 0.7 * width) + 0.5 * pressure).clamp(0, 1)
+    return ((ragged - distance) / dice.uniform(0.8, 1 + 0.3 * width) + 0.5 * pressure).clamp(0, 1)
 
 
 def clouds(shape: Shape, cells: int, dice: Dice) -> Tensor:
