@@ -14,12 +14,12 @@ noise: ${noise}
 seed: ${seed}
 pyramid:
   _target_: deblur_torch.methods.Pyramid
-  ratio: 1.4142135624
+  ratio: 1.26
   coarsest_size: 7
   window: 384
   lobes: 3
   margin: 3
-rounds: 3
+rounds: 2
 kernel_first: false
 least_tap: 0.005
 least_island: 0.005
