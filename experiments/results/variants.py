@@ -10,7 +10,7 @@ AUTO: Variants = {
     "one start": {"settings": {"proposers.learned.counts": [1]}},
     "one finalist": {"settings": {"stages.finer.count": 1}},
     "no lines or discs": {"settings": {"stages.shapes": None}},
-    "no sub-pixel stage": {"settings": {"stages.subpixel": None}},
+    "no polish": {"settings": {"stages.polish": None}},
     "no rotation": {"blur": "uniform"},
     "no decision, and so EPLL": {"settings": {"decision": None}, "blur": "uniform"},
     "one run of `learned`": {"method": "learned"},

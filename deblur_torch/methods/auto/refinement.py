@@ -11,7 +11,7 @@ from ...ops.kernels import prune, reframe, shift_kernel
 from ..batches import Group, common_frame, in_groups, progress_span
 from ..coarse_to_fine import CoarseToFine
 from ..problem import Problem
-from ..pyramid import Level, Scene, scaled_size
+from ..pyramid import Level, scaled_size
 from .candidates import Candidate, Judge, likeliest, scene_of, spectrum_model
 from .frames import frame_size
 
@@ -117,31 +117,18 @@ class Refinement(nn.Module):
         return likeliest(rivals, spectrum_model(scene, frame).misfit(_by_image(problem, rivals), self.floor))
 
     def _subpixel(self, problem: Problem, candidate: Candidate, frame: int) -> Tensor:
-        settings = self.subpixel, self.phases, self.polish_steps, self.proximal_weight
-        return subpixel_fit(problem, scene_of(problem), candidate.kernel, frame, *settings)
-
-
-def subpixel_fit(
-    problem: Problem,
-    scene: Scene,
-    kernel: Tensor,
-    frame: int,
-    loop: CoarseToFine,
-    phases: int,
-    polish_steps: int,
-    proximal_weight: float,
-) -> Tensor:
-    """Run `loop` from `phases`² positions of each `kernel`, polish each result, and keep the likeliest."""
-    level = scene.level(1.0, frame, loop.pyramid.window)
-    model = spectrum_model(scene, round(frame * _ROOMY / _TIGHT))
-    fractions = torch.arange(phases, device=kernel.device, dtype=kernel.dtype) / phases
-    shifts = torch.cartesian_prod(fractions, fractions)
-    copies = reframe(kernel, level.kernel_size).repeat_interleave(len(shifts), 0)
-    starts = prune(shift_kernel(copies, shifts.repeat(len(kernel), 1)), loop.least_tap)
-    rivals = _by_image(problem, loop.descend(problem, [_copies(level, starts)], starts).kernel)
-    if model.shape[0] >= 2 * level.kernel_size:
-        rivals = model.polish(rivals, polish_steps, proximal_weight)
-    return prune(likeliest(rivals.flatten(0, 1), model.misfit(rivals)), loop.least_tap, loop.least_island)
+        """From `phases`² positions of each kernel; of the polished results the likeliest is kept."""
+        scene, kernel, loop = scene_of(problem), candidate.kernel, self.subpixel
+        level = scene.level(1.0, frame, loop.pyramid.window)
+        model = spectrum_model(scene, round(frame * _ROOMY / _TIGHT))
+        fractions = torch.arange(self.phases, device=kernel.device, dtype=kernel.dtype) / self.phases
+        shifts = torch.cartesian_prod(fractions, fractions)
+        copies = reframe(kernel, level.kernel_size).repeat_interleave(len(shifts), 0)
+        starts = prune(shift_kernel(copies, shifts.repeat(len(kernel), 1)), loop.least_tap)
+        rivals = _by_image(problem, loop.descend(problem, [_copies(level, starts)], starts).kernel)
+        if model.shape[0] >= 2 * level.kernel_size:
+            rivals = model.polish(rivals, self.polish_steps, self.proximal_weight)
+        return prune(likeliest(rivals.flatten(0, 1), model.misfit(rivals)), loop.least_tap, loop.least_island)
 
 
 def _run(stage: Stage, problem: Problem, rivals: Candidate, spare: float) -> Tensor:

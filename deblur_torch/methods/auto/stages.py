@@ -12,14 +12,12 @@ from ...config.checks import require_above, require_count, require_non_negative
 from ...ops.overlap import similarity
 from ...ops.spots import gaussian_blur
 from ..batches import progress_span
-from ..coarse_to_fine import CoarseToFine
 from ..models import BlurChoice
 from ..parametric_fit import ParametricFit
 from ..problem import Problem
 from ..pyramid import scaled_size
-from .candidates import Candidate, cleaned
+from .candidates import Candidate, cleaned, spectrum_model
 from .pool import PATCHES, Pool
-from .refinement import subpixel_fit
 
 _MARGIN = 4  # pixels of a candidate's own level, for the faint ends of a trail
 _NEAR = 0.2  # in pyramid levels; a smaller remainder gets no level of its own
@@ -85,14 +83,17 @@ class Descent(Stage):
         The side of each level, in pixels.
     spare : float
         The frame over the trail so far.
+    repeats : int
+        Of the last level.
     """
 
-    def __init__(self, count: int, trail: int | None, window: int, spare: float) -> None:
+    def __init__(self, count: int, trail: int | None, window: int, spare: float, repeats: int) -> None:
         super().__init__()
-        require_count(count=count, trail=1 if trail is None else trail)
+        require_count(count=count, repeats=repeats, trail=1 if trail is None else trail)
         require_count(32, window=window)
         require_above(0, spare=spare)
         self.count, self.trail, self.window, self.spare = count, trail, window, spare
+        self.repeats = repeats
 
     def improve(self, problem: Problem, pool: Pool, candidate: Candidate) -> list[Candidate]:
         length = float(candidate.extent())
@@ -102,40 +103,33 @@ class Descent(Stage):
         depth = max(1, math.ceil(math.log(zoom, pool.loop.pyramid.ratio) - _NEAR))
         steps = [finest * zoom ** (index / depth) for index in reversed(range(depth))]
         levels = [pool.scene.level(step, scaled_size(frame, step), self.window) for step in steps]
+        levels += levels[-1:] * (self.repeats - 1)
         start = candidate.at(steps[0], levels[0].kernel_size)
         return [Candidate(cleaned(pool.loop.descend(problem, levels, start).kernel), finest)]
 
 
-class Subpixel(Stage):
-    """A sub-pixel fit of the best kernel, as at the end of `method/refine=spectral`.
+class Polish(Stage):
+    """Thins the best kernel's trail against the power spectrum, which resolves it more finely than edges do.
 
     Parameters
     ----------
-    loop : CoarseToFine
-        Fits the kernel at full size.
-    phases : int
-        Sub-pixel offsets to try along each axis, since a thin trail is non-negative only at the right
-        one.
-    polish_steps, proximal_weight : int and float
-        Gradient steps on each result's spectral likelihood, and the pull back to where it started.
+    steps, proximal_weight : int and float
+        Newton steps on the spectral likelihood, and the pull back to where the kernel started.
     """
 
-    def __init__(self, loop: CoarseToFine, phases: int, polish_steps: int, proximal_weight: float) -> None:
+    def __init__(self, steps: int, proximal_weight: float) -> None:
         super().__init__()
-        require_count(phases=phases)
-        require_count(0, polish_steps=polish_steps)
+        require_count(steps=steps)
         require_above(0, proximal_weight=proximal_weight)
-        self.loop, self.phases, self.polish_steps, self.proximal_weight = (
-            loop,
-            phases,
-            polish_steps,
-            proximal_weight,
-        )
+        self.steps, self.proximal_weight = steps, proximal_weight
 
     def improve(self, problem: Problem, pool: Pool, candidate: Candidate) -> list[Candidate]:
         frame = min(problem.kernel_size, math.ceil(float(candidate.extent())) + 2 * _MARGIN | 1)
-        settings = self.loop, self.phases, self.polish_steps, self.proximal_weight
-        return [Candidate(subpixel_fit(problem, pool.scene, candidate.at(1.0, frame), frame, *settings), 1.0)]
+        model = spectrum_model(pool.scene, frame + _MARGIN)
+        if candidate.step > 1 or model.shape[0] < 2 * frame:  # the blocks must resolve its ripples
+            return []
+        polished = model.polish(candidate.at(1.0, frame)[None], self.steps, self.proximal_weight)[0]
+        return [Candidate(cleaned(polished), 1.0)]
 
 
 class Models(Stage):
