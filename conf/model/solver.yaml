@@ -6,5 +6,5 @@ batch: 4
 learning_rate: 3.0e-3
 validation_cases: 96
 patch: 96
-longest: 90.0   # trail, in pixels
+longest: 50.0   # usual trail, in pixels
 estimator: estimator   # the weights whose mistakes it learns to bear; null leaves only spoiled kernels

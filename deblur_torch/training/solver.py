@@ -21,10 +21,21 @@ from ..priors.unet import Head
 from ..simulate import Dice
 from ..simulate.mistakes import LARGEST_KERNEL
 from .network_trainee import NetworkTrainee
-from .solver_cases import ESTIMATED, EXACT, EXACT_GREY, LIT, Case, Mix, draw_case, draw_known, stacked
+from .solver_cases import (
+    ESTIMATED,
+    EXACT,
+    EXACT_GREY,
+    FRAMED_TRAIL,
+    LIT,
+    Case,
+    Mix,
+    draw_case,
+    draw_known,
+    stacked,
+)
 from .trainee import Photos
 
-_FRAMED_TRAIL, _MARGIN = 24, 34  # a batch with unknown pixels has shorter trails, so that most of it is seen
+_MARGIN = 34  # of unknown pixels
 _FRAMED_EVERY = 5  # steps
 _BORDER_ITERATIONS = 3
 _MIN_ERROR = 1e-4  # 40 dB, beyond which a gain is not worth having
@@ -46,7 +57,8 @@ class SolverTrainee(NetworkTrainee):
     Parameters
     ----------
     patch, longest : int and float
-        A patch's side and the longest trail, in pixels.
+        A patch's side and the longest usual trail, in pixels. Above 24 px, a fifth of the cases have up to
+        1.8 times that.
     estimator : str or None
         The weights that make some of the wrong kernels. None leaves only spoiled true ones.
     """
@@ -59,8 +71,8 @@ class SolverTrainee(NetworkTrainee):
         require_count(LARGEST_KERNEL + 1, patch=patch)
         if patch % 2:
             raise ValueError(f"patch must be even, got {patch}")
-        if not 5 <= longest <= LARGEST_KERNEL:
-            raise ValueError(f"longest must be from 5 to {LARGEST_KERNEL} pixels, got {longest}")
+        if not 5 <= longest <= LARGEST_KERNEL / 1.9:
+            raise ValueError(f"longest must be from 5 to {LARGEST_KERNEL / 1.9:.0f} pixels, got {longest}")
         self.patch, self.longest = patch, longest
         self.estimator = None if estimator is None else load_estimator(estimator)
 
@@ -74,7 +86,7 @@ class SolverTrainee(NetworkTrainee):
     def draw(self, photos: Photos, dice: Dice, number: int) -> _Drawn:
         step = number // self.batch
         framed, mixes = (step + 1) % _FRAMED_EVERY == 0, (ESTIMATED, EXACT_GREY if step % 2 else EXACT)
-        longest = _FRAMED_TRAIL if framed else self.longest
+        longest = FRAMED_TRAIL if framed else self.longest
         estimated, exact = (self._case(photos, longest, mix, dice) for mix in mixes)
         known = draw_known(self.patch, _MARGIN, dice) if framed else None
         return _Drawn(estimated, exact, known, self._case(photos, self.longest, LIT, dice))

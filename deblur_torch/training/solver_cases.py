@@ -25,11 +25,12 @@ from .cases import estimate_of, misjudged, shoot_patch
 from .estimator_cases import PeriodicLevel
 from .trainee import Photos
 
+FRAMED_TRAIL = 24  # a patch with unknown pixels has a shorter trail, so that most of it is seen
 _OVERLAP = 12
 _FAINT_TRAIL, _STRONG_TRAIL = 0.2, 0.4  # how much a light raises the photo; the stages undo a faint trail
 _CAMERA_ERROR = 0.08  # sharpening and an unknown tone curve leave no kernel exact
 _WIDEST_LAMP = 10  # a radius; a wider clipped area is restored like the rest of the scene
-_USUAL_TRAIL, _LONG_SHARE = 50.0, 0.22  # pixels, and the share of the cases that may be longer
+_LONG_SHARE = 0.22  # of the cases, whose trails may nearly fill the patch
 _LARGEST_ESTIMATE = 41  # a patch says too little about a longer blur
 
 
@@ -73,14 +74,14 @@ def draw_case(
     if mix.channels == 1 or dice.chance(0.05):
         scene = luminance(scene[None])[0]
     exact = dice.chance(mix.true_kernel)
-    exposure = replace(_exposure(longest, dice), roll=0.0)
+    exposure = replace(_exposure(longest, longest > FRAMED_TRAIL, dice), roll=0.0)
     if not exposure.trail + exposure.softness + exposure.defocus:  # noise alone: a denoiser's case
         camera, exact = Camera(read_noise=dice.log_uniform(0.01, 0.15)), True
     shot = shoot_patch(camera, scene, exposure, dice, layered=not (exact or mix is LIT) and dice.chance(0.12))
     pictures = torch.stack([shot.blurred, _trails(camera, scene, shot).expand_as(scene)])
     kernel, error = shot.kernel, 0.0 if mix.true_kernel == 1 else _CAMERA_ERROR
     if not exact:
-        kernel, error = aligned(_estimate(shot, min(longest, _USUAL_TRAIL), estimator, dice), shot.kernel)
+        kernel, error = aligned(_estimate(shot, longest, estimator, dice), shot.kernel)
         # An estimate comes centred, so it is the photo that lies off the sharp image.
         centre = centroid(kernel[None]).round()
         pictures = pictures.roll((-centre[0]).long().tolist(), (2, 3))
@@ -101,10 +102,10 @@ def draw_case(
     return Case(blurred, sharp, trails[:1], lamps, kernel, [noise, error, gamma])
 
 
-def _exposure(longest: float, dice: Dice) -> Exposure:
-    if longest > _USUAL_TRAIL and dice.chance(_LONG_SHARE):
-        return BLURS[dice.choice(("trail", "swing", "loops"))][1](0.7 * _USUAL_TRAIL, longest, dice)
-    return draw_kind(BLURS, None, dice)(3, min(longest, _USUAL_TRAIL) * dice.uniform(0.4, 1), dice)
+def _exposure(longest: float, may_be_long: bool, dice: Dice) -> Exposure:
+    if may_be_long and dice.chance(_LONG_SHARE):
+        return BLURS[dice.choice(("trail", "swing", "loops"))][1](0.7 * longest, 1.8 * longest, dice)
+    return draw_kind(BLURS, None, dice)(3, longest * dice.uniform(0.4, 1), dice)
 
 
 def _trails(camera: Camera, scene: Tensor, shot: Shot) -> Tensor:

@@ -32,7 +32,7 @@ def test_the_size_may_be_unknown_or_several_times_too_large(size):
 
 
 def test_only_the_coarse_levels_frames_have_a_margin():
-    method = build_method("learned", kernel_size=21)
+    method = build_method("learned", kernel_size=21, **{"pyramid.ratio": 2**0.5})
     levels = method.pyramid(method.prepare(rand(1, 1, 128, 128)))
     assert [level.kernel_size for level in levels] == [11, 13, 17, 21, 21]
 
