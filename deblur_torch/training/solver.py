@@ -23,6 +23,7 @@ from ..simulate.mistakes import LARGEST_KERNEL
 from .network_trainee import NetworkTrainee
 from .solver_cases import (
     ESTIMATED,
+    ESTIMATED_GREY,
     EXACT,
     EXACT_GREY,
     FRAMED_TRAIL,
@@ -85,7 +86,8 @@ class SolverTrainee(NetworkTrainee):
 
     def draw(self, photos: Photos, dice: Dice, number: int) -> _Drawn:
         step = number // self.batch
-        framed, mixes = (step + 1) % _FRAMED_EVERY == 0, (ESTIMATED, EXACT_GREY if step % 2 else EXACT)
+        framed = (step + 1) % _FRAMED_EVERY == 0
+        mixes = ESTIMATED_GREY if step % 3 == 2 else ESTIMATED, EXACT_GREY if step % 2 else EXACT
         longest = FRAMED_TRAIL if framed else self.longest
         estimated, exact = (self._case(photos, longest, mix, dice) for mix in mixes)
         known = draw_known(self.patch, _MARGIN, dice) if framed else None
@@ -137,7 +139,7 @@ class SolverTrainee(NetworkTrainee):
         super().resume(state)
 
     def _case(self, photos: Photos, longest: float, mix: Mix, dice: Dice) -> Case:
-        estimator = self.estimator if mix is ESTIMATED else None
+        estimator = self.estimator if mix in (ESTIMATED, ESTIMATED_GREY) else None
         return draw_case(photos, self.patch, min(longest, self.longest), estimator, mix, dice)
 
     def _observation(self, cases: Sequence[Case], known: Tensor | None) -> Observation:

@@ -56,7 +56,8 @@ class Mix(NamedTuple):
 
 ESTIMATED = Mix(("photo", "photo", "texture", "lamps", None, None, None, None, None), 0.15, 0.15)
 EXACT = Mix(("photo", "photo", "photo", "photo", "texture", "texture", None, None), 0.8, 1.0)
-EXACT_GREY = EXACT._replace(channels=1)  # grey takes a shorter way through the network
+# Grey takes a shorter way through the network.
+ESTIMATED_GREY, EXACT_GREY = ESTIMATED._replace(channels=1, laboratory=0.5), EXACT._replace(channels=1)
 LIT = Mix(("lamps", "lamps", "lamps", "glints", "glints", "neon", "foliage", "photo", "text"), 0.1, 0.15)
 
 
