@@ -38,11 +38,11 @@ def test_two_photos_give_one_trace_and_a_replay_gives_the_other_s_kernel(name, t
     assert first == second
 
 
-def test_the_default_s_loop_without_a_network_is_captured(traced_gpu):
+def test_the_default_s_learned_steps_run_eagerly(traced_gpu):
     method = build_method("auto", kernel_size=7)
     with cuda_graphs(GraphCache()) as cache:
         expected, found = (method(PHOTOS[0]) for _ in range(2))
-    assert torch.equal(found, expected) and cache.outcomes["replayed"] == 1
+    assert torch.equal(found, expected) and not cache.outcomes["replayed"]
 
 
 def test_the_default_search_is_captured_where_it_is_the_tree(traced_gpu, monkeypatch):

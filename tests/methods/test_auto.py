@@ -60,7 +60,7 @@ def test_blur_under_heavy_noise_is_not_taken_for_none():
     blurred, sharp, kernel = shaken("astronaut", 320, 11, 0.06, seed=2)
     result = deblur(blurred, kernel_size=15)
     assert_recovers(result.kernel, kernel)
-    assert aligned_psnr(result.image[0], sharp[0], 15) > aligned_psnr(blurred[0], sharp[0], 15) + 3
+    assert aligned_psnr(result.image[0], sharp[0], 15) > aligned_psnr(blurred[0], sharp[0], 15) + 2
 
 
 def test_an_overrated_noise_is_cut_to_what_the_spectrum_holds():

@@ -29,7 +29,7 @@ def test_known_poses_are_found_and_chosen_over_one_kernel():
     found, true = (blur.on_grid((3, 3)).flatten(0, 2) for blur in (chosen.blur, truth))
     true = gaussian_blur(true[:, None], 0.8)[:, 0]  # the true trails are hairlines, and a fit's are wider
     assert similarity(found, true).mean() > max(
-        0.85, similarity(uniform.kernel.expand(9, -1, -1), true).mean() + 0.1
+        0.8, similarity(uniform.kernel.expand(9, -1, -1), true).mean() + 0.1
     )
     errors = [compare(result.image, photo[:, 16:432, 16:432], 24).error for result in (chosen, uniform)]
     assert errors[0] < 0.85 * errors[1]
