@@ -102,7 +102,7 @@ class EstimatorTrainee(NetworkTrainee):
         """Geometric means of the error ratio."""
         assert isinstance(self.average, EstimatorNetwork)
         steps = LearnedEdges(self.average), LearnedFit(self.average)
-        method = CoarseToFine(Pyramid(2**0.5, 7, None, 3, MARGIN), *steps, 2, False, 0.0, 0.0)
+        method = CoarseToFine(Pyramid(1.26, 7, None, 3, MARGIN), *steps, 2, False, 0.0, 0.0)
         logs = {
             name: torch.cat([self._ratio(method, photos, kind, dice) for _ in range(self.validation_cases)])
             .log()
