@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn import functional as F
 
 from ..methods.steps.learned_edges import LearnedEdges
 from ..methods.steps.learned_fit import LearnedFit
@@ -19,7 +18,7 @@ from ..simulate.camera import blur_light
 from ..simulate.kinds import BLURS, CAMERAS, SCENES, draw_kind, laboratory_camera
 from ..simulate.mistakes import aligned, spoil
 from ..simulate.pages import lettering
-from ..simulate.patterns import rectangle
+from ..simulate.patterns import clouds, rectangle
 from ..simulate.scenes import wrapped_around
 from .cases import estimate_of, misjudged, shoot_patch
 from .estimator_cases import PeriodicLevel
@@ -75,7 +74,7 @@ def draw_case(
     if mix.channels == 1 or dice.chance(0.05):
         scene = luminance(scene[None])[0]
     exact = dice.chance(mix.true_kernel)
-    exposure = replace(_exposure(longest, longest > FRAMED_TRAIL, dice), roll=0.0)
+    exposure = replace(_exposure(longest, dice), roll=0.0)
     if not exposure.trail + exposure.softness + exposure.defocus:  # noise alone: a denoiser's case
         camera, exact = Camera(read_noise=dice.log_uniform(0.01, 0.15)), True
     shot = shoot_patch(camera, scene, exposure, dice, layered=not (exact or mix is LIT) and dice.chance(0.12))
@@ -103,8 +102,8 @@ def draw_case(
     return Case(blurred, sharp, trails[:1], lamps, kernel, [noise, error, gamma])
 
 
-def _exposure(longest: float, may_be_long: bool, dice: Dice) -> Exposure:
-    if may_be_long and dice.chance(_LONG_SHARE):
+def _exposure(longest: float, dice: Dice) -> Exposure:
+    if longest > FRAMED_TRAIL and dice.chance(_LONG_SHARE):
         return BLURS[dice.choice(("trail", "swing", "loops"))][1](0.7 * longest, 1.8 * longest, dice)
     return draw_kind(BLURS, None, dice)(3, longest * dice.uniform(0.4, 1), dice)
 
@@ -147,9 +146,7 @@ def draw_known(side: int, margin: int, dice: Dice) -> Tensor:
     if kind < 0.75:
         return (lettering(shape, dice.uniform(14, 40), dice) * rectangle(shape, dice) < 0.05).float()
     if kind < 0.9:
-        return (
-            F.interpolate(dice.randn(1, 1, 4, 4), shape, mode="bicubic")[0] < dice.uniform(0.3, 1.2)
-        ).float()
+        return (clouds(shape, 4, dice) < dice.uniform(0.3, 1.2)).float()
     return (dice.rand(1, *shape) > dice.log_uniform(0.002, 0.1)).float()
 
 
