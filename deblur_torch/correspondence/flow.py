@@ -151,6 +151,6 @@ class Flow(nn.Module):
             return bending.addcmul_(diagonal, shift).addcmul_(mixed, shift.flip(1))
 
         target = pull - gradient_adjoint(*strains)
-        shift = conjugate_gradients(system, target, torch.zeros_like(target), self.iterations, scaling.mul)
+        shift = conjugate_gradients(system, target, None, self.iterations, scaling.mul)
         x, y = shift.clamp(-_MAX_STEP, _MAX_STEP).split(1, 1)
         return mapping + torch.cat([xx * x + xy * y, yx * x + yy * y], 1)

@@ -112,7 +112,7 @@ class FilterBank(nn.Module):
         filters = self.analysis + 0.2 / self.stride * change.flatten(1, 2)
         filters = filters if folded.shape[1] == 12 else filters.unflatten(1, (3, 4)).sum(1)
         values = F.conv2d(F.pad(folded, (self.stride,) * 4, mode="replicate"), filters, stride=self.stride)
-        return Responses(values, (values * values).log1p_())
+        return Responses(values, (values * values).add_(1).log_())  # log1p is six times as slow on a CPU
 
     def merge(self, responses: Tensor, grey: bool) -> Tensor:
         filters = self.synthesis + 0.03 / self.stride * self.synthesis_change

@@ -19,10 +19,15 @@ def _over_positive(top: Tensor, bottom: Tensor) -> Tensor:
 
 
 def conjugate_gradients(
-    system: Operator, target: Tensor, start: Tensor, iterations: int, precondition: Operator | None = None
+    system: Operator,
+    target: Tensor,
+    start: Tensor | None,
+    iterations: int,
+    precondition: Operator | None = None,
 ) -> Tensor:
-    """Solve A x = b for each item of the batch. An item that has converged stands still."""
-    solution, residual = start, target - system(start)
+    """Solve A x = b for each item of the batch, from `start` or zero. One that has converged stands still."""
+    solution = torch.zeros_like(target) if start is None else start
+    residual = target if start is None else target - system(start)
     direction = residual if precondition is None else precondition(residual)
     energy = _dot(residual, direction)
     precision = torch.finfo(target.dtype)

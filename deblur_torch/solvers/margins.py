@@ -1,6 +1,5 @@
 """The data outside the frame, which a Fourier solve needs and no photo has."""
 
-import torch
 from torch import Tensor
 
 from ..ops.fourier import apply_filter
@@ -14,6 +13,4 @@ def margin_correction(misfit: Tensor, unseen: Tensor, left_over: Tensor, iterati
     leaves none outside the frame.
     """
     target = -unseen * apply_filter(misfit, left_over)
-    return conjugate_gradients(
-        lambda margin: unseen * apply_filter(margin, left_over), target, torch.zeros_like(misfit), iterations
-    )
+    return conjugate_gradients(lambda margin: unseen * apply_filter(margin, left_over), target, None, iterations)
