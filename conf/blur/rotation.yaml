@@ -9,15 +9,16 @@ most_windows: 12
 reach: 1.6
 loop:
   _target_: deblur_torch.methods.rotation.fit.PoseLoop
-  pyramid: {_target_: deblur_torch.methods.Pyramid, ratio: 1.6, coarsest_size: 9, window: null, lobes: 3}
+  pyramid: {_target_: deblur_torch.methods.Pyramid, ratio: 1.26, coarsest_size: 9, window: null, lobes: 3}
   kernel_step:
     _target_: deblur_torch.methods.rotation.poses.PoseFit
     local: {network: {path: "${....image_step.network.path}"}}
     most_poses: 1000
     ridge: 0.01
     iterations: 25
-    least_weight: 0.06
-  rounds: 2
+    least_weight: 0.12
+    thinning: 2.5
+  rounds: 1
   kernel_first: false
   least_tap: 0.0
   least_island: 0.0

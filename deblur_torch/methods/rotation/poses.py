@@ -102,6 +102,9 @@ class PoseFit(nn.Module):
         On the weights; and projected gradient steps.
     least_weight : float
         Weights under this share of a typical one are dropped.
+    thinning : float
+        Draws the weights towards their ridge, since a camera's path is a curve, and a few windows leave its
+        roll loosely determined. It grows from 0 on the first level to this on the last.
     """
 
     def __init__(
@@ -111,16 +114,17 @@ class PoseFit(nn.Module):
         ridge: float,
         iterations: int,
         least_weight: float,
+        thinning: float = 0.0,
     ) -> None:
         super().__init__()
         require_count(most_poses=most_poses, iterations=iterations)
-        require_non_negative(ridge=ridge, least_weight=least_weight)
+        require_non_negative(ridge=ridge, least_weight=least_weight, thinning=thinning)
         self.local, self.most_poses, self.ridge = local, most_poses, ridge
-        self.iterations, self.least_weight = iterations, least_weight
+        self.iterations, self.least_weight, self.thinning = iterations, least_weight, thinning
 
     def forward(self, level: Windows, state: State) -> Tensor:
         poses: Poses = state.memory["poses"]
-        near = _smoothed(_smoothed(poses.weights))
+        near = _smoothed(poses.weights, 2)
         index = replace(poses, weights=near).heaviest(self.most_poses)
         splat, equations = poses.splat(index), self.local.equations(level, state)
         # A window with strong edges says more, but must not drown the others.
@@ -141,14 +145,24 @@ class PoseFit(nn.Module):
         # Not the highest: where the camera paused, that would erase the rest of its path.
         usual = (support.clamp_min(1e-12).log() * lattice).sum().div(lattice.sum().clamp_min(1e-12)).exp()
         lattice = lattice * (support > self.least_weight / grain * usual)
+        if self.thinning and state.progress:
+            lattice = _thinned(lattice, self.thinning * state.progress**2)
         mass = lattice.sum()
         lattice = torch.where(mass > 1e-6, lattice / mass.clamp_min(1e-6), poses.weights)
         state.memory["poses"] = poses = replace(poses, weights=lattice)
         return poses.kernels(self.most_poses)
 
 
-def _smoothed(lattice: Tensor) -> Tensor:
-    for _ in range(3):
+def _thinned(lattice: Tensor, exponent: float) -> Tensor:
+    """More contrast across the path, with the same mass at each place along it."""
+    near = _smoothed(lattice)
+    around = _smoothed(near, 2)
+    ridge = lattice * (near / (around + 1e-12)).pow(exponent)
+    return ridge * around / (_smoothed(ridge, 3) + 1e-12)
+
+
+def _smoothed(lattice: Tensor, passes: int = 1) -> Tensor:
+    for _ in range(3 * passes):
         padded = F.pad(lattice, (1, 1))
         lattice = ((padded[..., :-2] + padded[..., 2:]) / 2 + lattice).permute(2, 0, 1) / 2
     return lattice.contiguous()

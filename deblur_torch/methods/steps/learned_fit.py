@@ -18,7 +18,8 @@ from .learned_edges import blurred_gradients, coverage
 
 _ADMM_STEPS = 3
 _TINY = 1e-12
-_PRIOR_WEIGHT = 0.5  # of the network's kernel at the frequencies of which a window says nothing
+_PRIOR_WEIGHT = 2.0  # of the network's kernel at the frequencies of which a window says nothing
+_OVER_RELAXATION = 1.6  # the network shortens its step for one window's noise, which a joint fit averages out
 
 
 class _Quadratic(NamedTuple):
@@ -60,7 +61,7 @@ class LearnedFit(nn.Module):
         curvature = (_reliability(model, 1.0) * model.curvature + _PRIOR_WEIGHT) * (
             precision / precision.mean()
         )
-        change = torch.fft.rfft2(self._step(level, kernel, model) - kernel, s=grid)
+        change = torch.fft.rfft2(_OVER_RELAXATION * (self._step(level, kernel, model) - kernel), s=grid)
         slope = torch.fft.irfft2(curvature * change, s=grid)[:, :size, :size]
         return KernelEquations.around(kernel, slope, curvature, (grid[0], grid[1]))
 
