@@ -16,6 +16,7 @@ image_step:
   prior_weights: [0.4, 0.4, 0.4]
   end_on_patches: false
   train_every: 1
+  fade_borders: false
   prior:
     match_tolerance: null
     stride: 1

@@ -1,19 +1,26 @@
 """Michaeli and Irani 2014, "Blind deblurring using internal patch recurrence": Algorithm 1's steps."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor, nn
 
 from ..config.checks import require_above, require_count, require_non_negative
+from ..ops.borders import border_window
 from ..ops.derivatives import inner_gradient
-from ..ops.fourier import central_lags, power, spatial_shape, transfer_function
+from ..ops.fourier import apply_filter, central_lags, power, spatial_shape, transfer_function
 from ..ops.kernels import normalise
 from ..priors.recurrence import PatchRecurrence
 from ..solvers.direct_fit import DirectFit
 from ..solvers.kernel_fit import KernelEquations, fit_kernel
 from .coarse_to_fine import State
 from .pyramid import Level
+
+_USUAL_ENERGY = 0.6  # ‖k‖² times the frame's side, for a trail that crosses it
+_RIDGE_RANGE = (0.3, 6.0)
+
+Solve = Callable[[float, Tensor], Tensor]
+"""From β and z on the canvas to x."""
 
 
 class RecurrenceStep(nn.Module):
@@ -31,6 +38,9 @@ class RecurrenceStep(nn.Module):
         They have no effect.
     train_every : int
         The search keeps its tree or quantiser for so many rounds.
+    fade_borders : bool
+        Solve Eq. 11 for the change to z, from a residual that fades out at the borders. Otherwise y is padded
+        smoothly, which rings where the trail is long beside the level.
     """
 
     carries_latent = True
@@ -47,6 +57,7 @@ class RecurrenceStep(nn.Module):
         small_below: int = 0,  # retired
         small_slack: float = 1.0,  # retired
         train_every: int = 1,
+        fade_borders: bool = False,
     ) -> None:
         super().__init__()
         require_count(**{"the number of prior_weights": len(prior_weights)})
@@ -54,18 +65,18 @@ class RecurrenceStep(nn.Module):
         for weight in prior_weights:
             require_above(0, prior_weights=weight)
         self.prior, self.prior_weights, self.end_on_patches = prior, prior_weights, end_on_patches
-        self.train_every = train_every
+        self.train_every, self.fade_borders = train_every, fade_borders
 
     def forward(self, level: Level, state: State) -> Tensor:
         if state.round % self.train_every == 0:
             state.memory.pop("index", None)
         rebuild = self.prior(state.latent, memory=state.memory)  # Section 3.1
-        system = level.wiener_system(state.kernel, 1.0)
+        deblur = (_faded_solve if self.fade_borders else _padded_solve)(level, state.kernel)
         image = state.latent
         for turn, weight in enumerate(self.prior_weights, state.round * len(self.prior_weights)):
             if not self.end_on_patches:
                 image = rebuild(image, turn)  # Eq. 14
-            image = level.canvas.crop(system(weight, level.canvas.wrap(image)))  # Eq. 11
+            image = level.canvas.crop(deblur(weight, level.canvas.wrap(image)))  # Eq. 11
             if self.end_on_patches:
                 image = rebuild(image, turn)  # Eq. 14
         return image
@@ -88,6 +99,9 @@ class RidgeFit(nn.Module):
         gradient steps are taken.
     taps_per_side : int or None
         Only so many times the kernel's side of its taps are free, the nearest to its support. None frees all.
+    peak_exponent : float
+        The third also follows the kernel's energy to this power. So a kernel that collapses to a dot gets
+        more ridge, and one that grows thick gets less.
     """
 
     capturable = True
@@ -103,6 +117,7 @@ class RidgeFit(nn.Module):
         exact_passes: int = 0,
         taps_per_side: int | None = None,
         noise_exponent: float = 0.0,
+        peak_exponent: float = 0.0,
     ) -> None:
         super().__init__()
         require_non_negative(ridge=ridge, relative_ridge=relative_ridge, pixel_ridge=pixel_ridge)
@@ -112,12 +127,15 @@ class RidgeFit(nn.Module):
         self.ridge, self.relative_ridge, self.pixel_ridge = ridge, relative_ridge, pixel_ridge
         self.non_negative_from, self.iterations = non_negative_from, iterations
         self.exact_passes, self.taps_per_side = exact_passes, taps_per_side
-        self.noise_exponent = noise_exponent
+        self.noise_exponent, self.peak_exponent = noise_exponent, peak_exponent
 
     def forward(self, level: Level, state: State) -> Tensor:
         sharp, size = _spectrum(level, state.latent), level.kernel_size
         edges = (inner_gradient(state.latent) * level.taper).square().sum((-2, -1)).amin(1).view(-1, 1, 1)
         edges = edges * (level.noise[:, 0].detach() / 0.01).clamp(0.25, 1.5) ** self.noise_exponent
+        if self.peak_exponent:
+            energy = state.kernel.detach().square().sum((1, 2), keepdim=True) * (size / _USUAL_ENERGY)
+            edges = edges * energy.pow(self.peak_exponent).clamp(*_RIDGE_RANGE)
         ridge = self.ridge + self.pixel_ridge * level.once(_pixels) + self.relative_ridge * edges
         non_negative = state.round + 1 >= self.non_negative_from
         if self.exact_passes:
@@ -143,6 +161,26 @@ class RidgeFit(nn.Module):
             slope = central_lags(pull[:, 0], canvas.shape, spatial_shape(kernel))
             kernel = fit(product(kernel) + slope, self.iterations)
         return kernel
+
+
+def _padded_solve(level: Level, kernel: Tensor) -> Solve:
+    return level.wiener_system(kernel, 1.0)
+
+
+def _faded_solve(level: Level, kernel: Tensor) -> Solve:
+    shape, fade = level.canvas.shape, level.once(_border_fade)
+    transfer = transfer_function(kernel[:, None], shape)
+    passed = power(transfer)
+
+    def solve(weight: float, target: Tensor) -> Tensor:
+        residual = (level.padded - apply_filter(target, transfer)) * fade
+        return target + apply_filter(residual, transfer.conj() * (passed + weight).reciprocal())
+
+    return solve
+
+
+def _border_fade(level: Level) -> Tensor:
+    return level.canvas.embed(border_window(level.blurred, level.kernel_size // 2))
 
 
 def _pixels(level: Level) -> Tensor:

@@ -19,6 +19,8 @@ AUTO: Variants = {
 MICHAELI: Variants = {
     "the default": {},
     "the paper's λ₂": {"kernel_step.pixel_ridge": 8.65e-4, "kernel_step.relative_ridge": 0.0},
+    "a ridge that ignores the kernel's energy": {"kernel_step.peak_exponent": 0.0},
+    "y padded smoothly in Eq. 11": {"image_step.fade_borders": False},
     "three alternations at β = 0.4": {"image_step.prior_weights": [0.4, 0.4, 0.4]},
     "x, not z, feeds the kernel fit": {"image_step.end_on_patches": False},
     "overlapping patches count equally": {"image_step.prior.match_tolerance": None},

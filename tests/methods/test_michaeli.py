@@ -6,7 +6,7 @@ from scipy import optimize, spatial
 from deblur_torch import build_method
 from deblur_torch.methods import State
 from deblur_torch.ops.kernels import delta_kernel, reframe
-from tests.scenes import shaken
+from tests.scenes import psnr, shaken
 
 
 @pytest.mark.parametrize(("relative", "slack"), [(0.0, 1.0), (0.0, 2.0), (1.0, 1.0)])
@@ -53,3 +53,37 @@ def test_free_taps_that_cover_the_support_give_the_same_kernel():
         )
         found.append(method.kernel_step(method.pyramid(method.prepare(blurred))[-1], start))
     torch.testing.assert_close(*found, atol=2e-3, rtol=0)
+
+
+def _image_step(blurred, target, kernel, fade_borders):
+    """Eq. 11 alone, at β = 0.05 and with z = `target`."""
+    settings = {"prior_weights": [0.05], "end_on_patches": False, "fade_borders": fade_borders}
+    method = build_method("michaeli", kernel_size=kernel.shape[-1], image_step=settings)
+    method.image_step.prior.forward = lambda *_, **__: lambda image, turn: target
+    level = method.pyramid(method.prepare(blurred))[-1]
+    return method.image_step(level, State(blurred, kernel[None], torch.Generator()))
+
+
+def test_faded_borders_spoil_a_right_image_less_than_padded_ones():
+    blurred, sharp, kernel = shaken("astronaut", 96, 25, noise=0.0)
+    padded, faded = (psnr(_image_step(blurred, sharp, kernel, fade), sharp) for fade in (False, True))
+    assert faded > padded + 2
+
+
+def test_away_from_the_borders_fading_changes_nothing_of_equation_11():
+    blurred, _, kernel = shaken("astronaut", 128, 7)
+    transfer = np.fft.fft2(np.roll(np.pad(kernel.numpy(), (0, 121)), (-3, -3), (0, 1)))
+    spectrum = np.fft.fft2(blurred[0, 0].numpy())
+    solved = np.fft.ifft2((transfer.conj() + 0.05) * spectrum / (abs(transfer) ** 2 + 0.05)).real
+    found = _image_step(blurred, blurred, kernel, True)[0, 0]
+    np.testing.assert_allclose(found[48:80, 48:80], solved[48:80, 48:80], atol=2e-3)
+
+
+def test_a_kernel_that_has_collapsed_to_a_dot_gets_more_ridge():
+    blurred, sharp, _ = shaken("astronaut", 96, 9)
+    energies = []
+    for exponent in (0.0, 0.7):
+        method = build_method("michaeli", kernel_size=9, kernel_step={"peak_exponent": exponent})
+        state = State(blurred.lerp(sharp, 0.2), delta_kernel(9, sharp), torch.Generator(), round=3)
+        energies.append(method.kernel_step(method.pyramid(method.prepare(blurred))[-1], state).square().sum())
+    assert energies[1] < 0.8 * energies[0]

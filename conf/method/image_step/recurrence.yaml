@@ -2,6 +2,7 @@ _target_: deblur_torch.methods.michaeli.RecurrenceStep
 prior_weights: [0.01, 0.1]
 end_on_patches: true
 train_every: 3
+fade_borders: true
 prior:
   _target_: deblur_torch.priors.recurrence.PatchRecurrence
   search: ${search}

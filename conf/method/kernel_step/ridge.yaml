@@ -2,6 +2,7 @@ _target_: deblur_torch.methods.michaeli.RidgeFit
 ridge: 0.0
 relative_ridge: 0.9
 noise_exponent: 0.3
+peak_exponent: 0.7
 non_negative_from: 1
 iterations: 10
 pixel_ridge: 0.0
