@@ -13,4 +13,6 @@ def margin_correction(misfit: Tensor, unseen: Tensor, left_over: Tensor, iterati
     leaves none outside the frame.
     """
     target = -unseen * apply_filter(misfit, left_over)
-    return conjugate_gradients(lambda margin: unseen * apply_filter(margin, left_over), target, None, iterations)
+    return conjugate_gradients(
+        lambda margin: unseen * apply_filter(margin, left_over), target, None, iterations
+    )
