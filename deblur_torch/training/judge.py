@@ -28,8 +28,8 @@ from .network_trainee import NetworkTrainee
 from .trainee import Photos
 
 _ROWS = 64  # photos in one update
-_UPDATES = 24  # in one step
-_COLLECTING = 0.5  # the share of the steps before any update, since the first few cases would be overfitted
+_UPDATES = 64  # in one step
+_COLLECTING = 0.8  # the share of the steps before any update, since the first few cases would be overfitted
 _GAINS = (-5.0, 12.0)  # dB; how bad a failure is does not matter
 _HARM_WEIGHT = 3.0  # a photo that is made worse costs more than as much of a gain is worth
 
@@ -79,7 +79,7 @@ class JudgeTrainee(NetworkTrainee):
 
     def learn(self, fresh: JudgeCases, step: int) -> float:
         self.seen = seen = fresh if self.seen is None else JudgeCases.joined([self.seen, fresh])
-        for network in (self.network, self.average) if step >= _COLLECTING * self.steps else ():
+        for network in (self.network, self.average) if self._is_fitting(step) else ():
             assert isinstance(network, JudgeNetwork)
             _standardise(network, seen)
         return super().learn((seen, step), step)
@@ -87,7 +87,7 @@ class JudgeTrainee(NetworkTrainee):
     def losses(self, batch: tuple[JudgeCases, int]) -> Iterator[Tensor]:
         seen, step = batch
         dice = Dice(step)
-        for _ in range(_UPDATES if step >= _COLLECTING * self.steps else 0):
+        for _ in range(_UPDATES if self._is_fitting(step) else 0):
             rows = (dice.rand(_ROWS) * len(seen.sharp)).long().to(self.device)
             yield self.loss(JudgeCases(*(field[rows] for field in seen)))
 
@@ -106,9 +106,9 @@ class JudgeTrainee(NetworkTrainee):
             0.3 * F.leaky_relu(-kept_gain * _HARM_WEIGHT, 1 / _HARM_WEIGHT).mean(),
             0.5 * _entropy(prediction.sharp, sharp[..., None]),
             0.5 * (_entropy(outcome.sharp, sharp) + _entropy(outcome.helps, (total >= CLEAR_GAIN).to(total))),
-            _entropy(network.tone_curve(*cases.tone_evidence), cases.tone_curve),
-            F.smooth_l1_loss(network.noise_excess(cases.traces)[:, 0], cases.noise_excess, beta=0.1),
-            _decay(network.merit, 1e-3) + _decay(network.correction, 1.5e-2) + _decay(network.tone, 2e-3),
+            _entropy(network.tone_curve(*cases.tone_evidence), cases.tone_curve.flatten()),
+            F.smooth_l1_loss(network.noise_excess(cases.traces)[..., 0], cases.noise_excess, beta=0.1),
+            _decay(network.merit, 1e-3) + _decay(network.correction, 8e-3) + _decay(network.tone, 1e-3),
         ]
         return torch.stack(terms).sum()
 
@@ -133,8 +133,8 @@ class JudgeTrainee(NetworkTrainee):
             "confidence_error": _entropy(outcome.helps, (total >= CLEAR_GAIN).to(total)),
             "kernel_error": (prediction.kernel_error - cases.kernel_error).abs(),
             "sharp_misses": (outcome.sharp.gather(1, picked)[:, 0] > 0) != cases.sharp,
-            "tone_misses": toned != cases.tone_curve,
-            "noise_error": (network.noise_excess(cases.traces)[:, 0] - cases.noise_excess).abs(),
+            "tone_misses": toned != cases.tone_curve.flatten(),
+            "noise_error": (network.noise_excess(cases.traces)[..., 0] - cases.noise_excess).abs(),
         }
         return {name: float(values.float().mean()) for name, values in misses.items()}
 
@@ -154,6 +154,9 @@ class JudgeTrainee(NetworkTrainee):
         super().resume(state)
         self.seen, self.held_out = self._on_device(state["seen"]), self._on_device(state["held_out"])
 
+    def _is_fitting(self, step: int) -> bool:
+        return step >= int(_COLLECTING * self.steps)
+
     def _on_device(self, fields: tuple[Tensor, ...]) -> JudgeCases:
         return JudgeCases(*(field.to(self.device) for field in fields))
 
@@ -164,7 +167,7 @@ def _standardise(network: JudgeNetwork, seen: JudgeCases) -> None:
     features = seen.features.flatten(0, 2)
     samples = {
         "merit": lambda: features[:, :FEATURES],
-        "hidden_noise": lambda: seen.traces,
+        "hidden_noise": lambda: seen.traces.flatten(0, 1),
         "tone": lambda: tone_features(*seen.tone_evidence),
         "correction": lambda: torch.cat([features, network.first_answers(features)], 1),
     }

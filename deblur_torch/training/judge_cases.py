@@ -18,18 +18,19 @@ from ..methods.decision.patches import Patches, length_of, steps_for
 from ..nonblind import Deconvolver
 from ..ops.fourier import spatial_shape
 from ..ops.kernels import delta_kernel, reframe
-from ..ops.spots import spread
+from ..ops.spots import gaussian_blur, spread
 from ..ops.tone import USUAL_GAMMA
 from ..priors.estimator_networks import EstimatorNetwork
 from ..priors.evidence import noise_features
 from ..simulate import Camera, Dice, Exposure, Shot
-from ..simulate.kinds import BLURS, CAMERAS, SCENES, draw_kind, shoot_window
-from ..simulate.mistakes import LARGEST_KERNEL
+from ..simulate.kinds import BLURS, CAMERAS, SCENES, Scene, draw_kind, shoot_window
+from ..simulate.mistakes import LARGEST_KERNEL, spoil
 from .cases import estimate_of, misjudged
 from .kernel_loss import kernel_errors
 from .trainee import Photos
 
 PATCHES = 4  # of each photo and rival
+_METERED = 4  # photos of a case for the meters of noise and tone, which need no pool and no solver
 _MIN_ERROR = 5e-5  # 43 dB: nobody sees a change below that
 _SHARP = 0.9  # pixels of `spread`: a good lens in focus
 _RIM = 6  # pixels at a patch's edge, which its alignment needs
@@ -45,29 +46,32 @@ class Setting(NamedTuple):
 
 # Small photos are cheap, and fail more often. The larger ones have room for a roll, and for long trails.
 _SETTINGS = (
-    Setting(0.44, (128, 144), (3.0, 26.0), whole_pool=False),
-    Setting(0.30, (144, 166), (3.0, 30.0)),
-    Setting(0.08, (282, 300), (6.0, 28.0), roll=1.1),
-    Setting(0.10, (200, 248), (28.0, 64.0), roll=0.2, whole_pool=False),
-    Setting(0.08, (248, 278), (30.0, 80.0), roll=0.3),
+    Setting(0.30, (120, 166), (3.0, 26.0), whole_pool=False),
+    Setting(0.36, (152, 166), (3.0, 30.0)),
+    Setting(0.12, (224, 276), (6.0, 45.0)),
+    Setting(0.12, (282, 310), (5.0, 36.0), roll=1.1),
+    Setting(0.05, (230, 276), (28.0, 64.0), roll=0.2, whole_pool=False),
+    Setting(0.05, (264, 278), (36.0, 88.0), roll=0.3),
 )
 
 
 class JudgeCases(NamedTuple):
-    """A row for each photo. The first three have (rivals, PATCHES) in each."""
+    """A row for each photo. The first three have (rivals, PATCHES) in each, and the last four `_METERED`."""
 
     features: Tensor
     errors: Tensor  # of the photo and of the result, and the mean product of the two, in a last dimension
     kernel_error: Tensor
-    tone_views: Tensor  # (2, features), of the first rival
+    sharp: Tensor
+    tone_views: Tensor  # (2, features)
     traces: Tensor  # of hidden noise
     noise_excess: Tensor
-    sharp: Tensor
     tone_curve: Tensor
 
     @property
     def tone_evidence(self) -> tuple[Tensor, Tensor, Tensor]:
-        return self.tone_views[:, 0], self.tone_views[:, 1], self.traces
+        """A row for each metered photo."""
+        as_stored, in_light = self.tone_views.flatten(0, 1).unbind(1)
+        return as_stored, in_light, self.traces.flatten(0, 1)
 
     @classmethod
     def joined(cls, parts: Sequence["JudgeCases"]) -> "JudgeCases":
@@ -87,7 +91,7 @@ class Examiner(NamedTuple):
     def case(self, photos: Photos, dice: Dice) -> JudgeCases:
         shares = torch.tensor([setting.share for setting in _SETTINGS])
         setting = _SETTINGS[int(torch.multinomial(shares, 1, generator=dice.generator))]
-        shot, camera = _shoot(photos, setting, dice)
+        (shot, camera), judge = _shoot(photos, setting, dice), self.pool.judge
         problem, is_sharp = self.pool.prepare(shot.blurred[None]), float(spread(shot.kernel)) < _SHARP
         problem = replace(problem, noise=problem.noise * misjudged(1.0, 0.15, dice))
         # A sharp photo should come back as it is, grain and all.
@@ -98,21 +102,32 @@ class Examiner(NamedTuple):
         for blur, step in zip(blurs, steps, strict=True):
             patches = Patches.of(problem.image, step).best(PATCHES)
             wrong = _kernel_errors(patches, blur, shot)
-            told = torch.full((1, 1, 1, 1), min(1.0, max(0.08, misjudged(float(wrong.mean()), 0.2, dice))))
+            features = judge.evidence(patches, problem.noise, [blur], self.estimator)[0]
+            # In use the solver is told the judge's guess, and a newer judge guesses nearer to the truth.
+            guess = float((wrong.mean() * judge.network(features).kernel_error.mean()).sqrt())
+            told = torch.full((1, 1, 1, 1), min(1.0, max(0.08, guess)))
             result = self.solver(problem.image, replace(blur, gamma=gamma, error=told))
-            features = self.pool.judge.evidence(patches, problem.noise, [blur], self.estimator)[0]
             rows.append(
                 [_filled(part) for part in (features, _errors(patches, problem.image, result, truth), wrong)]
             )
+        metered = [self._metered(shot, camera, blurs[0], dice)]
+        for _ in range(_METERED - 1):
+            shot, camera = _shoot(photos, _SETTINGS[0], dice)
+            estimate = spoil(shot.kernel, dice.log_uniform(0.05, 0.5), dice)
+            metered.append(self._metered(shot, camera, fitted_frame(estimate[None]), dice))
+        return JudgeCases._make([*_columns(rows), torch.tensor([float(is_sharp)]), *_columns(metered)])
+
+    def _metered(self, shot: Shot, camera: Camera, blur: Blur, dice: Dice) -> list[Tensor]:
+        """The evidence and the truth about one photo's tone curve and noise."""
+        image, judge = shot.blurred[None], self.pool.judge
         # The tone curve is also asked for before any blur is known.
-        blur = blurs[0] if dice.chance(0.7) else fitted_frame(delta_kernel(1, problem.grey))
-        patches = Patches.of(problem.image, steps_for([length_of(blur)])[0]).best(1)
-        views = self.pool.judge.tone_evidence(patches, problem.noise, blur)[:, 0]
+        blur = blur if dice.chance(0.75) else fitted_frame(delta_kernel(1, image))
+        patches = Patches.of(image, steps_for([length_of(blur)])[0]).best(1)
+        views = judge.tone_evidence(patches, judge.noise(image), blur)[:, 0]
         cut = [0, 0] if dice.chance(0.75) else [dice.below(8), dice.below(8)]  # cropping moves JPEG's grid
-        white, traces = noise_features(shot.blurred.roll(cut, (1, 2)).mean(0)[None, None])
-        facts = torch.tensor([math.log(max(shot.noise, 1e-3) / float(white)), is_sharp, camera.gamma > 1])
-        features, errors, wrong = (torch.stack(parts)[None] for parts in zip(*rows, strict=True))
-        return JudgeCases(features, errors, wrong, views[None], traces, *facts[:, None])
+        white, traces = noise_features(image.roll(cut, (2, 3)).mean(1, keepdim=True))
+        facts = torch.tensor([math.log(max(shot.noise, 1e-3) / float(white)), camera.gamma > 1])
+        return [views, traces[0], *facts]
 
     def _rivals(self, problem: Problem, shot: Shot, setting: Setting, dice: Dice) -> list[Blur]:
         """The pool's winner and others of its candidates, then other kinds of mistake."""
@@ -123,7 +138,7 @@ class Examiner(NamedTuple):
         if setting.whole_pool:
             best, *others = (choice.blur for choice in self.pool.search(problem).ranked)
             order = (torch.arange(len(others)) * dice.rand(len(others))).argsort().tolist()
-            blurs = [best, *(others[place] for place in order)][: self.rivals - 1]
+            blurs = [best, *(others[place] for place in order)][: self.rivals - 1 - dice.below(2)]
         else:
             sizes = size, min(problem.kernel_size, round(size * dice.log_uniform(0.6, 6)) | 1)
             found = (
@@ -137,7 +152,13 @@ class Examiner(NamedTuple):
         while len(blurs) < self.rivals:
             base = shot.kernel if shot.kernel.shape[-1] > 5 and dice.chance(0.7) else blurs[0].kernel[0]
             base = reframe(base[None], min(base.shape[-1], LARGEST_KERNEL - 8))[0]
-            blurs.append(fitted_frame(estimate_of(base, min(problem.kernel_size, 48), 0.3, dice)[None]))
+            # A large photo gives a better kernel than these small ones do.
+            kernel = (
+                spoil(base, dice.log_uniform(0.04, 0.2), dice)
+                if dice.chance(0.3)
+                else estimate_of(base, min(problem.kernel_size, 48), 0.3, dice)
+            )
+            blurs.append(fitted_frame(kernel[None]))
         return blurs
 
 
@@ -151,9 +172,18 @@ def _shoot(photos: Photos, setting: Setting, dice: Dice) -> tuple[Shot, Camera]:
     if not setting.roll and dice.chance(0.17):
         exposure = Exposure(exposure.path, softness=dice.uniform(0.1, 0.5) * dice.chance(0.4))
     camera = draw_kind(CAMERAS, "grainy" if dice.chance(0.08) else None, dice)(dice)
+    if dice.chance(0.08):  # a raw file in good light: fine detail is not hidden noise
+        camera = Camera(2.2 if dice.chance(0.5) else 1.0, shot_noise=dice.log_uniform(0.001, 0.006))
     scene = draw_kind(SCENES, "photo" if dice.chance(0.15) else None, dice)
+    if exposure.trail and dice.chance(0.14):  # a frame at the camera's own size, where no lens is crisp
+        exposure = replace(exposure, softness=dice.uniform(0.7, 1.6))
+        camera, scene = CAMERAS["grainy"][1](dice), _softened(scene, dice.uniform(0.5, 1.2))
     layered = exposure.trail + exposure.defocus > 0 and dice.chance(0.12)
     return shoot_window(scene, photos, shape, exposure, camera, dice, layered=layered), camera
+
+
+def _softened(scene: Scene, sigma: float) -> Scene:
+    return lambda *arguments: gaussian_blur(scene(*arguments)[None], sigma)[0]
 
 
 def _kernel_errors(patches: Patches, blur: Blur, shot: Shot) -> Tensor:
@@ -176,6 +206,11 @@ def _errors(patches: Patches, photo: Tensor, result: Tensor, sharp: Tensor) -> T
         )
         rows.append(torch.stack([(before * before).mean(), (after * after).mean(), (before * after).mean()]))
     return torch.stack(rows) + _MIN_ERROR
+
+
+def _columns(rows: Sequence[Sequence[Tensor]]) -> list[Tensor]:
+    """(1, rows, ...) each."""
+    return [torch.stack(parts)[None] for parts in zip(*rows, strict=True)]
 
 
 def _filled(rows: Tensor) -> Tensor:
