@@ -21,6 +21,7 @@ pyramid:
   lobes: 4
   margin: 0
 rounds: 6
+finest_size: 87
 kernel_first: false
 least_tap: 0.04
 least_island: 0.03

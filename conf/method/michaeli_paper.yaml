@@ -10,6 +10,7 @@ pyramid:
   coarsest_size: 5
   window: null
 rounds: 8
+finest_size: null
 least_tap: 0.04   # of the last kernel alone; the paper is silent on it
 least_island: 0.01
 image_step:

@@ -88,6 +88,9 @@ class CoarseToFine(KernelEstimator):
     gradient_rounds : int, optional
         If `differentiable`, the gradient goes back through the last so many rounds, or through all. Each is
         computed again on the way back, so the memory is that of one.
+    finest_size : int, optional
+        The loop stops before a level on which the kernel's frame is wider, and its kernel is enlarged. A long
+        trail's taps are faint at full size, and a weak prior lets them break into beads.
     **shared
         Those of `KernelEstimator`.
 
@@ -112,19 +115,26 @@ class CoarseToFine(KernelEstimator):
         least_tap: float,
         least_island: float,
         gradient_rounds: int | None = None,
+        finest_size: int | None = None,
         **shared: Any,
     ) -> None:
         super().__init__(**shared)
         require_count(rounds=rounds, gradient_rounds=1 if gradient_rounds is None else gradient_rounds)
         require_non_negative(least_tap=least_tap, least_island=least_island)
+        require_count(3, finest_size=3 if finest_size is None else finest_size)
         self.pyramid, self.image_step, self.kernel_step = pyramid, image_step, kernel_step
-        self.rounds, self.kernel_first = rounds, kernel_first
+        self.rounds, self.kernel_first, self.finest_size = rounds, kernel_first, finest_size
         self.least_tap, self.least_island, self.gradient_rounds = least_tap, least_island, gradient_rounds
         self.learn_through(image_step, kernel_step)
 
     def fit(self, problem: Problem) -> Estimate:
-        kernel = self.descend(problem, self.pyramid(problem)).kernel
-        return Estimate(recentre(prune(kernel, self.least_tap, self.least_island)))
+        levels = self.pyramid(problem)
+        fine = [level for level in levels if level.kernel_size <= (self.finest_size or level.kernel_size)]
+        used = fine or levels[:1]
+        kernel = recentre(prune(self.descend(problem, used).kernel, self.least_tap, self.least_island))
+        return Estimate(
+            kernel if len(used) == len(levels) else enlarged_kernel(kernel, used[-1], levels[-1])[0]
+        )
 
     def descend(
         self,

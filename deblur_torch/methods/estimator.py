@@ -21,7 +21,16 @@ from ..progress import Callback, ignore_progress
 from .batches import Group, in_groups, join, one_by_one, progress_span, split
 from .highlights import without_highlights
 from .models import BlurChoice, OneKernel, fit_model
-from .preparation import MIN_SIDE, PhotoJudge, check_kernel_size, grey_noise, size_bound, within_region
+from .preparation import (
+    MIN_SIDE,
+    PhotoJudge,
+    RoughFinder,
+    RoughKernels,
+    check_kernel_size,
+    grey_noise,
+    size_bound,
+    within_region,
+)
 from .problem import Estimate, Problem
 from .user_code import checked, running
 
@@ -57,6 +66,7 @@ class KernelEstimator(nn.Module):
     undo_tone_curve : bool
         Where the `judge` sees a camera's processing, `fit` gets the luminance in linear light. Under a tone
         curve the bright side of a blurred edge looks sharper than it is, which draws the kernel to a dot.
+        The `size_finder`'s rough kernel helps the judge to tell, and never reaches `fit`.
 
     Examples
     --------
@@ -195,11 +205,8 @@ class KernelEstimator(nn.Module):
         self._check_inputs(image, reference)
         frame, image = None if self.region is None else image, within_region(image, self.region)
         known = None if known is None else within_region(known.to(image), self.region)
-        grey, noise = luminance(image), grey_noise(image, known, self.noise, self.judge)
-        if self.undo_tone_curve and self.judge is not None and min(grey.shape[-2:]) >= MIN_SIDE:
-            grey = torch.where(self.judge.sees_tone_curve(image.detach(), noise), lightness(image), grey)
-        if self.highlight_margin is not None:
-            grey = without_highlights(image, grey, self.highlight_margin)
+        grey = self._without_lights(image, luminance(image))
+        noise = grey_noise(image, known, self.noise, self.judge)
         size = size_bound(image, self.kernel_size, self.default_size)
         generator, report = torch.Generator().manual_seed(int(self.seed) % 2**63), callback or ignore_progress
         return Problem(
@@ -244,20 +251,36 @@ class KernelEstimator(nn.Module):
 
     def solve(self, problem: Problem) -> Estimate:
         """`fit`, between the optional search for the size and the optional refinement."""
-        if (self.kernel_size or self.default_size) != "auto" or (
-            self.finds_size and self.size_finder is None
-        ):
-            return self._fit_and_refine(problem)
-        if self.size_finder is None:
+        finder, is_sized = self.size_finder, (self.kernel_size or self.default_size) != "auto"
+        if finder is None and not (is_sized or self.finds_size):
             raise ValueError("kernel_size=auto needs a size_finder, and this method was built without one")
+        rough = None
+        if self.undo_tone_curve and self.judge is not None:
+            if isinstance(finder, RoughFinder):
+                with torch.no_grad():
+                    rough = finder.rough(replace(problem, callback=ignore_progress))
+            problem = self._in_light(problem, self.judge, rough)
+        if is_sized or finder is None:
+            return self._fit_and_refine(problem)
         with torch.no_grad():
-            sizes = self.size_finder(progress_span(problem, 0.0, 0.3))
+            sizes = finder(progress_span(problem, 0.0, 0.3)) if rough is None else finder(problem, rough)
         estimates = in_groups(
             progress_span(problem, 0.3, 1.0),
             sizes,
             lambda group: split(self._fit_and_refine(replace(group.problem(), kernel_size=group.key))),
         )
         return join(estimates, problem.image)
+
+    def _in_light(self, problem: Problem, judge: PhotoJudge, rough: RoughKernels | None) -> Problem:
+        image = problem.image
+        kernels = delta_kernel(1, image) if rough is None else rough.at(1.0, problem.kernel_size)
+        is_toned = judge.sees_tone_curve(image.detach(), problem.noise, kernels)
+        linear = self._without_lights(image, lightness(image))
+        return replace(problem, grey=torch.where(is_toned, linear, problem.grey))
+
+    def _without_lights(self, image: Tensor, grey: Tensor) -> Tensor:
+        margin = self.highlight_margin
+        return grey if margin is None else without_highlights(image, grey, margin)
 
     def _fit_and_refine(self, problem: Problem) -> Estimate:
         if self.refine is None:

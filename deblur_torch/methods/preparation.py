@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from numbers import Integral
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from torch import Tensor
 
 from ..ops.colour import luminance, luminance_noise_gain
 from ..ops.filling import on_known_pixels
 from ..ops.noise import estimate_noise, noise_level
+from .problem import Problem
 
 MAX_FOUND_SIZE = 151
 MIN_SIDE = 16  # of an image that shows its blur
@@ -17,7 +18,18 @@ MIN_SIDE = 16  # of an image that shows its blur
 class PhotoJudge(Protocol):
     def noise(self, image: Tensor) -> Tensor: ...
 
-    def sees_tone_curve(self, images: Tensor, noise: Tensor) -> Tensor: ...
+    def sees_tone_curve(self, images: Tensor, noise: Tensor, kernels: Tensor) -> Tensor: ...
+
+
+class RoughKernels(Protocol):
+    def at(self, step: float, size: int) -> Tensor: ...
+
+
+@runtime_checkable
+class RoughFinder(Protocol):
+    """A size finder that measures one rough kernel for each image, and can be given those again."""
+
+    def rough(self, problem: Problem) -> RoughKernels: ...
 
 
 def within_region(image: Tensor, region: Sequence[int] | None) -> Tensor:

@@ -88,6 +88,12 @@ def preparation(store: Store) -> None:
     _gains(store, "`method=`", trials, {"`camera`": store.cases("camera", 8)})
 
 
+def long_trails(store: Store) -> None:
+    trials = {"the default": Picture("michaeli")}
+    trials["`finest_size=null`"] = Picture("michaeli", {"finest_size": None})
+    _gains(store, "`method=michaeli`", trials, {"Köhler": store.cases("kohler")})
+
+
 def kernels(store: Store) -> None:
     names = ("auto", "learned", "l0", *(f"{name}{preset}" for name in _PAPERS for preset in ("", "_paper")))
     sets = {"Sun": store.cases("sun", _SUN_CASES), "Levin": store.cases("levin")}
@@ -196,7 +202,7 @@ def _time(figures: list[Figures]) -> str:
 
 TABLES: dict[str, Callable[[Store], None]] = {
     **{table.__name__: table for table in (photos, sharp, ablation, methods_on_photos, preparation)},
-    **{table.__name__: table for table in (kernels, long_kernels, solvers, references)},
+    **{table.__name__: table for table in (kernels, long_kernels, long_trails, solvers, references)},
     "michaeli": _departures("michaeli", variants.MICHAELI, {"sun": 4, "levin": 8}),
     "yu": _departures("yu", variants.YU, {"sun": 4, "levin": 8}),
     "goldstein": _departures("goldstein", variants.GOLDSTEIN, {"sun": 8}),

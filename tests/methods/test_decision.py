@@ -7,6 +7,10 @@ from deblur_torch import build_method, deblur, estimate_kernel
 from deblur_torch.blur import Line
 from deblur_torch.evaluation.alignment import aligned_psnr
 from deblur_torch.methods import Estimate
+from deblur_torch.ops.colour import luminance
+from deblur_torch.ops.tone import lightness
+from deblur_torch.simulate import Camera, Dice, Exposure, sample_photo
+from deblur_torch.simulate.paths import wander
 from tests.scenes import assert_recovers, psnr, shaken
 
 
@@ -44,3 +48,20 @@ def test_a_photo_s_size_is_found_and_a_bare_kernel_keeps_the_papers_frame():
 def test_a_preset_has_nothing_that_its_paper_lacks(name):
     method = build_method(f"{name}_paper")
     assert method.decision is None and method.highlight_margin is None
+
+
+@pytest.mark.parametrize("size", [None, 25])
+@pytest.mark.parametrize("gamma", [1.0, 2.2])
+def test_a_method_gets_linear_light_only_where_a_tone_curve_followed_the_blur(gamma, size, monkeypatch):
+    camera = Camera(gamma, shot_noise=0.01, mosaic=gamma > 1, jpeg_quality=85 if gamma > 1 else None)
+    exposure = Exposure(wander(Dice(3)), trail=17.0, softness=0.4)
+    photo, seen = (
+        camera.shoot(sample_photo("astronaut")[:, :320, 80:400], exposure, Dice(0)).blurred[None],
+        [],
+    )
+    method = build_method("l0", kernel_size=size, highlight_margin=None)
+    monkeypatch.setattr(
+        method, "fit", lambda problem: seen.append(problem) or Estimate(Line(5.0, 0.0).kernel)
+    )
+    method.estimate(photo)
+    assert torch.equal(seen[0].grey, (lightness if gamma > 1 else luminance)(photo))

@@ -6,7 +6,7 @@ from scipy import optimize, spatial
 from deblur_torch import build_method
 from deblur_torch.methods import State
 from deblur_torch.ops.kernels import delta_kernel, reframe
-from tests.scenes import psnr, shaken
+from tests.scenes import assert_recovers, psnr, shaken
 
 
 @pytest.mark.parametrize(("relative", "slack"), [(0.0, 1.0), (0.0, 2.0), (1.0, 1.0)])
@@ -87,3 +87,11 @@ def test_a_kernel_that_has_collapsed_to_a_dot_gets_more_ridge():
         state = State(blurred.lerp(sharp, 0.2), delta_kernel(9, sharp), torch.Generator(), round=3)
         energies.append(method.kernel_step(method.pyramid(method.prepare(blurred))[-1], state).square().sum())
     assert energies[1] < 0.8 * energies[0]
+
+
+def test_a_kernel_from_a_coarser_level_is_enlarged_to_the_size_asked_for():
+    blurred, _, kernel = shaken("astronaut", 256, 21, seed=1)
+    widths, method = [], build_method("michaeli", kernel_size=27, finest_size=21)
+    found = method(blurred, callback=lambda progress: widths.append(progress.kernel.shape[-1]))
+    assert max(widths) == 21 and found.shape == (1, 27, 27)
+    assert_recovers(found, kernel, 0.7)

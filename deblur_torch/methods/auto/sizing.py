@@ -83,8 +83,11 @@ class CoarseSize(nn.Module):
         require_above(0, spare=spare)
         self.proposer, self.reduced_size, self.spare = proposer, reduced_size, spare
 
-    def forward(self, problem: Problem) -> list[int]:
-        found = self.proposer(problem, reduce_for(scene_of(problem), problem.kernel_size, self.reduced_size))
+    def rough(self, problem: Problem) -> Candidate:
+        return self.proposer(problem, reduce_for(scene_of(problem), problem.kernel_size, self.reduced_size))
+
+    def forward(self, problem: Problem, rough: Candidate | None = None) -> list[int]:
+        found = self.rough(problem) if rough is None else rough
         sizes = self.spare * (found.extent() + 3 * found.step)
         return [min(problem.kernel_size, math.ceil(size) | 1) for size in sizes.tolist()]
 

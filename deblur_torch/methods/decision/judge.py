@@ -6,10 +6,10 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ...blur import Blur, Uniform
+from ...blur import Blur
+from ...blur.kernels import fitted_frame
 from ...config.checks import require_count, require_non_negative
 from ...ops.colour import luminance, luminance_noise_gain
-from ...ops.kernels import delta_kernel
 from ...ops.tone import lightness
 from ...ops.windows import best_window
 from ...priors.estimator_networks import EstimatorNetwork
@@ -18,7 +18,7 @@ from ...priors.judge import DECIBEL, JudgeNetwork, Outcome, Prediction
 from ...priors.networks import in_type_of
 from ..pyramid import Level
 from .evidence import blur_features, round_features
-from .patches import Patches, frame_in
+from .patches import Patches, frame_in, length_of, steps_for
 
 _WINDOW = 320
 _TONE_PATCHES = 4
@@ -81,13 +81,13 @@ class FittedJudge(nn.Module):
         traces = noise_features(image.mean(1, keepdim=True))[1]
         return in_type_of(self.network, image).tone_curve(views[0], views[1], traces).mean()
 
-    def sees_tone_curve(self, images: Tensor, noise: Tensor) -> Tensor:
-        """(B, 1, 1, 1): whether each image clearly has a tone curve, before any blur is known."""
-        no_blur = Uniform(delta_kernel(1, images[:1]))
-        odds = [
-            self.tone_curve(image, Patches.of(image, 1.0), level, no_blur, None)
-            for image, level in zip(images.split(1), noise.split(1), strict=True)
-        ]
+    def sees_tone_curve(self, images: Tensor, noise: Tensor, kernels: Tensor) -> Tensor:
+        """(B, 1, 1, 1): whether each image clearly has a tone curve. A rough kernel serves, or even a dot."""
+        odds = []
+        for image, level, kernel in zip(images.split(1), noise.split(1), kernels.split(1), strict=True):
+            blur = fitted_frame(kernel)
+            patches = Patches.of(image, *steps_for([length_of(blur)]))
+            odds.append(self.tone_curve(image, patches, level, blur, None))
         return torch.stack(odds).view(-1, 1, 1, 1) > _CLEARLY
 
     def tone_evidence(self, patches: Patches, noise: Tensor, blur: Blur) -> Tensor:
