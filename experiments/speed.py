@@ -30,6 +30,7 @@ from deblur_torch.ops.groups import posing_as_gpu
 from deblur_torch.ops.wiener import WienerSystem
 from deblur_torch.priors.gradients import hard_threshold
 from deblur_torch.simulate import Camera, Dice, Exposure, camera_shake, sample_photo, shake
+from deblur_torch.simulate.camera import stored
 from deblur_torch.simulate.optics import tremor
 from deblur_torch.simulate.scenes import with_lights
 from experiments.markdown import print_row
@@ -198,16 +199,20 @@ def methods(bench: Bench) -> None:
 
 def whole_runs(bench: Bench) -> None:
     """`deblur` with no options, on colour photos from the camera simulator."""
-    print_row("whole run", "blur found", "s", "units", heading=True)
-    for label, roll, dimming in (
-        ("1 MP", 0.0, 1.0),
-        ("1 MP, rolling", 16.0, 1.0),
-        ("1 MP at night", 0.0, 0.3),
-    ):
-        work = partial(deblur, bench.shot(870, 1160, roll, dimming))
-        print_row(label, type(work().blur).__name__, *bench.timed(work))
-        if (roll, dimming) == (0, 1):
-            print_row(f"{label}, blur=uniform", "Uniform", *bench.timed(partial(work, blur="uniform")))
+    print_row("whole run", "blur found", "s", "units", "launches", heading=True)
+    shaken = bench.shot(870, 1160, 0.0, 1.0)
+    runs = {
+        "1 MP": partial(deblur, shaken),
+        "1 MP, blur=uniform": partial(deblur, shaken, blur="uniform"),
+        "1 MP, rolling": partial(deblur, bench.shot(870, 1160, 16.0, 1.0)),
+        "1 MP at night": partial(deblur, bench.shot(870, 1160, 0.0, 0.3)),
+        "1 MP, sharp": partial(deblur, stored(_mosaic(870, 1160), 90)[None].to(bench.device)),
+    }
+    for label, work in runs.items():
+        with LaunchCounter() as counter:
+            blur = work().blur
+        found = "none" if blur.taps == (1, 1) else type(blur).__name__
+        print_row(label, found, *bench.timed(work), counter.launches)
 
 
 def large_run(bench: Bench) -> None:
