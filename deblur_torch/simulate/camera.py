@@ -19,6 +19,7 @@ from ..ops.spots import gaussian_blur
 from ..ops.tone import from_light, to_light
 from .dice import Dice
 from .optics import Exposure
+from .paths import straight
 
 GRID = (7, 7)  # odd, so that one cell lies in the middle
 
@@ -188,6 +189,8 @@ def blur_light(light: Tensor, kernels: Tensor) -> Tensor:
 def _with_layer(blurred: Tensor, light: Tensor, exposure: Exposure, dice: Dice) -> Tensor:
     share, shape = dice.uniform(0.2, 1.5) * dice.chance(0.5), spatial_shape(light)
     other = replace(exposure, trail=share * exposure.trail, defocus=share * exposure.defocus, softness=0.2)
+    if exposure.trail > exposure.defocus and dice.chance(0.45):  # the subject goes its own way
+        other = replace(other, path=straight(dice), trail=dice.uniform(0.4, 1.5) * exposure.trail)
     kernel = other.kernels(shape)[0]
     kernel = reframe(kernel, min(kernel.shape[-1], (min(shape) - 1) | 1))
     outline = F.interpolate(dice.randn(1, 1, 3, 3), shape, mode="bicubic")[0]

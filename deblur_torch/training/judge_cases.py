@@ -42,6 +42,7 @@ class Setting(NamedTuple):
     trail: tuple[float, float]
     roll: float = 0.0  # the most, over the trail
     whole_pool: bool = True  # or else one start alone, which costs far less
+    layered: float = 0.12  # the chance of a second blur in a part of the frame
 
 
 # Small photos are cheap, and fail more often. The larger ones have room for a roll, and for long trails.
@@ -52,6 +53,9 @@ _SETTINGS = (
     Setting(0.12, (282, 310), (5.0, 36.0), roll=1.1),
     Setting(0.05, (230, 276), (28.0, 64.0), roll=0.2, whole_pool=False),
     Setting(0.05, (264, 278), (36.0, 88.0), roll=0.3),
+    # In a small photo the borders eat a long trail's gain, and a part of the trail would seem to do as well.
+    Setting(0.10, (400, 470), (36.0, 125.0), roll=0.1),
+    Setting(0.15, (190, 300), (5.0, 36.0), layered=1.0),
 )
 
 
@@ -166,7 +170,8 @@ def _shoot(photos: Photos, setting: Setting, dice: Dice) -> tuple[Shot, Camera]:
     shape = (round(dice.uniform(*setting.sides)), round(dice.uniform(*setting.sides)))
     # Not every large photo has a long blur, or the judge would trust any long kernel.
     trail = dice.log_uniform(*(setting.trail if dice.chance(0.75) else (3.0, 20.0)))
-    exposure = draw_kind(BLURS, None, dice)(trail, trail, dice)
+    has_depth = setting.layered == 1 and dice.chance(0.35)
+    exposure = draw_kind(BLURS, "disc" if has_depth else None, dice)(trail, trail, dice)
     exposure = replace(exposure, roll=exposure.trail * setting.roll * dice.uniform(0, 1))
     exposure = replace(exposure, focal_length=dice.log_uniform(0.8, 2.0)) if setting.roll else exposure
     if not setting.roll and dice.chance(0.17):
@@ -178,7 +183,7 @@ def _shoot(photos: Photos, setting: Setting, dice: Dice) -> tuple[Shot, Camera]:
     if exposure.trail and dice.chance(0.14):  # a frame at the camera's own size, where no lens is crisp
         exposure = replace(exposure, softness=dice.uniform(0.7, 1.6))
         camera, scene = CAMERAS["grainy"][1](dice), _softened(scene, dice.uniform(0.5, 1.2))
-    layered = exposure.trail + exposure.defocus > 0 and dice.chance(0.12)
+    layered = exposure.trail + exposure.defocus > 0 and dice.chance(setting.layered)
     return shoot_window(scene, photos, shape, exposure, camera, dice, layered=layered), camera
 
 
