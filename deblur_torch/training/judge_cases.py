@@ -46,6 +46,7 @@ class Setting(NamedTuple):
 
 
 # Small photos are cheap, and fail more often. The larger ones have room for a roll, and for long trails.
+# More long trails, without as many short blurs at their size, teach the judge to trust any long kernel.
 _SETTINGS = (
     Setting(0.30, (120, 166), (3.0, 26.0), whole_pool=False),
     Setting(0.36, (152, 166), (3.0, 30.0)),
@@ -53,9 +54,7 @@ _SETTINGS = (
     Setting(0.12, (282, 310), (5.0, 36.0), roll=1.1),
     Setting(0.05, (230, 276), (28.0, 64.0), roll=0.2, whole_pool=False),
     Setting(0.05, (264, 278), (36.0, 88.0), roll=0.3),
-    # In a small photo the borders eat a long trail's gain, and a part of the trail would seem to do as well.
-    Setting(0.10, (400, 470), (36.0, 125.0), roll=0.1),
-    Setting(0.15, (190, 300), (5.0, 36.0), layered=1.0),
+    Setting(0.14, (190, 300), (5.0, 36.0), layered=1.0),
 )
 
 

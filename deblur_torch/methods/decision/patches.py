@@ -22,7 +22,9 @@ LONGEST = 27  # a trail within that
 _SIDE = 128
 _MAX_CELLS = 24
 _STEPS = (1.0, 1.5, 2.0, 3.0, 4.0, 6.0)
-_ALIKE = 3.5  # blurs whose lengths are within this factor are judged on the same patches
+# Blurs whose lengths are within this factor are judged on the same patches. With more, a truncated trail
+# beats the whole one less often, but a false long one beats a short blur more often, and that does harm.
+_ALIKE = 2.2
 
 
 @dataclass(frozen=True)
