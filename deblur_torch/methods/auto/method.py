@@ -20,7 +20,7 @@ from .pool import Pool
 from .stages import Models, Stage
 from .starts import Starts
 
-_SURELY = 2.0  # log-odds of a sharp photo, above which the search stops early
+_SURELY = 1.0  # log-odds of a sharp photo, above which the search stops early
 
 
 class Auto(KernelEstimator):
