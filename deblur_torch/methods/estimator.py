@@ -175,7 +175,7 @@ class KernelEstimator(nn.Module):
 
         `known` is as in `Problem`.
         """
-        restores = decide and self.decision is not None
+        restores = decide and self.decision is not None and not self.differentiable
         if restores and self.kernel_size is None and self.size_finder is not None:
             self = self.with_settings(kernel_size="auto")  # a photo's blur may be of any size
         elif not (restores or self.finds_size) and self.judge is not None:

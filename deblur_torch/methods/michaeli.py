@@ -134,7 +134,7 @@ class RidgeFit(nn.Module):
         edges = (inner_gradient(state.latent) * level.taper).square().sum((-2, -1)).amin(1).view(-1, 1, 1)
         edges = edges * (level.noise[:, 0].detach() / 0.01).clamp(0.25, 1.5) ** self.noise_exponent
         if self.peak_exponent:
-            energy = state.kernel.detach().square().sum((1, 2), keepdim=True) * (size / _USUAL_ENERGY)
+            energy = state.kernel.square().sum((1, 2), keepdim=True) * (size / _USUAL_ENERGY)
             edges = edges * energy.pow(self.peak_exponent).clamp(*_RIDGE_RANGE)
         ridge = self.ridge + self.pixel_ridge * level.once(_pixels) + self.relative_ridge * edges
         non_negative = state.round + 1 >= self.non_negative_from
