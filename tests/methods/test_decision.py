@@ -61,7 +61,7 @@ def test_a_method_gets_linear_light_only_where_a_tone_curve_followed_the_blur(ga
     )
     method = build_method("l0", kernel_size=size, highlight_margin=None)
     monkeypatch.setattr(
-        method, "fit", lambda problem: seen.append(problem) or Estimate(Line(5.0, 0.0).kernel)
+        method, "fit", lambda problem: seen.append(problem) or Estimate(problem.grey.new_ones(1, 1, 1))
     )
     method.estimate(photo)
     assert torch.equal(seen[0].grey, (lightness if gamma > 1 else luminance)(photo))

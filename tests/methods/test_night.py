@@ -45,7 +45,9 @@ def test_the_default_solver_collapses_trails_under_any_blur_model(varies):
 
 def test_a_paper_s_method_sees_a_camera_s_photo_in_linear_light_and_a_plain_one_as_it_is(monkeypatch):
     dice, method, seen = Dice(0), build_method("yu", kernel_size=21, highlight_margin=None), []
-    monkeypatch.setattr(method, "fit", lambda problem: seen.append(problem) or Estimate(torch.ones(2, 1, 1)))
+    monkeypatch.setattr(
+        method, "fit", lambda problem: seen.append(problem) or Estimate(problem.grey.new_ones(2, 1, 1))
+    )
     scene, exposure = sample_photo("astronaut")[:, :320, 100:420], Exposure(tremor(dice), 12.0, softness=0.4)
     cameras = Camera(gamma=2.2, shot_noise=0.01, mosaic=True, jpeg_quality=85), Camera(read_noise=0.01)
     photos = torch.stack([camera.shoot(scene, exposure, dice).blurred for camera in cameras])
