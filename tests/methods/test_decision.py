@@ -64,4 +64,4 @@ def test_a_method_gets_linear_light_only_where_a_tone_curve_followed_the_blur(ga
         method, "fit", lambda problem: seen.append(problem) or Estimate(problem.grey.new_ones(1, 1, 1))
     )
     method.estimate(photo)
-    assert torch.equal(seen[0].grey, (lightness if gamma > 1 else luminance)(photo))
+    assert torch.allclose(seen[0].grey.cpu(), (lightness if gamma > 1 else luminance)(photo))

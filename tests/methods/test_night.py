@@ -52,5 +52,5 @@ def test_a_paper_s_method_sees_a_camera_s_photo_in_linear_light_and_a_plain_one_
     cameras = Camera(gamma=2.2, shot_noise=0.01, mosaic=True, jpeg_quality=85), Camera(read_noise=0.01)
     photos = torch.stack([camera.shoot(scene, exposure, dice).blurred for camera in cameras])
     method.estimate(photos)
-    toned, plain = seen[0].grey
+    toned, plain = seen[0].grey.cpu()
     assert torch.allclose(toned, lightness(photos)[0]) and torch.allclose(plain, luminance(photos)[1])
