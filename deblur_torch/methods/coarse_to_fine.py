@@ -128,13 +128,16 @@ class CoarseToFine(KernelEstimator):
         self.learn_through(image_step, kernel_step)
 
     def fit(self, problem: Problem) -> Estimate:
-        levels = self.pyramid(problem)
-        fine = [level for level in levels if level.kernel_size <= (self.finest_size or level.kernel_size)]
-        used = fine or levels[:1]
-        kernel = recentre(prune(self.descend(problem, used).kernel, self.least_tap, self.least_island))
-        return Estimate(
-            kernel if len(used) == len(levels) else enlarged_kernel(kernel, used[-1], levels[-1])[0]
-        )
+        pyramid, size = self.pyramid, problem.kernel_size
+        if self.finest_size is None or size <= self.finest_size:
+            return Estimate(self._pruned(self.descend(problem, pyramid(problem)).kernel))
+        steps = pyramid.steps(problem)
+        steps = [step for step in steps if pyramid.frame(size, step) <= self.finest_size] or steps[:1]
+        kernel = self._pruned(self.descend(problem, pyramid(problem, steps)).kernel)
+        return Estimate(resample_kernel(kernel, size, steps[-1], safe_centre(kernel, 0.05)))
+
+    def _pruned(self, kernel: Tensor) -> Tensor:
+        return recentre(prune(kernel, self.least_tap, self.least_island))
 
     def descend(
         self,

@@ -16,7 +16,6 @@ from ..ops.convolution import check_images
 from ..ops.kernels import delta_kernel
 from ..ops.noise import check_noise
 from ..ops.operator import widened, without_autocast
-from ..ops.tone import lightness
 from ..progress import Callback, ignore_progress
 from .batches import Group, in_groups, join, one_by_one, progress_span, split
 from .highlights import without_highlights
@@ -25,9 +24,9 @@ from .preparation import (
     MIN_SIDE,
     PhotoJudge,
     RoughFinder,
-    RoughKernels,
     check_kernel_size,
     grey_noise,
+    in_linear_light,
     size_bound,
     within_region,
 )
@@ -205,7 +204,7 @@ class KernelEstimator(nn.Module):
         self._check_inputs(image, reference)
         frame, image = None if self.region is None else image, within_region(image, self.region)
         known = None if known is None else within_region(known.to(image), self.region)
-        grey = self._without_lights(image, luminance(image))
+        grey = without_highlights(image, luminance(image), self.highlight_margin)
         noise = grey_noise(image, known, self.noise, self.judge)
         size = size_bound(image, self.kernel_size, self.default_size)
         generator, report = torch.Generator().manual_seed(int(self.seed) % 2**63), callback or ignore_progress
@@ -254,33 +253,22 @@ class KernelEstimator(nn.Module):
         finder, is_sized = self.size_finder, (self.kernel_size or self.default_size) != "auto"
         if finder is None and not (is_sized or self.finds_size):
             raise ValueError("kernel_size=auto needs a size_finder, and this method was built without one")
-        rough = None
+        rough, finding, fitting = None, progress_span(problem, 0.0, 0.3), progress_span(problem, 0.3, 1.0)
         if self.undo_tone_curve and self.judge is not None:
             if isinstance(finder, RoughFinder):
                 with torch.no_grad():
-                    rough = finder.rough(replace(problem, callback=ignore_progress))
-            problem = self._in_light(problem, self.judge, rough)
+                    rough, problem = finder.rough(finding), fitting
+            problem = in_linear_light(problem, self.judge, rough, self.highlight_margin)
         if is_sized or finder is None:
             return self._fit_and_refine(problem)
         with torch.no_grad():
-            sizes = finder(progress_span(problem, 0.0, 0.3)) if rough is None else finder(problem, rough)
+            sizes = finder(replace(finding, grey=problem.grey)) if rough is None else finder(problem, rough)
         estimates = in_groups(
-            progress_span(problem, 0.3, 1.0),
+            replace(fitting, grey=problem.grey),
             sizes,
             lambda group: split(self._fit_and_refine(replace(group.problem(), kernel_size=group.key))),
         )
         return join(estimates, problem.image)
-
-    def _in_light(self, problem: Problem, judge: PhotoJudge, rough: RoughKernels | None) -> Problem:
-        image = problem.image
-        kernels = delta_kernel(1, image) if rough is None else rough.at(1.0, problem.kernel_size)
-        is_toned = judge.sees_tone_curve(image.detach(), problem.noise, kernels)
-        linear = self._without_lights(image, lightness(image))
-        return replace(problem, grey=torch.where(is_toned, linear, problem.grey))
-
-    def _without_lights(self, image: Tensor, grey: Tensor) -> Tensor:
-        margin = self.highlight_margin
-        return grey if margin is None else without_highlights(image, grey, margin)
 
     def _fit_and_refine(self, problem: Problem) -> Estimate:
         if self.refine is None:

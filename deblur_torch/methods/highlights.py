@@ -13,12 +13,14 @@ _MIN_CONTRAST = 0.25
 _MIN_KEPT = 0.3
 
 
-def without_highlights(image: Tensor, grey: Tensor, margin: int) -> Tensor:
+def without_highlights(image: Tensor, grey: Tensor, margin: int | None) -> Tensor:
     """`grey`, faded into its surroundings within `margin` pixels of a clipped light.
 
     A clipped light's trail is evenly bright whatever the kernel, and outweighs every honest edge.
     A lamp is clipped in some channel and far above its surroundings; white paper and sky are not.
     """
+    if margin is None:
+        return grey
     small = F.avg_pool2d(grey, _CELL, ceil_mode=True)
     brightest = F.max_pool2d(image.amax(1, keepdim=True), _CELL, ceil_mode=True)
     lamps = keep_above(brightest, CLIPPED) * keep_above(small - box_mean(small, _SURROUNDINGS), _MIN_CONTRAST)

@@ -1,14 +1,19 @@
-"""The parts of a `Problem`: the region, the noise, and the bound on the kernel's size."""
+"""The parts of a `Problem`: the region, the noise, the tone curve, and the bound on the kernel's size."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Protocol, runtime_checkable
 
+import torch
 from torch import Tensor
 
 from ..ops.colour import luminance, luminance_noise_gain
 from ..ops.filling import on_known_pixels
+from ..ops.kernels import delta_kernel
 from ..ops.noise import estimate_noise, noise_level
+from ..ops.tone import lightness
+from .highlights import without_highlights
 from .problem import Problem
 
 MAX_FOUND_SIZE = 151
@@ -52,6 +57,19 @@ def grey_noise(image: Tensor, known: Tensor | None, noise: float | str, judge: P
         return on_known_pixels(estimate_noise, luminance(image), known)
     # Rounded, so that a chaotic method gets the very same number in a batch as alone.
     return on_known_pixels(judge.noise, image.detach(), known).half().to(image.dtype)
+
+
+def in_linear_light(
+    problem: Problem, judge: PhotoJudge, rough: RoughKernels | None, highlight_margin: int | None
+) -> Problem:
+    """With the tone curve undone in the `grey` of each image where the judge sees one."""
+    image = problem.image
+    kernels = delta_kernel(1, image) if rough is None else rough.at(1.0, problem.kernel_size)
+    is_toned = judge.sees_tone_curve(image.detach(), problem.noise, kernels)
+    if not is_toned.any():
+        return problem
+    linear = without_highlights(image, lightness(image), highlight_margin)
+    return replace(problem, grey=torch.where(is_toned, linear, problem.grey))
 
 
 def size_bound(image: Tensor, kernel_size: int | str | None, default_size: int | str) -> int:

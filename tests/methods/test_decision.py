@@ -9,6 +9,7 @@ from deblur_torch.evaluation.alignment import aligned_psnr
 from deblur_torch.methods import Estimate
 from deblur_torch.ops.colour import luminance
 from deblur_torch.ops.tone import lightness
+from deblur_torch.progress import Progress
 from deblur_torch.simulate import Camera, Dice, Exposure, sample_photo
 from deblur_torch.simulate.paths import wander
 from tests.scenes import assert_recovers, psnr, shaken
@@ -51,17 +52,22 @@ def test_a_preset_has_nothing_that_its_paper_lacks(name):
 
 
 @pytest.mark.parametrize("size", [None, 25])
-@pytest.mark.parametrize("gamma", [1.0, 2.2])
-def test_a_method_gets_linear_light_only_where_a_tone_curve_followed_the_blur(gamma, size, monkeypatch):
-    camera = Camera(gamma, shot_noise=0.01, mosaic=gamma > 1, jpeg_quality=85 if gamma > 1 else None)
-    exposure = Exposure(wander(Dice(3)), trail=17.0, softness=0.4)
-    photo, seen = (
-        camera.shoot(sample_photo("astronaut")[:, :320, 80:400], exposure, Dice(0)).blurred[None],
-        [],
+def test_a_method_gets_linear_light_only_where_a_tone_curve_followed_the_blur(size, monkeypatch):
+    cameras = Camera(2.2, shot_noise=0.01, mosaic=True, jpeg_quality=85), Camera(1.0, shot_noise=0.01)
+    scene, exposure = (
+        sample_photo("astronaut")[:, :320, 80:400],
+        Exposure(wander(Dice(3)), 17.0, softness=0.4),
     )
-    method = build_method("l0", kernel_size=size, highlight_margin=None)
-    monkeypatch.setattr(
-        method, "fit", lambda problem: seen.append(problem) or Estimate(problem.grey.new_ones(1, 1, 1))
-    )
-    method.estimate(photo)
-    assert torch.allclose(seen[0].grey.cpu(), (lightness if gamma > 1 else luminance)(photo))
+    photos = torch.stack([camera.shoot(scene, exposure, Dice(0)).blurred for camera in cameras])
+    method, seen, fractions = build_method("l0", kernel_size=size, highlight_margin=None), [], []
+
+    def fit(problem):
+        seen.extend(problem.grey.cpu())
+        problem.callback(Progress("kernel", 0.0, None))
+        return Estimate(problem.grey.new_ones(len(problem.grey), 1, 1))
+
+    monkeypatch.setattr(method, "fit", fit)
+    method.estimate(photos, callback=lambda progress: fractions.append(progress.fraction))
+    for expected in lightness(photos)[0], luminance(photos)[1]:
+        assert any(torch.allclose(grey, expected) for grey in seen)
+    assert 0 < fractions[0] < 0.3 and fractions == pytest.approx(sorted(fractions))
