@@ -262,7 +262,7 @@ class KernelEstimator(nn.Module):
         if is_sized or finder is None:
             return self._fit_and_refine(problem)
         with torch.no_grad():
-            sizes = finder(replace(finding, grey=problem.grey)) if rough is None else finder(problem, rough)
+            sizes = [size for _, size in rough] if rough else finder(replace(finding, grey=problem.grey))
         estimates = in_groups(
             replace(fitting, grey=problem.grey),
             sizes,

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral
-from typing import Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import torch
 from torch import Tensor
@@ -23,18 +23,19 @@ MIN_SIDE = 16  # of an image that shows its blur
 class PhotoJudge(Protocol):
     def noise(self, image: Tensor) -> Tensor: ...
 
-    def sees_tone_curve(self, images: Tensor, noise: Tensor, kernels: Tensor) -> Tensor: ...
+    def sees_tone_curve(self, images: Tensor, noise: Tensor, kernels: Sequence[Tensor]) -> Tensor: ...
 
 
-class RoughKernels(Protocol):
-    def at(self, step: float, size: int) -> Tensor: ...
+class RoughKernel(NamedTuple):
+    kernel: Tensor  # (1, s, s), at full size
+    size: int  # of the frame that a method needs for it
 
 
 @runtime_checkable
 class RoughFinder(Protocol):
-    """A size finder that measures one rough kernel for each image, and can be given those again."""
+    """A size finder that measures one rough kernel for each image."""
 
-    def rough(self, problem: Problem) -> RoughKernels: ...
+    def rough(self, problem: Problem) -> list[RoughKernel]: ...
 
 
 def within_region(image: Tensor, region: Sequence[int] | None) -> Tensor:
@@ -60,11 +61,11 @@ def grey_noise(image: Tensor, known: Tensor | None, noise: float | str, judge: P
 
 
 def in_linear_light(
-    problem: Problem, judge: PhotoJudge, rough: RoughKernels | None, highlight_margin: int | None
+    problem: Problem, judge: PhotoJudge, rough: Sequence[RoughKernel] | None, highlight_margin: int | None
 ) -> Problem:
     """With the tone curve undone in the `grey` of each image where the judge sees one."""
     image = problem.image
-    kernels = delta_kernel(1, image) if rough is None else rough.at(1.0, problem.kernel_size)
+    kernels = delta_kernel(1, image).split(1) if rough is None else [kernel for kernel, _ in rough]
     is_toned = judge.sees_tone_curve(image.detach(), problem.noise, kernels)
     if not is_toned.any():
         return problem

@@ -1,18 +1,21 @@
 """Finding the kernel's size."""
 
 import math
+from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
 
 from ...config.checks import require_above, require_count, require_non_negative
 from ...ops.kernels import delta_kernel
-from ..batches import progress_span
+from ..batches import Group, in_groups, progress_span
+from ..preparation import RoughKernel
 from ..problem import Problem
 from .candidates import Candidate, Judge, Proposer, reduce_for, scene_of
 
 _SPARE = 0.35  # a proposer misses the faintest ends of a trail
 _MAX_SPARE = 16  # pixels; a roomier frame only makes the next proposers' level coarser
+_SHORT = 0.5  # of the largest frame
 _CHANCE = 0.4  # the deviance that a large kernel gains by overfitting one block's periodogram
 
 
@@ -65,12 +68,15 @@ class SizeFinder(nn.Module):
 
 
 class CoarseSize(nn.Module):
-    """The kernel's size from one coarse run in the largest frame allowed.
+    """The kernel's size from a coarse run in the largest frame allowed.
+
+    That run measures a short trail only to within several of its pixels, and a frame that is too roomy fills
+    with a method's noise. So a short trail is measured again, in the frame that the first run gave.
 
     Parameters
     ----------
     proposer : Proposer
-        Makes that run.
+        Makes those runs.
     reduced_size : int
         The frame's side on the level where it stops.
     spare : float
@@ -83,13 +89,28 @@ class CoarseSize(nn.Module):
         require_above(0, spare=spare)
         self.proposer, self.reduced_size, self.spare = proposer, reduced_size, spare
 
-    def rough(self, problem: Problem) -> Candidate:
+    def forward(self, problem: Problem) -> list[int]:
+        return [size for _, size in self.rough(problem)]
+
+    def rough(self, problem: Problem) -> list[RoughKernel]:
+        first = self._run(progress_span(problem, 0.0, 0.6))
+        least = first.extent() - first.step  # the second run may find only a part
+
+        def closer(group: Group[int]) -> list[RoughKernel]:
+            found = Candidate(group.pick(first.kernel), first.step)
+            if group.key <= _SHORT * problem.kernel_size:
+                found = self._run(replace(group.problem(), kernel_size=group.key))
+            sizes = self._sizes(found.extent().maximum(group.pick(least)), found.step, group.key)
+            return list(map(RoughKernel, found.at(1.0, group.key).split(1), sizes))
+
+        sizes = self._sizes(first.extent(), first.step, problem.kernel_size)
+        return in_groups(progress_span(problem, 0.6, 1.0), sizes, closer)
+
+    def _run(self, problem: Problem) -> Candidate:
         return self.proposer(problem, reduce_for(scene_of(problem), problem.kernel_size, self.reduced_size))
 
-    def forward(self, problem: Problem, rough: Candidate | None = None) -> list[int]:
-        found = self.rough(problem) if rough is None else rough
-        sizes = self.spare * (found.extent() + 3 * found.step)
-        return [min(problem.kernel_size, math.ceil(size) | 1) for size in sizes.tolist()]
+    def _sizes(self, lengths: Tensor, step: float, largest: int) -> list[int]:
+        return [min(largest, math.ceil(self.spare * (length + 3 * step)) | 1) for length in lengths.tolist()]
 
 
 def span(candidate: Candidate) -> Tensor:

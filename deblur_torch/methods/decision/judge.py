@@ -81,10 +81,10 @@ class FittedJudge(nn.Module):
         traces = noise_features(image.mean(1, keepdim=True))[1]
         return in_type_of(self.network, image).tone_curve(views[0], views[1], traces).mean()
 
-    def sees_tone_curve(self, images: Tensor, noise: Tensor, kernels: Tensor) -> Tensor:
+    def sees_tone_curve(self, images: Tensor, noise: Tensor, kernels: Sequence[Tensor]) -> Tensor:
         """(B, 1, 1, 1): whether each image clearly has a tone curve. A rough kernel serves, or even a dot."""
         odds = []
-        for image, level, kernel in zip(images.split(1), noise.split(1), kernels.split(1), strict=True):
+        for image, level, kernel in zip(images.split(1), noise.split(1), kernels, strict=True):
             blur = fitted_frame(kernel)
             patches = Patches.of(image, *steps_for([length_of(blur)]))
             odds.append(self.tone_curve(image, patches, level, blur, None))
