@@ -22,6 +22,7 @@ pyramid:
   margin: 0
 rounds: 6
 finest_size: 87
+least_echo: 0.2
 kernel_first: false
 least_tap: 0.04
 least_island: 0.03

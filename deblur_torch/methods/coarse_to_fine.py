@@ -1,7 +1,8 @@
 """The one loop that alternates between image and kernel, from a coarse level to the finest."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
@@ -91,6 +92,9 @@ class CoarseToFine(KernelEstimator):
     finest_size : int, optional
         The loop stops before a level on which the kernel's frame is wider, and its kernel is enlarged. A long
         trail's taps are faint at full size, and a weak prior lets them break into beads.
+    least_echo : float
+        In a frame wider than that, connected parts under this share of the mass also go between levels. Its
+        coarse levels have few pixels, and echoes of the scene gather at the frame's edge.
     **shared
         Those of `KernelEstimator`.
 
@@ -116,15 +120,17 @@ class CoarseToFine(KernelEstimator):
         least_island: float,
         gradient_rounds: int | None = None,
         finest_size: int | None = None,
+        least_echo: float = 0.0,
         **shared: Any,
     ) -> None:
         super().__init__(**shared)
         require_count(rounds=rounds, gradient_rounds=1 if gradient_rounds is None else gradient_rounds)
-        require_non_negative(least_tap=least_tap, least_island=least_island)
+        require_non_negative(least_tap=least_tap, least_island=least_island, least_echo=least_echo)
         require_count(3, finest_size=3 if finest_size is None else finest_size)
         self.pyramid, self.image_step, self.kernel_step = pyramid, image_step, kernel_step
         self.rounds, self.kernel_first, self.finest_size = rounds, kernel_first, finest_size
         self.least_tap, self.least_island, self.gradient_rounds = least_tap, least_island, gradient_rounds
+        self.least_echo = least_echo
         self.learn_through(image_step, kernel_step)
 
     def fit(self, problem: Problem) -> Estimate:
@@ -133,7 +139,9 @@ class CoarseToFine(KernelEstimator):
             return Estimate(self._pruned(self.descend(problem, pyramid(problem)).kernel))
         steps = pyramid.steps(problem)
         steps = [step for step in steps if pyramid.frame(size, step) <= self.finest_size] or steps[:1]
-        kernel = self._pruned(self.descend(problem, pyramid(problem, steps)).kernel)
+        clean = partial(prune, least_tap=self.least_tap, least_island=self.least_echo)
+        state = self.descend(problem, pyramid(problem, steps), between=clean if self.least_echo else None)
+        kernel = self._pruned(state.kernel)
         return Estimate(resample_kernel(kernel, size, steps[-1], safe_centre(kernel, 0.05)))
 
     def _pruned(self, kernel: Tensor) -> Tensor:
@@ -145,17 +153,20 @@ class CoarseToFine(KernelEstimator):
         levels: Sequence[Level],
         start: Tensor | None = None,
         memory: dict[str, Any] | None = None,
+        between: Callable[[Tensor], Tensor] | None = None,
     ) -> State:
-        """Run through `levels`, from no blur or from the kernel `start` at the first one's scale."""
+        """Run through `levels`, from no blur or from the kernel `start` at the first one's scale.
+
+        The kernel passes through `between` on its way to each finer level.
+        """
         first = levels[0]
         start = delta_kernel(first.kernel_size, first.blurred) if start is None else start
-        is_plain = memory is None and first.known is None
+        is_plain = memory is None and between is None and first.known is None
         if is_plain and (replayed := self._by_graph(problem, levels, start)) is not None:
             problem.callback(Progress("kernel", 1.0, replayed[1]))
             return State(replayed[0], replayed[1], problem.generator)
-        return self._loop(
-            problem, levels, State(first.blurred, start, problem.generator, memory=dict(memory or {}))
-        )
+        state = State(first.blurred, start, problem.generator, memory=dict(memory or {}))
+        return self._loop(problem, levels, state, between)
 
     def _by_graph(self, problem: Problem, levels: Sequence[Level], start: Tensor) -> list[Tensor] | None:
         quiet = replace(problem, callback=ignore_progress)
@@ -175,11 +186,18 @@ class CoarseToFine(KernelEstimator):
         parts = (self.image_step, self.kernel_step) if type(self) is CoarseToFine else (self,)
         return by_graph(loop, inputs, parts, settings)
 
-    def _loop(self, problem: Problem, levels: Sequence[Level], state: State) -> State:
+    def _loop(
+        self,
+        problem: Problem,
+        levels: Sequence[Level],
+        state: State,
+        between: Callable[[Tensor], Tensor] | None = None,
+    ) -> State:
         work, done = self.rounds * sum(level.blurred.numel() for level in levels), 0
         total = len(levels) * self.rounds
         for index, level in enumerate(levels):
             if index:
+                state.kernel = state.kernel if between is None else between(state.kernel)
                 self.enlarge(state, levels[index - 1], level)
             for turn in range(self.rounds):
                 count = index * self.rounds + turn

@@ -91,6 +91,7 @@ def preparation(store: Store) -> None:
 def long_trails(store: Store) -> None:
     trials = {"the default": Picture("michaeli")}
     trials["`finest_size=null`"] = Picture("michaeli", {"finest_size": None})
+    trials["`least_echo=0`"] = Picture("michaeli", {"least_echo": 0.0})
     _gains(store, "`method=michaeli`", trials, {"Köhler": store.cases("kohler")})
 
 

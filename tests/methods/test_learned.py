@@ -117,3 +117,11 @@ def test_the_loss_forgives_a_shift_and_nothing_else():
     ratio, distance = kernel_errors(torch.cat([moved, truth.flip(1, 2)]), truth.expand(2, -1, -1))
     assert ratio[0] == pytest.approx(1, abs=0.01) and distance[0] < 0.05 * distance[1]
     assert ratio[1] > 1.3 and distance[1] > 0.05
+
+
+def test_a_short_trail_gets_a_tight_frame_in_a_batch_as_alone():
+    photos = torch.cat([shaken("astronaut", 460, size, seed=1)[0][..., :312, :312] for size in (9, 61)])
+    method = build_method("learned")
+    short, long = method.size_finder(method.prepare(photos))
+    assert 9 <= short <= 21 and long >= 55
+    assert [short] == method.size_finder(method.prepare(photos[:1]))

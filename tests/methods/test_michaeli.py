@@ -95,3 +95,18 @@ def test_a_kernel_from_a_coarser_level_is_enlarged_to_the_size_asked_for():
     found = method(blurred, callback=lambda progress: widths.append(progress.kernel.shape[-1]))
     assert max(widths) == 21 and found.shape == (1, 27, 27)
     assert_recovers(found, kernel, 0.7)
+
+
+@pytest.mark.parametrize(("finest_size", "survives"), [(21, False), (27, True)])
+def test_an_echo_goes_between_levels_only_in_a_wide_frame(finest_size, survives, monkeypatch):
+    method, masses = build_method("michaeli", kernel_size=27, finest_size=finest_size, rounds=1), []
+
+    def with_echo(level, state):
+        masses.append(float(state.kernel[0, : level.kernel_size // 4].sum()))
+        kernel = 0.85 * delta_kernel(level.kernel_size, state.kernel)
+        kernel[0, 0, level.kernel_size // 2] = 0.15
+        return kernel
+
+    monkeypatch.setattr(method.kernel_step, "forward", with_echo)
+    method(shaken("astronaut", 128, 9, seed=1)[0])
+    assert (masses[-1] > 0.02) == survives
