@@ -11,11 +11,8 @@ pyramid:
   window: null
 rounds: 8
 finest_size: null
-least_tap: 0.04   # of the last kernel alone; the paper is silent on it
-least_island: 0.01
 image_step:
   prior_weights: [0.4, 0.4, 0.4]
-  end_on_patches: false
   train_every: 1
   fade_borders: false
   prior:

@@ -22,7 +22,7 @@ MICHAELI: Variants = {
     "a ridge that ignores the kernel's energy": {"kernel_step.peak_exponent": 0.0},
     "y padded smoothly in Eq. 11": {"image_step.fade_borders": False},
     "three alternations at β = 0.4": {"image_step.prior_weights": [0.4, 0.4, 0.4]},
-    "x, not z, feeds the kernel fit": {"image_step.end_on_patches": False},
+    "x, not z, feeds the kernel fit, which is no departure": {"image_step.end_on_patches": False},
     "overlapping patches count equally": {"image_step.prior.match_tolerance": None},
     "k ≥ 0 only in the later rounds": {"kernel_step.non_negative_from": 4},
     "no final pruning": {"least_tap": 0.0, "least_island": 0.0},
