@@ -43,10 +43,11 @@ class Setting(NamedTuple):
     roll: float = 0.0  # the most, over the trail
     whole_pool: bool = True  # or else one start alone, which costs far less
     layered: float = 0.12  # the chance of a second blur in a part of the frame
+    defocused: float = 0.0  # the chance of a disc, beyond its share among all blurs
 
 
 # Small photos are cheap, and fail more often. The larger ones have room for a roll, and for long trails.
-# More long trails, without as many short blurs at their size, teach the judge to trust any long kernel.
+# Longer trails in still larger photos teach the judge to take a real scene's straight lines for a blur.
 _SETTINGS = (
     Setting(0.30, (120, 166), (3.0, 26.0), whole_pool=False),
     Setting(0.36, (152, 166), (3.0, 30.0)),
@@ -54,7 +55,7 @@ _SETTINGS = (
     Setting(0.12, (282, 310), (5.0, 36.0), roll=1.1),
     Setting(0.05, (230, 276), (28.0, 64.0), roll=0.2, whole_pool=False),
     Setting(0.05, (264, 278), (36.0, 88.0), roll=0.3),
-    Setting(0.14, (190, 300), (5.0, 36.0), layered=1.0),
+    Setting(0.14, (190, 300), (5.0, 36.0), layered=1.0, defocused=0.35),
 )
 
 
@@ -169,7 +170,7 @@ def _shoot(photos: Photos, setting: Setting, dice: Dice) -> tuple[Shot, Camera]:
     shape = (round(dice.uniform(*setting.sides)), round(dice.uniform(*setting.sides)))
     # Not every large photo has a long blur, or the judge would trust any long kernel.
     trail = dice.log_uniform(*(setting.trail if dice.chance(0.75) else (3.0, 20.0)))
-    has_depth = setting.layered == 1 and dice.chance(0.35)
+    has_depth = setting.defocused > 0 and dice.chance(setting.defocused)
     exposure = draw_kind(BLURS, "disc" if has_depth else None, dice)(trail, trail, dice)
     exposure = replace(exposure, roll=exposure.trail * setting.roll * dice.uniform(0, 1))
     exposure = replace(exposure, focal_length=dice.log_uniform(0.8, 2.0)) if setting.roll else exposure
