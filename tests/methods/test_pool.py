@@ -10,6 +10,7 @@ from deblur_torch.methods.auto.candidates import Candidate
 from deblur_torch.methods.auto.pool import Pool
 from deblur_torch.methods.auto.stages import Stage
 from deblur_torch.methods.decision.patches import Patches, steps_for
+from deblur_torch.ops.convolution import convolve
 from deblur_torch.ops.overlap import similarity
 from deblur_torch.simulate import sample_photo
 from tests.scenes import assert_recovers, shaken
@@ -53,6 +54,24 @@ def test_a_long_false_kernel_does_not_hide_that_a_photo_is_sharp():
     pool.add([short, long])
     pool.add([Candidate(long.kernel, 1.0)])
     assert pool.ranked[0] is not short and method.decision.finds_sharp(pool.outcome())
+
+
+def test_no_start_is_a_part_of_a_trail_that_its_frame_cut_off():
+    blur, method = Line(60.0, 30.0), build_method("auto")
+    problem = method.prepare(convolve(sample_photo("astronaut")[None, :, :420, :420], blur.kernel))
+    starts = method.proposers["learned"].propose(problem, Pool(problem, method.judge, method.loop))
+    assert starts and min(float(start.extent()) for start in starts) > 40
+
+
+def test_what_a_stage_makes_of_one_leader_is_judged_at_the_leader_s_scale(monkeypatch):
+    method, steps = build_method("auto"), []
+    pool = Pool(method.prepare(sample_photo("astronaut")[None]), method.judge, method.loop)
+    whole, part = (Candidate(Line(length, 30.0).kernel, 1.0) for length in (60.0, 15.0))
+    predict = pool.judge.predict
+    monkeypatch.setattr(pool.judge, "predict", lambda *a: steps.append(a[0].step) or predict(*a))
+    pool.add([whole])
+    pool.add([part], [whole])
+    assert steps[0] > 1 and steps == [steps[0]] * 2
 
 
 def test_an_older_proposer_can_fill_the_pool():

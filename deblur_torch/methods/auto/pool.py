@@ -45,6 +45,8 @@ class Pool:
         self._lengths |= {candidate: length_of(candidate.blur) for candidate in newcomers}
         rivals = [*leaders, *newcomers]
         steps = steps_for([self._lengths[rival] for rival in rivals])
+        if len(leaders) == 1:  # a finer view would flatter a part of the leader's trail
+            steps = [max(step, steps[0]) for step in steps]
         keys = [(rival, step, patches) for rival, step in zip(rivals, steps, strict=True)]
         for step in set(steps):
             self._predict([key for key in keys if key[1] == step and key not in self._predictions])

@@ -14,6 +14,7 @@ from .candidates import Candidate, cleaned
 from .pool import Pool
 
 _MIN_FRAME = 13
+_FAINT = 0.1  # of the peak
 _MIN_STEP = 1.4  # nearer to full size, a start costs as much as several on a reduced photo
 
 
@@ -21,6 +22,7 @@ class Starts(nn.Module):
     """Runs the loop in frames of several sizes, each up to the level where it is `reduced_size` wide.
 
     A large frame's coarsest level has few pixels and can give a false kernel; a small one truncates a trail.
+    A trail that runs into its frame's edge is left to the next larger frame.
 
     Parameters
     ----------
@@ -50,13 +52,12 @@ class Starts(nn.Module):
             (frame, count if frame > _MIN_STEP * self.reduced_size else 1)
             for frame, count in zip(frames, self.counts, strict=False)
         ]
-        return [
-            candidate
-            for done, (frame, count) in enumerate(reversed(runs))
-            for candidate in self._run(
-                progress_span(problem, done / len(runs), (done + 1) / len(runs)), pool, frame, count
-            )
-        ]
+        found = []
+        for done, (frame, count) in enumerate(reversed(runs), 1):
+            part = progress_span(problem, (done - 1) / len(runs), done / len(runs))
+            starts = self._run(part, pool, frame, count)
+            found += [start for start in starts if done == len(runs) or not _is_truncated(start.kernel)]
+        return found
 
     def _run(self, problem: Problem, pool: Pool, frame: float, count: int) -> list[Candidate]:
         pyramid, size = pool.loop.pyramid, round(frame) | 1
@@ -70,6 +71,11 @@ class Starts(nn.Module):
         starts = _point_column_and_row(levels[0].kernel_size, problem.grey)[:count]
         kernels = cleaned(pool.loop.descend(problem, levels, starts).kernel)
         return [Candidate(kernel, finest) for kernel in kernels.split(1)]
+
+
+def _is_truncated(kernel: Tensor) -> bool:
+    rim = torch.cat([kernel[0, [0, -1]], kernel[0].T[[0, -1]]])
+    return bool(rim.max() > _FAINT * kernel.max())
 
 
 def _point_column_and_row(size: int, like: Tensor) -> Tensor:
