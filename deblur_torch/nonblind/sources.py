@@ -101,6 +101,8 @@ class BrightSources(nn.Module):
 
 
 def _above(image: Tensor, level: Tensor) -> Tensor:
+    if not read_if_free(level.isfinite().any(), 1):
+        return image.new_zeros(len(image), 1, 1, 1)  # spares a large photo several copies of itself
     return keep_above((box_mean(image, 1) - level).amax(1, keepdim=True), 0.0)
 
 
