@@ -1,6 +1,6 @@
 """Each function prints the table of its name. Rows that stand together have the same cases."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from statistics import mean, median
 
 from deblur_torch.evaluation.cases import Case
@@ -96,9 +96,11 @@ def long_trails(store: Store) -> None:
 
 
 def kernels(store: Store) -> None:
-    names = ("auto", "learned", "l0", *(f"{name}{preset}" for name in _PAPERS for preset in ("", "_paper")))
-    sets = {"Sun": store.cases("sun", _SUN_CASES), "Levin": store.cases("levin")}
-    _ratios(store, "`method=`", {f"`{name}`": Kernel(name) for name in names}, sets)
+    _on_sun_and_levin(store, ("auto", "learned", "l0", *_PAPERS))
+
+
+def presets(store: Store) -> None:
+    _on_sun_and_levin(store, (f"{name}_paper" for name in _PAPERS))
 
 
 def long_kernels(store: Store) -> None:
@@ -140,6 +142,11 @@ def references(store: Store) -> None:
             for cases, reference, streak in columns.values()
         )
         print_row(title, *(_mean_and_worst(_column(figures, "gain")) for figures in runs))
+
+
+def _on_sun_and_levin(store: Store, names: Iterable[str]) -> None:
+    sets = {"Sun": store.cases("sun", _SUN_CASES), "Levin": store.cases("levin")}
+    _ratios(store, "`method=`", {f"`{name}`": Kernel(name) for name in names}, sets)
 
 
 def _departures(method: str, rows: variants.Variants, counts: Mapping[str, int]) -> Callable[[Store], None]:
@@ -203,7 +210,7 @@ def _time(figures: list[Figures]) -> str:
 
 TABLES: dict[str, Callable[[Store], None]] = {
     **{table.__name__: table for table in (photos, sharp, ablation, methods_on_photos, preparation)},
-    **{table.__name__: table for table in (kernels, long_kernels, long_trails, solvers, references)},
+    **{table.__name__: table for table in (kernels, presets, long_kernels, long_trails, solvers, references)},
     "michaeli": _departures("michaeli", variants.MICHAELI, {"sun": 4, "levin": 8}),
     "yu": _departures("yu", variants.YU, {"sun": 4, "levin": 8}),
     "goldstein": _departures("goldstein", variants.GOLDSTEIN, {"sun": 8}),
