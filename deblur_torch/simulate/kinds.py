@@ -137,7 +137,7 @@ def _shake(path: Callable[[Dice], Tensor], softest: float) -> Callable[[float, f
         return Exposure(
             path(dice),
             trail,
-            roll=0.5 * trail * dice.uniform(0, 1) * dice.chance(0.35),
+            roll=0.8 * trail * dice.uniform(0, 1) * dice.chance(0.45),
             focal_length=dice.log_uniform(1.5, 6.0),
             softness=dice.log_uniform(0.15, softest),
             defocus=dice.uniform(1.0, 2.5) if dice.chance(0.04) else 0.0,

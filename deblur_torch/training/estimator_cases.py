@@ -22,6 +22,7 @@ ROUNDS = 4  # that are learned from, in each episode
 MARGIN = 3  # of the kernel's frame on a coarse level
 _RATIO = 2**0.5
 _COARSEST_SIZE = 7
+_NIGHT, _NIGHT_SIDE = 0.14, 380  # the share of further photos with lamps, and their side at most
 _TRUTH_MARGIN = 8  # a soft lens reaches beyond the frame that holds the trail
 
 
@@ -116,13 +117,16 @@ def true_kernel(shot: Shot, size: int) -> Tensor:
 def _shot(photos: Photos, layout: Layout, coarse: bool, periodic: bool, dice: Dice) -> Shot:
     """A photo at a camera's own size, or as a coarser level of a larger one."""
     reduction = dice.log_uniform(1.3, 7 if coarse else 3) if dice.chance(0.85 if coarse else 0.3) else 1.0
-    # Lights clip before a photo is scaled down, so part of the reduction is done for real.
-    zoom = min(reduction, 2.0 if layout.side <= 144 else 1.4)
+    # Lights clip before a photo is scaled down, so part of the reduction is done for real. Among lamps it is
+    # most of it: their clipped trails then pass for sharp things that are not even white.
+    scene = "lamps" if dice.chance(_NIGHT) else None
+    zoom = min(
+        reduction, max(1.4, _NIGHT_SIDE / layout.side) if scene else 2.0 if layout.side <= 144 else 1.4
+    )
     side = round(layout.side * zoom)
     shortest, longest = (share * (layout.kernel_size - 2) * zoom for share in layout.fill)
-    shot = draw_shot(
-        photos, (side, side), dice, trail=(shortest, longest), reduction=reduction / zoom, periodic=periodic
-    )
+    trail, rest = (shortest, longest), reduction / zoom
+    shot = draw_shot(photos, (side, side), dice, scene=scene, trail=trail, reduction=rest, periodic=periodic)
     if side == layout.side:
         return shot
     mean = shot.kernels.mean((0, 1))[None]
