@@ -10,6 +10,8 @@ import io
 from contextlib import redirect_stdout
 from pathlib import Path
 
+from deblur_torch.allocator import keep_temporaries
+
 from .pages import commit_of, page_of, write_table
 from .programs import PROGRAMS, ROOT
 from .store import Store
@@ -38,4 +40,5 @@ def main(words: list[str] | None = None) -> None:
 
 
 if __name__ == "__main__":
+    keep_temporaries()
     main()
