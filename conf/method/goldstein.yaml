@@ -3,7 +3,7 @@ defaults:
   - retrieval: raar
   - size_finder: coarse
   - judge: fitted
-  - decision: fitted
+  - decision: wary
   - refine: null
   - _self_
 

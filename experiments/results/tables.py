@@ -85,6 +85,8 @@ def preparation(store: Store) -> None:
         for name in ("michaeli", "yu")
         for title, settings in changes.items()
     }
+    trials["`goldstein`"] = Picture("goldstein")
+    trials["`goldstein`, no `error_limit`"] = Picture("goldstein", {"decision.error_limit": None})
     _gains(store, "`method=`", trials, {"`camera`": store.cases("camera", 8)})
 
 

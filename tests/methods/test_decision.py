@@ -31,6 +31,21 @@ def test_a_wrong_kernel_is_reported_as_it_is_and_does_no_harm(name, monkeypatch)
     assert torch.equal(decided.kernel, wrong)
 
 
+def test_goldstein_s_decision_takes_less_of_a_doubtful_kernel_and_all_of_the_true_one(monkeypatch):
+    blurred, _, true = shaken("astronaut", 192, 19, seed=2)
+
+    def change(kernel, **settings):
+        method = build_method("goldstein", kernel_size=19, **settings)
+        monkeypatch.setattr(method, "fit", lambda problem: Estimate(kernel[None].to(problem.grey)))
+        result = deblur(blurred, method, "wiener")
+        return float((result.image - blurred).norm()), float(result.confidence[0])
+
+    unlimited, mirrored = {"decision.error_limit": None}, true.flip(-2, -1)  # the same magnitude
+    assert change(true) == pytest.approx(change(true, **unlimited))
+    wary, usual = change(mirrored), change(mirrored, **unlimited)
+    assert wary[0] < 0.7 * usual[0] and wary[1] < 0.7 * usual[1]
+
+
 def test_the_decision_leaves_a_paper_s_kernel_as_it_was_found():
     blurred = shaken("astronaut", 128, 13, seed=1)[0]
     result = deblur(blurred, "michaeli", kernel_size=15, noise=0.005)

@@ -25,6 +25,7 @@ _REGION_ALONE = "the rest of the photo does not have this blur, so it is left as
 _DOUBT = "low confidence ({:.2f}): no single kernel explains this blur well. " + _CAUSES
 _MENTIONED = 0.15  # of the frame
 _ALL = 0.9  # a photo that keeps more of its input is not worth the solver's time
+_FADE = 0.25  # of kernel error, below `error_limit`
 
 
 class Decision(nn.Module):
@@ -39,19 +40,25 @@ class Decision(nn.Module):
     trust, most_error : float
         The solver is told of less kernel error than the judge sees, by `trust` times the confidence, and of
         `most_error` at most, on average. Less gives a crisper picture, with more ringing.
+    error_limit : float, optional
+        The confidence and the share of the solver's change fade to nothing as the kernel's predicted error
+        nears this. It is for a method that fits the spectrum's magnitude: the judge reads that as evidence,
+        and so overrates such a method's wrong kernels.
     """
 
     def __init__(
-        self, doubt_below: float, spare_sharp: bool, trust: float = 0.0, most_error: float = 1.0
+        self,
+        doubt_below: float,
+        spare_sharp: bool,
+        trust: float = 0.0,
+        most_error: float = 1.0,
+        error_limit: float | None = None,
     ) -> None:
         super().__init__()
         require_non_negative(doubt_below=doubt_below, trust=trust, most_error=most_error)
-        self.doubt_below, self.spare_sharp, self.trust, self.most_error = (
-            doubt_below,
-            spare_sharp,
-            trust,
-            most_error,
-        )
+        require_non_negative(error_limit=0 if error_limit is None else error_limit)
+        self.doubt_below, self.spare_sharp = doubt_below, spare_sharp
+        self.trust, self.most_error, self.error_limit = trust, most_error, error_limit
 
     def forward(self, problem: Problem, judge: FittedJudge, found: Estimate) -> Estimate:
         """`found` with the decision on its blur. Its kernel and its warnings stay."""
@@ -86,7 +93,7 @@ class Decision(nn.Module):
             all_over = self._maps(*_assess(judge, problem.frame, problem.noise, blur, step))
             is_local = bool(all_over[0].mean() > (1 - problem.image.numel() / problem.frame.numel()) / 2)
             kept, error = (kept, error) if is_local else all_over
-        chance = outcome.helps.sigmoid()
+        chance = outcome.helps.sigmoid() * self._belief(prediction)
         facts = [chance, self.finds_sharp(outcome), prediction.mean(prediction.sharp), tone_curve]
         facts += [kept.amin(), (kept > 0.5).to(kept).mean()]
         confidence, is_sharp, sharp_all_over, toned, min_kept, spared = torch.stack(facts).tolist()
@@ -110,11 +117,17 @@ class Decision(nn.Module):
 
     def _maps(self, patches: Patches, prediction: Prediction) -> tuple[Tensor, Tensor]:
         """(1, 1, rows, columns) each: how much of the input to keep, and the kernel's error."""
+        share = prediction.share * self._belief(prediction)
         weight, kept, error = (
             values.view(1, 1, *patches.grid)
-            for values in (prediction.weights().sqrt(), 1 - prediction.share, prediction.kernel_error)
+            for values in (prediction.weights().sqrt(), 1 - share, prediction.kernel_error)
         )
         return _smoothed(kept, weight) * self.spare_sharp, _smoothed(error, weight)
+
+    def _belief(self, prediction: Prediction) -> Tensor | float:
+        if self.error_limit is None:
+            return 1.0
+        return ((self.error_limit - prediction.mean(prediction.kernel_error)) / _FADE).clamp(0, 1)
 
 
 def _assess(
