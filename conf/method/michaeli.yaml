@@ -20,6 +20,7 @@ pyramid:
   window: 448
   lobes: 4
   margin: 0
+  min_side: 12
 rounds: 6
 finest_size: 87
 least_echo: 0.2

@@ -8,6 +8,7 @@ highlight_margin: null
 undo_tone_curve: false
 pyramid:
   coarsest_size: 5
+  min_side: 56  # no level of the paper's own photos is smaller; below it z has too few examples
   window: null
 rounds: 8
 finest_size: null

@@ -201,6 +201,8 @@ class Pyramid(nn.Module):
     margin : int
         Spare pixels on each side of a coarse level's kernel. Resampling widens a trail, and a rough estimate
         lies off its centre, so a frame that just holds the trail would cut an end off for good.
+    min_side : int
+        The pyramid ends on the first level whose shorter side is this or less, whatever the kernel's width.
 
     Examples
     --------
@@ -213,17 +215,24 @@ class Pyramid(nn.Module):
     """
 
     def __init__(
-        self, ratio: float, coarsest_size: int, window: int | None, lobes: int, margin: int = 0
+        self,
+        ratio: float,
+        coarsest_size: int,
+        window: int | None,
+        lobes: int,
+        margin: int = 0,
+        min_side: int = 12,
     ) -> None:
         super().__init__()
         require_count(0, margin=margin)
         require_above(1, ratio=ratio)
         require_count(3, coarsest_size=coarsest_size)
         require_count(lobes=lobes)
+        require_count(8, min_side=min_side)
         if window is not None:
             require_count(32, window=window)
         self.ratio, self.coarsest_size, self.window, self.lobes = ratio, coarsest_size, window, lobes
-        self.margin = margin
+        self.margin, self.min_side = margin, min_side
 
     def frame(self, kernel_size: int, step: float) -> int:
         """The kernel's side on the level whose pixels are `step` wide."""
@@ -231,7 +240,8 @@ class Pyramid(nn.Module):
 
     def steps(self, problem: Problem) -> list[float]:
         """Each level's pixel width, coarsest first."""
-        shrink = min(problem.kernel_size / self.coarsest_size, min(spatial_shape(problem.grey)) / 12)
+        side = min(spatial_shape(problem.grey))
+        shrink = min(problem.kernel_size / self.coarsest_size, side / self.min_side)
         count = max(0, math.ceil(math.log(shrink, self.ratio) - 1e-6))
         return [self.ratio**index for index in range(count, -1, -1)]
 

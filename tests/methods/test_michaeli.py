@@ -110,3 +110,9 @@ def test_an_echo_goes_between_levels_only_in_a_wide_frame(finest_size, survives,
     monkeypatch.setattr(method.kernel_step, "forward", with_echo)
     method(shaken("astronaut", 128, 9, seed=1)[0])
     assert (masses[-1] > 0.02) == survives
+
+
+@pytest.mark.parametrize(("side", "size", "coarsest"), [(255, 31, 45), (683, 51, 51)])
+def test_the_preset_s_first_level_is_as_large_on_a_small_photo_as_on_the_paper_s(side, size, coarsest):
+    method = build_method("michaeli_paper", kernel_size=size)
+    assert round(side / method.pyramid.steps(method.prepare(torch.rand(1, 1, side, side)))[0]) == coarsest
