@@ -131,9 +131,10 @@ def solvers(store: Store) -> None:
 
 
 def references(store: Store) -> None:
+    scenes = {case.files[1]: case for case in store.cases("pairs")}  # a roll replaces each case's own blur
     columns = {
         "`pairs`": (store.cases("pairs"), "given", 0.0),
-        "`pairs` under a roll": (store.cases("pairs", 5), "given", 20.0),
+        "`pairs` under a roll": (list(scenes.values()), "given", 20.0),
         "`handheld`": (store.cases("handheld"), "burst", 0.0),
     }
     titles = (f"{title} ({len(cases)})" for title, (cases, *_) in columns.items())

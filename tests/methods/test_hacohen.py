@@ -148,3 +148,11 @@ def test_reliability_ignores_an_offset_and_falls_with_the_gradients_error():
     confidence = torch.full((1, 1, 4, 6), 0.8)
     torch.testing.assert_close(reliability(confidence, ramp + 0.2, ramp, 0.01), confidence)
     assert reliability(confidence, 2 * ramp, ramp, 0.01)[0, 0, 1, 1] == pytest.approx(0.8 * 0.47237, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["hacohen", "auto"])
+def test_a_size_that_is_found_holds_the_streaks_of_a_roll(name):
+    photo = rescale(sample_photo("astronaut")[None], (256, 256)).clamp(0, 1)
+    rolled = roll(photo, 20.0, 0.01, torch.Generator().manual_seed(0))
+    found = build_method(name).estimate(rolled, photo)
+    assert found.guide is not None and found.kernel.shape[-1] > 20

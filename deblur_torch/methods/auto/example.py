@@ -6,11 +6,10 @@ from dataclasses import replace
 
 from ..batches import progress_span
 from ..estimator import KernelEstimator
+from ..hacohen.method import MIN_FOUND_SIZE
 from ..problem import Estimate, Problem
 from .candidates import Candidate
 from .sizing import span
-
-_MIN_SIZE = 15
 
 
 def by_example(
@@ -18,7 +17,7 @@ def by_example(
 ) -> Estimate:
     """Run `example` at a size that holds the `rough` kernel. If nothing matches, fall back on `alone`."""
     size = problem.kernel_size
-    size = size if rough is None else min(size, max(_MIN_SIZE, math.ceil(float(span(rough))) | 1))
+    size = size if rough is None else min(size, max(MIN_FOUND_SIZE, math.ceil(float(span(rough))) | 1))
     sized = replace(progress_span(problem, 0.2, 0.6), kernel_size=size)
     matched = example.with_settings(kernel_size=size).solve(sized)
     if matched.guide is not None:
