@@ -83,6 +83,7 @@ class KernelEstimator(nn.Module):
     size_finder: nn.Module | None
     finds_kernel = True  # false for a method that only makes a picture
     finds_size = False  # true for one that needs no `size_finder`
+    min_found_size = 1
     takes_reference = False
     needs_reference = False
     # These belong to a photo more than to a method, so `with_settings` gives them.
@@ -265,10 +266,14 @@ class KernelEstimator(nn.Module):
             sizes = [size for _, size in rough] if rough else finder(replace(finding, grey=problem.grey))
         estimates = in_groups(
             replace(fitting, grey=problem.grey),
-            sizes,
+            [self.size_for(size, problem.kernel_size) for size in sizes],
             lambda group: split(self._fit_and_refine(replace(group.problem(), kernel_size=group.key))),
         )
         return join(estimates, problem.image)
+
+    def size_for(self, found: int, bound: int) -> int:
+        """The size that `fit` gets, where the blur was `found` to need so many pixels."""
+        return max(found, min(self.min_found_size, bound))
 
     def _fit_and_refine(self, problem: Problem) -> Estimate:
         if self.refine is None:

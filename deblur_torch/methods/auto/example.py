@@ -6,7 +6,6 @@ from dataclasses import replace
 
 from ..batches import progress_span
 from ..estimator import KernelEstimator
-from ..hacohen.method import MIN_FOUND_SIZE
 from ..problem import Estimate, Problem
 from .candidates import Candidate
 from .sizing import span
@@ -17,7 +16,8 @@ def by_example(
 ) -> Estimate:
     """Run `example` at a size that holds the `rough` kernel. If nothing matches, fall back on `alone`."""
     size = problem.kernel_size
-    size = size if rough is None else min(size, max(MIN_FOUND_SIZE, math.ceil(float(span(rough))) | 1))
+    if rough is not None:
+        size = example.size_for(min(size, math.ceil(float(span(rough))) | 1), size)
     sized = replace(progress_span(problem, 0.2, 0.6), kernel_size=size)
     matched = example.with_settings(kernel_size=size).solve(sized)
     if matched.guide is not None:

@@ -16,12 +16,10 @@ from ...ops.kernels import safe_centre
 from ...progress import Progress
 from ..batches import one_by_one, progress_span
 from ..estimator import Estimate, KernelEstimator, Problem
-from ..preparation import size_bound
 from .kernel_step import Kernels
 from .scene import Scene
 from .windows import cut_windows
 
-MIN_FOUND_SIZE = 31  # a size is found for one kernel, and under a roll the grid's outer ones are longer
 _NO_MATCH = "too little of the reference matches this photo"
 
 
@@ -45,6 +43,7 @@ class DeblurByExample(KernelEstimator):
     """
 
     takes_reference = needs_reference = True
+    min_found_size = 31  # a size is found for one kernel, and under a roll the grid's outer ones are longer
 
     def __init__(
         self,
@@ -83,10 +82,7 @@ class DeblurByExample(KernelEstimator):
 
         # The fallback must get the random numbers that it would have alone.
         generator = torch.Generator().set_state(problem.generator.get_state())
-        size = problem.kernel_size
-        if (self.kernel_size or self.default_size) == "auto":
-            size = max(size, min(MIN_FOUND_SIZE, size_bound(problem.image, "auto", "auto")))
-        found = self._descend(replace(problem, kernel_size=size, generator=generator, callback=report))
+        found = self._descend(replace(problem, generator=generator, callback=report))
         return found or self._without_reference(progress_span(problem, done, 1.0))
 
     def _descend(self, problem: Problem) -> Estimate | None:
