@@ -120,9 +120,8 @@ def _shot(photos: Photos, layout: Layout, coarse: bool, periodic: bool, dice: Di
     # Lights clip before a photo is scaled down, so part of the reduction is done for real. Among lamps it is
     # most of it: their clipped trails then pass for sharp things that are not even white.
     scene = "lamps" if dice.chance(_NIGHT) else None
-    zoom = min(
-        reduction, max(1.4, _NIGHT_SIDE / layout.side) if scene else 2.0 if layout.side <= 144 else 1.4
-    )
+    by_day = 2.0 if layout.side <= 144 else 1.4
+    zoom = min(reduction, max(1.4, _NIGHT_SIDE / layout.side) if scene else by_day)
     side = round(layout.side * zoom)
     shortest, longest = (share * (layout.kernel_size - 2) * zoom for share in layout.fill)
     trail, rest = (shortest, longest), reduction / zoom
