@@ -55,6 +55,7 @@ def test_a_photo_is_opened_steered_and_downloaded(address, tmp_path):
         expect(page.locator("#error")).to_contain_text("notes.jpg: it is not an image")
         page.set_input_files("#input", photo)
         expect(page.locator("#name")).to_have_text(f"{photo.name}, 96×96")
+        expect(page.get_by_role("button", name="Chosen", pressed=True)).to_be_visible()
         page.get_by_role("button", name="Candidate 1").click()
         expect(page.locator("#command")).to_contain_text("_blur.npz")
 

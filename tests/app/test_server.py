@@ -1,10 +1,17 @@
 """The page's routes: what they give, to whom, and what they refuse."""
 
 import io
+import json
+import os
+import re
 import shlex
+import subprocess
 import sys
 import threading
 import time
+from contextlib import closing
+from http.client import HTTPConnection
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -148,6 +155,50 @@ def test_a_job_can_be_cancelled_and_the_next_one_runs(tab, monkeypatch):
     assert (
         tab("GET", "/job").json == {"state": "cancelled"} and tab.restore(kernel="disc:2")["state"] == "done"
     )
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_a_server_that_is_killed_at_work_ends_cleanly_and_keeps_no_photo(tmp_path):
+    with subprocess.Popen(
+        [sys.executable, "-m", "deblur_torch", "task=app", "task.port=0", "device=cpu"],
+        cwd=Path(__file__).parents[2],
+        env={**os.environ, "TMPDIR": str(tmp_path)},
+        stdout=subprocess.PIPE,
+        text=True,
+    ) as server:
+        try:
+            port = int(re.search(r"127\.0\.0\.1:(\d+)", server.stdout.readline())[1])
+
+            def ask(method, path, body=None):
+                with closing(HTTPConnection("127.0.0.1", port)) as connection:
+                    connection.request(method, path, body, {"Content-Type": "application/json"})
+                    return json.load(connection.getresponse())
+
+            url = f"/tabs/{ask('POST', '/tabs')['token']}"
+            ask("PUT", f"{url}/files/input?name=a.jpg", jpeg())
+            status = ask("POST", f"{url}/restore", "{}")
+            while status.get("fraction") == 0:
+                status = ask("GET", f"{url}/job")
+            assert list(tmp_path.rglob("*.jpg"))
+        finally:
+            server.terminate()
+    assert server.returncode == 0 and list(tmp_path.glob("deblur_torch-*")) == []
+
+
+def test_closing_all_tabs_waits_for_their_jobs(tab, monkeypatch):
+    workers = []
+
+    def endless(*given, callback, **keys):
+        workers.append(threading.current_thread())
+        while True:
+            callback(Progress("kernel", 0.5))
+
+    monkeypatch.setattr(api, "estimate", endless)
+    status = tab("POST", "/restore", json={}).json
+    while status["fraction"] == 0:
+        status = tab("GET", "/job").json
+    tab.client.application.extensions["tabs"].close_all()
+    assert not workers[0].is_alive() and tab("GET", "/job").status_code == 404
 
 
 def test_a_warning_comes_with_what_to_try(tab):

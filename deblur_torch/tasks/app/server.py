@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from io import BytesIO
 from pathlib import Path
 from typing import Any, NamedTuple
+from weakref import WeakSet
 
 import torch
 from flask import Blueprint, Flask, Response, abort, current_app, g, request, send_file
@@ -27,6 +28,7 @@ from .workspace import Workspace
 _POLICY = (
     "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; form-action 'none'; base-uri 'none'"
 )
+_LAST_REQUEST_SECONDS = 10  # an upload may have stalled
 
 
 class Limits(NamedTuple):
@@ -56,6 +58,7 @@ class Tabs:
         self.folder, self.device, self.limits = folder, device, limits
         self.turn, self._lock = threading.Lock(), threading.Lock()
         self._open: OrderedDict[str, Tab] = OrderedDict()
+        self._requests: WeakSet[threading.Thread] = WeakSet()
 
     def open(self) -> str:
         token, folder = secrets.token_urlsafe(24), self.folder / secrets.token_hex(8)
@@ -72,12 +75,23 @@ class Tabs:
             if token not in self._open:
                 abort(404, "this tab's work is no longer kept: reload the page")
             self._open.move_to_end(token)
+            self._requests.add(threading.current_thread())
             return self._open[token]
 
     def close(self, token: str) -> None:
         with self._lock:
             tab = self._open.pop(token, None)
         if tab is not None:
+            tab.close()
+
+    def close_all(self) -> None:
+        """Returns when no thread works for a tab. One that is inside torch as Python ends aborts it."""
+        with self._lock:
+            tabs, requests = list(self._open.values()), set(self._requests) - {threading.current_thread()}
+            self._open.clear()
+        for thread in requests:
+            thread.join(_LAST_REQUEST_SECONDS)
+        for tab in tabs:
             tab.close()
 
 

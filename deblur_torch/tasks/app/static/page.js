@@ -102,6 +102,7 @@ async function showTiles(id, entries, mine) {
       $("method").value = choices.method;
       return restore(choices, id === "candidates");
     });
+    if (id === "candidates") tile.setAttribute("aria-pressed", !tiles.children.length);
     tiles.append(tile);
   }
 }
