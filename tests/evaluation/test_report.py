@@ -80,6 +80,18 @@ def test_a_sweep_has_a_sorted_line_for_each_method(folder):
     assert [text.get_text() for text in axes.get_legend().get_texts()] == ["a", "b"]
 
 
+def test_a_sweep_takes_the_mean_over_seeds_and_plots_them_only_when_asked(folder):
+    points = [(3, 0, 1.0), (3, 1, 2.0), (9, 0, 3.0), (9, 1, 6.0)]
+    runs = load_runs([folder({"p": ratio}, size=size, seed=seed) for size, seed, ratio in points])
+
+    def lines(against):
+        ((key, figure),) = sweep_plots(runs, None, against)["sun"].items()
+        return key, [line.get_xydata().tolist() for line in figure.axes[0].lines]
+
+    assert lines(None) == ("size", [[[3, 1.5], [9, 4.5]]])
+    assert lines("seed") == ("seed", [[[0, 1], [1, 2]], [[0, 3], [1, 6]]])
+
+
 def test_the_page_stands_alone_and_labels_stay_text(folder, tmp_path):
     label = r"_<script>$\oops$ 写"
     runs = load_runs([folder({"p": 1.0, "q": None}, method=label), folder({"p": None}, method="none")])

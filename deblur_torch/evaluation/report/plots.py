@@ -3,6 +3,8 @@
 import io
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
+from statistics import fmean
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
@@ -12,7 +14,7 @@ from matplotlib.ticker import PercentFormatter
 
 from ..pictures import HARM
 from ..protocols import PICTURE, PROTOCOLS, headline
-from ..runs import Run, show
+from ..runs import Run, seed_groups, show
 from .summary import Summary
 
 _COLOURS = 10
@@ -49,19 +51,21 @@ def swept_numbers(runs: Sequence[Run]) -> list[str]:
     return [key for key in dict.fromkeys(keys) if keys.count(key) > 1]
 
 
-def sweep_plot(runs: Sequence[Run], metric: str, setting: str) -> Figure:
-    """The mean of the column `metric`, with a line for each choice of the other settings."""
+def sweep_plot(runs: Sequence[Run], metric: str, setting: str, seeds: Sequence[str] = ()) -> Figure:
+    """The mean of the column `metric`, with a line for each choice of the other settings but `seeds`."""
     figure, axes = _canvas()
     curves: dict[str, list[tuple[float | str, float]]] = {}
     runs = [run for run in runs if setting in run.manifest.settings]
     values = [run.manifest.settings[setting] for run in runs]
     numeric = all(map(_is_number, values))
-    for run, value in zip(runs, values, strict=True):
-        if (mean := run.mean(metric)) is not None:
+    seeds = [key for key in seeds if key != setting]
+    for _, repeats in seed_groups(runs, seeds):
+        if scores := [mean for run in repeats if (mean := run.mean(metric)) is not None]:
+            run, value = repeats[0], repeats[0].manifest.settings[setting]
+            run = replace(run, distinct={key: own for key, own in run.distinct.items() if key not in seeds})
             place = value if numeric else show(value).replace("$", r"\$")
-            curves.setdefault((run.describe(without=setting) + run.reference_mark).strip(), []).append(
-                (place, mean)
-            )
+            name = (run.describe(without=setting) + run.reference_mark).strip()
+            curves.setdefault(name, []).append((place, fmean(scores)))
     lines = {}
     for name, points in curves.items():
         places, means = zip(*(sorted(points) if numeric else points), strict=True)

@@ -49,7 +49,7 @@ def write_report(
     from .page import render_page  # loads matplotlib
 
     folder = output if isinstance(output, OutputFolder) else OutputFolder(Path(output))
-    plots = {name: list(drawn.values()) for name, drawn in sweep_plots(runs, metric, against).items()}
+    plots = {name: list(drawn.values()) for name, drawn in sweep_plots(runs, metric, against, seeds).items()}
     tables = paper_tables(runs, seeds)
     check_baseline(tables, baseline)
     with_intervals = [(table, interval_table(table, metric, baseline)) for table in tables]
@@ -100,9 +100,9 @@ def check_report(folder: OutputFolder) -> list[str]:
 
 
 def sweep_plots(
-    runs: Sequence[Run], metric: str | None, against: str | None
+    runs: Sequence[Run], metric: str | None, against: str | None, seeds: Sequence[str] = ("seed",)
 ) -> dict[str, dict[str, "Figure"]]:
-    """By data set, then by the setting on the x axis."""
+    """By data set, then by the setting on the x axis. One of `seeds` is there only if it is asked for."""
     from .plots import sweep_plot, swept_numbers
 
     if metric is not None and metric not in _figure_columns(runs):
@@ -112,8 +112,9 @@ def sweep_plots(
         raise unknown("task.against", against, {key for run in runs for key in run.distinct} or settings)
     return {
         dataset: {
-            key: sweep_plot(rivals, metric or headline(rivals[0].manifest.protocols[0]), key)
+            key: sweep_plot(rivals, metric or headline(rivals[0].manifest.protocols[0]), key, seeds)
             for key in ([against] if against else swept_numbers(rivals))
+            if against or key not in seeds
         }
         for dataset, rivals in by_dataset(runs).items()
     }
