@@ -12,6 +12,7 @@ from safetensors import safe_open
 from torch import Tensor, nn
 
 from ..interruptions import as_damage
+from ..learning import load_numbers
 from ..methods.network import NetworkMethod
 from ..methods.residual_unet import ResidualUNet
 from ..randomness import seeded
@@ -64,8 +65,10 @@ def load_network(network: nn.Module | None = None, weights: str | Path | None = 
             network = ResidualUNet.sized_for(state)
     if not isinstance(network, nn.Module):
         raise TypeError(f"weights need a network that is a built module, got {network!r}")
+    state = _unwrapped(state, network.state_dict())
+    load_numbers(network, state, "")  # a step's `learnable` settings were parameters only in training
     try:
-        network.load_state_dict(_unwrapped(state, network.state_dict()))
+        network.load_state_dict(state)
     except RuntimeError as error:
         cause = str(error).splitlines()[1:2] or [str(error)]
         raise ValueError(

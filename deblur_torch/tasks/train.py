@@ -81,6 +81,8 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> float | None:
         tell(f"{name}: {trainee.steps} steps on {sizes}{processes}{resumed}")
         torch.set_flush_denormal(True)  # they slow a CPU's convolutions
         training.callback(torch.set_flush_denormal, False)
+        if trainee.has_baseline and not training.done:
+            tell(f"before training; {_held_out(training.baseline(data.held_out))}")
         with progress_bar(name, "training") if engine.rank == 0 else nullcontext(ignore_progress) as show:
             for report in training.run(data.fitted, data.held_out, task.checkpoint_every):
                 show(Progress("training", report.step / trainee.steps))
@@ -137,7 +139,9 @@ def _pairs(cfg: DictConfig, trainee: Trainee, name: str) -> _Data:
 
 
 def _line(report: Report, steps: int) -> str:
-    figures = ", ".join(f"{key} {value:.3f}" for key, value in report.validation.items())
-    return (
-        f"[{report.step}/{steps}] {report.seconds / 60:.1f} min, loss {report.loss:.3f}; held out: {figures}"
-    )
+    progress = f"[{report.step}/{steps}] {report.seconds / 60:.1f} min, loss {report.loss:.3f}"
+    return f"{progress}; {_held_out(report.validation)}"
+
+
+def _held_out(figures: dict[str, float]) -> str:
+    return "held out: " + ", ".join(f"{key} {value:.3f}" for key, value in figures.items())

@@ -86,6 +86,16 @@ class Training(ExitStack):
                 total = 0.0
             yield report
 
+    def baseline(self, held_out: Sequence[Any]) -> dict[str, float]:
+        """The held-out figures of the weights as they stand. Nothing is written."""
+        return self.engine.on_first(lambda: self._validate(held_out))
+
+    def _validate(self, held_out: Sequence[Any]) -> dict[str, float]:
+        seed = seed_for(self.trainee.seed, "validation")
+        with seeded(seed, self.engine.device):
+            figures = self.trainee.validate(held_out, Dice(seed))
+        return {name: float(value) for name, value in figures.items()}
+
     def _open(self) -> tuple[list[Report], dict[str, Any]] | None:
         self.enter_context(self.files.folder.claim(self.files.name))
         stored = self.files.open()
@@ -95,10 +105,8 @@ class Training(ExitStack):
         return stored
 
     def _checkpoint(self, held_out: Sequence[Any]) -> dict[str, float]:
-        report, seed = self.history[-1], seed_for(self.trainee.seed, "validation")
-        with seeded(seed, self.engine.device):
-            figures = self.trainee.validate(held_out, Dice(seed))
-        report.validation.update({name: float(value) for name, value in figures.items()})
+        report = self.history[-1]
+        report.validation.update(self._validate(held_out))
         self.files.write_checkpoint(self.history, on_device(self.trainee.state(), torch.device("cpu")))
         self._write_results()
         if self._events is not None:

@@ -133,7 +133,9 @@ class NetworkTrainee(Trainee):
         self.average = copy.deepcopy(self.network).requires_grad_(False).eval()
         self._weights = [weight for weight in part.parameters() if weight.requires_grad]
         if not self._weights:
-            raise ValueError(f"{type(part).__name__} has no parameters to train")
+            raise ValueError(
+                f"{type(part).__name__} has no parameters to train: give it layers or an nn.Parameter"
+            )
         self.optimisers = self._optimisers()
         self.schedules = {
             f"{name}_schedule": self.schedule(optimiser)

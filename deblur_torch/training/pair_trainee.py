@@ -67,7 +67,7 @@ class PairTrainee(NetworkTrainee):
     ['psnr', 'gain']
     """
 
-    takes_pairs = True
+    takes_pairs = has_baseline = True
 
     def __init__(
         self,

@@ -20,6 +20,7 @@ class Trainee:
     splits_batch = False  # if not, processes share the drawing, and each learns from the whole batch
     takes_pairs = False  # beside sharp photos
     takes_mixed_precision = False
+    has_baseline = False  # whether the held-out figures are told before the first step too
     seed = 0  # the run's, which the loop sets
     preview: Tensor | None = None  # (C, H, W), which `validate` may leave for TensorBoard
 

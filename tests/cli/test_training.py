@@ -45,6 +45,34 @@ def train(command):
     return command
 
 
+def test_the_manual_s_step_is_trained_from_a_baseline_and_then_used(train, monkeypatch):
+    example = Path(__file__).parents[2] / "examples" / "new_prior"
+    monkeypatch.syspath_prepend(example)
+    method = ("method=l0", "method/image_step=trained", "method.rounds=1", "kernel_size=7", "nonblind=wiener")
+    method += ("--config-dir", str(example / "conf"))
+    small = ("model.steps=1", "model.batch=1", "model.patch=48", "model.validation_cases=1")
+    told = train(
+        "task=train",
+        "model=method",
+        "input=photos",
+        "method.differentiable=true",
+        "output=w",
+        *small,
+        *method,
+    )
+    assert "before training; held out: ratio" in told and len(history("w/step_history.csv")) == 1
+    Image.fromarray(skimage.data.camera()[100:164, 200:264]).save("a.png")
+    for output, weights in (("fresh", "null"), ("trained", "w/step.safetensors")):
+        train(
+            "input=a.png",
+            f"output={output}",
+            f"method.image_step.weights={weights}",
+            "method.decision=null",
+            *method,
+        )
+    assert contents("fresh")["a_kernel.npy"] != contents("trained")["a_kernel.npy"]
+
+
 def test_a_stopped_run_ends_with_the_weights_of_an_unbroken_one(train, monkeypatch):
     assert "skipped" in train(*SOLVER, "output=whole")
     learn = SolverTrainee.learn

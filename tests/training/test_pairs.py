@@ -145,6 +145,21 @@ def test_a_step_is_trained_through_its_method_and_written_alone(tmp_path, target
     assert torch.equal(method.kernel_step.ridge, ridge)
 
 
+@pytest.mark.parametrize("part", ["image_step", "kernel_step"])
+def test_trained_settings_load_into_a_step_that_has_them_as_numbers(tmp_path, part):
+    method = build_method("l0", kernel_size=7, rounds=1, differentiable=True)
+    settings = {"target": "kernel", "simulator": {"trail": (3, 5)}, "learning_rate": 1e-5, "ema_decay": 0}
+    train(
+        trainee(method, part=part, patch=48, steps=1, batch=1, **settings), [sample_photo("camera")], tmp_path
+    )
+    plain = build_method("l0", kernel_size=7, rounds=1)
+    step, trained = getattr(plain, part), dict(getattr(method, part).named_parameters())
+    before = {name: getattr(step, name) for name in trained}
+    load_network(step, tmp_path / "network.safetensors")
+    after = {name: getattr(step, name) for name in trained}
+    assert after == {name: value.tolist() for name, value in trained.items()} != pytest.approx(before)
+
+
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
