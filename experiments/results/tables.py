@@ -62,6 +62,7 @@ def sharp(store: Store) -> None:
 
 def ablation(store: Store) -> None:
     sets = {"`camera`": ("camera", 8), "`pages`": ("pages", 4), "`handheld`": ("handheld", 4)}
+    sets |= {"Köhler": ("kohler", 4), "Sun": ("sun", 4)}
     trials = {title: Picture(**fields) for title, fields in variants.AUTO.items()}
     _gains(store, "`auto`", trials, {title: store.cases(*chosen) for title, chosen in sets.items()})
 
