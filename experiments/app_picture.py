@@ -13,6 +13,8 @@ from pathlib import Path
 
 from playwright.sync_api import sync_playwright
 
+_PREVIEWS_MS = 15_000  # the other candidates come one by one, and their number varies
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
@@ -29,7 +31,8 @@ def main() -> None:
             page.set_default_timeout(300_000)
             page.goto(address)
             page.get_by_role("button", name="astronaut").click()
-            page.get_by_role("button", name="Candidate 3").wait_for()
+            page.get_by_role("button", name="Candidate 1").wait_for()
+            page.wait_for_timeout(_PREVIEWS_MS)
             page.wait_for_selector("#progress", state="hidden")
             page.screenshot(path=arguments.picture)
             if arguments.narrow:
