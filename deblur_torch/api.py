@@ -19,12 +19,12 @@ from .config.builders import (
 )
 from .config.checks import require_strength
 from .methods import Estimate
+from .pipeline.estimation import find_blur, take_blur
+from .pipeline.preparation import Mask, Prepared
+from .pipeline.restoration import restore, with_strength
+from .pipeline.timing import clock
 from .progress import Callback
 from .result import Result
-from .stages.estimation import find_blur, take_blur
-from .stages.preparation import Mask, Prepared
-from .stages.restoration import restore, with_strength
-from .stages.timing import clock
 
 __all__ = ["Result", "build_method", "build_nonblind", "deblur", "deconvolve", "estimate", "estimate_kernel"]
 

@@ -9,7 +9,7 @@ from submitit.core.utils import UncompletedJobError
 
 from deblur_torch import graphs
 from deblur_torch.graphs import GraphCache, by_graph, cuda_graphs
-from deblur_torch.stages.timing import clock
+from deblur_torch.pipeline.timing import clock
 from deblur_torch.tasks.throughput import Batcher
 from tests.traced_graphs import Corruption
 

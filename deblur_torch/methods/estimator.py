@@ -10,7 +10,6 @@ from torch import Tensor, nn
 
 from ..config.checks import require_above, require_count, require_region
 from ..learning import learnable_settings, load_numbers, make_parameters
-from ..nonblind.deconvolver import with_known
 from ..ops.colour import luminance
 from ..ops.convolution import check_images
 from ..ops.kernels import delta_kernel
@@ -183,7 +182,7 @@ class KernelEstimator(nn.Module):
             self = self.with_settings(judge=None, highlight_margin=None)
         learns = self.differentiable and torch.is_grad_enabled()
         with torch.set_grad_enabled(learns), without_autocast(image), running(self, self.seed, image.device):
-            problem = with_known(self.prepare, known)(widened(image), widened(reference), callback)
+            problem = self.prepare(widened(image), widened(reference), callback, known)
             if self.kernel_size == 1:
                 return Estimate(delta_kernel(1, problem.image))
             if problem.kernel_size == 1 or min(problem.image.shape[-2:]) < MIN_SIDE:

@@ -1,10 +1,7 @@
 """What every non-blind solver shares: checks, the noise level and tiling."""
 
-import inspect
-from collections.abc import Callable
-from functools import partial
 from itertools import product
-from typing import Any, TypeVar
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -21,8 +18,6 @@ from ..ops.operator import widened, without_autocast
 from ..progress import Callback, Progress
 from .tile import Guide, Tile
 from .tiling import Span, cell_spans, spans
-
-T = TypeVar("T")
 
 _TRUSTED = 0.75
 _WORST_MISFIT = 0.025  # the noise that a kernel of no confidence counts as
@@ -125,10 +120,10 @@ class Deconvolver(nn.Module):
             if known is not None:
                 known = known.to(image).expand(len(image), -1, -1, -1)
                 image = filled(torch.where(known > 0, image, 0), known)
-            level = with_known(self.noise_in, known)(image, blur, noise)
+            level = self.noise_in(image, blur, noise, known=known)
             if isinstance(blur, PerImage):
                 return self._one_by_one(image, blur, level, guide, callback, known).to(dtype)
-            return with_known(self.restore_whole, known)(image, blur, level, guide, callback).to(dtype)
+            return self.restore_whole(image, blur, level, guide, callback, known).to(dtype)
 
     def restore_whole(
         self,
@@ -195,8 +190,8 @@ class Deconvolver(nn.Module):
             one = slice(index, index + 1)
             matched = guide is not None and bool(guide.weight[one].any())
             image_guide = Guide(guide.image[one], guide.weight[one]) if guide and matched else None
-            solve = with_known(self, None if known is None else known[one])
-            results.append(solve(image[one], blur, noise[one], image_guide))
+            image_known = None if known is None else known[one]
+            results.append(self(image[one], blur, noise[one], image_guide, known=image_known))
             if callback is not None:
                 callback(Progress("image", len(results) / len(image)))
         return torch.cat(results)
@@ -206,15 +201,6 @@ class Deconvolver(nn.Module):
         if guide is not None and not self.takes_guide:
             raise ValueError("this solver takes no guide: use sparse or auto")
         return blur
-
-
-def with_known(method: Callable[..., T], known: Tensor | None) -> Callable[..., T]:
-    """`method`, given the `known` map if there is one. An override that does not take it goes without."""
-    if known is None:
-        return method
-    parameters = inspect.signature(method.forward if isinstance(method, nn.Module) else method).parameters
-    is_taken = "known" in parameters or any(each.kind is each.VAR_KEYWORD for each in parameters.values())
-    return partial(method, known=known) if is_taken else method
 
 
 def _unless_whole(known: Tensor | None, part: tuple[Any, ...]) -> Tensor | None:

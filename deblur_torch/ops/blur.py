@@ -193,4 +193,3 @@ def _mean_power(kernels: Tensor, shape: Shape) -> Tensor:
 
 
 BoundBlur = UniformBlur | GridBlur
-Blur = BoundBlur  # its released name

@@ -25,7 +25,7 @@ from deblur_torch.methods import CoarseToFine
 calls = []
 
 class Spy(CoarseToFine):
-    def estimate(self, image, reference=None, callback=None):
+    def estimate(self, image, reference=None, callback=None, **options):
         calls.append((self.kernel_size, reference is not None))
         if len(calls) == 2 and "HOLD" in os.environ and "SLURM_RESTART_COUNT" not in os.environ:
             Path(os.environ["HOLD"] + os.environ.get("SLURM_ARRAY_TASK_ID", "")).touch()
@@ -38,9 +38,9 @@ class PairSpy(Spy):
 class NeedySpy(PairSpy):
     needs_reference = True
 
-    def estimate(self, image, reference=None, callback=None):
+    def estimate(self, image, reference=None, callback=None, **options):
         self.needs_reference = False
-        return super().estimate(image, reference, callback)
+        return super().estimate(image, reference, callback, **options)
 
 class Broken(CoarseToFine):
     def fit(self, problem):

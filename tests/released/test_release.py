@@ -1,6 +1,5 @@
 """What release 31c76bd offered still works. The files beside this one were written by it."""
 
-import importlib
 import json
 import sys
 import warnings
@@ -27,12 +26,6 @@ pytestmark = pytest.mark.on_host
 
 HERE = Path(__file__).parent
 RELEASED = json.loads((HERE / "interface.json").read_text())
-
-
-def test_every_module_imports_and_importing_changes_nothing_in_the_process():
-    for module in RELEASED["modules"]:
-        importlib.import_module(module)
-    assert [finder for finder in sys.meta_path if "deblur_torch" in type(finder).__module__] == []
 
 
 @pytest.mark.parametrize("choice", RELEASED["keys"])

@@ -21,8 +21,8 @@ from ...io.kernels import write_kernel
 from ...io.summary import as_png
 from ...methods import Estimate
 from ...ops.fourier import spatial_shape
+from ...pipeline.restoration import with_strength
 from ...progress import Callback
-from ...stages.restoration import with_strength
 from .advice import with_advice
 from .choices import Choices, command
 

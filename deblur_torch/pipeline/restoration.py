@@ -11,7 +11,6 @@ from ..blur import Uniform
 from ..blur.kernels import trimmed
 from ..methods import Estimate
 from ..nonblind import Deconvolver
-from ..nonblind.deconvolver import with_known
 from ..nonblind.subject import bounding_box, sharp_background, subject_blend
 from ..ops.filters import keep_above
 from ..ops.noise import estimate_noise
@@ -80,7 +79,7 @@ def _solve(
         # With a guide, the confidence is the share that matched, not a doubt about the kernel.
         with without_autocast(pixels):
             confidence = None if found.guide else found.confidence
-            level = with_known(solver.noise_in, known)(pixels, found.blur, noise, confidence)
+            level = solver.noise_in(pixels, found.blur, noise, confidence, known)
     if found.image is not None:
         return Restored(found.image, level, None, [])
     if found.kept is not None and bool((found.kept >= 1).all()):
@@ -90,7 +89,7 @@ def _solve(
     if not isinstance(solver, Deconvolver):
         return Restored(solver(pixels, found.kernel), level, None, [])
     blur, guide = trimmed(found.blur), found.guide if solver.takes_guide else None
-    sharp = with_known(solver, known)(pixels, blur, level, guide, callback)
+    sharp = solver(pixels, blur, level, guide, callback, known)
     return Restored(
         sharp, level, solver.describe(pixels, blur, guide), [_UNUSED_GUIDE] * (guide is not found.guide)
     )

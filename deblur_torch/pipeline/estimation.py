@@ -19,7 +19,6 @@ from ..methods.batches import join, split
 from ..methods.models import BlurChoice, is_varying_fit
 from ..methods.parametric_fit import ParametricFit
 from ..methods.user_code import kernels_from
-from ..nonblind.deconvolver import with_known
 from ..nonblind.sources import FAR_ABOVE_WHITE
 from ..nonblind.subject import bounding_box
 from ..nonblind.turned import fits_better_turned
@@ -135,16 +134,10 @@ def _run_method(
     if not (decide or estimator.finds_kernel):
         raise ValueError("this method restores the picture itself, and finds no kernel: call deblur")
     estimator = estimator.with_settings(**photo)
-    # A subclass may have an `estimate` of its own, with the released arguments alone.
-    newer: dict[str, Any] = {}
-    if not decide and type(estimator).estimate is KernelEstimator.estimate:
-        newer["decide"] = False
-    elif not decide:
-        estimator = estimator.with_settings(decision=None)
     # Lights far above white would outweigh every other edge. Estimators know them as clipped ones.
     is_hdr = pixels.detach().amax((1, 2, 3), keepdim=True) > FAR_ABOVE_WHITE
     clipped = torch.where(is_hdr, pixels.clamp_max(1), pixels)
-    found = with_known(estimator.estimate, known)(clipped, reference, callback, **newer)
+    found = estimator.estimate(clipped, reference, callback, known=known, decide=decide)
     return found if found.image is None else replace(found, image=found.image + (pixels - clipped))
 
 
