@@ -22,6 +22,7 @@ focal_length: null # in mm as on 35 mm film, for rotation; null reads EXIF, or e
 noise: auto        # standard deviation on a scale of 0 to 1, or auto
 linear: false      # deblur in linear light, taking the input as sRGB
 overlays: true     # look for borders, captions and stamps, and leave them as they are
+metadata: true     # false writes only what the colours need: no EXIF, GPS position or captions
 device: auto       # auto, cpu, cuda, cuda:N or mps
 cuda_graphs: false # replay fixed loops as CUDA graphs; run scripts/check_gpu.py first
 seed: 0
