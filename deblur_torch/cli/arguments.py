@@ -3,7 +3,6 @@
 import math
 import os
 import re
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,7 +11,6 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
 from ..config import options
-from ..config.aliases import current_key, may_be_replaced, replacement_note, retirement_note
 
 _READ_PATHS = (
     *("input", "reference", "kernel", "mask", "task.kernels", "task.pictures"),
@@ -42,12 +40,8 @@ class Arguments:
             is_info_topic = previous in ("--info", "-i") and "=" not in word
             if word.startswith("-") or previous in _FLAGS_WITH_VALUE or is_info_topic:
                 flags.append(word)
-            elif note := retirement_note(word) or _missing_part(word, words):
-                print(f"note: {note}", file=sys.stderr)
             elif "=" in word or word.startswith("~"):
-                key, sign, value = word.partition("=")
-                key = current_key(key)
-                overrides.append("++" * may_be_replaced(key) + key + sign + value)
+                overrides.append(word)
             else:
                 raise ValueError(
                     f"expected key=value, got {word!r}: a photo is given as input=photo.jpg,"
@@ -78,15 +72,6 @@ class Arguments:
             return math.prod(len(list(override.sweep_iterator())) for override in swept)
         except HydraException:  # glob(...) needs the config tree
             return 0
-
-
-def _missing_part(word: str, words: list[str]) -> str | None:
-    """A note if `word` swaps or removes a part that a default has replaced, which Hydra would refuse."""
-    key = current_key(word.partition("=")[0])
-    chooses_finder = "size_finder" in key and any(other.startswith("method/size_finder=") for other in words)
-    if chooses_finder or key.startswith("+") or not (key.startswith("~") or "@" in key):
-        return None
-    return replacement_note(key.lstrip("~").rpartition("@")[2])
 
 
 def _within_swept_groups(overrides: list[str]) -> list[str]:

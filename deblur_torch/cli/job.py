@@ -11,11 +11,10 @@ from hydra.conf import HydraConf
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from hydra.utils import get_method
-from omegaconf import DictConfig, open_dict
+from omegaconf import DictConfig
 
 from ..allocator import keep_temporaries
 from ..config.kinds import check_kinds
-from ..config.migration import upgraded
 from .messages import JobError, explain, wants_traceback
 from .sweeps import drop_foreign_settings
 from .unused import check_unused
@@ -53,22 +52,10 @@ def _run_task(cfg: DictConfig, hydra: HydraConf) -> float | None:
     if not isinstance(cfg.cuda_graphs, bool):
         raise ValueError(f"cuda_graphs must be true or false, got {cfg.cuda_graphs!r}")
     with claim_device(cfg.device, hydra) as device, cuda_graphs(cfg.cuda_graphs):
-        _upgrade(cfg)
         drop_foreign_settings(cfg, hydra)
         for group in ("method", "nonblind", "blur", "search"):
             check_kinds(group, cfg[group])
         return get_method(cfg.task.run)(cfg, _output_folder(cfg, hydra), device)
-
-
-def _upgrade(cfg: DictConfig) -> None:
-    """Here, and not where each module is built, so that the run's record holds what ran."""
-    for group in ("method", "blur"):
-        node, notes = upgraded(cfg[group])
-        for note in notes:
-            print(f"note: {note}", file=sys.stderr)
-        if node is not cfg[group]:
-            with open_dict(cfg):
-                cfg[group] = node
 
 
 def _output_folder(cfg: DictConfig, hydra: HydraConf) -> Path:

@@ -9,6 +9,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from ..config import CONFIG_DIR, options, unknown
+from ..config.loading import why_overruled
 
 _ESTIMATION = ("method", "search", "blur", "kernel_size", "region", "focal_length")
 _PHOTO_KEYS = (
@@ -48,8 +49,8 @@ def check_unused(cfg: DictConfig, hydra: HydraConf) -> None:
                 reasons[key] = "nothing reads it"
     for key in (override.lstrip("+~").partition("=")[0] for override in hydra.overrides.task):
         dotted = key.rpartition("@")[2].replace("/", ".")
-        if re.fullmatch(r"nonblind\..+\.tile_size", dotted):
-            reasons[dotted] = "a part works on the tiles of nonblind.tile_size"
+        if reason := why_overruled(dotted):
+            reasons[dotted] = reason
         if reason := next((reasons[part] for part in reasons if f"{dotted}.".startswith(f"{part}.")), None):
             print(f"note: {key} has no effect: {reason}", file=sys.stderr)
 

@@ -3,21 +3,17 @@
 import re
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
-from warnings import warn
 
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
 
 from .loading import SHARED_KEYS, read
-from .migration import upgraded
 
 
 def build(node: DictConfig) -> Any:
     """Instantiate a config node. A constructor's complaint comes through unwrapped."""
-    seeding, missed, (node, notes) = _seeding(node), _shared_keys_missed(node), upgraded(node)
-    for note in notes:
-        warn(note, FutureWarning, stacklevel=2)
+    seeding, missed = _seeding(node), _shared_keys_missed(node)
     try:
         with seeding:
             built = instantiate(node, _convert_="all")

@@ -8,13 +8,12 @@ from hydra.utils import get_object
 from omegaconf import DictConfig, OmegaConf
 
 from .loading import given_in
-from .migration import upgraded
 from .signatures import is_ours, settings_of
 
 
 def check_kinds(group: str, node: DictConfig) -> None:
     """Hold the settings of this package's modules against their constructors' annotations. Loads torch."""
-    _check_part(group, OmegaConf.to_container(upgraded(node)[0]))
+    _check_part(group, OmegaConf.to_container(node))
 
 
 def _check_part(path: str, part: object) -> None:

@@ -2,6 +2,7 @@
 
 import copy
 import difflib
+import re
 from collections.abc import Iterable, Mapping
 from functools import cache
 from pathlib import Path
@@ -9,8 +10,6 @@ from typing import Any, cast
 from warnings import warn
 
 from omegaconf import DictConfig, OmegaConf
-
-from .aliases import current_key, may_be_replaced, retirement_note
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel holds the tree inside the package; a checkout holds it beside.
@@ -37,6 +36,16 @@ def unknown(what: str, name: object, known: Iterable[str]) -> ValueError:
     nearest = difflib.get_close_matches(str(name), known, n=1)
     hint = f"did you mean {nearest[0]!r}? " if nearest else ""
     return ValueError(f"unknown {what} {name!r}: {hint}expected one of {', '.join(known)}")
+
+
+def why_overruled(key: str) -> str | None:
+    """For a dotted key of a solver inside another part, which gives it the noise and the tiles."""
+    found = re.fullmatch(r"nonblind\.(?:detail|guided|learned)\.(noise|least_noise|tile_size)", key)
+    if found and key != "nonblind.learned.least_noise":
+        return f"nonblind.{found[1]} sets it for every part"
+    if re.fullmatch(r"method\.latent_step\.solver\.(least_)?noise", key):
+        return "this solver gets the method's noise"
+    return None
 
 
 class Given:
@@ -75,8 +84,6 @@ def compose(group: str, name: str, overrides: Mapping[str, Any] | None = None) -
     A key is a setting (dotted or nested for a part's), or a part with the name of its replacement.
     """
     overrides = {key: _as_setting(value) for key, value in (overrides or {}).items()}
-    if group == "method" and overrides.get("judge") == "spectrum":
-        warn(retirement_note(f"method/judge={overrides.pop('judge')}") or "", FutureWarning, stacklevel=2)
     swaps = {
         key: overrides.pop(key)
         for key in list(overrides)
@@ -91,14 +98,12 @@ def compose(group: str, name: str, overrides: Mapping[str, Any] | None = None) -
     shared["search"] = _load("search", overrides.pop("search", "auto"))
     root = OmegaConf.create({**shared, group: defaults}, flags={"allow_objects": True})
     for key, value in _flatten(overrides):
-        if note := retirement_note(f"{group}.{key}"):
-            warn(note, FutureWarning, stacklevel=2)
-        elif key in SHARED_KEYS and (group == "method" or key in root[group]):
+        if reason := why_overruled(f"{group}.{key}"):
+            warn(f"{group}.{key} has no effect: {reason}", stacklevel=2)
+        if key in SHARED_KEYS and (group == "method" or key in root[group]):
             root[key] = value
-        elif may_be_replaced(path := current_key(f"{group}.{key}")):
-            OmegaConf.update(root, path, value, merge=False, force_add=True)
         else:
-            _assign(root[group], path.partition(".")[2], value, f"setting of {group}={name}")
+            _assign(root[group], key, value, f"setting of {group}={name}")
     return root[group]
 
 
