@@ -7,7 +7,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
-from ..ops.blur import BoundBlur, GridBlur
+from ..ops.blur import BoundBlur, GridBlur, UniformBlur
 from ..ops.borders import Canvas
 from ..ops.convolution import check_images, keep_sign
 from ..ops.fourier import Shape, spatial_shape
@@ -63,7 +63,7 @@ class Blur:
     @property
     def kernels(self) -> Tensor | None:
         """(B, rows, columns, h, w) across the frame, if the blur varies."""
-        return self.on_grid(SHOWN_GRID)
+        return self.on_grid(SHOWN_GRID) if self.varies else None
 
     def on_grid(self, grid: Shape) -> Tensor:
         """The local kernels in the middles of the frame's cells."""
@@ -125,3 +125,19 @@ class Blur:
     def _canvas(self, image: Tensor) -> Canvas:
         check_images(image)
         return Canvas.around(image, self.taps)
+
+
+class ShiftInvariant(Blur):
+    """Base of the blurs that are one convolution for each image. A subclass writes `kernel`."""
+
+    varies = False
+
+    def local_kernels(self, places: Tensor) -> Tensor:
+        return self.kernel[:, None, None].expand(-1, *places.shape[:2], -1, -1)
+
+    @property
+    def taps(self) -> Shape:
+        return spatial_shape(self.kernel)
+
+    def on(self, canvas: Canvas, origin: Shape = (0, 0), extent: Shape | None = None) -> UniformBlur:
+        return UniformBlur(self.kernel, canvas)

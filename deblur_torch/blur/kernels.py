@@ -7,18 +7,18 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..ops.blur import BoundBlur, GridBlur, UniformBlur
+from ..ops.blur import BoundBlur, GridBlur
 from ..ops.borders import Canvas
 from ..ops.cells import blend_weights
 from ..ops.fourier import Shape, spatial_shape
 from ..ops.kernels import reframe, resample_kernel, support_bounds, trim
-from .base import Blur
+from .base import Blur, ShiftInvariant
 
 _FEW_CELLS = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Uniform(Blur):
+class Uniform(ShiftInvariant):
     """One kernel for each image: convolution, with zeros outside the frame.
 
     Attributes
@@ -36,29 +36,13 @@ class Uniform(Blur):
 
     weights: Tensor
 
-    varies = False
-
     def __post_init__(self) -> None:
         if self.weights.ndim != 3:
             raise ValueError(f"expected kernels of shape (B, h, w), got {tuple(self.weights.shape)}")
 
-    def local_kernels(self, places: Tensor) -> Tensor:
-        return self.weights[:, None, None].expand(-1, *places.shape[:2], -1, -1)
-
     @property
     def kernel(self) -> Tensor:
         return self.weights
-
-    @property
-    def kernels(self) -> None:
-        return None
-
-    @property
-    def taps(self) -> Shape:
-        return spatial_shape(self.weights)
-
-    def on(self, canvas: Canvas, origin: Shape = (0, 0), extent: Shape | None = None) -> UniformBlur:
-        return UniformBlur(self.weights, canvas)
 
 
 @dataclass(frozen=True, eq=False)

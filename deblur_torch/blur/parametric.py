@@ -7,18 +7,15 @@ from typing import ClassVar, Self
 import torch
 from torch import Tensor
 
-from ..ops.blur import UniformBlur
-from ..ops.borders import Canvas
-from ..ops.fourier import Shape
 from ..ops.kernels import normalise, offsets
 from ..ops.spots import disc_kernel
-from .base import Blur
+from .base import ShiftInvariant
 
 MAX_FRAME = 1001
 
 
 @dataclass(frozen=True, eq=False)
-class Parametric(Blur):
+class Parametric(ShiftInvariant):
     """One kernel for each image, differentiable in its numbers. Each number is a float or a tensor (B,).
 
     The frame's side `size` follows from the numbers unless it is given, as it should be for a fit.
@@ -26,7 +23,6 @@ class Parametric(Blur):
 
     size: int = field(default=0, kw_only=True)
 
-    varies = False
     word: ClassVar[str]  # that names it in a text such as line:21:0
     usual_error: ClassVar[float | None] = 0.1  # no real motion or lens follows such a model exactly
 
@@ -72,23 +68,9 @@ class Parametric(Blur):
             return self
         return replace(self, error=self._like().detach().new_full((1, 1, 1, 1), self.usual_error))
 
-    def local_kernels(self, places: Tensor) -> Tensor:
-        return self.kernel[:, None, None].expand(-1, *places.shape[:2], -1, -1)
-
     @property
     def kernel(self) -> Tensor:
         return normalise(self.draw())
-
-    @property
-    def kernels(self) -> None:
-        return None
-
-    @property
-    def taps(self) -> Shape:
-        return self.size, self.size
-
-    def on(self, canvas: Canvas, origin: Shape = (0, 0), extent: Shape | None = None) -> UniformBlur:
-        return UniformBlur(self.kernel, canvas)
 
 
 @dataclass(frozen=True, eq=False)
