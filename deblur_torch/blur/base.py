@@ -1,19 +1,23 @@
-"""What every blur model offers, given one method of its own."""
+"""The interface of a blur model, and all that follows from its kernels or from its operator."""
 
+import copy
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 
-from ..ops.blur import BoundBlur, GridBlur, UniformBlur
+from ..ops.blur import BlurOperator, GridBlur, UniformBlur
 from ..ops.borders import Canvas
 from ..ops.convolution import check_images, keep_sign
+from ..ops.fields import FrameBlur, measured_kernels
 from ..ops.fourier import Shape, spatial_shape
 from ..ops.poses import cell_centres
+from .sampling import TileKernels, interpolated
 
 SHOWN_GRID = (7, 9)
+MAX_FRAME = 1001  # the side of the largest kernel
 _CELLS = 9  # along the frame's longer side
 _WIDEST_CELL = 192  # pixels
 
@@ -22,24 +26,26 @@ _WIDEST_CELL = 192  # pixels
 class Blur:
     """The blur of a batch of images (B, C, H, W): a linear operator that every solver takes.
 
-    A model is a frozen dataclass that writes `local_kernels`. The operator, its adjoint, tiling and files
-    follow.
+    A model is a frozen dataclass that writes `local_kernels`, or `forward`, or both. Solvers use its own
+    `forward` and `adjoint` if it has them, and otherwise an operator that is built from its kernels.
 
     Attributes
     ----------
     gamma : Tensor or None
         (B,): the exponent of the tone curve that the camera applied after the blur. `forward` and `adjoint`
-        act on light; the learned solver goes through the curve.
+        act on linear light; the learned solver applies the curve itself.
     error : Tensor or None
         (B, 1, h, w) over the frame: how wrong an estimate may be, from 0 for exact to 1 for useless.
 
     Examples
     --------
     >>> import torch
-    >>> from deblur_torch.blur import Uniform
-    >>> blur = Uniform(torch.rand(1, 3, 3))
+    >>> from deblur_torch.blur import Blur
+    >>> class Echo(Blur):
+    ...     def forward(self, image):
+    ...         return 0.7 * image + 0.3 * image.roll(3, -1)
     >>> x, y = torch.rand(2, 1, 1, 16, 16)
-    >>> torch.allclose((blur(x) * y).sum(), (x * blur.adjoint(y)).sum())
+    >>> torch.allclose((Echo()(x) * y).sum(), (x * Echo().adjoint(y)).sum())
     True
     """
 
@@ -47,17 +53,31 @@ class Blur:
     error: Tensor | None = None
 
     varies = True  # over the frame
+    per_pixel = False  # whether it belongs to one pixel grid, so that the image may not be cropped or resized
+    tileable = True  # false for a model with its own `forward` and no `on`
+
+    def __init_subclass__(cls) -> None:
+        if "on" in vars(cls):
+            cls.tileable = True
+        elif "forward" in vars(cls):
+            cls.varies, cls.per_pixel, cls.tileable = True, True, False
 
     def local_kernels(self, places: Tensor) -> Tensor:
         """(B, rows, columns, s, s), s odd, at `places` (rows, columns, 2).
 
-        A place is (down, across) from the frame's middle, where the edges lie at ±0.5.
+        A place is (down, across) from the frame's middle, where the edges lie at ±0.5. For a model that
+        writes only `forward`, these are the impulse responses that `for_images` measured.
         """
-        raise NotImplementedError
+        if "_measured" not in vars(self):
+            raise NotImplementedError(
+                f"{type(self).__name__} has no kernels: write local_kernels, or write forward and call"
+                " for_images(images), which measures them"
+            )
+        return interpolated(vars(self)["_measured"], places)
 
     @property
     def kernel(self) -> Tensor:
-        """(B, h, w): the one kernel that stands for the blur; here, the middle's."""
+        """(B, h, w): one kernel that represents the blur. By default it is the one in the middle."""
         return self.on_grid((1, 1))[:, 0, 0]
 
     @property
@@ -65,62 +85,89 @@ class Blur:
         """(B, rows, columns, h, w) across the frame, if the blur varies."""
         return self.on_grid(SHOWN_GRID) if self.varies else None
 
+    @property
+    def taps(self) -> Shape:
+        """The height and width that hold every local kernel."""
+        return spatial_shape(self.local_kernels(cell_centres((1.125, 1.125), (9, 9), self._like())))
+
     def on_grid(self, grid: Shape) -> Tensor:
         """The local kernels in the middles of the frame's cells."""
         return self.local_kernels(cell_centres((1, 1), grid, self._like()))
 
     def cells(self, shape: Shape, extent: Shape) -> Shape:
-        """A grid that is fine enough for a part of `shape` of a frame of `extent`."""
+        """The coarsest grid of kernels for a part of `shape` of a frame of `extent`."""
         side = min(_WIDEST_CELL, max(16, max(extent) / _CELLS))
         return math.ceil(shape[0] / side - 0.01), math.ceil(shape[1] / side - 0.01)
 
-    def on(self, canvas: Canvas, origin: Shape = (0, 0), extent: Shape | None = None) -> BoundBlur:
+    def on(self, canvas: Canvas, origin: Shape = (0, 0), extent: Shape | None = None) -> BlurOperator:
         """The operator on a periodic `canvas`, whose image may be a tile at `origin` in a frame of `extent`.
 
-        It has `forward`, `adjoint`, a rough inverse, and the mean `power` spectrum for preconditioners.
+        It has `forward`, `adjoint`, and the mean `power` spectrum for preconditioners.
         """
         extent = extent or canvas.inner
-        centres = cell_centres(canvas.inner, self.cells(canvas.inner, extent), self._like()).unbind(-1)
-        places = [(centres[dim] + origin[dim] + canvas.inner[dim] / 2) / extent[dim] - 0.5 for dim in (0, 1)]
-        return GridBlur(self.local_kernels(torch.stack(places, -1)), canvas)
+        kernels = TileKernels(self.local_kernels, canvas, origin, extent, self._like())
+        if any(t.requires_grad and t.numel() >= math.prod(extent) for t in self._tensors().values()):
+            return kernels.by_tap(self.taps)  # a grid would give most pixels' parameters no gradient
+        return kernels.operator(self.cells(canvas.inner, extent), self.taps)
+
+    def _on_cells(self, canvas: Canvas, origin: Shape, extent: Shape | None) -> GridBlur:
+        """`on`, for a model that is known to vary slowly."""
+        kernels = TileKernels(self.local_kernels, canvas, origin, extent or canvas.inner, self._like())
+        return GridBlur(kernels.on_grid(self.cells(canvas.inner, kernels.extent)), canvas)
+
+    def operator(self, tile: Tensor, canvas: Canvas, origin: Shape, extent: Shape | None) -> BlurOperator:
+        """What a solver applies to `tile`: `on`, or else the model's own `forward` and `adjoint`."""
+        if self.tileable:
+            return self.on(canvas, origin, extent)
+        return FrameBlur(self.forward, self.adjoint, tile, canvas, max(self.taps) | 1)
 
     def forward(self, image: Tensor) -> Tensor:
         """Blur (B, C, H, W), taking zeros outside the frame."""
         canvas, blur = self._canvas(image), self.to(image)
-        return keep_sign(canvas.crop(blur.on(canvas)(canvas.embed(image))), image, blur.kernel)
+        return keep_sign(canvas.crop(blur.on(canvas)(canvas.embed(image))), image, blur._coefficients())
 
     def __call__(self, image: Tensor) -> Tensor:
         return self.forward(image)
 
     def adjoint(self, blurred: Tensor) -> Tensor:
+        """The transpose of `forward`. That of a model's own `forward` comes from autograd."""
+        if type(self).forward is not Blur.forward and type(self).adjoint is Blur.adjoint:
+            return torch.func.vjp(self.forward, torch.zeros_like(blurred))[1](blurred)[0]
         canvas = self._canvas(blurred)
         return canvas.crop(self.to(blurred).on(canvas).adjoint(canvas.embed(blurred)))
 
-    @property
-    def taps(self) -> Shape:
-        """The frame that holds every local kernel."""
-        corners = 2 * cell_centres((1, 1), (2, 2), self._like())
-        return spatial_shape(self.local_kernels(corners))
-
     def stored(self) -> dict[str, Any]:
         """Tensors and plain numbers, from which `type(self)(**stored)` makes the blur again."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values = {field.name: getattr(self, field.name) for field in fields(self) if field.init}
         return {name: value for name, value in values.items() if value is not None}
 
     def to(self, like: Tensor) -> Self:
         """On the device of `like`, and in its type."""
         # A view of a parameter is a plain tensor, whose spectrum a solver computes only once.
-        moved: dict[str, Any] = {
-            name: (value.view_as(value) if isinstance(value, nn.Parameter) else value).to(like)
-            for name, value in self._tensors().items()
-        }
-        return replace(self, **moved)
+        views = {n: t.view_as(t) if isinstance(t, nn.Parameter) else t for n, t in self._tensors().items()}
+        return self._with({n: t.to(like if t.is_floating_point() else like.device) for n, t in views.items()})
+
+    def for_images(self, images: Tensor) -> Self:
+        """As `to`, and checked against `images` (B, C, H, W). A model with no kernels has them measured."""
+        blur = self.to(images)
+        if blur.tileable or type(self).local_kernels is not Blur.local_kernels:
+            return blur
+        return blur._with({"_measured": measured_kernels(blur.forward, blur.adjoint, images)})
+
+    def _with(self, tensors: dict[str, Tensor]) -> Self:
+        twin = copy.copy(self)
+        vars(twin).update(tensors)
+        return twin
 
     def _tensors(self) -> dict[str, Tensor]:
-        return {name: value for name, value in self.stored().items() if isinstance(value, Tensor)}
+        return {name: value for name, value in vars(self).items() if isinstance(value, Tensor)}
 
     def _like(self) -> Tensor:
-        return next(iter(self._tensors().values()))
+        return next((t for t in self._tensors().values() if t.is_floating_point()), torch.empty(0))
+
+    def _coefficients(self) -> Tensor:
+        """Values that are all non-negative if the operator's entries are."""
+        return self.kernel
 
     def _canvas(self, image: Tensor) -> Canvas:
         check_images(image)

@@ -1,18 +1,17 @@
 """Blurs that are given as kernels: one for the whole frame, or a grid of them."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
-from torch.nn import functional as F
 
-from ..ops.blur import BoundBlur, GridBlur
+from ..ops.blur import GridBlur
 from ..ops.borders import Canvas
-from ..ops.cells import blend_weights
 from ..ops.fourier import Shape, spatial_shape
-from ..ops.kernels import reframe, resample_kernel, support_bounds, trim
+from ..ops.kernels import pad_to, reframe, resample_kernel, support_bounds, trim
 from .base import Blur, ShiftInvariant
+from .sampling import interpolated
 
 _FEW_CELLS = 16
 
@@ -71,10 +70,7 @@ class Grid(Blur):
             )
 
     def local_kernels(self, places: Tensor) -> Tensor:
-        rows, columns = (
-            blend_weights(places[..., dim].flatten(), 1, self.weights.shape[1 + dim]) for dim in (0, 1)
-        )
-        return torch.einsum("brchw,rn,cn->bnhw", self.weights, rows, columns).unflatten(1, places.shape[:2])
+        return interpolated(self.weights, places)
 
     @property
     def kernel(self) -> Tensor:
@@ -93,11 +89,9 @@ class Grid(Blur):
         rows, columns = (-(-self.weights.shape[1 + dim] * shape[dim] // extent[dim]) for dim in (0, 1))
         return rows, columns
 
-    def on(self, canvas: Canvas, origin: Shape = (0, 0), extent: Shape | None = None) -> BoundBlur:
+    def on(self, canvas: Canvas, origin: Shape = (0, 0), extent: Shape | None = None) -> GridBlur:
         if extent not in (None, canvas.inner) and self.weights.shape[1] * self.weights.shape[2] > _FEW_CELLS:
-            return super().on(
-                canvas, origin, extent
-            )  # a tile would otherwise pay for every cell of the frame
+            return self._on_cells(canvas, origin, extent)  # so that a tile pays only for its own cells
         return GridBlur(self.weights, canvas, origin, extent)
 
 
@@ -123,10 +117,7 @@ class PerImage(Blur):
     def local_kernels(self, places: Tensor) -> Tensor:
         parts = [blur.local_kernels(places) for blur in self.blurs]
         height, width = (max(part.shape[dim] for part in parts) for dim in (-2, -1))
-        margins = [
-            ((width - part.shape[-1]) // 2,) * 2 + ((height - part.shape[-2]) // 2,) * 2 for part in parts
-        ]
-        return torch.cat([F.pad(part, margin) for part, margin in zip(parts, margins, strict=True)])
+        return torch.cat([pad_to(part, (height, width)) for part in parts])
 
     @property
     def kernels(self) -> Tensor | None:
@@ -135,23 +126,41 @@ class PerImage(Blur):
     def to(self, like: Tensor) -> Self:
         return replace(self, blurs=tuple(blur.to(like) for blur in self.blurs))
 
+    def for_images(self, images: Tensor) -> Self:
+        check_count(self, len(images))
+        return replace(self, blurs=tuple(b.for_images(images[i, None]) for i, b in enumerate(self.blurs)))
+
     def _like(self) -> Tensor:
         return self.blurs[0]._like()
 
 
-def as_blur(kernel: Blur | Tensor) -> Blur:
-    """Take a tensor of kernels as a `Blur`.
+@dataclass(frozen=True, eq=False)
+class Wrapped(Blur):
+    """Any object that is called on images and has an `adjoint`, such as a module."""
+
+    source: Any
+
+    def forward(self, image: Tensor) -> Tensor:
+        return getattr(self.source, "forward", self.source)(image)
+
+    def adjoint(self, blurred: Tensor) -> Tensor:
+        return self.source.adjoint(blurred)
+
+
+def as_blur(kernel: Blur | Tensor | Any) -> Blur:
+    """Take a tensor of kernels, or an operator, as a `Blur`.
 
     Parameters
     ----------
-    kernel : Tensor or Blur
+    kernel : Tensor, Blur or operator
         (h, w) and (B, h, w) are kernels, and so is (B, 1, h, w), as DeepInverse lays filters out.
-        (B, rows, columns, h, w) is a grid. Nothing is normalised.
+        (B, rows, columns, h, w) is a grid. Nothing is normalised. An operator is any object with
+        ``forward(image)`` and ``adjoint(blurred)``.
 
     Returns
     -------
     Blur
-        A `Uniform`, a `Grid`, or the blur that was given.
+        A `Uniform` or a `Grid` for a tensor.
 
     Examples
     --------
@@ -162,6 +171,12 @@ def as_blur(kernel: Blur | Tensor) -> Blur:
     """
     if isinstance(kernel, Blur):
         return kernel
+    if not isinstance(kernel, Tensor):
+        if not hasattr(kernel, "adjoint"):
+            raise TypeError(
+                f"the kernel must be an array, a Blur or an operator, got {type(kernel).__name__}"
+            )
+        return Wrapped(kernel)
     if kernel.ndim not in (2, 3, 5) and (kernel.ndim != 4 or kernel.shape[1] != 1):
         raise ValueError(f"expected one kernel, or one for each image; got {tuple(kernel.shape)}")
     return Grid(kernel) if kernel.ndim == 5 else Uniform(kernel.reshape(-1, *kernel.shape[-2:]))
@@ -179,13 +194,8 @@ def each_image(blur: Blur, count: int) -> list[Blur]:
         return list(blur.blurs)
     if len(blur.kernel) == 1:
         return [blur] * count
-    batched = {
-        name: value for name, value in blur.stored().items() if getattr(value, "shape", ())[:1] == (count,)
-    }
-    return [
-        replace(blur, **{name: value[index, None] for name, value in batched.items()})
-        for index in range(count)
-    ]
+    batched = {name: value for name, value in blur._tensors().items() if value.shape[:1] == (count,)}
+    return [blur._with({name: t[index, None] for name, t in batched.items()}) for index in range(count)]
 
 
 def halved(blur: Blur, extent: Shape) -> Blur:
@@ -195,7 +205,7 @@ def halved(blur: Blur, extent: Shape) -> Blur:
     size = max(height, width)
     small = resample_kernel(kernels.flatten(0, -3), size, 0.5)
     small = small.narrow(1, (size - height) // 2, height).narrow(2, (size - width) // 2, width)
-    return as_blur(small.unflatten(0, kernels.shape[:-2]))
+    return Grid(small.unflatten(0, kernels.shape[:-2])) if blur.varies else Uniform(small)
 
 
 def fitted_frame(kernel: Tensor) -> Uniform:

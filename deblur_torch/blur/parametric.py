@@ -9,9 +9,7 @@ from torch import Tensor
 
 from ..ops.kernels import normalise, offsets
 from ..ops.spots import disc_kernel
-from .base import ShiftInvariant
-
-MAX_FRAME = 1001
+from .base import MAX_FRAME, ShiftInvariant
 
 
 @dataclass(frozen=True, eq=False)

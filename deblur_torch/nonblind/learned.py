@@ -10,7 +10,7 @@ from torch.nn import functional as F
 from ..blur import Blur
 from ..blur.kernels import halved
 from ..config.checks import require_count, require_non_negative
-from ..ops.blur import BoundBlur, UniformBlur
+from ..ops.blur import BlurOperator, UniformBlur
 from ..ops.borders import Canvas
 from ..ops.fourier import spatial_shape
 from ..ops.kernels import delta_kernel
@@ -106,7 +106,7 @@ class Learned(Deconvolver):
         )
 
 
-def _half_blur(tile: Tile) -> BoundBlur:
+def _half_blur(tile: Tile) -> BlurOperator:
     extent = tile.extent or tile.canvas.inner
     inner, shape, origin, frame = (
         (-(-height // 2), -(-width // 2))

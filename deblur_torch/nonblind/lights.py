@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from ..ops.blur import BoundBlur
+from ..ops.blur import BlurOperator
 from ..ops.filters import box_mean, keep_above, opening
 from ..ops.tone import to_light
 from ..ops.windows import CLIPPED
@@ -43,7 +43,7 @@ class LightsNetwork(nn.Module):
         )
 
     def forward(
-        self, image: Tensor, seen: Tensor, half_blur: BoundBlur, error: Tensor, gamma: Tensor
+        self, image: Tensor, seen: Tensor, half_blur: BlurOperator, error: Tensor, gamma: Tensor
     ) -> Lights:
         """`image` is on a canvas with even sides, and `half_blur` acts on half of those."""
         with torch.no_grad():
@@ -62,7 +62,7 @@ def has_clipped_lines(image: Tensor) -> Tensor:
     return keep_above(relief.amax((2, 3), keepdim=True), _MIN_RELIEF)
 
 
-def _cues(bright: Tensor, seen: Tensor, blur: BoundBlur, gamma: Tensor) -> list[Tensor]:
+def _cues(bright: Tensor, seen: Tensor, blur: BlurOperator, gamma: Tensor) -> list[Tensor]:
     """Feature maps (B, 1, h, w) for the detection of lights, from the brightest channel."""
     ground = torch.minimum(bright, box_mean(opening(box_mean(bright, 1), _WIDEST_TRAIL), 2))
     white = to_light(torch.ones_like(gamma), gamma)

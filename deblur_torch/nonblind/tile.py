@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ..blur import Blur, as_blur
-from ..ops.blur import BoundBlur, UniformBlur
+from ..ops.blur import BlurOperator, UniformBlur
 from ..ops.borders import Canvas
 from ..ops.fourier import Shape, gradient_power
 from ..ops.wiener import WienerSystem
@@ -118,7 +118,7 @@ class Tile:
         return UniformBlur(self.model.kernel, self.canvas)
 
     @cached_property
-    def blur(self) -> BoundBlur:
+    def blur(self) -> BlurOperator:
         return self.model.on(self.canvas, self.origin, self.extent) if self.model.varies else self.mean_blur
 
     def wiener_system(self, observed: Tensor | None = None, on_gradients: bool = True) -> WienerSystem:

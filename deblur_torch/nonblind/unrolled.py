@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from ..ops.blur import BoundBlur
+from ..ops.blur import BlurOperator
 from ..ops.filling import filled
 from ..ops.filters import keep_above
 from ..ops.fourier import gradient_power, spatial_shape
@@ -31,11 +31,13 @@ class Observation:
 
     image: Tensor  # (B, 1 or 3, H, W), with a first guess in the margin
     seen: Tensor | None  # (B or 1, 1, H, W): 1 on the known pixels; None if all are
-    blur: BoundBlur
+    blur: BlurOperator
     noise: Tensor  # (B, 1, 1, 1), in the mean of the channels
     kernel_error: Tensor  # (B, 1, 1, 1), or a map of any size over the canvas; 0 is exact and 1 useless
     gamma: Tensor | None = None  # (B, 1, 1, 1): the tone curve under which the blur acted, if any
-    half_blur: BoundBlur | None = None  # on a canvas of half the size; without it, no lights are looked for
+    half_blur: BlurOperator | None = (
+        None  # on a canvas of half the size; without it, no lights are looked for
+    )
     is_exact: bool = False  # whether `kernel_error` is 0 throughout
 
     def residual(self, latent: Tensor) -> Tensor:

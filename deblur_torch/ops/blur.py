@@ -1,7 +1,7 @@
 """One kernel, or a grid of them, as an operator on a periodic canvas."""
 
 from collections.abc import Callable
-from typing import Self, cast
+from typing import Protocol, Self, cast
 
 import torch
 from torch import Tensor, nn
@@ -20,6 +20,18 @@ from .fourier import (
     transfer_function,
 )
 from .operator import Operator, widened
+
+
+class BlurOperator(Protocol):
+    """What a solver needs of a blur on its canvas."""
+
+    def __call__(self, image: Tensor, /) -> Tensor: ...
+
+    def adjoint(self, blurred: Tensor, /) -> Tensor: ...
+
+    @property
+    def power(self) -> Tensor:
+        """(B, 1, H, W // 2 + 1): the kernels' mean power spectrum."""
 
 
 class _SpectralBlur(Operator):
@@ -156,7 +168,7 @@ class GridBlur(_SpectralBlur):
         return transfer_function(widened(kernel)[:, None], self.cells.block)
 
     def _power_of(self, kernel: Tensor, transfer: Tensor) -> Tensor:
-        return _mean_power(widened(kernel), self.cells.shape)
+        return mean_power(widened(kernel), self.cells.shape)
 
     def forward(self, image: Tensor) -> Tensor:
         check_images(image)
@@ -182,7 +194,7 @@ class GridBlur(_SpectralBlur):
         return self.cells.mapped(restore, blurred, self.transfer)
 
 
-def _mean_power(kernels: Tensor, shape: Shape) -> Tensor:
+def mean_power(kernels: Tensor, shape: Shape) -> Tensor:
     """Through the kernels' mean autocorrelation, so that only one transform is as large as the canvas."""
     lags = 2 * kernels.shape[-2] - 1, 2 * kernels.shape[-1] - 1
     if lags[0] > shape[0] or lags[1] > shape[1]:
@@ -190,6 +202,3 @@ def _mean_power(kernels: Tensor, shape: Shape) -> Tensor:
     small = fast_size(lags[0]), fast_size(lags[1])
     mean = power(transfer_function(kernels, small)).mean((1, 2))[:, None]
     return transfer_function(central_lags(mean + 0j, small, lags), shape).real.clamp_min(0)
-
-
-BoundBlur = UniformBlur | GridBlur

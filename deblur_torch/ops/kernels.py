@@ -6,7 +6,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from .filters import median_of_each
-from .fourier import spatial_shape
+from .fourier import Shape, spatial_shape
 from .groups import on_host
 
 # Of the positive mass. A measured kernel dips below zero where its background was subtracted; a derivative
@@ -149,6 +149,12 @@ def _label_islands(support: Tensor) -> Tensor:
 def pad_to_odd(kernel: Tensor) -> Tensor:
     """Give even sides a last row or column of zeros, which leaves the origin at (h // 2, w // 2)."""
     return F.pad(kernel, (0, 1 - kernel.shape[-1] % 2, 0, 1 - kernel.shape[-2] % 2))
+
+
+def pad_to(kernels: Tensor, taps: Shape) -> Tensor:
+    """Kernels of odd sides, in the middle of the larger odd frame `taps`."""
+    rows, columns = ((wanted - side) // 2 for wanted, side in zip(taps, spatial_shape(kernels), strict=True))
+    return F.pad(kernels, (columns, columns, rows, rows))
 
 
 def trim(kernel: Tensor) -> Tensor:

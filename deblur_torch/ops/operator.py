@@ -7,6 +7,9 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.utils.checkpoint import checkpoint
+
+from .groups import under_transform
 
 _HALF = (torch.float16, torch.bfloat16)
 
@@ -34,6 +37,17 @@ def without_autocast(like: Tensor) -> AbstractContextManager:
     kind = like.device.type
     is_on = kind in ("cpu", "cuda", "mps") and torch.is_autocast_enabled(kind)
     return torch.autocast(kind, enabled=False) if is_on else nullcontext()
+
+
+def recomputed(function: Callable[..., Tensor], *arguments: Any) -> Tensor:
+    """`function(*arguments)`, which keeps no intermediate for the backward pass, and runs again there."""
+    if torch.is_grad_enabled() and not under_transform() and any(map(_wants_gradient, arguments)):
+        return checkpoint(function, *arguments, use_reentrant=False, preserve_rng_state=False)
+    return function(*arguments)
+
+
+def _wants_gradient(value: Any) -> bool:
+    return isinstance(value, Tensor) and value.requires_grad
 
 
 def _keeping_precision(method: Callable[..., Tensor]) -> Callable[..., Tensor]:

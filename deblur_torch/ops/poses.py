@@ -6,7 +6,7 @@ from torch import Tensor
 from .fourier import Shape
 
 
-def cell_centres(shape: Shape, grid: Shape, like: Tensor) -> Tensor:
+def cell_centres(shape: tuple[float, float], grid: Shape, like: Tensor) -> Tensor:
     """(rows, columns, 2): the middles of a grid's cells, as (row, column) from the picture's middle."""
     rows, columns = (
         (torch.arange(count, device=like.device, dtype=like.dtype) + 0.5) * (side / count) - side / 2

@@ -11,7 +11,6 @@ from deblur_torch.io.kernels import write_kernel
 from deblur_torch.ops.borders import Canvas
 from deblur_torch.ops.convolution import convolve
 from deblur_torch.ops.fourier import power, transfer_function
-from deblur_torch.simulate.camera import blur_light
 from tests.scenes import psnr, shaken
 
 pytestmark = pytest.mark.on_host
@@ -153,6 +152,6 @@ def test_a_blur_of_light_never_dips_below_zero():
         torch.rand(1, 11, 11, generator=torch.Generator().manual_seed(0)),
     )
     stars[..., 20, 30] = 1e3
-    for blurred in (Uniform(kernel)(stars), convolve(stars, kernel), blur_light(stars[0], kernel[None])):
+    for blurred in (Uniform(kernel)(stars), convolve(stars, kernel), Grid(kernel[None, None])(stars)):
         assert blurred.min() == 0 and torch.poisson(blurred).isfinite().all()
     assert Uniform(kernel)(-stars).min() < -100
