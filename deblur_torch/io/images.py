@@ -1,5 +1,6 @@
 """Photos in and out, with everything but their sharpness kept."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,17 +9,15 @@ import torch
 from torch import Tensor
 
 from ..ops.filling import filled
-from ..ops.windows import CLIPPED
 from .atomic import atomic_write
 from .decoders import decode
 from .encoders import encode, output_format
-from .levels import Levels, fitted_levels, nominal_levels
+from .exif import film_focal_length
+from .levels import Levels, fitted_levels, from_unit, nominal_levels, to_unit
 from .limits import MAX_MEGAPIXELS
 from .missing import known_pixels
 from .raster import Raster
 from .xmp import xmp_for
-
-_BAND_ROWS = 64  # converting band by band needs no temporary of the image's size
 
 
 @dataclass(frozen=True)
@@ -33,68 +32,77 @@ class Photo:
     raster: Raster
     known: Tensor | None = None
 
+    @property
+    def focal_length(self) -> float | None:
+        """In mm as on 35 mm film, if the EXIF tells it."""
+        return film_focal_length(self.raster.exif, self.raster.colour.shape[:2])
+
 
 def read_image(
     path: str | Path,
     *,
-    fit_levels: bool = False,
+    like: Photo | None = None,
     max_megapixels: float = MAX_MEGAPIXELS,
     incomplete: bool = False,
+    fit_levels: bool = True,
 ) -> Photo:
     """Read a file of any supported format, whatever its extension. Of a stack, this is the first plane.
 
-    Integers run over their type's range and floats are taken as they are, so that two files can be compared.
-    `fit_levels` instead brings dim data, and floats on another scale, to 0..1. A larger image than
-    `max_megapixels` is refused from its header. An `incomplete` one may have missing pixels.
+    `like` is another picture of the scene, such as the sharp one of a pair: a file on the same scale gets its
+    black and white, so that the two can be compared. A larger image than `max_megapixels` is refused from
+    its header. An `incomplete` one may have missing pixels.
     """
     raster = decode(Path(path), max_megapixels)
-    if incomplete:
-        return as_photo(raster, fit_levels, known_pixels(raster))
     samples = raster.planes()
-    if samples.dtype.kind == "f" and not np.isfinite([samples.min(), samples.max()]).all():
+    if not incomplete and samples.dtype.kind == "f" and not np.isfinite([samples.min(), samples.max()]).all():
         raise ValueError(f"{path} has pixels that are NaN or infinite: replace them first")
-    return as_photo(raster, fit_levels)
+    levels = like.levels if like and _is_on_scale_of(like, raster.colour) else None
+    return as_photo(raster, incomplete, levels)
 
 
 def read_mask(path: str | Path, max_megapixels: float = MAX_MEGAPIXELS) -> Tensor:
-    """(H, W) from 0 to 1: a picture's alpha if that varies, and otherwise its brightness."""
+    """(H, W) from 0 to 1: white on black; or, in a cut-out or a painted layer, what is opaque."""
     raster = read_image(path, max_megapixels=max_megapixels).raster
-    values = raster.alpha if raster.alpha is not None and np.ptp(raster.alpha) else raster.colour.max(-1)
-    return torch.from_numpy(values.astype(np.float32).clip(0) / max(float(values.max()), 1e-12))
+    mask = _relative(raster.colour.max(-1))
+    if raster.alpha is not None and (alpha := _relative(raster.alpha)).min() < 0.5:
+        shades = mask[alpha >= 0.5]
+        is_white_on_black = (
+            (shades < 0.05).any() and shades.any() and np.mean(np.abs(shades - 0.5) > 0.45) > 0.95
+        )
+        mask = mask * alpha if is_white_on_black else alpha
+    return torch.from_numpy(mask)
 
 
-def as_photo(raster: Raster, fit_levels: bool, known: np.ndarray | None = None) -> Photo:
-    samples = raster.colour
-    if known is not None:  # so that no missing value sets the levels
-        samples = np.where(known[..., None], samples, samples[np.unravel_index(known.argmax(), known.shape)])
-        samples = samples if known.any() else np.zeros_like(samples)
-    levels = fitted_levels(samples) if fit_levels else nominal_levels(samples.dtype)
-    height, width, channels = samples.shape
-    pixels = np.empty((channels, height, width), np.float32)
-    for top in range(0, height, _BAND_ROWS):
-        band = samples[top : top + _BAND_ROWS].transpose(2, 0, 1).astype(_exact_type(samples.dtype))
-        pixels[:, top : top + _BAND_ROWS] = (band - levels.black) / (levels.white - levels.black)
+def as_photo(raster: Raster, incomplete: bool = True, levels: Levels | None = None) -> Photo:
+    known = known_pixels(raster.colour, raster.alpha, raster.options.get("no_data")) if incomplete else None
+    levels = levels or fitted_levels(raster.colour, known)
+    pixels = torch.from_numpy(to_unit(raster.colour, levels))
     if known is None:
-        return Photo(torch.from_numpy(pixels), levels, raster)
+        return Photo(pixels, levels, raster)
     mask = torch.from_numpy(known)
-    return Photo(filled(torch.from_numpy(pixels)[None], mask[None, None].float())[0], levels, raster, mask)
+    return Photo(
+        filled(torch.where(mask, pixels, 0)[None], mask[None, None].float())[0], levels, raster, mask
+    )
 
 
 def eight_bit_photo(pixels: Tensor) -> Photo:
     """(C, H, W) pixels as an 8-bit PNG would hold them."""
     require_finite(pixels.detach().cpu().numpy())
     samples = pixels.detach().cpu().clamp(0, 1).mul(255).round().to(torch.uint8)
-    raster = Raster(samples.permute(1, 2, 0).numpy(), "PNG")
-    return Photo(samples / 255, nominal_levels(raster.colour.dtype), raster)
+    return as_photo(Raster(samples.permute(1, 2, 0).numpy(), "PNG"), False)
 
 
-def write_image(path: str | Path, pixels: Tensor, like: Photo | None = None) -> None:
+def write_image(
+    path: str | Path, pixels: Tensor, like: Photo | None = None, format: str | None = None
+) -> Raster:
     """Write (C, H, W) pixels with the format, depth, scale and metadata of `like`, or as an 8-bit PNG."""
-    like = like or eight_bit_photo(pixels)
-    raster = replace(like.raster, colour=as_samples(pixels, like))
-    if raster.stack is not None:  # one plane has no use for the stack's layout
-        raster = replace(raster, stack=None, options={})
+    raster = (
+        eight_bit_photo(pixels).raster
+        if like is None
+        else as_raster([as_samples(pixels, like)], like, format)
+    )
     write_raster(path, raster)
+    return raster
 
 
 def write_raster(path: str | Path, raster: Raster) -> None:
@@ -103,73 +111,88 @@ def write_raster(path: str | Path, raster: Raster) -> None:
 
 
 def as_samples(pixels: Tensor, like: Photo) -> np.ndarray:
-    """(H, W, C) of the type and on the scale of `like`. Only where that is not finite may they be."""
-    dtype, levels = like.raster.colour.dtype, like.levels
-    values = pixels.detach().cpu().numpy().transpose(1, 2, 0)
-    samples = np.empty(values.shape, dtype)
-    limits = _output_range(like)
-    for top in range(0, len(values), _BAND_ROWS):
-        band = values[top : top + _BAND_ROWS].astype(_exact_type(dtype))
-        with np.errstate(all="ignore"):
-            scaled = band * (levels.white - levels.black) + levels.black
-        # An overflow of finite values is clipped below.
-        require_finite(np.where(np.isnan(scaled), scaled, band), like.raster.colour[top : top + _BAND_ROWS])
-        band = scaled
-        samples[top : top + _BAND_ROWS] = (band if dtype.kind == "f" else np.rint(band)).clip(*limits)
+    """(H, W, C) on the scale of `like`, and of its type unless stars or the like overflow that."""
+    raster, values = like.raster, pixels.detach().float().cpu().numpy()
+    require_finite(values)
+    is_data = raster.format in ("TIFF", "FITS") or (
+        raster.format in ("PNG", "PPM") and raster.colour.itemsize > 1
+    )
+    known = None if like.known is None else like.known.numpy()
+    samples = from_unit(values, raster.colour, like.levels, known, may_widen=is_data)
+    if samples.dtype.kind != "f" and (no_data := raster.options.get("no_data")) is not None:
+        # A restored value must not turn into a hole.
+        samples[(samples == no_data) & (raster.colour != no_data)] = no_data + (1 if no_data <= 0 else -1)
+    return samples
+
+
+def as_raster(planes: Sequence[np.ndarray], like: Photo, format: str | None = None) -> Raster:
+    """The result for `like`, from each of its planes' samples, in its own format or in `format`."""
+    old, levels, notes = like.raster, like.levels, list(like.raster.notes)
+    stack = np.stack(planes).reshape(old.stack.shape) if old.stack is not None and len(planes) > 1 else None
+    raster = replace(old, colour=planes[0] if stack is None else stack[0, 0], stack=stack, notes=notes)
+    if old.stack is not None and stack is None:  # one plane has no use for the stack's layout
+        raster.options = {}
+    if (dtype := raster.colour.dtype) != old.colour.dtype:
+        notes.append(
+            f"the restored peaks overflow {old.colour.dtype}, so the result is {dtype}, in the same units"
+        )
+        levels = Levels(levels.black, float(raster.colour.max()))
+        raster.alpha = _alpha_as(dtype, raster.alpha)
     return (
-        samples
-        if like.known is None
-        else np.where(like.known.numpy()[..., None], samples, like.raster.colour)
+        raster
+        if format in (None, output_format(raster))
+        else _in_format(raster, str(format), levels, like.known)
     )
 
 
-def require_finite(result: np.ndarray, source: np.ndarray | None = None) -> None:
-    """Raise if `result` is NaN or infinite, unless it is only at pixels where `source` (H, W, C) is too."""
-    is_bad = ~np.isfinite(result)
-    if is_bad.any() and source is not None and source.shape[:2] == result.shape[:2]:
-        is_bad &= np.isfinite(source).all(-1, keepdims=True)
-    if is_bad.any():
+def require_finite(result: np.ndarray) -> None:
+    if not np.isfinite([result.min(), result.max()]).all():
         raise ValueError(
             "the result has NaN or infinite pixels, so it is not written: look for extreme values"
             " in the input, the kernel, the settings and the weights"
         )
 
 
-def in_format(photo: Photo, format: str) -> Photo:
-    """`photo` as a file of `format` can hold it, with a note on what that costs."""
-    raster, levels = photo.raster, photo.levels
-    if format == output_format(raster):
-        return photo
-    if raster.stack is not None:
-        raise ValueError(f"a stack is written as it came, in {raster.format}, and not in {format}")
-    dtype, notes, alpha = raster.colour.dtype, list(raster.notes), raster.alpha
-    colour, depths = raster.colour, (np.uint8, np.uint16) if format in ("PNG", "PPM") else (np.uint8,)
-    if format not in ("TIFF", "FITS") and dtype not in depths:
-        colour, levels = np.zeros(colour.shape, depths[-1]), nominal_levels(np.dtype(depths[-1]))
-        if alpha is not None:
-            alpha = np.rint(alpha / nominal_levels(dtype).white * levels.white).astype(colour.dtype)
-        notes += [f"{format} cannot mark missing pixels, so they are black"] * (
-            photo.known is not None and alpha is None
+def _in_format(raster: Raster, format: str, levels: Levels, known: Tensor | None) -> Raster:
+    """As much as a file of `format` can hold, with a note on what that costs."""
+    colour, alpha, notes = raster.colour, raster.alpha, raster.notes
+    depths = (np.uint8, np.uint16) if format in ("PNG", "PPM") else (np.uint8,)
+    if format not in ("TIFF", "FITS") and colour.dtype not in depths:
+        dtype, values = np.dtype(depths[-1]), to_unit(colour, levels).transpose(1, 2, 0)
+        if known is not None:
+            values[~known.numpy()] = 0
+            notes += [f"{format} cannot mark missing pixels, so they are black"] * (alpha is None)
+        span = f"{levels.black:g} to {levels.white:g}"
+        note = f"{format} cannot hold {colour.dtype}, so {span} became the range of {dtype}"
+        if clipped := np.count_nonzero((np.abs(values - 0.5) > 0.501).any(-1)):
+            note += f", and {clipped:,} pixels outside that are clipped: a TIFF keeps them"
+        notes.append(note)
+        colour, alpha = (
+            np.rint(values.clip(0, 1) * np.iinfo(dtype).max).astype(dtype),
+            _alpha_as(dtype, alpha),
         )
-        notes.append(f"{format} cannot hold {dtype}, so the result is scaled to {colour.dtype}")
     if alpha is not None and format in ("JPEG", "BMP", "PPM", "FITS"):
         alpha = None
         notes.append(f"{format} has no alpha, so that is left out")
     options = {key: value for key, value in raster.options.items() if key == "maker_note"}
     xmp = xmp_for(format, raster.xmp, notes)
-    raster = replace(raster, colour=colour, alpha=alpha, format=format, options=options, notes=notes, xmp=xmp)
-    return Photo(photo.pixels, levels, raster, photo.known)
+    return replace(raster, colour=colour, alpha=alpha, format=format, options=options, xmp=xmp)
 
 
-def _output_range(like: Photo) -> tuple[float, float]:
-    """Sharpening may lift a peak above white, unless the sensor had clipped there already."""
-    samples, white = like.raster.colour, like.levels.white
-    if samples.dtype.kind == "f":
-        return float(np.finfo(samples.dtype).min), float(np.finfo(samples.dtype).max)
-    limits = np.iinfo(samples.dtype)
-    clipped = 0 < white < limits.max and samples.max() >= CLIPPED * white
-    return float(limits.min), white if clipped else float(limits.max)
+def _alpha_as(dtype: np.dtype, alpha: np.ndarray | None) -> np.ndarray | None:
+    if alpha is None:
+        return None
+    scaled = (alpha / nominal_levels(alpha.dtype).white).clip(0, 1) * nominal_levels(dtype).white
+    return (scaled if dtype.kind == "f" else np.rint(scaled)).astype(dtype)
 
 
-def _exact_type(dtype: np.dtype) -> np.dtype:
-    return np.promote_types(dtype, np.float32)
+def _is_on_scale_of(photo: Photo, samples: np.ndarray) -> bool:
+    """Two pictures of one scene are about as bright, whereas two depths differ by a factor of 4 or more."""
+    if samples.dtype == np.uint8:
+        return False
+    own, other = (part.mean(dtype=np.float64) - photo.levels.black for part in (samples, photo.raster.colour))
+    return bool(other / 1.5 < own < other * 1.5)
+
+
+def _relative(values: np.ndarray) -> np.ndarray:
+    return values.astype(np.float32).clip(0) / max(float(values.max()), 1e-12)

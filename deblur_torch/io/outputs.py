@@ -1,5 +1,6 @@
 """Name a photo's output files so that they replace nothing but their own earlier versions."""
 
+import hashlib
 import itertools
 import os
 import tempfile
@@ -12,7 +13,7 @@ from pathlib import Path
 from .folders import list_files
 from .formats import SUFFIXES, looks_like_image, without_gz
 from .ownership import OutputFolder, holds_data
-from .records import Record, file_digest, is_unedited, read_record, write_record
+from .records import Record, file_digest, is_unedited, read_record, without_local_paths, write_record
 
 _IMAGE_ENDINGS = tuple(f"_deblurred{suffix}" for suffixes in SUFFIXES.values() for suffix in suffixes)
 _FIXED_ENDINGS = ("_kernel.npy", "_kernel.png", "_kernels.npy", "_blur.npz", "_summary.png", "_frames.npy")
@@ -125,6 +126,11 @@ class Outputs:
         ]
 
 
+def source_of(photo: Path) -> Record:
+    """What identifies a photo in its record."""
+    return {"path": without_local_paths(photo), "place": _place(photo), "sha256": file_digest(photo)}
+
+
 def claim_outputs(
     folder: Path,
     stem: str,
@@ -155,11 +161,17 @@ def list_photos(folder: Path, *, recursive: bool = False) -> list[Path]:
 
 
 def is_photo(path: Path) -> bool:
-    return (
-        not path.name.startswith(".")
-        and not path.is_dir()
-        and looks_like_image(path)
-        and not _is_output(path)
+    return not (path.name.startswith(".") or path.is_dir()) and looks_like_image(path) and not is_output(path)
+
+
+def is_output(path: Path) -> bool:
+    """A record, a file that one lists, or any `*_deblurred` picture."""
+    stem, _, ending = path.stem.rpartition("_")
+    names = (f"{name}.json" for name in (stem, path.stem, _with_format(path)) if name)
+    return (bool(stem) and ending == "deblurred") or any(
+        path.name in (name, *record["outputs"])
+        for name in names
+        if (record := read_record(path.with_name(name)))
     )
 
 
@@ -185,16 +197,15 @@ def _numbered(stem: str) -> Iterator[str]:
     return itertools.chain([stem], (f"{stem}_{number}" for number in itertools.count(2)))
 
 
-def _is_output(path: Path) -> bool:
-    stem, _, ending = path.stem.rpartition("_")
-    stems = filter(None, (stem, path.stem, _with_format(path)))
-    records = (read_record(path.with_name(f"{name}.json")) for name in stems)
-    return (bool(stem) and ending == "deblurred") or any(
-        record and path.name in record["outputs"] for record in records
-    )
+def _place(photo: Path) -> str:
+    """A digest of the absolute path, which a record does not show."""
+    return hashlib.sha256(os.fsencode(photo.parent.resolve() / photo.name)).hexdigest()[:16]
 
 
 def _same_photo(earlier: Record, source: Record) -> bool:
     """In the same place, though it may have been edited, or moved with its name and content."""
     same_name = Path(str(earlier.get("path"))).name == Path(source["path"]).name
-    return earlier.get("path") == source["path"] or (same_name and earlier.get("sha256") == source["sha256"])
+    place = earlier.get("place") or _place(
+        Path(str(earlier.get("path")))
+    )  # older records hold the whole path
+    return place == source.get("place") or (same_name and earlier.get("sha256") == source["sha256"])

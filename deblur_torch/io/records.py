@@ -2,7 +2,9 @@
 
 import hashlib
 import json
+import os
 import platform
+import re
 from contextlib import suppress
 from functools import cache
 from importlib import metadata
@@ -15,6 +17,7 @@ FORMAT = "deblur_torch.photo"
 FORMAT_VERSION = 1
 
 _MAX_BYTES = 2**20
+_START = r"""(?<![^\s'"=(\[,])"""  # where a path may begin in a text
 _PACKAGES = (
     *("deblur-torch", "torch", "torchvision", "kornia", "numpy", "hydra-core", "faiss-gpu", "faiss-cpu"),
     *("pillow", "imagecodecs", "tifffile", "pillow-heif", "rawpy", "astropy"),
@@ -62,3 +65,24 @@ def package_versions() -> dict[str, str]:
         with suppress(metadata.PackageNotFoundError):
             versions[package] = metadata.version(package)
     return versions
+
+
+def without_local_paths(value: Any) -> Any:
+    """A text, or JSON-like data, for a file that people share: it names no folder above the working one.
+
+    A path in the working folder becomes relative to it. Any other absolute path is cut to `.../its_name`.
+    """
+    if isinstance(value, dict):
+        return {key: without_local_paths(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(without_local_paths, value))
+    if not isinstance(value, str | Path):
+        return value
+    text, here = str(value), Path.cwd()
+    if (path := Path(text)).is_absolute() and path.is_relative_to(here):
+        text = path.relative_to(here).as_posix()
+    elif path.is_absolute():
+        return f".../{path.name}"
+    for folder in (here, *here.parents)[:-1]:  # a message may quote paths
+        text = re.sub(_START + re.escape(f"{folder}{os.sep}"), "" if folder == here else os.sep, text)
+    return re.sub(_START + r"(?:[A-Za-z]:)?(?:[/\\][^\s/\\]+)*[/\\](?=[^\s/\\])", ".../", text)

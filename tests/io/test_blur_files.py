@@ -52,6 +52,3 @@ def test_nothing_that_is_not_finite_is_written(tmp_path, value):
         with pytest.raises(ValueError, match="NaN or infinite"):
             write()
     assert not list(tmp_path.iterdir())
-    floats.raster.colour[0, 1] = value
-    write_image(tmp_path / "a.tif", values, floats)
-    assert (tmp_path / "a.tif").exists()

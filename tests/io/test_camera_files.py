@@ -11,7 +11,7 @@ from PIL.ExifTags import IFD, Base
 
 from deblur_torch.io import decoders
 from deblur_torch.io.decode_raw import container_exif
-from deblur_torch.io.images import in_format, read_image, write_image
+from deblur_torch.io.images import read_image, write_image
 
 pytestmark = pytest.mark.on_host
 
@@ -20,8 +20,7 @@ RAMP = np.tile(np.arange(0, 256, 8, dtype=np.uint8), (24, 1))
 
 def rewritten(path, format=None):
     photo = read_image(path)
-    photo = in_format(photo, format) if format else photo
-    write_image(path.with_name("out"), photo.pixels, photo)
+    write_image(path.with_name("out"), photo.pixels, photo, format)
     return path.with_name("out")
 
 

@@ -11,7 +11,7 @@ from PIL.ExifTags import IFD, Base
 from PIL.TiffImagePlugin import IFDRational
 
 from deblur_torch.io.exif import film_focal_length
-from deblur_torch.io.images import in_format, read_image, write_image, write_raster
+from deblur_torch.io.images import read_image, write_image, write_raster
 from deblur_torch.io.outputs import distinct_stems, list_photos
 
 PLANES = np.random.default_rng(0).integers(0, 4096, (4, 24, 32), np.uint16)
@@ -23,9 +23,8 @@ GPano:ProjectionType="equirectangular" tiff:Orientation="6"><hdrgm:Version>1.0</
 
 
 def convert(source, target, format):
-    photo = in_format(read_image(source), format)
-    write_image(target, photo.pixels, photo)
-    return photo.raster.notes
+    photo = read_image(source)
+    return write_image(target, photo.pixels, photo, format).notes
 
 
 @pytest.mark.parametrize("format", ["JPEG", "PNG", "TIFF", "WEBP", "AVIF", "HEIF"])

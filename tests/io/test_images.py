@@ -82,7 +82,7 @@ def as_array(photo):
 def test_each_format_is_read_and_written_back(tmp_path, name):
     save, tolerance, written_as = FILES[name]
     save(tmp_path / "in")
-    photo = read_image((tmp_path / "in").rename(tmp_path / "wrong.TXT"), fit_levels=True)
+    photo = read_image((tmp_path / "in").rename(tmp_path / "wrong.TXT"))
     assert photo.pixels.dtype == torch.float32
     np.testing.assert_allclose(as_array(photo), SCENE, atol=tolerance)
     target = tmp_path / f"out{output_suffix(photo.raster, '.TXT')}"
@@ -160,9 +160,7 @@ def test_camera_raw_is_developed_to_a_deep_tiff(tmp_path):
 )
 def test_white_is_where_the_data_has_it(tmp_path, samples, white):
     tiff(samples)(tmp_path / "in")
-    np.testing.assert_allclose(
-        as_array(read_image(tmp_path / "in", fit_levels=True)), samples / white, atol=1e-6
-    )
+    np.testing.assert_allclose(as_array(read_image(tmp_path / "in")), samples / white, atol=1e-6)
 
 
 @pytest.mark.parametrize(("gain", "offset"), [(1e-9, 0), (7, 0), (1e9, 0), (6, -3), (1, -5)])
@@ -170,7 +168,7 @@ def test_floats_on_any_scale_are_bright_but_do_not_look_clipped(tmp_path, gain, 
     tiff((SCENE * gain + offset + gain * X[..., None] * Y[..., None] / 1e4).astype(np.float32))(
         tmp_path / "in"
     )
-    pixels = read_image(tmp_path / "in", fit_levels=True).pixels
+    pixels = read_image(tmp_path / "in").pixels
     assert pixels.min() >= 0
     assert 0.5 < pixels.max() < 0.9
 
@@ -178,7 +176,7 @@ def test_floats_on_any_scale_are_bright_but_do_not_look_clipped(tmp_path, gain, 
 @pytest.mark.parametrize(("peak", "written"), [(4095, 4095), (3000, 4500)])
 def test_twelve_bits_overflow_only_if_the_sensor_had_not_clipped(tmp_path, peak, written):
     tifffile.imwrite(tmp_path / "in", np.array([[10, peak]], np.uint16))
-    photo = read_image(tmp_path / "in", fit_levels=True)
+    photo = read_image(tmp_path / "in")
     write_image(tmp_path / "out", photo.pixels * 1.5, photo)
     assert tifffile.imread(tmp_path / "out").tolist() == [[15, written]]
 
@@ -203,7 +201,7 @@ def test_any_shape_type_and_scale_comes_back_unchanged(tmp_path_factory, shape, 
     else:
         layout = {"planarconfig": "contig", "extrasamples": [2]} if shape[2] % 2 == 0 else {}
         tifffile.imwrite(path, samples, photometric="rgb" if shape[2] > 2 else "minisblack", **layout)
-    photo = read_image(path, fit_levels=True)
+    photo = read_image(path)
     assert photo.pixels.shape == (3 if shape[2] > 2 else 1, *shape[:2])
     write_image(path, photo.pixels, photo)
     back = imagecodecs.png_decode(path.read_bytes()) if format == "png" else tifffile.imread(path)
@@ -215,10 +213,10 @@ def test_public_format_samples(public_data, tmp_path):
     files = sorted((public_data / "formats").glob("*/*"))
     assert files
     for file in files:
-        photo = read_image(file, fit_levels=True)
+        photo = read_image(file)
         corner = photo.pixels if photo.raster.alpha is not None else photo.pixels[:, :256, :256]
         write_image(tmp_path / "out", corner, photo)
-        again = read_image(tmp_path / "out", fit_levels=True)
+        again = read_image(tmp_path / "out")
         assert again.raster.profile == photo.raster.profile, file
         difference = (
             again.raster.colour.astype(float) - photo.raster.colour[: corner.shape[1], : corner.shape[2]]

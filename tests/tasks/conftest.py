@@ -23,6 +23,7 @@ def deblur(base_config, tmp_path, monkeypatch, device):
 
     def call(input="in/a.png", output="out", **settings):
         cfg = base_config.copy()
+        cfg.nonblind = settings.pop("nonblind", cfg.nonblind)
         cfg.merge_with({"input": input, "output": output, "kernel": "k.txt"} | settings)
         run(cfg, tmp_path / output, device)
 

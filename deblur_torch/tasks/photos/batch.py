@@ -2,10 +2,10 @@
 
 import os
 import time
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import torch
 from omegaconf import DictConfig, OmegaConf
@@ -19,44 +19,23 @@ from ...io.atomic import check_writable
 from ...io.blurs import StoredBlur, read_stored_blur, write_blur
 from ...io.decoders import check_header
 from ...io.encoders import output_suffix
-from ...io.exif import film_focal_length
-from ...io.images import Photo, in_format, read_image, read_mask, write_image, write_raster
+from ...io.images import Photo, as_raster, as_samples, read_image, read_mask, write_image, write_raster
 from ...io.kernels import write_kernel
-from ...io.outputs import Outputs, claim_file, claim_outputs
+from ...io.outputs import Outputs, claim_file, claim_outputs, source_of
 from ...io.raster import Raster
-from ...io.records import Record, file_digest
+from ...io.records import Record, file_digest, without_local_paths
 from ...io.summary import write_summary
 from ...methods import Estimate
-from ...ops.fourier import spatial_shape
 from ...overlays.frames import photo_box
 from ..console import say
-from ..throughput import Batcher, batch_size, pixels_in, read_ahead
+from ..driver import Ahead
 from .paths import Job, named_format
 from .restorer import Restorer
 
 # These say where files are and which job takes them, and change no result.
-_PLACES = (
-    "input",
-    "reference",
-    "kernel",
-    "mask",
-    "output",
-    "shard",
-    "shards",
-    "task",
-    "dataset",
-    "model",
-    "cuda_graphs",
-)
+_PLACES = ("input", "reference", "kernel", "mask", "output", "shard", "shards")
+_OTHER_KEYS = ("task", "dataset", "model", "cuda_graphs")  # nor do these
 _SUMMARY_BYTES = 300_000
-
-
-class Ahead(NamedTuple):
-    """What was done for a photo before its turn."""
-
-    photo: Photo | None = None
-    found: Estimate | None = None
-    seconds: float = 0.0
 
 
 class PhotoBatch(Restorer):
@@ -83,52 +62,44 @@ class PhotoBatch(Restorer):
         ]
         self._stems = {stem.casefold() for stem in stems}
 
-    def ahead(self, jobs: Sequence[Job]) -> Iterator[tuple[Job, Ahead]]:
-        """The jobs in order. With a `task.batch_size` above 1, most come read and estimated."""
-        size = batch_size(self.cfg.task.get("batch_size", 1), self.device)
-        if size == 1:
-            yield from ((job, Ahead()) for job in jobs)
-            return
-        loaded = read_ahead(jobs, self._read_unless_finished, size, lambda job: pixels_in([job.photo]))
-        for (job, photo), ahead in Batcher(size)(loaded, self._batch_key, self._estimate_together, _pixels):
-            yield job, ahead or Ahead(photo)
+    def files(self, job: Job) -> list[Path]:
+        return [job.photo]
 
-    def deblur_file(
-        self,
-        path: Path,
-        stem: str,
-        place: str = "",
-        subfolder: Path = Path(),
-        picture: Path | None = None,
-        ahead: Ahead | None = None,
-    ) -> None:
-        """`place` goes before the photo's name in what is printed. `picture` names the result."""
-        started, label = time.perf_counter(), f"{place}{subfolder / path.name}"
-        source, outputs = self._claim(Job(path, subfolder, stem), picture)
+    def read(self, job: Job) -> Photo | None:
+        source, outputs = self._claim(job)
+        return None if outputs.is_finished(self._fingerprint(source)) else self._read(job.photo)
+
+    def batch_key(self, job: Job, photo: Photo) -> Hashable | None:
+        if photo.raster.stack is not None or photo.known is not None or self.aids or self.kernel or self.mask:
+            return None
+        return photo.pixels.shape, photo_box(photo.pixels), photo.focal_length
+
+    def estimate_batch(self, jobs: Sequence[Job], photos: Sequence[Photo]) -> list[Estimate]:
+        return self.estimate(torch.stack([photo.pixels for photo in photos]), None, photos[0].focal_length)
+
+    def finish(self, job: Job, ahead: Ahead[Photo]) -> None:
+        """Restore the photo and write its outputs, unless an earlier run has."""
+        started, label = time.perf_counter(), job.label
+        source, outputs = self._claim(job)
         if outputs.is_finished(self._fingerprint(source)):
             say(f"{label}: skipped, since it is finished ({outputs.record_path})")
             return
-        photo, found, seconds = ahead or Ahead()
-        photo = photo or self._read(path)
-        if picture is not None:
-            photo = in_format(photo, str(named_format(picture)))
-        check_writable(
-            outputs.folder, min(path.stat().st_size, photo.raster.planes().nbytes) + _SUMMARY_BYTES
-        )
-        reading, stack = time.perf_counter() - started, None
-        if photo.raster.stack is None:
-            found = found or self._stored_estimate(source, photo)
+        photo = ahead.data or self._read(job.photo)
+        raster, format = photo.raster, job.picture and named_format(job.picture)
+        if raster.stack is not None and format not in (None, raster.format):
+            raise ValueError(f"a stack is written as it came, in {raster.format}, and not in {format}")
+        check_writable(outputs.folder, min(job.photo.stat().st_size, raster.planes().nbytes) + _SUMMARY_BYTES)
+        reading = time.perf_counter() - started
+        if raster.stack is None:
+            found = ahead.found or self._stored_estimate(source, photo)
             result = self.restore(
-                photo.pixels, self.reference, label, _focal_length(photo), found, known=photo.known
+                photo.pixels, self.reference, label, photo.focal_length, found, known=photo.known
             )
+            planes, frames = [as_samples(result.image, photo)], None
         else:
-            result, raster, kernels = self.restore_stack(photo, self.reference, label)
-            stack, seconds = (
-                (raster, kernels),
-                time.perf_counter() - started - reading - sum(result.timings.values()),
-            )
-        result.timings.update(read=reading, kernel=result.timings["kernel"] + seconds)
-        self.save(outputs, source, photo, result, label, stack=stack)
+            result, planes, frames = self.restore_stack(photo, self.reference, label)
+        result.timings.update(read=reading, kernel=result.timings["kernel"] + ahead.seconds)
+        self.save(outputs, source, photo, result, as_raster(planes, photo, format), label, frames=frames)
 
     def save(
         self,
@@ -136,23 +107,21 @@ class PhotoBatch(Restorer):
         source: Record,
         photo: Photo,
         result: api.Result,
+        restored: Raster,
         label: str,
         *,
         psnr: dict[str, float] | None = None,
-        stack: tuple[Raster, Tensor] | None = None,
+        frames: Tensor | None = None,
     ) -> None:
-        """With `psnr` the photo is the demo's, which has no file yet and so is written too."""
+        """With `psnr` the photo is the demo's, and is written too. `frames` are a stack's kernels."""
         started, stem = time.perf_counter(), outputs.stem
-        ending = f"_deblurred{output_suffix(photo.raster, Path(source['path']).suffix)}"
+        ending = f"_deblurred{output_suffix(restored, Path(source['path']).suffix)}"
         name = outputs.picture or stem + ending
-        record = self._record(source, photo, result) | ({"psnr": psnr} if psnr else {})
+        record = self._record(source, photo, result, restored.notes) | ({"psnr": psnr} if psnr else {})
         with outputs.writing(record) as folder:
-            if stack is None:
-                write_image(folder / name, result.image, photo)
-            else:
-                write_raster(folder / name, stack[0])
-                if len(stack[1]) > 1 and self.has_kernel:
-                    write_kernel(folder / f"{stem}_frames.npy", stack[1])
+            write_raster(folder / name, restored)
+            if frames is not None and len(frames) > 1 and self.has_kernel:
+                write_kernel(folder / f"{stem}_frames.npy", frames)
             shown = result.kernel if result.kernel.ndim == 2 else result.kernel.mean(0)
             if self.has_kernel:
                 write_kernel(folder / f"{stem}_kernel.npy", result.kernel)
@@ -201,55 +170,36 @@ class PhotoBatch(Restorer):
         )
 
     def _read(self, path: Path) -> Photo:
-        return read_image(path, fit_levels=True, max_megapixels=self.limit, incomplete=True)
+        return read_image(path, max_megapixels=self.limit, incomplete=True)
 
-    def _claim(self, job: Job, picture: Path | None = None) -> tuple[Record, Outputs]:
-        path, inputs = job.photo, [job.photo, *self.aids.values()]
-        check_header(path, self.limit)
-        source = {"path": os.path.realpath(path.parent) + os.sep + path.name, "sha256": file_digest(path)}
-        if picture is not None:
-            return source, claim_file(picture, source, inputs)
+    def _claim(self, job: Job) -> tuple[Record, Outputs]:
+        check_header(job.photo, self.limit)
+        source, inputs = source_of(job.photo), [job.photo, *self.aids.values()]
+        if job.picture is not None:
+            return source, claim_file(job.picture, source, inputs)
         return source, claim_outputs(self.output / job.subfolder, job.stem, source, inputs, self._stems)
 
-    def _read_unless_finished(self, job: Job) -> Photo | None:
-        source, outputs = self._claim(job)
-        return None if outputs.is_finished(self._fingerprint(source)) else self._read(job.photo)
-
-    def _batch_key(self, loaded: tuple[Job, Photo | None]) -> Hashable | None:
-        photo = loaded[1]
-        if photo is None or photo.raster.stack is not None or photo.known is not None:
-            return None
-        if self.aids or self.kernel or self.mask:
-            return None
-        return photo.pixels.shape, photo_box(photo.pixels), _focal_length(photo)
-
-    def _estimate_together(self, loaded: list[tuple[Job, Photo | None]]) -> list[Ahead]:
-        started, photos = time.perf_counter(), [photo for _, photo in loaded if photo is not None]
-        found = self.estimate(torch.stack([photo.pixels for photo in photos]), None, _focal_length(photos[0]))
-        seconds = (time.perf_counter() - started) / len(photos)
-        return [Ahead(photo, estimate, seconds) for photo, estimate in zip(photos, found, strict=True)]
-
     def _fingerprint(self, source: Record) -> str:
-        settings = {key: value for key, value in self._settings.items() if key not in _PLACES}
+        settings = {key: value for key, value in self._settings.items() if key not in _PLACES + _OTHER_KEYS}
         return fingerprint(settings, source["sha256"], self._digests, code_fingerprint((".",)))
 
-    def _record(self, source: Record, photo: Photo, result: api.Result) -> Record:
+    def _record(self, source: Record, photo: Photo, result: api.Result, notes: list[str]) -> Record:
         channels, height, width = photo.pixels.shape
-        stored = {"format": photo.raster.format, "dtype": photo.raster.colour.dtype.name}
-        levels = {"black": photo.levels.black, "white": photo.levels.white}
+        stored: Record = {"format": photo.raster.format, "dtype": photo.raster.colour.dtype.name}
+        stored |= {"width": width, "height": height, "channels": channels} | photo.levels._asdict()
         return {
-            "input": source | stored | {"width": width, "height": height, "channels": channels} | levels,
+            "input": source | stored,
             "fingerprint": self._fingerprint(source),
             "kernel_shape": list(result.kernel.shape) if self.has_kernel else None,
             "blur": type(result.blur).__name__.lower(),
             "solver": result.solver,
             "confidence": result.confidence,
             "noise": result.noise,
-            "warnings": [*photo.raster.notes, *self._notes, *result.warnings],
+            "warnings": without_local_paths([*notes, *self._notes, *result.warnings]),
             "timings": dict(result.timings),
             "device": str(self.device),
             "cuda_graphs": graph_outcomes(),
-            "config": self._settings,
+            "config": without_local_paths(self._settings),
         }
 
 
@@ -262,16 +212,8 @@ def aid_files(cfg: DictConfig) -> dict[str, Path]:
     return files
 
 
-def _pixels(loaded: tuple[Job, Photo | None]) -> int:
-    return 0 if loaded[1] is None else loaded[1].raster.planes()[..., 0].size
-
-
 def _stored_blur(result: api.Result, source: Record) -> StoredBlur:
     kept = None if result.kept is None else result.kept[None, None]
     # With a reference, the confidence is the share that matched, and says nothing of the blur.
     confidence = result.confidence if result.matched_reference is None else None
     return StoredBlur(result.blur, source["sha256"], kept, confidence)
-
-
-def _focal_length(photo: Photo) -> float | None:
-    return film_focal_length(photo.raster.exif, spatial_shape(photo.pixels))

@@ -5,7 +5,7 @@ import torch
 from ...config.checks import require_count, require_non_negative
 from ...evaluation.alignment import aligned_psnr
 from ...evaluation.fingerprints import fingerprint
-from ...io.images import eight_bit_photo
+from ...io.images import as_raster, as_samples, eight_bit_photo
 from ...io.outputs import claim_outputs
 from ...simulate import camera_shake, sample_photo, shake, stereo_pair
 from ..console import say
@@ -29,13 +29,14 @@ def run_demo(batch: PhotoBatch) -> None:
     kernel = camera_shake(size, generator) if known is None else known
     blurred, sharp = shake(sharp, kernel, demo.noise, generator)
     photo = eight_bit_photo(blurred)
-    source = {"path": "<demo>", "sha256": fingerprint(photo.pixels)}
+    source = {"path": "<demo>", "place": "<demo>", "sha256": fingerprint(photo.pixels)}
     outputs = claim_outputs(batch.output, "demo", source, list(batch.aids.values()), (), ["_blurred.png"])
 
     result = batch.restore(photo.pixels, reference, "demo")
     before, after = (
         aligned_psnr(image.cpu().clamp(0, 1), sharp, size) for image in (photo.pixels, result.image)
     )
-    batch.save(outputs, source, photo, result, "demo", psnr={"before": before, "after": after})
+    restored = as_raster([as_samples(result.image, photo)], photo)
+    batch.save(outputs, source, photo, result, restored, "demo", psnr={"before": before, "after": after})
     say(f"PSNR {before:.2f} dB before, {after:.2f} dB after ({after - before:+.2f} dB)")
     say(f"See {outputs.folder / f'{outputs.stem}_summary.png'}, then try input=<your photo>")

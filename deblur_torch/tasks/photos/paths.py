@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...io.folders import list_files, within_limit
-from ...io.formats import SUFFIXES
-from ...io.outputs import distinct_stems, is_photo
+from ...io.formats import SUFFIXES, looks_like_image
+from ...io.outputs import distinct_stems, is_output
 
 _WILDCARD = re.compile(r"[*?[]")
 
@@ -17,6 +17,8 @@ class Job(NamedTuple):
     photo: Path
     subfolder: Path  # of the output folder, as of the input's
     stem: str
+    label: str  # for what is printed
+    picture: Path | None = None  # the result, if the user named it
 
 
 def names_many(source: Path) -> bool:
@@ -24,26 +26,32 @@ def names_many(source: Path) -> bool:
     return source.is_dir() or (not os.path.lexists(source) and bool(_WILDCARD.search(str(source))))
 
 
-def find_jobs(source: Path, output: Path, aids: list[Path]) -> list[Job]:
-    """The photos in a folder and below it, or those that a pattern matches, less the run's `aids`."""
+def find_jobs(source: Path, output: Path, aids: list[Path], skipped: list[Path] | None = None) -> list[Job]:
+    """The photos in a folder and below it, or those that a pattern matches, less the run's `aids`.
+
+    Files that are neither images nor earlier outputs are added to `skipped`.
+    """
     root = source if source.is_dir() else Path(*takewhile(_is_plain, source.parts))
     places = [source] if source.is_dir() else root.glob(str(source.relative_to(root)))
     visible = (place for place in places if not _is_hidden(place.relative_to(root)))
     files = within_limit((file for place in visible for file in _files_at(place, output)), source)
-    found = filter(is_photo, set(files))
     left_out = set(map(os.path.realpath, aids))
-    photos = sorted((photo.parent, photo) for photo in found if os.path.realpath(photo) not in left_out)
+    files = [file for file in set(files) if os.path.realpath(file) not in left_out and not is_output(file)]
+    photos = sorted(filter(looks_like_image, files), key=lambda photo: (photo.parent, photo))
     if not photos:
         verb = "holds" if source.is_dir() else "matches"
         raise ValueError(f"{source} {verb} no photos to deblur (earlier results are left out)")
-    jobs = []
-    for folder, pairs in groupby(photos, lambda pair: pair[0]):
-        in_folder = [photo for _, photo in pairs]
-        stems = distinct_stems(in_folder)
-        jobs += [
-            Job(photo, folder.relative_to(root), stem) for photo, stem in zip(in_folder, stems, strict=True)
-        ]
-    return jobs
+    if skipped is not None:
+        skipped += sorted(file.relative_to(root) for file in set(files) - set(photos))
+    stems = [
+        stem
+        for _, group in groupby(photos, lambda photo: photo.parent)
+        for stem in distinct_stems(list(group))
+    ]
+    return [
+        Job(photo, photo.parent.relative_to(root), stem, str(photo.relative_to(root)))
+        for photo, stem in zip(photos, stems, strict=True)
+    ]
 
 
 def named_format(output: Path) -> str | None:

@@ -1,5 +1,6 @@
 """From pixels to a result, under the settings that a run's photos share."""
 
+import time
 from dataclasses import replace
 from typing import Any
 
@@ -13,8 +14,6 @@ from ...blur import Blur
 from ...blur.kernels import each_image
 from ...graphs import release_gpu_memory
 from ...io.images import Photo, as_photo, as_samples
-from ...io.missing import known_pixels
-from ...io.raster import Raster
 from ...methods import Estimate
 from ...methods.batches import common_frame, split
 from ..console import progress_bar, say
@@ -88,17 +87,16 @@ class Restorer:
 
     def restore_stack(
         self, photo: Photo, reference: Tensor | None, label: str
-    ) -> tuple[api.Result, Raster, Tensor]:
+    ) -> tuple[api.Result, list[np.ndarray], Tensor]:
         """The first plane's result, every plane's samples, and each frame's kernel.
 
         The channels of a frame were exposed together, so they share a blur. Each has its own levels.
         """
         stack = photo.raster.stack
         assert stack is not None
-        restored, kernels, first = np.empty_like(stack), [], None
+        restored, kernels, notes, first, solving, started = [], [], [], None, 0.0, time.perf_counter()
         for number, frame in enumerate(stack):
-            rasters = [replace(photo.raster, colour=entry, stack=None) for entry in frame]
-            planes = [as_photo(raster, True, known_pixels(raster)) for raster in rasters]
+            planes = [as_photo(replace(photo.raster, colour=entry, stack=None)) for entry in frame]
             mean, found = torch.stack([plane.pixels for plane in planes]).mean(0, keepdim=True), None
             if self.kernel is None and self.has_kernel:
                 (found,) = self.estimate(mean, reference, None, False, _known_in_all(planes))
@@ -113,19 +111,14 @@ class Restorer:
                 result = self.restore(
                     plane.pixels, None, entry, found=found, overlays=False, known=plane.known
                 )
-                restored[number, channel] = as_samples(result.image, plane)
-                first = first or replace(result, warnings=[], timings=dict.fromkeys(result.timings, 0.0))
-                first.timings.update(
-                    {key: first.timings[key] + spent for key, spent in result.timings.items()}
-                )
-                place = f"frame {number + 1}: " * (len(stack) > 1)
-                first.warnings.extend(
-                    place + note for note in result.warnings if place + note not in first.warnings
-                )
+                restored.append(as_samples(result.image, plane))
+                first, solving = first or result, solving + result.timings["image"]
+                notes += [f"frame {number + 1}: " * (len(stack) > 1) + note for note in result.warnings]
             kernels.append(result.kernel[None])
         assert first is not None
-        raster = replace(photo.raster, colour=restored[0, 0], stack=restored)
-        return first, raster, kernels[0] if self.kernel else common_frame(kernels)
+        timings = {"kernel": time.perf_counter() - started - solving, "image": solving}
+        first = replace(first, warnings=list(dict.fromkeys(notes)), timings=timings)
+        return first, restored, kernels[0] if self.kernel else common_frame(kernels)
 
     def _part(self) -> dict[str, Any]:
         return {"region": None if self.cfg.region is None else list(self.cfg.region), "mask": self.mask}

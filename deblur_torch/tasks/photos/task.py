@@ -1,20 +1,21 @@
 """Deblur a photo, a folder of photos, or a sample shaken for the demo."""
 
-import os
 from pathlib import Path
 
 import torch
 from omegaconf import DictConfig
 
-from ...interruptions import ends_the_job
 from ...io.atomic import check_writable
 from ...io.outputs import distinct_stems
 from ..console import printable, say
+from ..driver import Ahead, Failure, drive
 from ..sharding import take_shard
 from .batch import PhotoBatch, aid_files
 from .check import check
 from .demo import run_demo
 from .paths import Job, find_jobs, named_format, names_many
+
+_NAMED_FILES = 5
 
 
 def run(cfg: DictConfig, output: Path, device: torch.device) -> None:
@@ -28,36 +29,34 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> None:
     if named and output.name != Path(str(cfg.output)).name:
         raise ValueError(f"output={cfg.output} names one picture, but a sweep makes several: give a folder")
     folder = output.parent if named else output
-    aids = list(aid_files(cfg).values())
-    # Names come from the whole folder, so that shards agree on them.
-    jobs = (
-        find_jobs(source, folder, aids)
-        if names_many(source)
-        else [Job(source, Path(), *distinct_stems([source]))]
-    )
+    if not names_many(source):
+        job = Job(source, Path(), distinct_stems([source])[0], source.name, output if named else None)
+        jobs, skipped = [job], []
+    else:  # names come from the whole folder, so that shards agree on them
+        skipped = list[Path]()
+        jobs = find_jobs(source, folder, list(aid_files(cfg).values()), skipped)
     share = take_shard(jobs, cfg.shard, cfg.shards)
     batch = PhotoBatch(cfg, folder, device, [job.stem for job in jobs])
     check_writable(folder)
     if not share:
         say(f"shard {cfg.shard} has no photos: there are {len(jobs)} for {cfg.shards} shards")
     elif names_many(source):
-        _deblur_each(batch, share)
+        _deblur_each(batch, share, skipped)
     else:
-        batch.deblur_file(source, share[0].stem, picture=output if named else None)
+        batch.finish(share[0], Ahead())
 
 
-def _deblur_each(batch: PhotoBatch, share: list[Job]) -> None:
+def _deblur_each(batch: PhotoBatch, jobs: list[Job], skipped: list[Path]) -> None:
+    jobs = [job._replace(label=f"[{number}/{len(jobs)}] {job.label}") for number, job in enumerate(jobs, 1)]
     failures = []
-    for number, (job, ahead) in enumerate(batch.ahead(share), 1):
-        place, photo = f"[{number}/{len(share)}] ", job.photo
-        try:
-            batch.deblur_file(photo, job.stem, place, job.subfolder, ahead=ahead)
-        except Exception as error:  # whatever is wrong with one photo, the rest go on
-            if ends_the_job(error) or os.environ.get("DEBLUR_TORCH_TRACEBACK") == "1":
-                raise
-            expected = isinstance(error, ValueError | OSError | MemoryError)
-            cause = str(error) if expected and str(error) else repr(error)
-            failures.append(printable(cause if photo.name in cause else f"{photo}: {cause}"))
-            say(f"{place}{job.subfolder / photo.name}: failed")
+    for job, outcome in drive(batch, jobs, batch.cfg.task.batch_size, batch.device):
+        if isinstance(outcome, Failure):
+            cause = outcome.cause
+            failures.append(printable(cause if job.photo.name in cause else f"{job.photo}: {cause}"))
+            say(f"{job.label}: failed")
+    if skipped:
+        count = "1 other file" if len(skipped) == 1 else f"{len(skipped)} other files"
+        names = ", ".join(map(str, skipped[:_NAMED_FILES])) + ", ..." * (len(skipped) > _NAMED_FILES)
+        say(f"skipped {count}, in no known image format: {names}")
     if failures:
-        raise ValueError("\n  ".join([f"{len(failures)} of {len(share)} photos failed:", *failures]))
+        raise ValueError("\n  ".join([f"{len(failures)} of {len(jobs)} photos failed:", *failures]))
