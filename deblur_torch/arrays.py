@@ -109,11 +109,13 @@ def as_mask(mask: Array, like: Tensor, name: str) -> Tensor:
 
 def given_blur(kernel: Blur | Array, picture: Picture) -> Blur:
     """A user's blur, kernel or grid of kernels, for the device and the type of their picture."""
-    if not isinstance(kernel, Blur):
+    if isinstance(kernel, Tensor | np.ndarray):
         return as_blur(as_kernel(kernel, picture))
-    _check_fit(kernel.kernel, picture)
-    _check_count(kernel, picture)
-    return kernel.to(picture.pixels)
+    blur = as_blur(kernel).for_images(picture.pixels)
+    _check_count(blur, picture)
+    if not blur.per_pixel:
+        _check_fit(blur.kernel, picture)
+    return blur
 
 
 def is_per_channel(blur: Blur, pixels: Tensor) -> bool:
