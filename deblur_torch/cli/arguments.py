@@ -19,6 +19,8 @@ _READ_PATHS = (
 )
 _WRITTEN_PATHS = ("output", "task.cache", "task.only")
 _LABELS = ("task.label", "task.baseline")
+_SWEEP_FLAGS = {"-m", "--multirun"}
+_FLAGS_THAT_PRINT = {"--cfg", "-c", "--info", "-i"}
 _FLAGS_WITH_VALUE = {
     *("--cfg", "-c", "--package", "-p", "--config-path", "-cp", "--config-name", "-cn"),
     *("--config-dir", "-cd", "--experimental-rerun"),
@@ -51,11 +53,16 @@ class Arguments:
             _require_choice(override)
         sweeps = cls(flags, overrides).sweeps
         overrides = _within_swept_groups(overrides) if sweeps else overrides
-        return cls(flags, [_protect(override, sweeps) for override in overrides])
+        overrides = [_protect(override, sweeps) for override in overrides]
+        if sweeps and any(flag.partition("=")[0] in _FLAGS_THAT_PRINT for flag in flags):
+            # Hydra prints one config, so a sweep shows that of its first job.
+            flags = [flag for flag in flags if flag not in _SWEEP_FLAGS]
+            overrides = [_first_value(word) for word in overrides if not word.startswith("hydra.mode=")]
+        return cls(flags, overrides)
 
     @property
     def sweeps(self) -> bool:
-        return bool({"-m", "--multirun"} & set(self.flags)) or self.value("hydra.mode") == "MULTIRUN"
+        return bool(_SWEEP_FLAGS & set(self.flags)) or self.value("hydra.mode") == "MULTIRUN"
 
     def value(self, key: str) -> str | None:
         """The last value given for `key`."""
@@ -72,6 +79,13 @@ class Arguments:
             return math.prod(len(list(override.sweep_iterator())) for override in swept)
         except HydraException:  # glob(...) needs the config tree
             return 0
+
+
+def _first_value(word: str) -> str:
+    override = OverridesParser.create().parse_override(word)
+    if not (override.is_choice_sweep() or override.is_range_sweep()):
+        return word
+    return f"{override.get_key_element()}={next(iter(override.sweep_string_iterator()))}"
 
 
 def _within_swept_groups(overrides: list[str]) -> list[str]:

@@ -30,6 +30,7 @@ Settings
   strength=S       from 0, the input, to 1, the full result
   noise=S          the noise's standard deviation on a scale of 0 to 1, or auto
   linear=true      deblur in linear light
+  metadata=false   write only what the colours need: no EXIF or GPS position
   device=D         auto, cpu, cuda, cuda:N or mps
   seed=N           the same seed gives the same kernel
   shard=I shards=N take every N-th photo or case, starting at I

@@ -46,7 +46,7 @@ def _local_gpu() -> int:
 def find_device(name: object) -> torch.device:
     if name == "auto":
         name = "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
-        if name == "cuda" and (cause := _missing_kernels(0)):
+        if cause := _why_unusable(torch.device(name)):
             print(f"note: running on the CPU, since {cause}", file=sys.stderr)
             name = "cpu"
     found = re.fullmatch(r"cpu|mps|cuda(?::(\d+))?", str(name))
@@ -60,9 +60,15 @@ def find_device(name: object) -> torch.device:
             raise ValueError(f"device={name} is absent: PyTorch finds no CUDA GPU here; try device=cpu")
         if int(found[1] or 0) >= count:
             raise ValueError(f"device={name} is absent: the last CUDA GPU here is cuda:{count - 1}")
-        if cause := _missing_kernels(int(found[1] or 0)):
-            raise ValueError(f"device={name} cannot be used, since {cause}")
+    if cause := _why_unusable(torch.device(found[0])):
+        raise ValueError(f"device={name} cannot be used, since {cause}")
     return torch.device(found[0])
+
+
+def _why_unusable(device: torch.device) -> str | None:
+    if device.type == "mps" and torch.__version__ < "2.13":  # it lacks eigh, qr and border padding there
+        return "the Apple GPU needs torch 2.13 or later"
+    return _missing_kernels(device.index or 0) if device.type == "cuda" else None
 
 
 def _missing_kernels(gpu: int) -> str | None:

@@ -22,12 +22,13 @@ _PHOTO_KEYS = (
     "overlays",
     "mask",
     "strength",
+    "metadata",
 )
 _SHARDS = ("shard", "shards")
 _UNREAD = {
     "deblur": ("dataset",),
     "app": (*_PHOTO_KEYS, *_SHARDS, "dataset", "input", "output", "seed"),
-    "benchmark": ("mask", "strength"),
+    "benchmark": ("mask", "strength", "metadata"),
     "report": (*_PHOTO_KEYS, *_SHARDS, "seed"),
     "layout": (*_PHOTO_KEYS, *_SHARDS, "input", "seed"),
     "train": (*_PHOTO_KEYS, *_SHARDS, "dataset"),

@@ -8,6 +8,9 @@ from pathlib import Path
 from torch import Tensor
 
 from ..io.images import read_image
+from .fingerprints import fingerprint
+
+_MAX_STEM_BYTES = 250  # file systems take 255, and the longest suffix is .json
 
 
 @dataclass(frozen=True)
@@ -53,8 +56,11 @@ class Case:
 
 
 def file_stem(name: str) -> str:
-    """A name as one file's name: separators and control characters are written as %XX."""
-    return re.sub(r"[/\\\x00-\x1f]", lambda found: f"%{ord(found[0]):02X}", name)
+    """A name as one file's name. Separators and control characters become %XX, and a long one is cut."""
+    stem = re.sub(r"[/\\\x00-\x1f]", lambda found: f"%{ord(found[0]):02X}", name)
+    if len(encoded := stem.encode(errors="replace")) <= _MAX_STEM_BYTES:
+        return stem
+    return f"{encoded[: _MAX_STEM_BYTES // 2].decode(errors='ignore')}~{fingerprint(name)}"
 
 
 def check_names(cases: list[Case], source: Path) -> list[Case]:

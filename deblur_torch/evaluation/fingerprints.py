@@ -1,34 +1,31 @@
 """Digests that say whether a stored figure still holds."""
 
+import ast
 import hashlib
 import json
 import sys
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
-from importlib.machinery import PathFinder
+from importlib.machinery import ModuleSpec, PathFinder
+from importlib.util import find_spec, resolve_name
 from pathlib import Path
 
 from torch import Tensor
 
 from ..io.records import file_digest
 
-SOLVER_CODE = ("ops", "blur", "solvers", "priors", "nonblind", "weights", "evaluation/alignment.py")
-_SCORING_CODE = tuple(
-    f"evaluation/{name}.py"
-    for name in ("metrics", "pictures", "picture_metrics", "picture_protocols", "scoring")
-)
-BENCHMARK_CODE = (
-    *SOLVER_CODE,
-    *_SCORING_CODE,
-    "search",
-    "correspondence",
-    "methods",
-    "overlays",
-    "api.py",
-    "stages",
-)
-
 _PACKAGE = Path(__file__).parents[1]
 _DIGITS = 16
+_WEIGHTS_SUFFIXES = (".safetensors", ".pth", ".pt", ".ckpt", ".npy", ".npz")
+
+SOLVER_CODE = ("ops", "blur", "solvers", "priors", "nonblind", "weights", "evaluation/alignment.py")
+_SCORING = ("cases", "metrics", "pictures", "picture_metrics", "picture_protocols", "scoring", "ssim")
+BENCHMARK_CODE = (
+    *SOLVER_CODE,
+    *(f"evaluation/{name}.py" for name in _SCORING),
+    *("search", "correspondence", "methods", "overlays", "api.py", "pipeline"),
+)
 
 
 def fingerprint(*parts: object) -> str:
@@ -54,28 +51,66 @@ def code_fingerprint(parts: tuple[str, ...]) -> str:
 
 
 def weights_fingerprint(settings: object) -> list[str]:
-    """Of each file that a part's `path` or `weights` names, and of a user's own module that it targets.
+    """Of the weights files that a config's parts name, and of the user's own code that they run.
 
     Training again or editing changes such a file, and not its name.
     """
-    if not isinstance(settings, dict):
+    if not isinstance(settings, dict | list):
         return []
-    path = settings.get("path", settings.get("weights"))
-    is_file = "_target_" in settings and isinstance(path, str) and Path(path).is_file()
-    digests = [file_digest(Path(str(path)))] if is_file else []
-    digests += _source_digests(str(settings.get("_target_", "")))
-    return digests + [digest for part in settings.values() for digest in weights_fingerprint(part)]
+    digests = []
+    if isinstance(settings, dict) and "_target_" in settings:
+        named = [
+            Path(value)
+            for key, value in settings.items()
+            if isinstance(value, str) and (key in ("path", "weights") or value.endswith(_WEIGHTS_SUFFIXES))
+        ]
+        digests = [file_digest(file) for file in named if file.is_file()]
+        digests += map(file_digest, _user_sources(str(settings["_target_"])))
+    parts = settings.values() if isinstance(settings, dict) else settings
+    return digests + [digest for part in parts for digest in weights_fingerprint(part)]
 
 
-def _source_digests(target: str) -> list[str]:
-    """Of the file that defines `target`, unless that is ours or an installed library's. Imports nothing."""
-    path, origin = None, None
-    for name in target.split(".")[:-1]:
-        if (spec := PathFinder.find_spec(name, path)) is None:
-            break
-        origin, path = spec.origin or origin, list(spec.submodule_search_locations or ())
-    if origin is None or any(
-        Path(origin).is_relative_to(home) for home in (_PACKAGE, sys.prefix, sys.base_prefix)
-    ):
-        return []
-    return [] if "site-packages" in Path(origin).parts else [file_digest(Path(origin))]
+def _user_sources(target: str) -> list[Path]:
+    """The user's files that importing `target` can run, found by reading their import statements."""
+    sources: list[Path] = []
+    names = [target]
+    while names:
+        for file, package in _user_modules(names.pop()):
+            if file not in sources:
+                sources.append(file)
+                names += _imported_names(file, package)
+    return sources
+
+
+def _user_modules(name: str) -> Iterator[tuple[Path, str]]:
+    """The file and the package of each module along a dotted name, unless it is ours or a library's."""
+    words, spec = name.split("."), None
+    with suppress(ImportError, ValueError):
+        spec = find_spec(words[0])  # imports nothing, for a name with no dot
+    for depth in range(1, len(words) + 1):
+        if spec is None or _is_installed(spec):
+            return
+        folders = list(spec.submodule_search_locations or ())
+        if spec.has_location:
+            yield Path(str(spec.origin)), ".".join(words[: depth if folders else depth - 1])
+        spec = PathFinder.find_spec(words[depth], folders) if depth < len(words) else None
+
+
+def _is_installed(spec: ModuleSpec) -> bool:
+    file = Path(spec.origin or "")
+    homes = (_PACKAGE, Path(sys.prefix, "lib"), Path(sys.base_prefix, "lib"))
+    return any(map(file.is_relative_to, homes)) or "site-packages" in file.parts
+
+
+def _imported_names(file: Path, package: str) -> Iterator[str]:
+    """A file that imports by computed names, as a registry does, is taken to import all those beside it."""
+    with suppress(SyntaxError, ValueError, ImportError):  # compiled, or faulty: importing it will say so
+        source = file.read_bytes()
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                module = resolve_name("." * node.level + (node.module or ""), package)
+                yield from (f"{module}.{alias.name}" for alias in node.names)
+        if b"import_module" in source or b"__import__" in source:
+            yield from (f"{package}.{other.stem}".lstrip(".") for other in sorted(file.parent.glob("*.py")))

@@ -1,5 +1,6 @@
 """What identifies a run: the settings that can change a figure, and no others."""
 
+import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -14,6 +15,7 @@ from .protocols import PICTURE
 from .records import Manifest
 
 PATH_SETTINGS = ("dataset.path", "dataset.blurred", "dataset.sharp", "task.kernels", "task.pictures")
+NETWORK_DEFAULTS = {"overlays": False}  # in a benchmark, since papers score a network's own picture
 
 _NO_EFFECT = (
     "input",
@@ -29,6 +31,7 @@ _NO_EFFECT = (
     "task.cache",
     "task.batch_size",
     "cuda_graphs",
+    "metadata",
 )
 _PICTURE_SETTINGS = ("task.scoring", "task.metrics")
 _ESTIMATION = (
@@ -63,9 +66,6 @@ def make_manifest(
     values = {key: value for key, value in values.items() if not key.startswith(_PICTURE_SETTINGS)}
     values |= dict(_flatten(picture_settings or {}))
     values |= {"device": device.type, "task.protocols": list(scorers)}
-    for key in PATH_SETTINGS:
-        if values.get(key) is not None:
-            values[key] = str(Path(str(values[key])).resolve())
     named = {_package(group): name for group, name in choices.items() if group != "task"}
     values = {
         key: value
@@ -76,14 +76,29 @@ def make_manifest(
     repeats = {
         key for key, raw in _flatten(OmegaConf.to_container(cfg)) if re.fullmatch(r"\$\{[\w.]+\}", str(raw))
     }
-    settings = {key: value for key, value in values.items() if key not in repeats}
+    settings = {key: shareable(value) for key, value in values.items() if key not in repeats}
+    values |= {key: str(Path(str(values[key])).resolve()) for key in PATH_SETTINGS if values.get(key)}
     if cfg.task.get("label") is not None:  # outside the fingerprint, so that a run can be renamed
         settings["task.label"] = str(cfg.task.label)
     parts = [group for group in ("method", "blur", "nonblind") if group not in unused]
     weights = [weights_fingerprint(OmegaConf.to_container(cfg[group], resolve=True)) for group in parts]
     weights.append(weights_fingerprint(picture_settings))
     code = fingerprint(code_fingerprint(BENCHMARK_CODE), list(scorers.values()), weights)
-    return Manifest(fingerprint(values), code, settings, list(scorers), list(cases), package_versions())
+    versions, place = package_versions(), data_place(values)
+    return Manifest(fingerprint(values), code, settings, list(scorers), list(cases), versions, place)
+
+
+def data_place(settings: Mapping[str, Any]) -> str:
+    """A digest of where the data set lies, from settings whose paths are absolute."""
+    return fingerprint([settings.get(key) for key in PATH_SETTINGS if key.startswith("dataset.")])
+
+
+def shareable(value: Any) -> Any:
+    """A setting or a message without the path of the working folder, since results get shared."""
+    if not isinstance(value, str):
+        return value
+    here = re.escape(f"{Path.cwd()}{os.sep}")
+    return "." if Path(value) == Path.cwd() else re.sub(rf"(?<![^\s'\"=(]){here}", "", value)
 
 
 def _flatten(node: object, prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -16,8 +16,8 @@ from ..ops.kernels import pad_to_odd, trim
 from ..ops.overlap import overlaps, similarity
 from .alignment import align, aligned_error, psnr
 from .fingerprints import SOLVER_CODE, code_fingerprint, fingerprint, weights_fingerprint
+from .ssim import ssim
 
-_SSIM_WINDOW = 11
 _MIN_ERROR = 1e-12  # keeps ratios finite on a blank image
 
 
@@ -34,14 +34,6 @@ def register(kernel: Tensor, truth: Tensor) -> Tensor:
     # Padding one side by the excess of the other puts (row, column) in the middle.
     down, right = kernel.shape[0] - 1 - 2 * row, kernel.shape[1] - 1 - 2 * column
     return trim(F.pad(kernel, (max(right, 0), max(-right, 0), max(down, 0), max(-down, 0))))
-
-
-def ssim(image: Tensor, sharp: Tensor) -> float:
-    """Wang et al. 2004 on (C, H, W): a Gaussian window of 1.5 pixels, and no padding."""
-    from kornia.metrics import ssim as ssim_map
-
-    window = min(_SSIM_WINDOW, (min(image.shape[1:]) - 1) | 1)
-    return float(ssim_map(image[None], sharp[None], window, padding="valid").mean())
 
 
 @dataclass(frozen=True)

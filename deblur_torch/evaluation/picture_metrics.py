@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from .. import config
 from ..interruptions import as_damage
 from ..io.decoding import import_extra
-from .metrics import ssim
+from .ssim import ssim
 
 PROTOCOL_METRICS = ("psnr", "ssim")
 

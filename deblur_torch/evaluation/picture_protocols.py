@@ -1,6 +1,6 @@
 """How each data set's published PSNR and SSIM are computed. Images are (C, H, W), on the CPU."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from types import ModuleType
@@ -8,24 +8,24 @@ from types import ModuleType
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from ..io.decoding import import_extra
+from ..ops.colour import luminance
 from .cases import Sample
-from .metrics import ssim
 from .picture_sets import read_frames
-from .pictures import Comparison, compare_with_frames, matched
+from .pictures import Comparison, matched
+from .ssim import RADIUS, multiscale_ssim, ssim, ssim_map
 
-_SIGMA, _RADIUS = 1.5, 5  # SSIM's window, from Wang et al. 2004
-_LUMINANCE_FLOOR, _CONTRAST_FLOOR = 0.01**2, 0.03**2
 _ECC_STEPS, _ECC_SMOOTHING = 100, 5
 
 
 @dataclass(frozen=True)
 class Scoring:
-    """`compare(picture, sample, border)` gives what is compared. `metrics` are those that papers report."""
+    """`compare(picture, sample)` gives what is compared. `metrics` are those that papers report."""
 
     description: str
-    compare: Callable[[Tensor, Sample, int], Comparison]
+    compare: Callable[[Tensor, Sample], Comparison]
     ssim: Callable[[Comparison], float]
     metrics: tuple[str, ...] = ("psnr", "ssim")
 
@@ -34,8 +34,8 @@ def opencv() -> ModuleType:
     return import_extra("cv2", "realblur", "RealBlur's alignment")
 
 
-def _in_place(picture: Tensor, sample: Sample, border: int, eight_bits: bool = False) -> Comparison:
-    """The whole picture: these protocols leave out no border."""
+def _in_place(picture: Tensor, sample: Sample, eight_bits: bool = False) -> Comparison:
+    """The whole picture: no published protocol leaves out a border."""
     sides = (picture, sample.true_image)
     height, width = (min(side.shape[dim] for side in sides) for dim in (1, 2))
     picture, sharp = matched(sides[0][:, :height, :width], sides[1][:, :height, :width], 0)
@@ -44,17 +44,38 @@ def _in_place(picture: Tensor, sample: Sample, border: int, eight_bits: bool = F
     return Comparison(float((picture - sharp).double().square().mean()), picture, sharp)
 
 
-def _nearest_frame(picture: Tensor, sample: Sample, border: int) -> Comparison:
-    frames = read_frames(sample.frames) if sample.frames else [sample.true_image]
-    return compare_with_frames(picture, frames, border)
+def _nearest_frame(picture: Tensor, sample: Sample) -> Comparison:
+    """Köhler et al.'s eval_image.m: the least error in luminance over the sharp frames along the path.
+
+    For each frame the picture gets a least-squares gain, and then the whole shift of greatest circular
+    cross-correlation. The strip that the shift uncovers is black in both, and counts in the mean.
+    """
+    plain = _in_place(picture, sample, eight_bits=True)
+    picture, (height, width) = plain.picture, plain.picture.shape[1:]
+    spectrum, power = torch.fft.rfft2(picture.mean(0)).conj(), picture.square().sum().clamp_min(1e-12)
+
+    def against(frame: Tensor) -> Comparison:
+        frame = frame[:, :height, :width].expand_as(picture)
+        correlation = torch.fft.irfft2(torch.fft.rfft2(frame.mean(0)) * spectrum, s=(height, width))
+        peak = zip(divmod(int(correlation.argmax()), width), (height, width), strict=True)
+        down, right = (lag if lag < side // 2 else lag - side for lag, side in peak)
+        shifted = partial(F.pad, pad=(right, -right, down, -down))
+        moved = shifted(picture) * ((frame * picture).sum() / power)
+        sharp = frame * shifted(torch.ones(height, width))
+        return Comparison(float(luminance((moved - sharp)[None]).square().mean()), moved, sharp)
+
+    def with_each_frame() -> Iterable[Comparison]:
+        return map(against, read_frames(sample.frames) if sample.frames else [plain.sharp])
+
+    return min(with_each_frame(), key=lambda each: each.error)._replace(with_each_frame=with_each_frame)
 
 
-def _after_ecc(picture: Tensor, sample: Sample, border: int) -> Comparison:
+def _after_ecc(picture: Tensor, sample: Sample) -> Comparison:
     """A least-squares gain, and then the homography of greatest correlation (Evangelidis & Psarakis).
 
     OpenCV fits and warps, since the published figures depend on its smoothing and its interpolation.
     """
-    cv2, plain = opencv(), _in_place(picture, sample, border, eight_bits=True)
+    cv2, plain = opencv(), _in_place(picture, sample, eight_bits=True)
     gain = (plain.picture * plain.sharp).sum() / plain.picture.square().sum().clamp_min(1e-12)
     sides = [side.expand(3, -1, -1) for side in (plain.sharp, gain * plain.picture)]
     target, moving = (side.permute(1, 2, 0).contiguous().numpy() for side in sides)
@@ -76,32 +97,18 @@ def _after_ecc(picture: Tensor, sample: Sample, border: int) -> Comparison:
     return Comparison(float(error), moved, sharp, mask, warning)
 
 
-def _ssim_map(compared: Comparison, across_channels: bool) -> np.ndarray:
-    """Under a Gaussian window, with the edges repeated."""
-    from scipy.ndimage import gaussian_filter
-
-    sigmas = (_SIGMA * across_channels, _SIGMA, _SIGMA)
-    mean = partial(gaussian_filter, sigma=sigmas, radius=_RADIUS, mode="nearest")
-    x, y = compared.picture.double().numpy(), compared.sharp.double().numpy()
-    mean_x, mean_y = mean(x), mean(y)
-    product, power = mean_x * mean_y, mean_x**2 + mean_y**2
-    luminance = (2 * product + _LUMINANCE_FLOOR) / (power + _LUMINANCE_FLOOR)
-    covariance, variances = mean(x * y) - product, mean(x * x + y * y) - power
-    return luminance * (2 * covariance + _CONTRAST_FLOOR) / (variances + _CONTRAST_FLOOR)
-
-
 def _volume_ssim(compared: Comparison) -> float:
-    """MATLAB's ssim takes an RGB image for a volume, so its window also runs across the channels."""
-    return float(_ssim_map(compared, across_channels=True).mean())
+    """MATLAB's ssim repeats the edges, and takes an RGB image for a volume."""
+    sides = (F.pad(side.double(), (RADIUS,) * 4, "replicate") for side in (compared.picture, compared.sharp))
+    return float(ssim_map(*sides, across_channels=True).mean())
 
 
 def _masked_ssim(compared: Comparison) -> float:
     """The mean over the pixels that the warped picture covers and that have a whole window."""
     assert compared.mask is not None
-    _require_side(compared, 2 * _RADIUS + 1)
-    inner = (slice(_RADIUS, -_RADIUS),) * 2
-    similarity = _ssim_map(compared, across_channels=False).mean(0)
-    return float(similarity[inner][compared.mask[inner].bool().numpy()].mean())
+    _require_side(compared, 2 * RADIUS + 1)
+    similarity = ssim_map(compared.picture.double(), compared.sharp.double()).mean(0)
+    return float(similarity[compared.mask[RADIUS:-RADIUS, RADIUS:-RADIUS].bool()].mean())
 
 
 def _box_ssim(compared: Comparison) -> float:
@@ -115,6 +122,13 @@ def _box_ssim(compared: Comparison) -> float:
 
 def _gaussian_ssim(compared: Comparison) -> float:
     return ssim(compared.picture, compared.sharp)
+
+
+def _best_multiscale_ssim(compared: Comparison) -> float:
+    """Each metric takes its own best frame."""
+    assert compared.with_each_frame is not None
+    pairs = ((each.picture[None], each.sharp[None]) for each in compared.with_each_frame())
+    return max(multiscale_ssim(luminance(picture)[0], luminance(sharp)[0]) for picture, sharp in pairs)
 
 
 def _require_side(compared: Comparison, window: int) -> None:
@@ -131,5 +145,9 @@ SCORINGS = {
     "dpdd": Scoring(
         "with no alignment, and SSIM in a 7×7 box", _in_place, _box_ssim, ("psnr", "ssim", "mae")
     ),
-    "kohler": Scoring("against the nearest frame, after a shift and a gain", _nearest_frame, _gaussian_ssim),
+    "kohler": Scoring(
+        "in luminance, against the nearest frame after a gain and a shift",
+        _nearest_frame,
+        _best_multiscale_ssim,
+    ),
 }

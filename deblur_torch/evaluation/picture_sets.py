@@ -1,7 +1,7 @@
 """Data sets with no true kernel: folders of pictures, and Köhler's."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -62,7 +62,7 @@ def kohler_cases(path: str | None, border: int) -> list[Case]:
     path : str or None
         The unpacked download, or a part of it.
     border : int
-        The margin that is left out of scoring, in pixels.
+        The margin that ``task.scoring=plain`` leaves out, in pixels. Köhler's protocol has none.
     """
     download = Download("kohler", path, *_KOHLER)
     cases = []
@@ -78,14 +78,21 @@ def kohler_cases(path: str | None, border: int) -> list[Case]:
 
 
 def _read_kohler(blurred: Path, frames: tuple[str, ...]) -> Sample:
-    return Sample(read_pixels(blurred), next(read_frames(frames)), None, frames=frames)
+    if (first := next(read_frames(frames), None)) is None:
+        raise ValueError(f"every sharp frame of {blurred.name} is black")
+    return Sample(read_pixels(blurred), first, None, frames=frames)
 
 
 def read_frames(files: tuple[str, ...]) -> Iterator[Tensor]:
-    """One by one, from pictures or from MATLAB files whose `GroundTruth` is (H, W, 3, frames) in 8 bits."""
+    """One by one, from pictures or from MATLAB files whose `GroundTruth` is (H, W, 3, frames) in 8 bits.
+
+    A black frame is a missing one, as the 30th of Blurry1_3 is, and is left out.
+    """
     for file in map(Path, files):
-        if file.suffix != ".mat":
-            yield read_pixels(file)
-            continue
-        (stack,) = read_matlab(file, {"GroundTruth": 4}, "Köhler's array GroundTruth")
-        yield from (frame / 255 for frame in stack.permute(3, 2, 0, 1))
+        frames: Iterable[Tensor]
+        if file.suffix == ".mat":
+            (stack,) = read_matlab(file, {"GroundTruth": 4}, "Köhler's array GroundTruth")
+            frames = (frame.contiguous() / 255 for frame in stack.permute(3, 2, 0, 1))
+        else:
+            frames = [read_pixels(file)]
+        yield from (frame for frame in frames if frame.max() > 0)

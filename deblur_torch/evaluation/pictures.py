@@ -4,7 +4,7 @@ A blind result is defined only up to the camera's pose and the exposure, so both
 comparison, as in RealBlur (Rim et al. 2020). Images are (C, H, W).
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import torch
@@ -30,6 +30,7 @@ class Comparison(NamedTuple):
     sharp: Tensor
     mask: Tensor | None = None  # (H, W): 1 where a warped picture has pixels
     warning: str | None = None
+    with_each_frame: "Callable[[], Iterable[Comparison]] | None" = None  # where there are several sharp ones
 
 
 def compare(picture: Tensor, sharp: Tensor, border: int) -> Comparison:
@@ -42,22 +43,6 @@ def compare(picture: Tensor, sharp: Tensor, border: int) -> Comparison:
         (_with_gain(moved, inner, seen) for moved, seen, _ in views if seen.mean() > _MIN_OVERLAP),
         key=lambda comparison: comparison.error,
     )
-
-
-def compare_with_frames(picture: Tensor, frames: Iterable[Tensor], border: int) -> Comparison:
-    """With the nearest of the sharp `frames` along the camera's path, after a whole shift and a gain.
-
-    This is the score of Köhler et al. (2012).
-    """
-
-    def against(frame: Tensor) -> Comparison:
-        moved, sharp = matched(picture, frame, border)
-        shift = [-lag for lag in _peak_shift(moved.mean(0), sharp.mean(0), _FARTHEST_SHIFT)]
-        margin = max(border, *map(abs, shift))
-        moved = _inner(moved.roll(shift, (1, 2)), margin)
-        return _with_gain(moved, _inner(sharp, margin), torch.ones_like(moved[0]))
-
-    return min(map(against, frames), key=lambda comparison: comparison.error)
 
 
 def matched(picture: Tensor, sharp: Tensor, border: int) -> tuple[Tensor, Tensor]:

@@ -28,7 +28,10 @@ MANIFEST = "benchmark.json"
 
 @dataclass(frozen=True)
 class Manifest:
-    """What a run is. `config` and `code` are fingerprints; `cases` names the whole set, not the shard."""
+    """What a run is. `config` and `code` are fingerprints; `cases` names the whole set, not the shard.
+
+    `place` is a digest of the data set's absolute paths. Without it, `settings` holds those paths.
+    """
 
     config: str
     code: str
@@ -36,6 +39,7 @@ class Manifest:
     protocols: list[str]
     cases: list[str]
     versions: dict[str, str]
+    place: str | None = None
 
 
 @dataclass(frozen=True)
@@ -116,6 +120,12 @@ class RunFolder:
 
     def picture(self, name: str) -> Path | None:
         return file if (file := self._file(name).with_suffix(".png")).is_file() else None
+
+    def locate(self, path: str) -> str:
+        """A stored path or pattern starts at the run's working folder: above the results, or else here."""
+        homes = self.folder.resolve().parents
+        found = (home for home in homes if (home / path).exists() or any(glob.iglob(path, root_dir=home)))  # noqa: PTH207
+        return str(next(found, Path()) / path)
 
     def _export(self, record: Record) -> None:
         export_kernel(record, self.files)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from .manifest import PATH_SETTINGS
+from .manifest import NETWORK_DEFAULTS, PATH_SETTINGS, data_place
 from .records import MANIFEST, Manifest, Record, RunFolder
 
 _SAME_INPUT_DB = 0.01
@@ -14,7 +14,10 @@ _SAME_INPUT_DB = 0.01
 
 @dataclass
 class Run:
-    """One config on one data set. `distinct` holds the settings in which others on that set differ."""
+    """One config on one data set. `distinct` holds the settings in which others on that set differ.
+
+    `dataset` tells the set from any namesakes in the report, and `paths` says where its files are now.
+    """
 
     manifest: Manifest
     records: dict[str, Record]
@@ -22,6 +25,8 @@ class Run:
     distinct: dict[str, Any] = field(default_factory=dict)
     name: str = ""
     pictures: dict[str, Path] = field(default_factory=dict)
+    dataset: str = ""
+    paths: dict[str, str] = field(default_factory=dict)
 
     @property
     def label(self) -> str:
@@ -42,8 +47,12 @@ class Run:
         return None if takes_one and settings.get("task.use_reference") else False
 
     @property
-    def dataset(self) -> str:
+    def dataset_name(self) -> str:
         return str(self.manifest.settings["dataset.name"])
+
+    @property
+    def place(self) -> str:
+        return self.manifest.place or data_place(self.manifest.settings)
 
     @property
     def data_settings(self) -> dict[str, Any]:
@@ -52,6 +61,10 @@ class Run:
     @property
     def has_sharp(self) -> bool:
         return self.manifest.settings.get("task.scoring", "plain") is not None
+
+    @property
+    def ssim_title(self) -> str:
+        return str(self.manifest.settings.get("metric.ssim.title", "SSIM"))
 
     @property
     def finished(self) -> list[Record]:
@@ -72,16 +85,16 @@ class Run:
         settings = self.manifest.settings
         words = [settings.get("task.label") or settings.get("method", "ready-made")] * (without != "method")
         for key, value in self.distinct.items():
-            if key not in (None if "task.label" in settings else "method", without) and (
-                value or key not in PATH_SETTINGS
-            ):
-                short = Path(*Path(value).parts[-2:]) if key in PATH_SETTINGS else show(value)
-                words.append(f"{key.removeprefix('method.')}={short}")
+            is_named = key == "method" and "task.label" not in settings
+            if key != without and not is_named and (value or key not in PATH_SETTINGS):
+                words.append(f"{key.removeprefix('method.')}={show(value, key in PATH_SETTINGS)}")
         return " ".join(words)
 
 
-def show(value: object) -> str:
-    """A setting as it is typed."""
+def show(value: object, is_path: bool = False) -> str:
+    """A setting as it is typed. Of a path that is absolute, or is said to be one, only the end is shown."""
+    if isinstance(value, str) and (is_path or Path(value).is_absolute()):
+        return "/".join(Path(value).parts[bool(Path(value).anchor) :][-2:]) or "."
     if isinstance(value, list):
         return f"[{','.join(map(show, value))}]"
     return "null" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
@@ -107,12 +120,15 @@ def load_runs(folders: Iterable[RunFolder]) -> list[Run]:
         run = next((run for run in runs if _continues(run, manifest, records)), None)
         if run is None:
             runs.append(run := Run(manifest, {}, set()))
+            stored = {key: manifest.settings.get(key) for key in PATH_SETTINGS}
+            run.paths = {key: folder.locate(str(path)) for key, path in stored.items() if path}
         run.codes.add(manifest.code)
         for name, record in records.items():
             if name not in run.records or record.error is None:
                 run.records[name] = record
                 if picture := folder.picture(name):
                     run.pictures[name] = picture
+    _name_datasets(runs)
     for rivals in by_dataset(runs).values():
         _label(rivals)
     return runs
@@ -153,13 +169,58 @@ def seed_groups(runs: Sequence[Run], seeds: Sequence[str]) -> list[tuple[str, li
 
 def same_case(run: Run, other: Run, name: str) -> bool:
     """Whether two runs' cases of this name hold the same data, though its files may have moved."""
-    if run.data_settings == other.data_settings:
-        return True
     first, second = run.records[name], other.records[name]
-    inputs = first.figures.get("psnr_input"), second.figures.get("psnr_input")
-    if inputs[0] is not None and inputs[1] is not None:
-        return abs(inputs[0] - inputs[1]) < _SAME_INPUT_DB
+    if (run.place, run.data_settings) == (other.place, other.data_settings):
+        return True
+    if first.inputs is not None and first.inputs == second.inputs:
+        return True
+    # These figures depend on the data alone.
+    keys = [key for key in first.figures if key.startswith(("psnr_input", "psnr_true_kernel"))]
+    pairs = [(first.figures[key], second.figures.get(key)) for key in keys]
+    if gaps := [abs(ours - theirs) for ours, theirs in pairs if ours is not None and theirs is not None]:
+        return min(gaps) < _SAME_INPUT_DB
     return first.true_kernel is not None and first.true_kernel == second.true_kernel
+
+
+def _name_datasets(runs: list[Run]) -> None:
+    """Sets that share a name, as two tables do, are told apart by the settings in which they differ."""
+    sets: list[list[Run]] = []
+    for run in runs:
+        if home := next((known for known in sets if any(_same_set(run, other) for other in known)), None):
+            home.append(run)
+        else:
+            sets.append([run])
+    names = []
+    for first, *_ in sets:
+        namesakes = [known[0] for known in sets if known[0].dataset_name == first.dataset_name]
+        keys = dict.fromkeys(key for other in namesakes for key in _data_choices(first, other))
+        words = " ".join(show(first.data_settings[key], key in PATH_SETTINGS) for key in keys)
+        names.append(f"{first.dataset_name} ({words})" if words else first.dataset_name)
+    for name, known in zip(_numbered(names), sets, strict=True):
+        for run in known:
+            run.dataset = name
+
+
+def _same_set(run: Run, other: Run) -> bool:
+    """A sweep over a number, such as the noise, stays one set. So does a set whose files have moved."""
+    if not set(_data_choices(run, other)) <= set(PATH_SETTINGS):
+        return False
+    if run.place == other.place:
+        return True
+    shared = [case.name for case in run.finished if case.figures and case.name in other.records]
+    alike = [same_case(run, other, name) for name in shared if other.records[name].figures]
+    return run.manifest.cases == other.manifest.cases and bool(alike) and all(alike)
+
+
+def _data_choices(run: Run, other: Run) -> list[str]:
+    """The settings of the data set that differ and are no numbers: its name, paths, split or scenes."""
+    theirs = other.data_settings
+    return [
+        key
+        for key, value in run.data_settings.items()
+        if key != "dataset._target_" and value != theirs.get(key, value)
+        if isinstance(value, str | list) or isinstance(theirs[key], str | list)
+    ]
 
 
 def _continues(run: Run, manifest: Manifest, records: dict[str, Record]) -> bool:
@@ -200,4 +261,6 @@ def _differences(settings: dict[str, Any], other: dict[str, Any]) -> list[str]:
     """Another choice of a part accounts for every setting inside that part."""
     added = [key for key in settings if key not in other and key.startswith(("method", "nonblind", "blur"))]
     keys = added + [key for key in settings if key in other and settings[key] != other[key]]
+    if (settings.get("method") == "network") != (other.get("method") == "network"):
+        keys = [key for key in keys if key not in NETWORK_DEFAULTS]
     return [key for key in keys if not any(key.startswith(f"{part}.") for part in keys)]

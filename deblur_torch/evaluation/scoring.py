@@ -69,6 +69,8 @@ class PictureScorer:
     def settings(self) -> dict[str, object]:
         """For the run's manifest."""
         further = {name: metric.settings for name, metric in self.metrics.items() if metric is not None}
+        if self.scoring == "kohler":  # results without this were scored before we followed Köhler's script
+            further["ssim"] = {"title": "MS-SSIM"}
         return {"task": {"scoring": self.scoring, "metrics": list(self.metrics)}, "metric": further}
 
     def __call__(
@@ -94,11 +96,11 @@ class PictureScorer:
         def aligned(image: Tensor) -> Comparison:
             if is_plain:
                 return compare(image[:, :height, :width], sharp[:, :height, :width], margin)
-            return scoring.compare(image, sample, margin)
+            return scoring.compare(image, sample)
 
         before = aligned(sample.blurred)
         after = before if torch.equal(picture, sample.blurred) else aligned(picture)
-        compared = scoring.compare(picture, sample, margin) if is_plain else after
+        compared = scoring.compare(picture, sample) if is_plain else after
         warnings.extend(filter(None, [after.warning]))
         similarity = scoring.ssim(after)
         figures: Figures = {

@@ -14,6 +14,7 @@ from torch import Tensor, nn
 from ..interruptions import as_damage
 from ..learning import load_numbers
 from ..methods.network import NetworkMethod
+from ..methods.published import PublishedNetwork
 from ..methods.residual_unet import ResidualUNet
 from ..randomness import seeded
 from .weights import check_finite
@@ -88,20 +89,9 @@ def network_method(network: nn.Module | None, weights: str | Path | None, **sett
         A safetensors file, or a ``torch.save`` of tensors.
     """
     network = load_network(network, weights)
-    if isinstance(network, _Published) and settings.get("channels") is None:
+    if isinstance(network, PublishedNetwork) and settings.get("channels") is None:
         settings["channels"] = network.descriptor.input_channels
     return NetworkMethod(network, **settings)
-
-
-class _Published(nn.Module):
-    """spandrel's call pads as the architecture needs, clips the result, and passes no gradient."""
-
-    def __init__(self, descriptor: Any) -> None:
-        super().__init__()
-        self.descriptor, self.model = descriptor, descriptor.model.eval()
-
-    def forward(self, image: Tensor) -> Tensor:
-        return self.descriptor(image)
 
 
 def _published(file: Path, state: dict[str, Tensor]) -> nn.Module:
@@ -132,7 +122,7 @@ def _published(file: Path, state: dict[str, Tensor]) -> nn.Module:
             f"{file} is a {descriptor.architecture.name} ({descriptor.purpose}, ×{descriptor.scale}):"
             " deblurring needs a picture of the input's shape"
         )
-    return _Published(descriptor)
+    return PublishedNetwork(descriptor)
 
 
 def _read(file: Path) -> tuple[dict[str, Tensor], dict[str, str]]:

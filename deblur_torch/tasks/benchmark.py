@@ -13,7 +13,7 @@ from .. import config
 from ..evaluation.cases import Case
 from ..evaluation.datasets import load_cases
 from ..evaluation.fingerprints import fingerprint
-from ..evaluation.manifest import make_manifest
+from ..evaluation.manifest import NETWORK_DEFAULTS, make_manifest
 from ..evaluation.metrics import Scorer
 from ..evaluation.picture_metrics import build_metrics
 from ..evaluation.picture_protocols import SCORINGS, opencv
@@ -37,7 +37,10 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> float | None:
     hydra = HydraConfig.get() if HydraConfig.initialized() else None
     cases = load_cases(cfg.dataset, "test")
     own_cases = take_shard(cases, cfg.shard, cfg.shards)
-    protocols = _protocols(cfg, cases, OmegaConf.to_container(hydra.overrides.task) if hydra else [])
+    typed = [word.lstrip("+").partition("=")[0] for word in (hydra.overrides.task if hydra else [])]
+    if cfg.method._target_ == config.compose("method", "network")._target_:
+        cfg.update({key: value for key, value in NETWORK_DEFAULTS.items() if key not in typed})
+    protocols = _protocols(cfg, cases, typed)
     scorers = _scorers(cfg, [name for name in protocols if name != PICTURE], device)
     picture_scorer = _picture_scorer(cfg.task, cases, hydra, device) if PICTURE in protocols else None
     trial = Trial(cfg, scorers, picture_scorer, device)
@@ -80,10 +83,10 @@ def _run_cases(trial: Trial, cases: list[Case], folder: RunFolder, column: str) 
     return records
 
 
-def _protocols(cfg: DictConfig, cases: list[Case], overrides: Any) -> list[str]:
+def _protocols(cfg: DictConfig, cases: list[Case], typed: list[str]) -> list[str]:
     """Those asked for, as far as there are kernels to score, and the picture's wherever there are none."""
     names = [cfg.task.protocols] if isinstance(cfg.task.protocols, str) else list(cfg.task.protocols or [])
-    if names != [PICTURE] and any(override.lstrip("+").startswith("nonblind") for override in overrides):
+    if names != [PICTURE] and any(key.startswith("nonblind") for key in typed):
         names.append("nonblind")  # the papers' protocols would ignore the solver that was asked for
     known = [*PROTOCOLS, PICTURE]
     if not names:

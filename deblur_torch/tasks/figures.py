@@ -1,6 +1,7 @@
 """Gather each run's picture of a case, with the input and the sharp one, for a report's figures."""
 
 import logging
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -27,7 +28,8 @@ def crop_figures(runs: Sequence[Run], cfg: DictConfig, seeds: Sequence[str]) -> 
     drawn = set()
     for dataset, rivals in by_dataset(runs).items():
         for name, figure in _draw(seed_groups(rivals, seeds), wanted, box, cfg.dataset):
-            stem = f"figures/{file_stem(f'{dataset}_{name}')}"
+            prefix = re.sub(r"[\s()#/\\]+", "_", dataset).strip("_")
+            stem = f"figures/{file_stem(f'{prefix}_{name}')}"
             files = {f"{stem}.{kind}": figure_bytes(figure, kind) for kind in ("png", "pdf")}
             figures.setdefault(dataset, {}).update(files)
             drawn.add(name)
@@ -92,7 +94,7 @@ def _choose(pictures: Sequence[dict[str, Path]], wanted: int | list[str]) -> lis
 
 def _pictures(run: Run) -> dict[str, Path]:
     """Ready-made pictures are read where they were scored."""
-    folder = run.manifest.settings.get("task.pictures")
+    folder = run.paths.get("task.pictures")
     find = run.pictures.get if folder is None else ReadyMade("picture", Path(folder)).find
     return {case.name: file for case in run.finished if case.error is None and (file := find(case.name))}
 
@@ -110,7 +112,8 @@ def _cases_of(run: Run, given: DictConfig) -> dict[str, Case]:
     """
     if given.get("name") == run.dataset != config.default_option("dataset"):
         return {case.name: case for case in load_cases(given, "test")}
-    settings = {key.removeprefix("dataset."): value for key, value in run.data_settings.items()}
+    stored = run.data_settings.items()
+    settings = {key.removeprefix("dataset."): run.paths.get(key, value) for key, value in stored}
     packaged = {config.compose("dataset", name)["_target_"] for name in config.options("dataset")}
     try:
         if settings.get("_target_") not in packaged:

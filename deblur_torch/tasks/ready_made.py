@@ -1,5 +1,6 @@
 """Kernels or pictures that another run or program made, to be scored in place of a method's."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -57,7 +58,7 @@ class ReadyMade:
         files = (
             self.folder / f"{stem}{word}{suffix}" for word in ("_kernel", "") for suffix in _KERNEL_SUFFIXES
         )
-        return next((file for file in files if file.is_file()), None)
+        return next(filter(os.path.isfile, files), None)  # Path.is_file raises on a name that is too long
 
 
 def _named_pictures(folder: Path) -> list[tuple[str, Path]]:

@@ -17,6 +17,7 @@ from .. import api, config
 from ..evaluation.cases import Case, Sample, read_pixels
 from ..evaluation.cost import measure_cost
 from ..evaluation.fingerprints import fingerprint
+from ..evaluation.manifest import shareable
 from ..evaluation.metrics import Scorer
 from ..evaluation.records import Record
 from ..evaluation.scoring import Figures, PictureScorer, check_sizes, kernel_figures, score_kernel
@@ -128,11 +129,13 @@ class Trial:
             if ends_the_job(error):
                 raise
             if is_out_of_memory(error):
-                return Record(case.name, error=f"out of memory on {self.device}"), None
-            if isinstance(error, ValueError | OSError):
-                return Record(case.name, error=" ".join(str(error).split()) or repr(error)), None
-            traceback.print_exc()
-            return Record(case.name, error=" ".join(f"{type(error).__name__}: {error}".split())), None
+                cause = f"out of memory on {self.device}"
+            elif isinstance(error, ValueError | OSError):
+                cause = str(error) or repr(error)
+            else:
+                traceback.print_exc()
+                cause = f"{type(error).__name__}: {error}"
+            return Record(case.name, error=" ".join(shareable(cause).split())), None
 
     def _score(
         self, case: Case, sample: Sample, answer: _Answer, inputs: str

@@ -7,6 +7,7 @@ import torch
 from hydra._internal.hydra import Hydra
 
 from deblur_torch import config
+from deblur_torch.cli.resources import find_device
 
 
 @pytest.mark.parametrize(
@@ -118,3 +119,20 @@ def test_launches_in_one_second_get_their_own_folders(command, monkeypatch):
     for flags in ([], [], ["-m"], ["-m"]):
         command(*flags, *command.echo)
     assert len(list(Path().glob("*/2026-01-05/10-00-00*/**/seen.json"))) == 4
+
+
+@pytest.mark.parametrize("flags", ["--cfg job", "--cfg=job", "-c all"])
+def test_the_config_of_a_sweep_is_its_first_job_s_and_needs_no_cluster(command, monkeypatch, flags):
+    monkeypatch.setenv("PATH", "")
+    words = "-m experiment=sun dataset.path=a,b shard=range(2,8) hydra/launcher=slurm method=l0,yu"
+    printed = command(*words.split(), "method.rounds=7", *flags.split())
+    assert all(line in printed for line in ("shard: 2", "path: a", "L0Step", "rounds: 7"))
+
+
+def test_an_apple_gpu_is_passed_over_under_a_torch_that_lacks_its_operators(command, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
+    for version, device in (("2.13.0", "mps"), ("2.9.1", "cpu"), ("2.12.1", "cpu")):
+        monkeypatch.setattr(torch, "__version__", torch.torch_version.TorchVersion(version))
+        assert find_device("auto").type == device
+    assert "needs torch 2.13" in command.error("device=mps")

@@ -1,6 +1,7 @@
 """From a data set as it is shipped to a paper's table and figure."""
 
 import shutil
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -115,3 +116,37 @@ def test_a_benchmark_of_kernels_saves_the_pictures_that_it_scored(command, drawn
 )
 def test_mistakes_are_named(command, word, cause):
     assert cause in command.error(*GOPRO, word)
+
+
+def test_two_tables_are_reported_apart_from_any_folder_and_name_no_absolute_path(command, drawn, tmp_path):
+    name = "写" * 90
+    for folder, scenes in (("one", "AB"), ("two", "BA")):
+        files = [f"../GOPRO/test/{scene}/blur/01.png,../GOPRO/test/{scene}/sharp/01.png" for scene in scenes]
+        Path(folder).mkdir()
+        Path(folder, "t.csv").write_text(f"name,blurred,sharp\nx,{files[0]}\n{name},{files[1]}", "utf-8")
+    sweep = ("dataset.path=one/t.csv,two/t.csv", "method=l0,goldstein", "task.scoring=gopro", *QUICK[1:])
+    command("-m", "task=benchmark", "dataset=table", *sweep, "output=runs")
+    command.monkeypatch.chdir("flat")
+    command("task=report", "input=../runs", "task.baseline=goldstein", "output=paper")
+    rows = command.results("paper")
+    assert {(row["dataset"], row["run"], row["name"]) for row in rows} == set(
+        product(["table (one/t.csv)", "table (two/t.csv)"], ["l0", "goldstein"], ["x", name])
+    )
+    assert Path("paper/report.html").read_text("utf-8").count("Differences are from goldstein") == 2
+    assert len(list(Path("paper/figures").glob("*.png"))) == 4
+    assert list(drawn[name]) == ["input", "l0", "goldstein", "sharp"]
+    for file in (*Path("../runs").rglob("*.json"), *tmp_path.rglob("*.html"), *tmp_path.rglob("*.csv")):
+        assert str(tmp_path) not in file.read_text("utf-8")
+
+
+def test_a_network_s_own_picture_is_scored_with_nothing_put_back(command):
+    framed = np.pad(softened("A", 2), ((12, 12), (0, 0), (0, 0)), constant_values=255)
+    for folder in ("in", "truth"):
+        Path(folder).mkdir()
+        Image.fromarray(framed).save(f"{folder}/a.png")
+    words = "task=benchmark dataset=folders dataset.blurred=in dataset.sharp=truth method=network"
+    words += " +method.network._target_=torch.nn.Sigmoid"
+    command(*words.split(), "output=own"), command(*words.split(), "overlays=true", "output=kept")
+    expected = metrics.peak_signal_noise_ratio(framed / 255, 1 / (1 + np.exp(-(framed / 255))))
+    own, kept = (float(command.results(folder)[0]["psnr"]) for folder in ("own", "kept"))
+    assert own == pytest.approx(expected, abs=1e-3) and kept > own + 1

@@ -78,7 +78,10 @@ def test_seeds_share_a_row_and_count_once_in_the_test(report):
 
 
 def test_only_the_same_cases_are_paired(report):
-    moved, other = {"dataset.path": "/moved"}, {"dataset.path": "/other", "input_psnr": 25.0}
+    moved, other = (
+        {"dataset.path": "/moved"},
+        {"dataset.path": "/here", "dataset.noise": 1, "input_psnr": 25.0},
+    )
     rows, _ = report(
         report.run(A, "a", **{"dataset.path": "/here"}),
         report.run([None, *B[1:]], "b", **moved),

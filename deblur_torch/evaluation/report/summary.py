@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..pictures import HARM
-from ..protocols import PICTURE, PROTOCOLS, PUBLISHED, headline
+from ..protocols import PICTURE, PROTOCOLS, PUBLISHED, Published, headline
 from ..runs import Run, by_dataset
 
 HEADINGS = ("run", "cases", "mean", "median", "worst", "success", "PSNR", "SSIM", "seconds", "MiB")
@@ -51,17 +51,20 @@ class Summary:
                 *(f"{paper.who}, published", str(paper.cases), f"{paper.mean:g}", ""),
                 *(_number(paper.worst, "g"), f"{paper.success:.1%}", "", "", "", ""),
             ]
-            for paper in PUBLISHED.get((self.dataset, self.protocol), [])
+            for paper in self._papers()
         ]
 
     def notes(self) -> list[str]:
         """What a reader must know before comparing the rows."""
         effect = "as harmed" if self.protocol == PICTURE else "against success"
         notes = [note for run in self.runs for note in run_notes(run, f"count {effect} alone")]
-        if papers := PUBLISHED.get((self.dataset, self.protocol)):
+        if papers := self._papers():
             sources = "; ".join(dict.fromkeys(paper.source for paper in papers))
             notes.append(f"Published figures use their authors' solver ({sources}).")
         return notes
+
+    def _papers(self) -> list[Published]:
+        return PUBLISHED.get((self.runs[0].dataset_name, self.protocol), [])
 
     def _row(self, run: Run) -> list[str]:
         ratios = run.column(headline(self.protocol))
@@ -91,7 +94,8 @@ class PictureSummary(Summary):
 
     @property
     def headings(self) -> tuple[str, ...]:
-        return tuple({"success": "harmed"}.get(heading, heading) for heading in HEADINGS)
+        own = {"success": "harmed", "SSIM": " or ".join(dict.fromkeys(run.ssim_title for run in self.runs))}
+        return tuple(own.get(heading, heading) for heading in HEADINGS)
 
     @property
     def title(self) -> str:

@@ -142,8 +142,11 @@ def _kinds(run: Run) -> list[tuple[str, bool, list[Column]]]:
     metrics = [_metric_column(name, settings) for name in settings.get("task.metrics", [])]
     if scoring not in SCORINGS:
         return [*kinds, ("pictures with no sharp one", bool(metrics), metrics)]
+    description = SCORINGS[scoring].description
+    if scoring == "kohler" and run.ssim_title == "SSIM":
+        description = "against the nearest frame, by an earlier protocol that is not Köhler's"
     if metrics:
-        kinds.append((f"pictures {SCORINGS[scoring].description}", True, metrics))
+        kinds.append((f"pictures {description}", True, metrics))
     if scoring == "plain":
         gain = Column(headline(PICTURE), "gain", 2, True)
         kinds.append(("pictures after alignment", False, [gain, *_image_columns(PICTURE)]))
@@ -168,4 +171,5 @@ def _image_columns(protocol: str) -> list[Column]:
 
 def _metric_column(name: str, settings: dict[str, object]) -> Column:
     title, direction = (settings.get(f"metric.{name}.{key}") for key in ("title", "higher_is_better"))
-    return {"psnr": _PSNR, "ssim": _SSIM}.get(name) or Column(name, str(title), 4, bool(direction))
+    known = {"psnr": _PSNR, "ssim": _SSIM._replace(title=str(title or "SSIM"))}
+    return known.get(name) or Column(name, str(title), 4, bool(direction))
