@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 from warnings import warn
 
+import torch
 from torch import Tensor, nn
 
-from . import config
+from .arguments import Mask, as_estimate, as_inputs, as_method, unused_notes, wants_gradient
 from .arrays import Array, Picture
 from .blur import Blur
 from .config.builders import (
@@ -19,8 +20,8 @@ from .config.builders import (
 )
 from .config.checks import require_strength
 from .methods import Estimate
-from .pipeline.estimation import find_blur, take_blur
-from .pipeline.preparation import Mask, Prepared
+from .pipeline.blind import find_blur
+from .pipeline.given import frame_notes, orientation_notes
 from .pipeline.restoration import restore, with_strength
 from .pipeline.timing import clock
 from .progress import Callback
@@ -107,50 +108,40 @@ def deblur(
     (torch.Size([3, 120, 120]), torch.Size([13, 13]))
     """
     require_strength(strength)
-    prepared = Prepared.of(image, known, overlays and reference is None, linear, kernel)
-    pixels, notes = prepared.pixels, prepared.added.notes
-    solver = as_module("nonblind", nonblind, {}, pixels.device)
-    is_bare = kernel is not None and not isinstance(kernel, Estimate)
-    part = region if mask is None and is_bare else mask
-    subject = None if part is None else prepared.subject(part)
-    started = clock(pixels)
+    picture, inspects = Picture.of(image, known=known), not wants_gradient(image, kernel)
+    solver = as_module("nonblind", nonblind, {}, picture.pixels.device)
+    started, notes = clock(picture.pixels), []
     if kernel is None:
-        photo = {"blur": blur or DEFAULT_BLUR, "region": region, "focal_length": focal_length}
-        found = find_blur(prepared, method, reference, subject, callback, settings | photo)
+        blur = blur or DEFAULT_BLUR
+        inputs = as_inputs(
+            picture, overlays and inspects, linear, region, mask, reference, focal_length, blur
+        )
+        found = find_blur(as_method(method, settings, picture.pixels.device), inputs, callback)
     else:
-        notes += _unused_notes({"reference": reference, "blur": blur, "focal_length": focal_length}, settings)
-        found, doubts = take_blur(prepared, kernel, subject)
-        notes += doubts
-    if subject is None and region is not None and found.local:
-        subject = prepared.subject(region)
-    estimated = clock(pixels)
-    restored = restore(prepared, found, solver, settings.get("noise"), subject, callback)
-    picture, guide = prepared.picture, found.guide
-    taps = found.kernel[None] if len(found.kernel) > len(pixels) else found.kernel  # one for each channel
+        notes = unused_notes({"reference": reference, "blur": blur, "focal_length": focal_length}, settings)
+        inputs = as_inputs(picture, overlays and inspects, linear, region, mask)
+        found = as_estimate(kernel, picture)
+        notes += frame_notes(inputs, found.blur) + (orientation_notes(inputs, found) if inspects else [])
+    estimated = clock(picture.pixels)
+    with torch.set_grad_enabled(torch.is_grad_enabled() and picture.carries_gradient):
+        restored = restore(inputs, found, solver, settings.get("noise"), callback)
+    sharp = inputs.overlays.put_back(with_strength(inputs.photo, restored.picture, strength))
+    taps, kernels, guide = found.kernel, restored.blur.kernels, found.guide
     return Result(
-        image=prepared.finished(with_strength(prepared.photo, restored.picture, strength)),
-        kernel=picture.per_image(taps),
-        kernels=None if found.kernels is None else picture.per_image(found.kernels),
+        image=picture.like_input(sharp),
+        kernel=picture.per_image(taps[None] if len(taps) > len(sharp) else taps),  # or one for each channel
+        kernels=None if kernels is None else picture.per_image(kernels),
         confidence=None if found.confidence is None else picture.per_image(found.confidence).tolist(),
         noise=picture.per_image(restored.noise.flatten()).tolist(),
-        matched_reference=None if guide is None else picture.like_input(prepared.as_encoded(guide.image)),
+        matched_reference=None if guide is None else picture.like_input(inputs.encoded(guide.image)),
         match_confidence=None if guide is None else picture.per_image(guide.weight[:, 0]),
-        warnings=[*found.warnings, *restored.warnings, *notes],
-        timings={"kernel": estimated - started, "image": clock(pixels) - estimated},
-        blur=found.blur,
+        warnings=[*found.warnings, *restored.warnings, *inputs.overlays.notes, *notes],
+        timings={"kernel": estimated - started, "image": clock(sharp) - estimated},
+        blur=restored.blur,
         kept=None if found.kept is None else picture.per_image(found.kept[:, 0]),
         candidates=list(found.candidates),
         solver=restored.solver,
     )
-
-
-def _unused_notes(arguments: dict[str, Any], settings: dict[str, Any]) -> list[str]:
-    """Of what only an estimation reads. It is an error, unless a sweep may have set it for other jobs."""
-    given = {key for key, value in arguments.items() if value is not None}
-    if unused := sorted((settings.keys() - config.SHARED_KEYS) | (given - {"focal_length"})):
-        raise ValueError(f"a known kernel skips the estimation, so {', '.join(unused)} would have no effect")
-    ignored = ["kernel_size"] * (settings.get("kernel_size") is not None) + list(given)
-    return [f"{key} has no effect on a known kernel" for key in ignored]
 
 
 def estimate_kernel(
@@ -204,13 +195,19 @@ def estimate(
     callback: Callback | None = None,
     known: Array | None = None,
     mask: Mask | None = None,
+    region: Sequence[int] | None = None,
+    blur: str | nn.Module | None = None,
+    focal_length: float | None = None,
+    overlays: bool = True,
     decide: bool = True,
     **settings: Any,
 ) -> Estimate:
     """As `estimate_kernel`, with all that the method found and decided, as tensors with the batch first."""
-    prepared = Prepared.of(image, known, settings.pop("overlays", True) and reference is None, linear)
-    subject = None if mask is None else prepared.subject(mask)
-    return find_blur(prepared, method, reference, subject, callback, settings, decide)
+    picture, overlays = Picture.of(image, known=known), overlays and not wants_gradient(image)
+    inputs = as_inputs(picture, overlays, linear, region, mask, reference, focal_length, blur)
+    return find_blur(
+        as_method(method, settings, picture.pixels.device), inputs, callback, kernel_only=not decide
+    )
 
 
 def deconvolve(

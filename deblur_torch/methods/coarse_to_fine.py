@@ -13,9 +13,9 @@ from ..config.checks import require_count, require_non_negative
 from ..graphs import by_graph
 from ..ops.kernels import delta_kernel, prune, recentre, resample_kernel, safe_centre
 from ..ops.resampling import sample
+from ..pipeline.problem import Estimate, Problem
 from ..progress import Progress, ignore_progress
 from .estimator import KernelEstimator
-from .problem import Estimate, Problem
 from .pyramid import Level, Pyramid
 
 

@@ -10,9 +10,8 @@ from torch import Tensor, nn
 
 from ..blur import Blur, Uniform
 from ..config.checks import require_non_negative
-from .batches import progress_span
-from .parametric_fit import ParametricFit
-from .problem import Problem
+from ..pipeline.batches import progress_parts
+from ..pipeline.problem import Problem
 
 _MIN_SIDE = 280  # pixels: two of the judge's patches, and a trail
 
@@ -47,19 +46,5 @@ class BlurChoice(nn.Module):
             return []
         if problem.frame is not None or min(problem.image.shape[-2:]) < _MIN_SIDE:
             return []
-        parts = (
-            progress_span(problem, i / len(self.fits), (i + 1) / len(self.fits))
-            for i in range(len(self.fits))
-        )
+        parts = progress_parts(problem, len(self.fits))
         return [fit(part, kernel) for fit, part in zip(self.fits.values(), parts, strict=True)]
-
-
-def is_varying_fit(fit: nn.Module | None) -> bool:
-    """Whether `blur=` asks for one model other than a single kernel."""
-    return fit is not None and not isinstance(fit, OneKernel | BlurChoice)
-
-
-def fit_model(fit: nn.Module, problem: Problem, kernel: Tensor) -> Blur:
-    if problem.frame is not None and not isinstance(fit, OneKernel | ParametricFit):
-        raise ValueError("a blur that varies is fitted on the whole photo: give either region= or blur=")
-    return fit(problem, kernel)

@@ -15,12 +15,11 @@ from ..ops.convolution import check_images
 from ..ops.fourier import spatial_shape
 from ..ops.kernels import delta_kernel
 from ..ops.operator import widened
+from ..pipeline.problem import Estimate, Problem
 from ..priors.denoisers import first_weight, in_channels
 from ..progress import Callback, Progress
 from ..randomness import evaluating
 from .estimator import KernelEstimator
-from .models import is_varying_fit
-from .problem import Estimate
 
 _SHAPE_ERROR = re.compile(r"must match|expected input|divisible|invalid for input|cannot be multiplied")
 
@@ -94,24 +93,12 @@ class NetworkMethod(KernelEstimator):
             raise ValueError("the network's picture has values that are NaN or infinite")
         return sharp
 
-    def estimate(
-        self,
-        image: Tensor,
-        reference: Tensor | None = None,
-        callback: Callback | None = None,
-        *,
-        known: Tensor | None = None,
-        decide: bool = True,
-    ) -> Estimate:
+    def fit(self, problem: Problem) -> Estimate:
         """The pictures, beside a kernel of one pixel."""
-        unused = {
-            "reference": reference is not None,
-            "region": self.region is not None,
-            "kernel_size": self.kernel_size is not None,
-            "blur": is_varying_fit(self.blur),
-        }
-        notes = tuple(f"{key} has no effect on a network" for key in unused if unused[key])
-        sharp = self(image, None, callback)
+        notes = ("kernel_size has no effect on a method that finds no kernel",) * (
+            self.kernel_size is not None
+        )
+        sharp = self(problem.image, None, problem.callback)
         return Estimate(delta_kernel(1, sharp), warnings=notes, image=sharp)
 
     def _in_tiles(self, image: Tensor, callback: Callback | None) -> Tensor:

@@ -18,7 +18,7 @@ from ..ops.fourier import Shape, anisotropy, gradient_power, power, spatial_shap
 from ..ops.resampling import sample
 from ..ops.wiener import WienerSystem
 from ..ops.windows import best_corner, cornerness, crop, window_shape
-from .problem import Problem
+from ..pipeline.problem import Problem
 
 T = TypeVar("T")
 
@@ -154,7 +154,7 @@ class Scene:
             self.known = None if self.known is None else crop(self.known, corner, self.shape)
 
     def narrowed(self, problem: Problem) -> Problem:
-        """`problem` with this part as its `grey`, so that no later stage searches a large photo again."""
+        """`problem` with this part as its `grey`, so that no later step searches a large photo again."""
         return replace(problem, grey=self.grey, known=self.known)
 
     @cached_property
@@ -182,6 +182,11 @@ class Scene:
 def scaled_size(kernel_size: int, step: float) -> int:
     """The odd side that holds a kernel on a level whose pixels are `step` wide."""
     return max(3, math.ceil(kernel_size / step - 0.5) | 1)
+
+
+def geometric_steps(coarsest: float, finest: float, depth: int) -> list[float]:
+    """The pixel widths of `depth` + 1 levels at a constant ratio, from `coarsest` to `finest`."""
+    return [finest * (coarsest / finest) ** (index / max(1, depth)) for index in range(depth, -1, -1)]
 
 
 class Pyramid(nn.Module):

@@ -80,8 +80,6 @@ class Overlays:
     def within(self, region: Sequence[int]) -> list[int]:
         """(x, y, width, height) in the whole image, as the part of it that lies in the photo."""
         (top, bottom, left, right), (x, y, width, height) = self.box, region
-        if x + width > self.whole.shape[-1] or y + height > self.whole.shape[-2]:
-            return list(region)  # for the method to refuse
         width, height = min(x + width, right) - max(x, left), min(y + height, bottom) - max(y, top)
         if min(width, height) < 1:
             raise ValueError(f"region={list(region)} lies in the frame around the photo")

@@ -1,1 +1,4 @@
-"""The steps that `deblur` takes in a row: prepare, estimate and decide, restore."""
+"""The four steps from a photo to its result: prepare, estimate, decide, restore.
+
+They work on tensors, and take the method and the solver as arguments.
+"""

@@ -1,84 +1,129 @@
-"""From a user's array to the pixels that methods and solvers work on, and back."""
+"""Step 1: from the inputs to the `Problem` that a method is given."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 
-from ..arrays import Array, Picture, as_mask
-from ..blur import Blur
-from ..config.checks import require_region
-from ..ops.colour import linear_to_srgb, srgb_to_linear
-from ..overlays import Overlays
+from ..nonblind.sources import FAR_ABOVE_WHITE
+from ..nonblind.subject import bounding_box
+from ..ops.colour import luminance, luminance_noise_gain
+from ..ops.convolution import check_images
+from ..ops.filling import on_known_pixels
+from ..ops.kernels import delta_kernel
+from ..ops.noise import estimate_noise, noise_level
+from ..ops.operator import widened
+from ..ops.tone import lightness
+from ..progress import Callback, ignore_progress
+from .batches import progress_span
+from .highlights import without_highlights
+from .inputs import Inputs
+from .problem import MIN_SIDE, Problem
 
-Mask = Array | Sequence[int]
-"""A map (H, W), or a box (x, y, width, height)."""
+if TYPE_CHECKING:
+    from ..methods import KernelEstimator
+    from ..methods.decision import FittedJudge
 
-
-@dataclass(frozen=True)
-class Prepared:
-    """A photo without its frame, with all that is unknown filled in, and if `linear` in linear light."""
-
-    picture: Picture
-    added: Overlays
-    linear: bool
-    inspects: bool  # whether values may be read on the host, which a training loop should not wait for
-
-    @classmethod
-    def of(
-        cls, image: Array, known: Array | None, overlays: bool, linear: bool, *others: object
-    ) -> "Prepared":
-        """`others` are the further inputs that may want a gradient."""
-        picture = Picture.of(image, known=known)
-        inspects = not (torch.is_grad_enabled() and _wants_gradient(image, *others))
-        find = Overlays.find if overlays and inspects else Overlays.none
-        return cls(picture, find(picture.pixels, picture.known), linear, inspects)
-
-    @cached_property
-    def photo(self) -> Tensor:
-        """(B, C, H, W), in the input's encoding."""
-        return self.added.photo()
-
-    @cached_property
-    def pixels(self) -> Tensor:
-        return self.as_light(self.photo)
-
-    def as_light(self, pixels: Tensor) -> Tensor:
-        return srgb_to_linear(pixels) if self.linear else pixels
-
-    def as_encoded(self, pixels: Tensor) -> Tensor:
-        return linear_to_srgb(pixels) if self.linear else pixels
-
-    def subject(self, mask: Mask) -> Tensor:
-        """(B, 1, H, W) over `photo`, from a mask over the whole image."""
-        whole = self.picture.pixels
-        if isinstance(mask, Array):
-            subject = as_mask(mask, whole, "mask")
-        else:
-            require_region(mask)
-            (left, top, width, height), (rows, columns) = mask, whole.shape[-2:]
-            if left + width > columns or top + height > rows:
-                raise ValueError(
-                    f"[x,y,width,height] = {list(mask)} reaches outside the {columns}×{rows} image"
-                )
-            subject = torch.zeros_like(whole[:, :1])
-            subject[..., top : top + height, left : left + width] = 1
-        top, bottom, left, right = self.added.box
-        subject = subject[..., top:bottom, left:right]
-        if not (subject.amax((1, 2, 3)) >= 0.5).all():
-            raise ValueError("the mask marks no part of the photo: it must be white on the subject")
-        return subject
-
-    def finished(self, restored: Tensor) -> Any:
-        """A picture like `photo`, with what was taken off put back, in the form that the input came in."""
-        return self.picture.like_input(self.added.put_back(restored))
+MAX_FOUND_SIZE = 151
 
 
-def _wants_gradient(*values: object) -> bool:
-    parts = (
-        part for value in values for part in (vars(value).values() if isinstance(value, Blur) else [value])
+def prepare(
+    method: "KernelEstimator", inputs: Inputs, callback: Callback | None = None, kernel_only: bool = False
+) -> Problem:
+    """Cut out the part that has the blur, and find its luminance, its noise and the kernel's size.
+
+    A photo that is to be restored also gets its lights faded and its tone curve undone, as the method's
+    settings say. With `kernel_only` it does not, so that a paper's method sees what its paper prescribes.
+    """
+    _check(method, inputs)
+    restores = method.decides and not kernel_only
+    judge = method.judge if restores or method.finds_size else None
+    margin = None if judge is None else method.highlight_margin
+    size = method.kernel_size or ("auto" if restores and method.size_finder else method.default_size)
+    image, frame, known = _part(inputs, method.finds_kernel)
+    problem = Problem(
+        image,
+        without_highlights(image, luminance(image), margin),
+        _grey_noise(image, known, method.noise, judge),
+        _size_bound(image, size, is_given=method.kernel_size is not None),
+        torch.Generator().manual_seed(int(method.seed) % 2**63),
+        callback or ignore_progress,
+        None if inputs.reference is None else inputs.decoded(widened(inputs.reference)),
+        frame,
+        inputs.focal_length,
+        known,
+        uniform=kernel_only or inputs.blur_fit is not None or inputs.mask is not None,
+        blur_choice=inputs.blur_choice if inputs.mask is None else None,  # a subject has no camera rotation
     )
-    return any(getattr(part, "requires_grad", False) for part in parts)
+    if problem.is_too_small:
+        return problem
+
+    undoes_tone = method.undo_tone_curve and judge is not None
+    rough_kernels = delta_kernel(1, image).split(1)
+    if method.size_finder is not None and (size == "auto" or undoes_tone):
+        with torch.no_grad():
+            rough_kernels, sizes = zip(*method.size_finder(progress_span(problem, 0.0, 0.3)), strict=True)
+        sizes = tuple(method.size_for(found, problem.kernel_size) for found in sizes if size == "auto")
+        problem = replace(progress_span(problem, 0.3, 1.0), found_sizes=sizes)
+    elif size == "auto" and not method.finds_size:
+        raise ValueError("kernel_size=auto needs a size_finder, and this method was built without one")
+    if undoes_tone and judge is not None:
+        is_toned = judge.sees_tone_curve(image.detach(), problem.noise, rough_kernels)
+        if is_toned.any():
+            linear = without_highlights(image, lightness(image), margin)
+            problem = replace(problem, grey=torch.where(is_toned, linear, problem.grey))
+    return problem
+
+
+def _check(method: "KernelEstimator", inputs: Inputs) -> None:
+    check_images(inputs.overlays.whole)
+    reference, count = inputs.reference, len(inputs.pixels)
+    if reference is None and method.needs_reference:
+        raise ValueError("this method needs a sharp photo of the same scene: give it as reference")
+    if reference is not None and len(reference) not in (1, count):
+        each = f", or one for each of {count} images" * (count > 1)
+        raise ValueError(f"expected one reference{each}; got {len(reference)}")
+    if reference is not None and method.takes_reference and inputs.region is not None:
+        raise ValueError("a reference is matched with the whole photo: give either it or region=")
+
+
+def _part(inputs: Inputs, takes_region: bool) -> tuple[Tensor, Tensor | None, Tensor | None]:
+    """The pixels to estimate on, the whole frame if they are a region of it, and which of them are known."""
+    pixels, known = widened(inputs.pixels), inputs.overlays.known
+    # Lights far above white would outweigh every other edge, so they are treated as clipped ones.
+    is_hdr = pixels.detach().amax((1, 2, 3), keepdim=True) > FAR_ABOVE_WHITE
+    pixels = torch.where(is_hdr, pixels.clamp_max(1), pixels)
+    if inputs.subject is not None:
+        box = bounding_box(inputs.subject)
+        marked = (inputs.subject[box] >= 0.5).to(pixels)
+        return pixels[box], None, marked if known is None else marked * known[box]
+    if inputs.region is None or not takes_region:
+        return pixels, None, None if known is None else known.to(pixels)
+    left, top, width, height = inputs.overlays.within(inputs.region)
+    box = ..., slice(top, top + height), slice(left, left + width)
+    return pixels[box], pixels, None if known is None else known[box].to(pixels)
+
+
+def _grey_noise(
+    image: Tensor, known: Tensor | None, noise: float | str, judge: "FittedJudge | None"
+) -> Tensor:
+    """(B, 1, 1, 1), in the luminance: from the given `noise` of each channel, or measured."""
+    if noise != "auto":
+        return noise_level(image, noise) * luminance_noise_gain(image)
+    if judge is None or min(image.shape[-2:]) < MIN_SIDE:
+        return on_known_pixels(estimate_noise, luminance(image), known)
+    # Rounded, so that an image gets the same number in a batch as alone: blind methods amplify any change.
+    return on_known_pixels(judge.noise, image.detach(), known).half().to(image.dtype)
+
+
+def _size_bound(image: Tensor, size: int | str, is_given: bool) -> int:
+    height, width = image.shape[-2:]
+    if size == "auto" or not is_given:
+        return min(MAX_FOUND_SIZE if size == "auto" else int(size), min(height, width) // 3 | 1)
+    if int(size) > min(height, width):
+        raise ValueError(
+            f"kernel_size={size} is too large for a {width}×{height} image: "
+            f"use {(min(height, width) - 1) | 1} or less"
+        )
+    return int(size)

@@ -1,4 +1,4 @@
-"""From a photo and its estimate to the picture."""
+"""Step 4: from the inputs and their estimate to the picture."""
 
 from typing import NamedTuple
 
@@ -6,52 +6,62 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from ..arrays import is_per_channel
-from ..blur import Uniform
-from ..blur.kernels import trimmed
-from ..methods import Estimate
+from ..blur import Blur, PerImage, Uniform
+from ..blur.kernels import each_image, trimmed
 from ..nonblind import Deconvolver
 from ..nonblind.subject import bounding_box, sharp_background, subject_blend
 from ..ops.filters import keep_above
+from ..ops.kernels import delta_kernel
 from ..ops.noise import estimate_noise
 from ..ops.operator import without_autocast
 from ..progress import Callback, Progress
-from .preparation import Prepared
+from .inputs import Inputs
+from .problem import Estimate
 
 _MIN_LIGHT = 0.02
 _UNUSED_GUIDE = "this solver did not use the matched reference: sparse and auto do"
 
 
 class Restored(NamedTuple):
-    picture: Tensor  # like `Prepared.photo`
+    picture: Tensor  # like `Inputs.photo`
+    blur: Blur  # the one that was undone
     noise: Tensor  # (B, 1, 1, 1)
     solver: str | None  # the name of the one that ran
     warnings: list[str]
 
 
 def restore(
-    prepared: Prepared,
-    found: Estimate,
-    solver: nn.Module,
-    noise: float | str | None,
-    subject: Tensor | None,
-    callback: Callback | None,
+    inputs: Inputs, found: Estimate, solver: nn.Module, noise: float | str | None, callback: Callback | None
 ) -> Restored:
-    """Undo the blur, within the `subject` if there is one, and keep the input where the estimate says so."""
-    pixels, known, photo = prepared.pixels, prepared.added.known, prepared.photo
-    with torch.set_grad_enabled(torch.is_grad_enabled() and prepared.picture.carries_gradient):
-        if subject is None:
-            restored = _solve(solver, pixels, found, noise, known, callback)
-        else:
-            restored = _solve_subject(solver, pixels, found, noise, known, subject, callback)
-    sharp = prepared.as_encoded(restored.picture)
-    if subject is not None:  # the way through linear light is not exact
+    """Undo the blur, in the part that has it, and keep the input where the estimate says so."""
+    pixels, known, photo, part = (
+        inputs.pixels,
+        inputs.overlays.known,
+        inputs.photo,
+        restored_part(inputs, found),
+    )
+    if part is None:
+        restored = _solve(solver, pixels, found, noise, known, callback)
+    else:
+        restored = _solve_subject(solver, pixels, found, noise, known, part, callback)
+    sharp = inputs.encoded(restored.picture)
+    if part is not None:  # the round trip through linear light is not exact
         sharp = torch.where(restored.picture == pixels, photo, sharp)
     if found.kept is not None:
         # Interpolation keeps a 0 exact, but not a 1.
         changed = F.interpolate(1 - found.kept.to(photo), photo.shape[-2:], mode="bilinear")
         sharp = torch.lerp(photo, sharp, changed.clamp(0, 1))
     return restored._replace(picture=sharp)
+
+
+def restored_part(inputs: Inputs, found: Estimate) -> Tensor | None:
+    """(B, 1, H, W), unless the whole frame has the blur."""
+    return inputs.as_map(inputs.region) if inputs.region is not None and found.local else inputs.subject
+
+
+def is_per_channel(blur: Blur, pixels: Tensor) -> bool:
+    """Whether `blur` has a PSF for each channel of a single image."""
+    return isinstance(blur, Uniform) and len(pixels) == 1 and len(blur.kernel) == pixels.shape[1] > 1
 
 
 def with_strength(photo: Tensor, restored: Tensor, strength: float) -> Tensor:
@@ -73,26 +83,38 @@ def _solve(
         return planes._replace(
             picture=planes.picture.transpose(0, 1), noise=planes.noise.mean(0, keepdim=True)
         )
+    is_kept = [False] if found.kept is None else (found.kept >= 1).flatten(1).all(1).tolist()
+    blur = _without_kept(found.blur, is_kept)
     if not isinstance(solver, Deconvolver):
         level = estimate_noise(pixels)
     else:
         # With a guide, the confidence is the share that matched, not a doubt about the kernel.
         with without_autocast(pixels):
             confidence = None if found.guide else found.confidence
-            level = solver.noise_in(pixels, found.blur, noise, confidence, known)
+            level = solver.noise_in(pixels, blur, noise, confidence, known)
     if found.image is not None:
-        return Restored(found.image, level, None, [])
-    if found.kept is not None and bool((found.kept >= 1).all()):
+        return Restored(found.image, blur, level, None, [])
+    if all(is_kept):
         if callback is not None:
             callback(Progress("image", 1.0))
-        return Restored(pixels, level, None, [])
+        return Restored(pixels, blur, level, None, [])
     if not isinstance(solver, Deconvolver):
-        return Restored(solver(pixels, found.kernel), level, None, [])
-    blur, guide = trimmed(found.blur), found.guide if solver.takes_guide else None
-    sharp = solver(pixels, blur, level, guide, callback, known)
-    return Restored(
-        sharp, level, solver.describe(pixels, blur, guide), [_UNUSED_GUIDE] * (guide is not found.guide)
-    )
+        return Restored(solver(pixels, blur.kernel), blur, level, None, [])
+    guide = found.guide if solver.takes_guide else None
+    sharp = solver(pixels, trimmed(blur), level, guide, callback, known)
+    name = solver.describe(pixels, trimmed(blur), guide)
+    return Restored(sharp, blur, level, name, [_UNUSED_GUIDE] * (guide is not found.guide))
+
+
+def _without_kept(blur: Blur, is_kept: list[bool]) -> Blur:
+    """With no blur for the images that are kept whole, so that they cost the solver nothing."""
+    if not any(is_kept):
+        return blur
+    deltas = delta_kernel(1, blur.kernel)
+    if all(is_kept):
+        return Uniform(deltas)
+    pairs = zip(each_image(blur, len(is_kept)), is_kept, strict=True)
+    return PerImage(tuple(Uniform(deltas[:1]) if kept else own for own, kept in pairs))
 
 
 def _solve_subject(
@@ -104,9 +126,9 @@ def _solve_subject(
     subject: Tensor,
     callback: Callback | None,
 ) -> Restored:
-    """To the solver, all but the blurred subject is unknown. So a sharp background cannot ring into it."""
+    """The solver takes all but the blurred subject as unknown, so a sharp background cannot ring into it."""
     if found.image is not None or found.blur.varies or found.guide is not None:
-        # These belong to the whole frame.
+        # A picture, a blur that varies and a guide span the whole frame, and cannot be cut.
         whole = _solve(solver, pixels, found, noise, known, callback)
         return whole._replace(picture=torch.lerp(pixels, whole.picture, subject_blend(subject)))
     box = bounding_box(subject, max(found.blur.taps))

@@ -1,7 +1,5 @@
 """Learning a patch mixture by stepwise expectation-maximisation."""
 
-from collections.abc import Callable, Iterator
-
 import torch
 from torch import Tensor
 
@@ -43,16 +41,6 @@ class MixtureFit:
         ]
         self.weights = (self.counts + 1) / (self.counts + 1).sum()
         return likelihood
-
-
-def train_mixture(
-    draw: Callable[[], Tensor], components: int, steps: int
-) -> Iterator[tuple[Tensor, Tensor, float]]:
-    """Yield weights, covariances and the likelihood after each step on a fresh batch from `draw`."""
-    fit = MixtureFit.seeded(draw(), components)
-    for step in range(steps):
-        likelihood = fit.update(draw(), step / steps)
-        yield fit.weights, fit.covariances, likelihood
 
 
 def _seed_components(patches: Tensor, components: int) -> tuple[Tensor, Tensor]:

@@ -1,8 +1,8 @@
 """How well a kernel explains a photo's power spectrum, given that sharp photos have smooth ones.
 
-Camera shake stamps ripples and zeros on the spectrum. A kernel is scored by Whittle's likelihood of
+Camera shake multiplies the spectrum by ripples and zeros. A kernel is scored by Whittle's likelihood of
 the measured spectrum under |K|² S + noise, at the best smooth S. No latent image enters, so the
-score has no leaning towards the no-blur answer, and it is a check independent of the edge priors.
+score is not biased towards the no-blur solution, and it is a check independent of the edge priors.
 """
 
 import copy
@@ -18,7 +18,7 @@ from ..ops.kernels import normalise, reframe
 from ..solvers.kernel_fit import KernelEquations, fit_kernel
 
 _DIRECTIONS = 24  # long edges make streaks, so each direction has its own strength
-_RELUCTANCE = 0.1  # more noise must earn its place, since a smooth S could pass for it
+_NOISE_PENALTY = 0.1  # penalises higher noise, which is confounded with the smooth spectrum
 _DAMPING = 0.7
 
 
@@ -58,6 +58,10 @@ class SpectrumModel:
         self.used = ((radius > band[0]) & (radius < band[1]) & off_axes).to(grey.dtype)
         self.basis = _smooth_basis(radius / min(band[1], 0.5), torch.atan2(rows, columns))
 
+    def resolves(self, kernel_size: int) -> bool:
+        """Whether the blocks are large enough to show the ripples of such a kernel's spectrum."""
+        return self.shape[0] >= 2 * kernel_size
+
     def band_mean(self, spectrum: Tensor, low: float, high: float) -> Tensor:
         inside = ((self.radius > low) & (self.radius <= high)).to(spectrum.dtype)
         return (spectrum * inside).sum((-2, -1), keepdim=True) / inside.sum().clamp_min(1)
@@ -83,7 +87,7 @@ class SpectrumModel:
         louder = copy.copy(self)
         louder.noise = self.noise * gains.square()[:, None, None]
         misfits = louder.misfit(kernel[:, None].expand(-1, len(gains), -1, -1))
-        return gains[(misfits * gains**_RELUCTANCE).argmin(1)]
+        return gains[(misfits * gains**_NOISE_PENALTY).argmin(1)]
 
     def polish(self, kernels: Tensor, steps: int, proximal_weight: float) -> Tensor:
         """Move kernels (B, n, s, s) towards the likeliest non-negative ones near their support.

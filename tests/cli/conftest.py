@@ -25,22 +25,18 @@ from deblur_torch.methods import CoarseToFine
 calls = []
 
 class Spy(CoarseToFine):
-    def estimate(self, image, reference=None, callback=None, **options):
-        calls.append((self.kernel_size, reference is not None))
+    def fit(self, problem):
+        calls.append((self.kernel_size, problem.reference is not None))
         if len(calls) == 2 and "HOLD" in os.environ and "SLURM_RESTART_COUNT" not in os.environ:
             Path(os.environ["HOLD"] + os.environ.get("SLURM_ARRAY_TASK_ID", "")).touch()
             time.sleep(300)
-        return super().estimate(image, None, callback)
+        return super().fit(problem)
 
 class PairSpy(Spy):
     takes_reference = True
 
 class NeedySpy(PairSpy):
     needs_reference = True
-
-    def estimate(self, image, reference=None, callback=None, **options):
-        self.needs_reference = False
-        return super().estimate(image, reference, callback, **options)
 
 class Broken(CoarseToFine):
     def fit(self, problem):

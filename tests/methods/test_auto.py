@@ -4,17 +4,19 @@ import pytest
 import torch
 
 from deblur_torch import build_method, deblur, deconvolve, estimate_kernel
+from deblur_torch.blur import Uniform
 from deblur_torch.evaluation.alignment import aligned_psnr
 from deblur_torch.evaluation.pictures import compare
 from deblur_torch.methods import Estimate
-from deblur_torch.methods.auto.candidates import Candidate, scene_of
 from deblur_torch.methods.coarse_to_fine import State
-from deblur_torch.methods.highlights import without_highlights
+from deblur_torch.methods.decision.patches import Patches
 from deblur_torch.methods.pyramid import Level
 from deblur_torch.ops.convolution import convolve
 from deblur_torch.ops.kernels import delta_kernel
 from deblur_torch.ops.overlap import similarity
 from deblur_torch.ops.spots import spread
+from deblur_torch.pipeline.decision import decide
+from deblur_torch.pipeline.highlights import without_highlights
 from deblur_torch.priors.spectrum import SpectrumModel
 from deblur_torch.simulate import Camera, Dice, Exposure, sample_photo, text_page
 from deblur_torch.simulate.optics import tremor
@@ -47,7 +49,7 @@ def test_no_solver_changes_a_photo_that_is_left_as_it_is(solver):
 def test_a_soft_photo_is_not_called_sharp():
     method = build_method("auto")
     problem = method.prepare(shaken("astronaut", 256, 29, 0.002)[0])
-    found = method.decide(problem, Estimate(delta_kernel(3, problem.grey)))
+    found = decide(method, problem, Estimate(delta_kernel(3, problem.grey)))
     assert found.confidence < 0.5 and "no single kernel" in found.warnings[0]
 
 
@@ -151,10 +153,11 @@ def test_mistakes_about_the_photo_are_named(settings, cause):
 def test_no_change_gains_nothing_and_the_true_kernel_beats_its_mirror_image():
     blurred, _, kernel = shaken("astronaut", 200, 17, seed=1)
     method = build_method("auto")
-    level = scene_of(method.prepare(blurred)).level(1.0, 17, None)
-    rivals = (delta_kernel(1, blurred), kernel[None], kernel.flip(0, 1)[None])
-    none, true, mirrored = method.judge(level, [Candidate(rival, 1.0) for rival in rivals])[0].tolist()
-    assert none == pytest.approx(1, abs=1e-3) and true < min(0.5, 0.8 * mirrored)
+    problem = method.prepare(blurred)
+    rivals = [Uniform(rival) for rival in (delta_kernel(1, blurred), kernel[None], kernel.flip(0, 1)[None])]
+    gains = method.judge.predict(Patches.of(problem.image, 1.0), problem.noise, rivals).total_gain()
+    none, true, mirrored = gains.tolist()
+    assert abs(none) < 0.5 and true > max(3, mirrored + 1)
 
 
 def test_a_sharp_half_is_kept_while_the_blurred_one_is_restored():

@@ -2,9 +2,9 @@ import torch
 
 from deblur_torch import build_method, build_nonblind, deblur
 from deblur_torch.methods import Estimate
-from deblur_torch.methods.auto.frames import frame_size
-from deblur_torch.methods.batches import in_groups, join, split
+from deblur_torch.methods.auto.refinement import frame_size
 from deblur_torch.ops.kernels import delta_kernel, reframe
+from deblur_torch.pipeline.batches import in_groups, join, split
 from tests.scenes import shaken
 
 
@@ -13,7 +13,7 @@ def test_groups_see_their_own_rows_and_answer_in_the_batch_s_order():
 
     def run(group):
         seen.append((group.key, group.pick(torch.arange(8)).tolist()))
-        return group.problem().image[:, 0, 0, 0].tolist()
+        return group.problem.image[:, 0, 0, 0].tolist()
 
     assert in_groups(build_method("l0").prepare(images), "abaa", run) == [0, 1, 2, 3]
     assert seen == [("a", [0, 1, 4, 5, 6, 7]), ("b", [2, 3])]
@@ -44,7 +44,7 @@ def test_a_batch_keeps_what_each_image_would_keep_alone():
 
 def test_unlike_grids_of_kernels_join():
     grids = [torch.ones(1, side, side, 3, 3) / 9 for side in (2, 3)]
-    batch = join([Estimate(grid[:, 0, 0], grid) for grid in grids], torch.zeros(2, 1, 8, 8))
+    batch = join([Estimate(grid) for grid in grids], torch.zeros(2, 1, 8, 8))
     assert [found.blur.kernels.shape for found in split(batch)] == [grid.shape for grid in grids]
 
 

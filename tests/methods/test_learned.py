@@ -122,6 +122,6 @@ def test_the_loss_forgives_a_shift_and_nothing_else():
 def test_a_short_trail_gets_a_tight_frame_in_a_batch_as_alone():
     photos = torch.cat([shaken("astronaut", 460, size, seed=1)[0][..., :312, :312] for size in (9, 61)])
     method = build_method("learned")
-    short, long = method.size_finder(method.prepare(photos))
+    short, long = method.prepare(photos).found_sizes
     assert 9 <= short <= 21 and long >= 55
-    assert [short] == method.size_finder(method.prepare(photos[:1]))
+    assert (short,) == method.prepare(photos[:1]).found_sizes

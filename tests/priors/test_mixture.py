@@ -6,7 +6,7 @@ from scipy.stats import multivariate_normal
 
 from deblur_torch.io.weights import load_mixture, save_mixture
 from deblur_torch.priors.mixture import PatchMixture
-from deblur_torch.priors.mixture_training import train_mixture
+from deblur_torch.priors.mixture_training import MixtureFit
 from deblur_torch.priors.patch_denoiser import denoise_patches
 from deblur_torch.priors.spectrum import SpectrumModel
 from tests.scenes import shaken
@@ -43,7 +43,10 @@ def test_denoising_is_the_likeliest_component_s_wiener_filter():
 
 def test_training_recovers_a_known_mixture():
     (weights, factors), generator = toy(), torch.Generator().manual_seed(1)
-    *_, (found, covariances, _) = train_mixture(lambda: draw(weights, factors, 3000, generator), 3, 40)
+    fit = MixtureFit.seeded(draw(weights, factors, 3000, generator), 3)
+    for step in range(40):
+        fit.update(draw(weights, factors, 3000, generator), step / 40)
+    found, covariances = fit.weights, fit.covariances
     order = covariances.norm(dim=(1, 2)).argsort()
     torch.testing.assert_close(found[order], weights, atol=0.03, rtol=0)
     assert (

@@ -4,29 +4,12 @@ defaults:
   - /method/kernel_step@upscale.kernel_step: refining
   - /method/image_step@subpixel.image_step: l0
   - /method/kernel_step@subpixel.kernel_step: refining
-  - /method/image_step@shortlist.loop.image_step: l0
-  - /method/kernel_step@shortlist.loop.kernel_step: refining
-  - /method/judge@shortlist.judge: spectrum
   - _self_
 
 _target_: deblur_torch.methods.auto.refinement.Refinement
 phases: 2
 polish_steps: 14
 proximal_weight: 0.065
-floor: 0.05
-shortlist:
-  _target_: deblur_torch.methods.auto.refinement.Shortlist
-  survivors: 1
-  judge: {floor: 0.05}
-  loop:
-    _target_: deblur_torch.methods.CoarseToFine
-    pyramid: {_target_: deblur_torch.methods.Pyramid, ratio: 1.5, coarsest_size: 5, window: 240, lobes: 3}
-    image_step: {first_weight: 5.0e-3, last_weight: 1.8e-3, noise_exponent: 1.5, last_penalty: 100.0, iterations: 8}
-    kernel_step: {least_tap: 0.011, least_island: 0.02, iterations: 20}
-    rounds: 6
-    kernel_first: false
-    least_tap: 0.0
-    least_island: 0.0
 upscale:
   _target_: deblur_torch.methods.CoarseToFine
   pyramid: {_target_: deblur_torch.methods.Pyramid, ratio: 1.4142135624, coarsest_size: 5, window: 464, lobes: 3}

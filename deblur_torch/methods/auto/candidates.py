@@ -1,22 +1,19 @@
-"""Cheap first guesses at a kernel, made on a reduced photo, and the choice among them."""
+"""Candidate kernels, and a proposer that makes one with any method on a reduced photo."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import torch
 from torch import Tensor, nn
 
 from ...blur import Blur
 from ...blur.kernels import fitted_frame
-from ...config.checks import require_above, require_count, require_non_negative
-from ...ops.fourier import spatial_shape
+from ...config.checks import require_above
 from ...ops.kernels import extent, prune, resample_kernel, safe_centre
 from ...ops.tone import lightness
+from ...pipeline.problem import Problem
 from ...priors.spectrum import SpectrumModel, block_for
 from ..estimator import KernelEstimator
-from ..problem import Problem
 from ..pyramid import Level, Scene, scaled_size
 
 _SCENE_SIDE = 2048
@@ -55,12 +52,6 @@ class Candidate:
 def cleaned(kernels: Tensor) -> Tensor:
     """Without the haze that the learned kernel step leaves in every tap."""
     return prune(kernels, _MIN_TAP, _MIN_ISLAND)
-
-
-def likeliest(kernels: Tensor, misfits: Tensor, count: int = 1) -> Tensor:
-    """Of each image's n rivals in `kernels` (B · n, s, s), the `count` with the least `misfits` (B, n)."""
-    places = misfits.argsort(dim=1, stable=True)[:, :count, None, None]
-    return kernels.unflatten(0, misfits.shape).take_along_dim(places, 1).flatten(0, 1)
 
 
 def scene_of(problem: Problem) -> Scene:
@@ -115,37 +106,3 @@ class Proposer(nn.Module):
     def propose(self, problem: Problem, pool: Any) -> list[Candidate]:
         """As one of `method.proposers`, in the largest frame allowed."""
         return [self(problem, reduce_for(pool.scene, problem.kernel_size, _PROPOSED_SIZE))]
-
-
-class Judge(nn.Module):
-    """Scores rough kernels by the Whittle deviance of `SpectrumModel.misfit`.
-
-    Parameters
-    ----------
-    block : int
-        The side of the blocks whose periodograms are averaged.
-    floor : float
-        How far the zeros of a kernel's spectrum are filled in, since no estimate is exact.
-    """
-
-    def __init__(self, block: int, floor: float) -> None:
-        super().__init__()
-        require_count(16, block=block)
-        require_non_negative(floor=floor)
-        self.block, self.floor = block, floor
-
-    def forward(self, level: Level, candidates: Sequence[Candidate]) -> Tensor:
-        """(B, candidates): each one's misfit on `level`; less is better."""
-        block = min(self.block, *spatial_shape(level.blurred)) // 2 * 2
-        size = min(
-            block - 1,
-            max(
-                scaled_size(round(candidate.kernel.shape[-1] * candidate.step), level.step)
-                for candidate in candidates
-            ),
-        )
-        # Above this band the resampling, not the blur, shapes the spectrum.
-        model = SpectrumModel(level.blurred, level.noise / level.step, block, (0.04, 0.42))
-        return model.misfit(
-            torch.stack([candidate.at(level.step, size) for candidate in candidates], 1), self.floor
-        )

@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from ..batches import progress_span
+from ...pipeline.batches import progress_span
+from ...pipeline.estimation import estimate
+from ...pipeline.problem import Estimate, Problem
 from ..estimator import KernelEstimator
-from ..problem import Estimate, Problem
 from .candidates import Candidate
 from .sizing import span
 
@@ -19,7 +20,7 @@ def by_example(
     if rough is not None:
         size = example.size_for(min(size, math.ceil(float(span(rough))) | 1), size)
     sized = replace(progress_span(problem, 0.2, 0.6), kernel_size=size)
-    matched = example.with_settings(kernel_size=size).solve(sized)
+    matched = estimate(example, sized)
     if matched.guide is not None:
         # No refinement: it would replace the reference's true edges by predicted ones.
         return replace(matched, confidence=matched.guide.weight.mean().sqrt()[None])

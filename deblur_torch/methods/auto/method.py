@@ -1,19 +1,18 @@
 """`method=auto`: one pool of candidates, and one judge."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Any, cast
 
 from torch import nn
 
 from ...config.checks import require_count
+from ...pipeline.batches import one_by_one, progress_parts, progress_span
+from ...pipeline.problem import Estimate, Problem
 from ...progress import Progress
-from ..batches import one_by_one, progress_span
 from ..coarse_to_fine import CoarseToFine
 from ..decision import Decision, FittedJudge
 from ..estimator import KernelEstimator
 from ..models import BlurChoice
-from ..problem import Estimate, Problem
 from ..pyramid import Pyramid
 from .example import by_example
 from .pool import Pool
@@ -73,13 +72,12 @@ class Auto(KernelEstimator):
         """Every candidate for one photo."""
         pool = self._proposals(progress_span(problem, 0.0, 0.3))
         stages = cast(list[Stage], list(self.stages.values()))
-        stages += [Models(self.blur)] if isinstance(self.blur, BlurChoice) else []
-        for done, stage in enumerate(stages):
+        stages += [Models(problem.blur_choice)] if isinstance(problem.blur_choice, BlurChoice) else []
+        for stage, part in zip(
+            stages, progress_parts(progress_span(problem, 0.3, 1.0), len(stages)), strict=True
+        ):
             if self.decision is not None and self.decision.finds_sharp(pool.outcome(), _SURELY):
                 return pool.without_blur()
-            part = progress_span(
-                problem, 0.3 + 0.7 * done / len(stages), 0.3 + 0.7 * (done + 1) / len(stages)
-            )
             leaders = pool.best(stage.count)
             pool.add(stage(part, pool, leaders), leaders, stage.patches)
         return pool
@@ -94,8 +92,7 @@ class Auto(KernelEstimator):
         pool = self.search(problem)
         best, *others = pool.listed()
         problem.callback(Progress("kernel", 1.0, best.kernel))
-        found = Estimate.of(best) if best.varies else Estimate(best.kernel)
-        return replace(found, confidence=pool.outcome().helps.sigmoid()[None], candidates=tuple(others))
+        return Estimate(best, confidence=pool.outcome().helps.sigmoid()[None], candidates=tuple(others))
 
     def _fit_pair(self, problem: Problem) -> Estimate:
         is_sized = self.kernel_size not in (None, "auto")

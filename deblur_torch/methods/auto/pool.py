@@ -8,11 +8,11 @@ import torch
 from ...blur import Blur
 from ...ops.kernels import delta_kernel
 from ...ops.overlap import similarity
+from ...pipeline.problem import Problem
 from ...priors.judge import Outcome, Prediction
 from ..coarse_to_fine import CoarseToFine
 from ..decision import FittedJudge
 from ..decision.patches import Patches, length_of, steps_for
-from ..problem import Problem
 from .candidates import Candidate, scene_of
 
 PATCHES = 3  # on which rivals are compared, unless a stage asks for more

@@ -11,11 +11,11 @@ from torch.nn import functional as F
 from ...config.checks import require_above, require_count, require_non_negative
 from ...ops.overlap import similarity
 from ...ops.spots import gaussian_blur
-from ..batches import progress_span
+from ...pipeline.batches import progress_parts
+from ...pipeline.problem import Problem
 from ..models import BlurChoice
 from ..parametric_fit import ParametricFit
-from ..problem import Problem
-from ..pyramid import scaled_size
+from ..pyramid import geometric_steps, scaled_size
 from .candidates import Candidate, cleaned, spectrum_model
 from .pool import PATCHES, Pool
 
@@ -29,9 +29,7 @@ class Stage(nn.Module):
     count, patches = 1, PATCHES
 
     def forward(self, problem: Problem, pool: Pool, leaders: Sequence[Candidate]) -> list[Candidate]:
-        parts = (
-            progress_span(problem, i / len(leaders), (i + 1) / len(leaders)) for i in range(len(leaders))
-        )
+        parts = progress_parts(problem, len(leaders))
         return [
             new
             for part, leader in zip(parts, leaders, strict=True)
@@ -99,9 +97,8 @@ class Descent(Stage):
         length = float(candidate.extent())
         frame = min(problem.kernel_size, math.ceil(self.spare * length + _MARGIN * candidate.step) | 1)
         finest = 1.0 if self.trail is None else min(candidate.step, max(1.0, length / self.trail))
-        zoom = candidate.step / finest
-        depth = max(1, math.ceil(math.log(zoom, pool.loop.pyramid.ratio) - _NEAR))
-        steps = [finest * zoom ** (index / depth) for index in reversed(range(depth))]
+        depth = max(1, math.ceil(math.log(candidate.step / finest, pool.loop.pyramid.ratio) - _NEAR))
+        steps = geometric_steps(candidate.step, finest, depth)[1:]
         levels = [pool.scene.level(step, scaled_size(frame, step), self.window) for step in steps]
         levels += levels[-1:] * (self.repeats - 1)
         start = candidate.at(steps[0], levels[0].kernel_size)
@@ -126,7 +123,7 @@ class Polish(Stage):
     def improve(self, problem: Problem, pool: Pool, candidate: Candidate) -> list[Candidate]:
         frame = min(problem.kernel_size, math.ceil(float(candidate.extent())) + 2 * _MARGIN | 1)
         model = spectrum_model(pool.scene, frame + _MARGIN)
-        if candidate.step > 1 or model.shape[0] < 2 * frame:  # the blocks must resolve its ripples
+        if candidate.step > 1 or not model.resolves(frame):
             return []
         polished = model.polish(candidate.at(1.0, frame)[None], self.steps, self.proximal_weight)[0]
         return [Candidate(cleaned(polished), 1.0)]

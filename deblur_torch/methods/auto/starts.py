@@ -8,8 +8,9 @@ from torch import Tensor, nn
 
 from ...config.checks import require_above, require_count
 from ...ops.kernels import delta_kernel, normalise
-from ..batches import progress_span
-from ..problem import Problem
+from ...pipeline.batches import progress_span
+from ...pipeline.problem import Problem
+from ..pyramid import geometric_steps
 from .candidates import Candidate, cleaned
 from .pool import Pool
 
@@ -64,7 +65,7 @@ class Starts(nn.Module):
         finest = max(1.0, frame / self.reduced_size)
         coarsest = max(finest, frame / pyramid.coarsest_size)
         depth = round(math.log(coarsest / finest, pyramid.ratio))
-        steps = [finest * (coarsest / finest) ** (index / max(1, depth)) for index in range(depth, -1, -1)]
+        steps = geometric_steps(coarsest, finest, depth)
         levels = [
             pool.scene.level(step, pyramid.frame(size, step), self.window).repeated(count) for step in steps
         ]

@@ -11,8 +11,8 @@ from ...blur.kernels import fitted_frame
 from ...blur.parametric import Parametric
 from ...config.checks import require_non_negative
 from ...ops.tone import USUAL_GAMMA
+from ...pipeline.problem import Estimate, Problem
 from ...priors.judge import Outcome, Prediction
-from ..problem import Estimate, Problem
 from .judge import FittedJudge
 from .patches import Patches, length_of, steps_for
 
@@ -24,7 +24,7 @@ _PARTLY = "no single kernel explains all of this photo, so {:.0%} of it is resto
 _REGION_ALONE = "the rest of the photo does not have this blur, so it is left as it is"
 _DOUBT = "low confidence ({:.2f}): no single kernel explains this blur well. " + _CAUSES
 _MENTIONED = 0.15  # of the frame
-_ALL = 0.9  # a photo that keeps more of its input is not worth the solver's time
+_MAX_KEPT = 0.9  # a photo that keeps more of its input is not worth the solver's time
 _FADE = 0.25  # of kernel error, below `error_limit`
 
 
@@ -61,26 +61,8 @@ class Decision(nn.Module):
         self.trust, self.most_error, self.error_limit = trust, most_error, error_limit
 
     def forward(self, problem: Problem, judge: FittedJudge, found: Estimate) -> Estimate:
-        """`found` with the decision on its blur. Its kernel and its warnings stay."""
+        """`found` with a confidence, a map of where to keep the input, and its error and tone curve."""
         blur = fitted_frame(found.kernel) if isinstance(found.blur, Uniform) else found.blur
-        decided = self._decide(problem, judge, blur)
-        is_used = decided.model is not None or blur.taps == (1, 1)
-        return replace(
-            decided,
-            kernel=found.kernel,
-            model=decided.blur,
-            warnings=(*found.warnings, *decided.warnings),
-            candidates=tuple(
-                replace(other, gamma=decided.blur.gamma)
-                for other in (blur,) * (not is_used) + found.candidates
-            ),
-        )
-
-    def finds_sharp(self, outcome: Outcome, margin: float = 0.0) -> Tensor:
-        """Whether the log-odds of a sharp photo exceed both 0 and those of a clear gain by `margin`."""
-        return (outcome.sharp > outcome.helps.clamp_min(0) + margin) & self.spare_sharp
-
-    def _decide(self, problem: Problem, judge: FittedJudge, blur: Blur) -> Estimate:
         length = length_of(blur)
         (step,) = steps_for([length])
         patches, prediction = _assess(judge, problem.image, problem.noise, blur, step)
@@ -89,7 +71,7 @@ class Decision(nn.Module):
             problem.image, patches, problem.noise, blur, prediction.gain + prediction.loss
         )
         is_local = False
-        if problem.frame is not None:
+        if problem.frame is not None:  # the rest of the frame may have the region's blur too
             all_over = self._maps(*_assess(judge, problem.frame, problem.noise, blur, step))
             is_local = bool(all_over[0].mean() > (1 - problem.image.numel() / problem.frame.numel()) / 2)
             kept, error = (kept, error) if is_local else all_over
@@ -98,22 +80,32 @@ class Decision(nn.Module):
         facts += [kept.amin(), (kept > 0.5).to(kept).mean()]
         confidence, is_sharp, sharp_all_over, toned, min_kept, spared = torch.stack(facts).tolist()
         if is_sharp:
-            return _untouched(problem.image, _SHARP if sharp_all_over > 0 else _SHARP_IN_PART)
-        if self.spare_sharp and (min_kept > _ALL or length == 1):
-            return _untouched(problem.image, _UNEXPLAINED)
+            return _left_alone(found, blur, _SHARP if sharp_all_over > 0 else _SHARP_IN_PART)
+        if self.spare_sharp and (min_kept > _MAX_KEPT or length == 1):
+            return _left_alone(found, blur, _UNEXPLAINED)
+
+        blur = found.blur
         if not isinstance(blur, Parametric):  # it stays as its numbers say, so that `kernel=` repeats the run
             error = error * max(0.0, 1 - self.trust * confidence)
             error = error * (self.most_error / error.mean().clamp_min(1e-6)).clamp_max(1)
-            gamma = error.new_full((1,), USUAL_GAMMA) if toned > 0 else None
-            blur = replace(blur, gamma=gamma, error=error)
+            blur = replace(blur, gamma=error.new_full((1,), USUAL_GAMMA) if toned > 0 else None, error=error)
         notes = {
             _PARTLY.format(spared): spared > _MENTIONED,
             _DOUBT.format(confidence): confidence < self.doubt_below,
             _REGION_ALONE: is_local,
         }
-        warnings = tuple(note for note, applies in notes.items() if applies)
-        found = replace(Estimate.of(blur), confidence=chance[None], warnings=warnings, kept=kept)
-        return found.for_subject() if is_local else found
+        decided = Estimate(
+            blur,
+            warnings=(*found.warnings, *(note for note, applies in notes.items() if applies)),
+            candidates=tuple(replace(other, gamma=blur.gamma) for other in found.candidates),
+            confidence=chance[None],
+            kept=kept,
+        )
+        return decided.for_subject() if is_local else decided
+
+    def finds_sharp(self, outcome: Outcome, margin: float = 0.0) -> Tensor:
+        """Whether the log-odds of a sharp photo exceed both 0 and those of a clear gain by `margin`."""
+        return (outcome.sharp > outcome.helps.clamp_min(0) + margin) & self.spare_sharp
 
     def _maps(self, patches: Patches, prediction: Prediction) -> tuple[Tensor, Tensor]:
         """(1, 1, rows, columns) each: how much of the input to keep, and the kernel's error."""
@@ -144,5 +136,13 @@ def _smoothed(values: Tensor, weight: Tensor) -> Tensor:
     return both[:, :1] / both[:, 1:]
 
 
-def _untouched(like: Tensor, note: str) -> Estimate:
-    return replace(Estimate.unchanged(like, note), confidence=like.new_zeros(1))
+def _left_alone(found: Estimate, blur: Blur, note: str) -> Estimate:
+    """The rejected `blur` becomes the first candidate, so that a user can still apply it."""
+    zero = found.kernel.new_zeros(1)
+    return Estimate(
+        found.blur,
+        warnings=(*found.warnings, note),
+        candidates=(blur,) * (blur.taps != (1, 1)) + found.candidates,
+        confidence=zero,
+        kept=zero.new_ones(1, 1, 1, 1),
+    )

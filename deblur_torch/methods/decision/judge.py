@@ -1,7 +1,6 @@
 """The fitted judge at work on a photo."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -11,16 +10,13 @@ from ...blur.kernels import fitted_frame
 from ...config.checks import require_count, require_non_negative
 from ...ops.colour import luminance, luminance_noise_gain
 from ...ops.tone import lightness
-from ...ops.windows import best_window
 from ...priors.estimator_networks import EstimatorNetwork
 from ...priors.evidence import features, noise_features
-from ...priors.judge import DECIBEL, JudgeNetwork, Outcome, Prediction
+from ...priors.judge import JudgeNetwork, Outcome, Prediction
 from ...priors.networks import in_type_of
-from ..pyramid import Level
 from .evidence import blur_features, round_features
-from .patches import Patches, frame_in, length_of, steps_for
+from .patches import Patches, length_of, steps_for
 
-_WINDOW = 320
 _TONE_PATCHES = 4
 _CLEARLY = 1.0  # log-odds; undoing a curve that is not there costs more than leaving one
 
@@ -95,13 +91,6 @@ class FittedJudge(nn.Module):
         views = torch.cat([luminance(patches.image), lightness(patches.image)])
         kernels = patches.kernels(blur).repeat(2, 1, 1)[:, None]
         return self._features(views, noise / patches.step, kernels).view(2, len(patches.image), -1)
-
-    def forward(self, level: Level, candidates: Sequence[Any]) -> Tensor:
-        """(B, candidates): the share of the error that each leaves, in place of the spectrum's misfit."""
-        grey = best_window(level.blurred, _WINDOW)
-        kernels = torch.stack([candidate.at(level.step, frame_in(grey)) for candidate in candidates], 1)
-        prediction = in_type_of(self.network, grey)(self._features(grey, level.noise / level.step, kernels))
-        return (-prediction.gain / DECIBEL).exp()
 
     def _features(self, grey: Tensor, noise: Tensor, kernels: Tensor) -> Tensor:
         return features(grey, noise.expand(len(grey), -1, -1, -1), kernels, self.block, self.floor)

@@ -11,8 +11,9 @@ from ...ops.fourier import fast_size, spatial_shape
 from ...ops.groups import upload
 from ...ops.kernels import normalise, prune, resample_kernel, safe_centre
 from ...ops.windows import best_window
+from ...pipeline.problem import Estimate, Problem
 from ...progress import Progress
-from ..estimator import Estimate, KernelEstimator, Problem
+from ..estimator import KernelEstimator
 
 # The paper asks for about 512², and a 512² photo cropped by its blur should still pass.
 _MIN_RELIABLE_PIXELS = 480**2

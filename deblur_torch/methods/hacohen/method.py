@@ -13,9 +13,11 @@ from ...correspondence.mapping import rescale
 from ...correspondence.matcher import Match, Matcher, common_channels, noise_at
 from ...ops.fourier import Shape, spatial_shape
 from ...ops.kernels import safe_centre
+from ...pipeline.batches import one_by_one, progress_span
+from ...pipeline.estimation import estimate
+from ...pipeline.problem import Estimate, Problem
 from ...progress import Progress
-from ..batches import one_by_one, progress_span
-from ..estimator import Estimate, KernelEstimator, Problem
+from ..estimator import KernelEstimator
 from .kernel_step import Kernels
 from .scene import Scene
 from .windows import cut_windows
@@ -112,7 +114,7 @@ class DeblurByExample(KernelEstimator):
         full, kernels = full.about(centre), kernels.about(centre * (shape[0] / whole[0]))
         guide = self.guide_step(problem.image, scene, match.about(centre[None], whole), kernels)
         problem.callback(Progress("kernel", 1.0, full.single))
-        return Estimate(full.single, full.grid, guide)
+        return Estimate(full.single if problem.uniform or full.grid is None else full.grid, guide=guide)
 
     def _scene(self, problem: Problem, blurred: Tensor, scale: Shape) -> Scene:
         """`blurred` shows the photo, or windows of it, at the size `scale`."""
@@ -133,8 +135,8 @@ class DeblurByExample(KernelEstimator):
     def _without_reference(self, problem: Problem) -> Estimate:
         if self.fallback is None:
             return Estimate.unchanged(problem.image, _NO_MATCH)
-        alone = self.fallback.with_settings(kernel_size=problem.kernel_size).solve(
-            replace(problem, reference=None)
+        alone = estimate(
+            self.fallback.with_settings(kernel_size=problem.kernel_size), replace(problem, reference=None)
         )
         return replace(
             alone, warnings=(f"{_NO_MATCH}, so the blur was estimated without it", *alone.warnings)

@@ -13,8 +13,8 @@ from ...ops.groups import upload
 from ...ops.kernels import extent, resample_kernel
 from ...ops.resampling import resize, scaled_shape
 from ...ops.windows import cornerness
+from ...pipeline.problem import Problem
 from ..coarse_to_fine import CoarseToFine, State
-from ..problem import Problem
 from ..pyramid import Level, scaled_size
 from .poses import Poses, Windows
 

@@ -16,7 +16,7 @@ _MIN_KEPT = 0.3
 def without_highlights(image: Tensor, grey: Tensor, margin: int | None) -> Tensor:
     """`grey`, faded into its surroundings within `margin` pixels of a clipped light.
 
-    A clipped light's trail is evenly bright whatever the kernel, and outweighs every honest edge.
+    A clipped light's trail is evenly bright whatever the kernel, and outweighs every other edge.
     A lamp is clipped in some channel and far above its surroundings; white paper and sky are not.
     """
     if margin is None:

@@ -1,3 +1,0 @@
-# The released name of `spectral`.
-defaults:
-  - spectral

@@ -1,0 +1,83 @@
+"""Steps 1 to 3 in a row: from the inputs to one `Estimate` over the whole photo."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import torch
+
+from ..blur.parametric import Parametric
+from ..nonblind import Guide
+from ..nonblind.subject import bounding_box
+from ..overlays import Overlays, interlacing
+from ..progress import Callback
+from .batches import join, split
+from .decision import decide
+from .estimation import estimate
+from .inputs import Inputs
+from .preparation import prepare
+from .problem import Estimate, Problem
+from .user_code import running
+
+if TYPE_CHECKING:
+    from ..methods import KernelEstimator
+
+
+def find_blur(
+    method: "KernelEstimator", inputs: Inputs, callback: Callback | None = None, kernel_only: bool = False
+) -> Estimate:
+    """With `kernel_only` no picture is to follow, so nothing is decided."""
+    if kernel_only and not method.finds_kernel:
+        raise ValueError("this method restores the picture itself, and finds no kernel: call deblur")
+    with running(method, inputs.pixels):
+        problem = prepare(method, inputs, callback, kernel_only)
+        found = estimate(method, problem, inputs.blur_fit if method.finds_kernel else None)
+        if not kernel_only:
+            found = decide(method, problem, found)
+    found = _with_interlaced_kept(_over_frame(found, problem, inputs), inputs.overlays)
+    return replace(found, warnings=(*found.warnings, *_notes(method, inputs, found)))
+
+
+def _over_frame(found: Estimate, problem: Problem, inputs: Inputs) -> Estimate:
+    """Undo what `prepare` did: the cut to a subject, and the clipping of bright lights."""
+    box = (...,) if inputs.subject is None else bounding_box(inputs.subject)
+    if found.image is not None:
+        picture = inputs.pixels.to(found.image, copy=True)
+        picture[box] = found.image + (picture[box] - problem.image)
+        found = replace(found, image=picture)
+    if isinstance(found.blur, Parametric):  # fitted numbers say nothing of the rest of the frame
+        is_local = found.local or inputs.region is not None
+        found = replace(found, blur=found.blur.as_approximation(), local=is_local)
+    if inputs.subject is None:
+        return found
+    if found.blur.varies:
+        raise ValueError("a blur that varies is fitted on the whole photo: give either mask= or blur=")
+    if found.guide is not None:
+        guide = Guide(inputs.pixels.clone(), torch.zeros_like(inputs.subject))
+        guide.image[box], guide.weight[box] = found.guide.image, found.guide.weight
+        found = replace(found, guide=guide)
+    return found.for_subject()
+
+
+def _with_interlaced_kept(found: Estimate, overlays: Overlays) -> Estimate:
+    if not overlays.interlaced:
+        return found
+    each, one = split(found), found.kernel.new_ones(1, 1, 1, 1)
+    for index in overlays.interlaced:
+        confidence = None if found.confidence is None else one.new_zeros(1)
+        each[index] = replace(each[index], kept=one, confidence=confidence, warnings=(interlacing.NOTE,))
+    return join(each, overlays.inner)
+
+
+def _notes(method: "KernelEstimator", inputs: Inputs, found: Estimate) -> list[str]:
+    is_doubted = found.image is None and found.confidence is not None and bool(found.warnings)
+    notes = {
+        "this method does not use the reference": inputs.reference is not None and not method.takes_reference,
+        "only the part that is white in the mask was judged": inputs.mask is not None and is_doubted,
+        **{
+            f"{key} has no effect on a method that finds no kernel": not method.finds_kernel
+            for key, value in {"region": inputs.region, "blur": inputs.blur_fit}.items()
+            if value is not None
+        },
+    }
+    numbers = [f"the blur's numbers are kernel={found.blur}"] if isinstance(found.blur, Parametric) else []
+    return [note for note, applies in notes.items() if applies] + numbers

@@ -1,0 +1,27 @@
+"""Step 3: rating each image's blur, and choosing where the input is kept."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from ..ops.colour import luminance_noise_gain
+from ..progress import ignore_progress
+from .batches import Group, in_groups, join, split
+from .problem import Estimate, Problem
+
+if TYPE_CHECKING:
+    from ..methods import KernelEstimator
+
+
+def decide(method: "KernelEstimator", problem: Problem, found: Estimate) -> Estimate:
+    """A finished picture, a matched reference and a photo that is already left alone need no decision."""
+    if method.decision is None or not method.decides or found.image is not None or problem.kernel_size == 1:
+        return found
+    decision, each = method.decision, split(found)
+
+    def rate(one: Group[int]) -> list[Estimate]:
+        own = each[one.key]
+        is_final = own.kept is not None or (own.guide is not None and bool(own.guide.weight.any()))
+        return [own if is_final else decision(one.problem, method.judge, own)]
+
+    rated = in_groups(replace(problem, callback=ignore_progress), range(len(each)), rate)
+    return replace(join(rated, problem.image), noise=problem.noise / luminance_noise_gain(problem.image))
