@@ -58,7 +58,7 @@ def deblur(
     image : Tensor or ndarray
         A tensor (H, W), (C, H, W) or (B, C, H, W), on whose device the work runs; or an array (H, W) or
         (H, W, C). A second or fourth channel is alpha. Floats run from 0 to 1 and integers over their type's
-        range; data far off that scale, such as floats up to 255, is scaled for the work and back.
+        range. Data on another scale, such as -1 to 1 or 12 bits in 16, is scaled for the work and back.
     method, nonblind : str or Module
         The estimator of the blur and the solver, by name or as `build_method` and `build_nonblind` give them.
     reference : Tensor or ndarray, optional
@@ -108,19 +108,21 @@ def deblur(
     (torch.Size([3, 120, 120]), torch.Size([13, 13]))
     """
     require_strength(strength)
-    picture, inspects = Picture.of(image, known=known), not wants_gradient(image, kernel)
-    solver = as_module("nonblind", nonblind, {}, picture.pixels.device)
+    picture = Picture.of(image, known=known)
+    device = picture.pixels.device
+    solver = as_module("nonblind", nonblind, {}, device)
     started, notes = clock(picture.pixels), []
     if kernel is None:
-        blur = blur or DEFAULT_BLUR
-        inputs = as_inputs(
-            picture, overlays and inspects, linear, region, mask, reference, focal_length, blur
-        )
-        found = find_blur(as_method(method, settings, picture.pixels.device), inputs, callback)
+        overlays, blur = overlays and not wants_gradient(image), blur or DEFAULT_BLUR
+        inputs = as_inputs(picture, overlays, linear, region, mask, reference, focal_length, blur)
+        found = find_blur(as_method(method, settings, device), inputs, callback)
     else:
         notes = unused_notes({"reference": reference, "blur": blur, "focal_length": focal_length}, settings)
-        inputs = as_inputs(picture, overlays and inspects, linear, region, mask)
         found = as_estimate(kernel, picture)
+        inspects = not wants_gradient(image, found.blur)
+        # A user's per-pixel blur covers the whole image, so no border may be cut off.
+        overlays = overlays and inspects and (found is kernel or not found.blur.per_pixel)
+        inputs = as_inputs(picture, overlays, linear, region, mask)
         notes += frame_notes(inputs, found.blur) + (orientation_notes(inputs, found) if inspects else [])
     estimated = clock(picture.pixels)
     with torch.set_grad_enabled(torch.is_grad_enabled() and picture.carries_gradient):

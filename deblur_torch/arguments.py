@@ -77,9 +77,8 @@ def unused_notes(arguments: dict[str, Any], settings: dict[str, Any]) -> list[st
     return [f"{key} has no effect on a known kernel" for key in ignored]
 
 
-def wants_gradient(*values: object) -> bool:
+def wants_gradient(image: Array, blur: Blur | None = None) -> bool:
     """If so, nothing is read on the host, so that a training loop does not wait for its device."""
-    parts = (
-        part for value in values for part in (vars(value).values() if isinstance(value, Blur) else [value])
-    )
+    parts = [image, *([] if blur is None else vars(blur).values())]
+    parts += [weight for part in parts if isinstance(part, nn.Module) for weight in part.parameters()]
     return torch.is_grad_enabled() and any(getattr(part, "requires_grad", False) for part in parts)

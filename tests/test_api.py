@@ -148,13 +148,13 @@ def test_no_setting_is_ignored_in_silence():
     assert "kernel_size has no effect" in deblur(blurred, kernel=kernel, kernel_size=9).warnings[0]
 
 
-def test_a_plain_module_says_that_it_fits_no_model():
+def test_a_blur_model_is_fitted_after_a_plain_module_too():
     class Box(torch.nn.Module):
         def forward(self, image):
             return image.new_full((3, 3), 1 / 9)
 
     assert deblur(IMAGE, Box(), WIENER).warnings == []
-    assert "blur has no effect" in deblur(IMAGE, Box(), WIENER, blur="rotation").warnings[0]
+    assert "kernel=gauss:" in deblur(shaken(side=48)[0], Box(), WIENER, blur="gauss").warnings[0]
 
 
 def test_a_shared_setting_of_an_inner_solver_gets_a_note_unless_it_acts():

@@ -34,8 +34,6 @@ class RecurrenceStep(nn.Module):
         β, one for each alternation between z and x.
     end_on_patches : bool
         Return z, and not x.
-    small_below, small_slack : int and float
-        They have no effect.
     train_every : int
         The search keeps its tree or quantiser for so many rounds.
     fade_borders : bool
@@ -54,8 +52,6 @@ class RecurrenceStep(nn.Module):
         prior: PatchRecurrence,
         prior_weights: Sequence[float],
         end_on_patches: bool,
-        small_below: int = 0,  # retired
-        small_slack: float = 1.0,  # retired
         train_every: int = 1,
         fade_borders: bool = False,
     ) -> None:

@@ -51,6 +51,7 @@ def _refit(blur_fit: nn.Module, problem: Problem, found: Estimate) -> Estimate:
         kernel = first.kernel
         with torch.no_grad():
             blur = blur_fit(problem, kernel)
+        blur = blur.for_images(problem.image)
         if kernel.requires_grad and not blur.kernel.requires_grad:
             raise ValueError("no gradient flows through a blur model's fit: use blur=uniform")
         if blur.varies and problem.frame is not None:

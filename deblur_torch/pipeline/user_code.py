@@ -51,6 +51,7 @@ def checked(found: Estimate, problem: Problem) -> Estimate:
             f"a method's picture must have the image's shape {tuple(problem.image.shape)},"
             f" got {tuple(found.image.shape)}"
         )
+    found = replace(found, blur=found.blur.for_images(problem.image))
     return found if torch.is_grad_enabled() else replace(_detached(found), blur=_detached(found.blur))
 
 

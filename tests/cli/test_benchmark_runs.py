@@ -63,8 +63,6 @@ def test_an_earlier_runs_kernels_score_the_same_and_are_not_overwritten(command,
         ([SPY, "kernel_size=auto"], [("auto", False)] * 2),
         (["method._target_=spy.PairSpy"], [(9, False), (13, False)]),
         (["method._target_=spy.PairSpy", "task.use_reference=true"], [(9, False), (13, True)]),
-        (["method._target_=spy.NeedySpy", "kernel_size=7"], [(7, False), (7, True)]),
-        (["method._target_=spy.NeedySpy", "task.use_reference=false"], [(9, False), (13, False)]),
     ],
 )
 def test_what_a_method_is_told(command, table, words, calls):
@@ -73,6 +71,15 @@ def test_what_a_method_is_told(command, table, words, calls):
     assert [row["reference"] for row in command.results("out")] == ["no", "yes" if had_one else "no", "no"]
     for text in (printed, Path("out/report.html").read_text()):
         assert ("l0 + reference" in text) == ("1 of its cases had a reference" in text) == had_one
+
+
+def test_a_method_that_needs_a_reference_gets_one_unless_that_is_switched_off(command, table):
+    words = [*table, "method._target_=spy.NeedySpy", "kernel_size=7"]
+    assert "needs a sharp photo" in command.error(*words, "task.use_reference=false", "output=without")
+    assert sys.modules["spy"].calls == []
+    command.error(*words, "output=out")
+    assert sys.modules["spy"].calls == [(7, True)]
+    assert [row["status"] == "failed" for row in command.results("out")] == [True, False, True]
 
 
 def test_a_kernel_that_is_not_finite_fails_its_case(command, table):

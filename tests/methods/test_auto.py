@@ -155,9 +155,9 @@ def test_no_change_gains_nothing_and_the_true_kernel_beats_its_mirror_image():
     method = build_method("auto")
     problem = method.prepare(blurred)
     rivals = [Uniform(rival) for rival in (delta_kernel(1, blurred), kernel[None], kernel.flip(0, 1)[None])]
-    gains = method.judge.predict(Patches.of(problem.image, 1.0), problem.noise, rivals).total_gain()
-    none, true, mirrored = gains.tolist()
-    assert abs(none) < 0.5 and true > max(3, mirrored + 1)
+    evidence = method.judge.evidence(Patches.of(problem.image, 1.0), problem.noise, rivals, None)
+    none, true, mirrored = method.judge.network(evidence).total_gain().tolist()
+    assert none == pytest.approx(0, abs=5e-3) and true > max(3, mirrored + 1)
 
 
 def test_a_sharp_half_is_kept_while_the_blurred_one_is_restored():

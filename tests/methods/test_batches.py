@@ -9,13 +9,13 @@ from tests.scenes import shaken
 
 
 def test_groups_see_their_own_rows_and_answer_in_the_batch_s_order():
-    images, seen = torch.arange(4.0).view(4, 1, 1, 1).expand(-1, -1, 8, 8), []
+    images, seen = (torch.arange(4.0) / 4).view(4, 1, 1, 1).expand(-1, -1, 8, 8), []
 
     def run(group):
         seen.append((group.key, group.pick(torch.arange(8)).tolist()))
         return group.problem.image[:, 0, 0, 0].tolist()
 
-    assert in_groups(build_method("l0").prepare(images), "abaa", run) == [0, 1, 2, 3]
+    assert in_groups(build_method("l0").prepare(images), "abaa", run) == [0, 0.25, 0.5, 0.75]
     assert seen == [("a", [0, 1, 4, 5, 6, 7]), ("b", [2, 3])]
 
 

@@ -216,7 +216,7 @@ def test_the_demo_of_a_two_photo_method_has_a_reference_a_grid_and_a_confidence(
         def fit(self, problem):
             references.append(problem.reference)
             kernel = torch.tensor(KERNEL).to(problem.image)[None]
-            return Estimate(kernel, kernel.expand(1, 3, 4, 5, 5), confidence=kernel.new_tensor([0.25]))
+            return Estimate(kernel.expand(1, 3, 4, 5, 5), confidence=kernel.new_tensor([0.25]))
 
     references, build = [], config.build
     monkeypatch.setattr(config, "build", lambda node: TwoPhotos() if "seed" in node else build(node))
