@@ -9,7 +9,7 @@ from pathlib import Path
 from ..io import limits
 from ..io.kernels import read_kernel
 from ..io.tables import is_number, parse_number, read_rows
-from .cases import Case, Sample, check_names, read_pixels
+from .cases import Case, Sample, check_names, read_sample
 
 log = logging.getLogger(__name__)
 
@@ -94,9 +94,9 @@ def _row_case(cells: Mapping[str, str], table: Path, number: int) -> Case:
         return int(parse_number(row[column]))
 
     def load() -> Sample:
-        reference = read_pixels(file("reference")) if "reference" in row else None
-        blurred, sharp = read_pixels(file("blurred")), read_pixels(file("sharp"))
-        return Sample(blurred, sharp, read_kernel(file("kernel")) if "kernel" in row else None, reference)
+        kernel = read_kernel(file("kernel")) if "kernel" in row else None
+        reference = file("reference") if "reference" in row else None
+        return read_sample(file("blurred"), file("sharp"), kernel, reference)
 
     kernel_size = "auto" if row.get("kernel_size", "").lower() == "auto" else whole_number("kernel_size")
     files = tuple(file(column) for column in _FILE_COLUMNS if column in row)

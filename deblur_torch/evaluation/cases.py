@@ -7,7 +7,7 @@ from pathlib import Path
 
 from torch import Tensor
 
-from ..io.images import read_image
+from ..io.images import Photo, read_image
 from .fingerprints import fingerprint
 
 _MAX_STEM_BYTES = 250  # file systems take 255, and the longest suffix is .json
@@ -22,6 +22,7 @@ class Sample:
     kernel: Tensor | None
     reference: Tensor | None = None
     frames: tuple[str, ...] = ()  # files of sharp frames along the camera's path, of which `sharp` is one
+    source: Photo | None = None  # the file whose black and white the case's other pictures share
 
     @property
     def true_image(self) -> Tensor:
@@ -73,5 +74,16 @@ def check_names(cases: list[Case], source: Path) -> list[Case]:
     return cases
 
 
-def read_pixels(path: Path) -> Tensor:
-    return read_image(path).pixels
+def read_pixels(path: Path, like: Photo | None = None) -> Tensor:
+    return read_image(path, like=like).pixels
+
+
+def read_sample(
+    blurred: Path, sharp: Path | None, kernel: Tensor | None = None, reference: Path | None = None
+) -> Sample:
+    """The pictures of a case get one black and white, the sharp one's, so that they can be compared."""
+    source = read_image(sharp or blurred)
+    guide = None if reference is None else read_pixels(reference, source)
+    if sharp is None:
+        return Sample(source.pixels, None, kernel, guide, source=source)
+    return Sample(read_pixels(blurred, source), source.pixels, kernel, guide, source=source)

@@ -9,7 +9,7 @@ from typing import Any, cast
 import torch
 from omegaconf import DictConfig, OmegaConf
 
-from ..io.records import package_versions
+from ..io.records import package_versions, without_local_paths
 from .fingerprints import BENCHMARK_CODE, code_fingerprint, fingerprint, weights_fingerprint
 from .protocols import PICTURE
 from .records import Manifest
@@ -76,7 +76,7 @@ def make_manifest(
     repeats = {
         key for key, raw in _flatten(OmegaConf.to_container(cfg)) if re.fullmatch(r"\$\{[\w.]+\}", str(raw))
     }
-    settings = {key: shareable(value) for key, value in values.items() if key not in repeats}
+    settings = {key: _relative(value) for key, value in values.items() if key not in repeats}
     values |= {key: str(Path(str(values[key])).resolve()) for key in PATH_SETTINGS if values.get(key)}
     if cfg.task.get("label") is not None:  # outside the fingerprint, so that a run can be renamed
         settings["task.label"] = str(cfg.task.label)
@@ -93,12 +93,11 @@ def data_place(settings: Mapping[str, Any]) -> str:
     return fingerprint([settings.get(key) for key in PATH_SETTINGS if key.startswith("dataset.")])
 
 
-def shareable(value: Any) -> Any:
-    """A setting or a message without the path of the working folder, since results get shared."""
-    if not isinstance(value, str):
+def _relative(value: Any) -> Any:
+    """Results get shared, so an absolute path is stored from the working folder."""
+    if not isinstance(value, str) or not Path(value).is_absolute():
         return value
-    here = re.escape(f"{Path.cwd()}{os.sep}")
-    return "." if Path(value) == Path.cwd() else re.sub(rf"(?<![^\s'\"=(]){here}", "", value)
+    return os.path.relpath(value) if Path(value).anchor == Path.cwd().anchor else without_local_paths(value)
 
 
 def _flatten(node: object, prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -4,7 +4,6 @@
 """
 
 import logging
-import os
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -72,7 +71,6 @@ def hide_cases(path: str | None, split: str) -> list[Case]:
     truth = next((up / "GT" for up in list(root.resolve().parents)[:2] if (up / "GT").is_dir()), None)
     pairs = pair_by_folder(files, root)
     if not pairs and truth is not None:
-        truth = Path(os.path.relpath(truth))  # messages that name it end up in the report
         sharp = NamedFiles((file.stem, file) for file in list_photos(truth))
         pairs = pair_by_name(((file.stem, file) for file in filter(is_photo, files)), sharp, truth)
     return _cases(pairs, download, "gopro")

@@ -8,9 +8,13 @@ from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
+import torch
+
 from ..io.folders import within_limit
+from ..io.images import read_image
+from ..io.levels import nominal_levels, to_unit
 from ..io.outputs import is_photo, list_photos
-from .cases import Case, Sample, check_names, read_pixels
+from .cases import Case, Sample, check_names, read_sample
 
 BLURRED_FOLDERS = ("blur", "blurred", "blurry", "input")
 SHARP_FOLDERS = ("sharp", "gt", "target")
@@ -96,7 +100,7 @@ def pair_cases(pairs: Iterable[Pair], source: Path, scoring: str, border: int | 
     cases = [
         Case(
             name,
-            partial(_read_pair, blurred, sharp),
+            partial(_read_full_range if scoring == "dpdd" else read_sample, blurred, sharp),
             None,
             border,
             has_kernel=False,
@@ -109,5 +113,8 @@ def pair_cases(pairs: Iterable[Pair], source: Path, scoring: str, border: int | 
     return check_names(cases, source)
 
 
-def _read_pair(blurred: Path, sharp: Path | None) -> Sample:
-    return Sample(read_pixels(blurred), None if sharp is None else read_pixels(sharp), None)
+def _read_full_range(*files: Path) -> Sample:
+    """DPDD's authors take white at 65535, however dark a picture is."""
+    stored = (read_image(file).raster.colour for file in files)
+    blurred, sharp = (torch.from_numpy(to_unit(each, nominal_levels(each.dtype))) for each in stored)
+    return Sample(blurred, sharp, None)

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from ..ops.colour import luminance
 from ..ops.convolution import convolve
 from ..ops.kernels import normalise, pad_to_odd
 from .alignment import aligned_error
-from .cases import Case, Sample, check_names, read_pixels
+from .cases import Case, Sample, check_names, read_sample
 
 _LEVIN = (
     "files such as im05_flit01.mat or im01_ker01.mat",
@@ -145,13 +146,13 @@ def sun_cases(path: str | None, kernel_size: int, border: int) -> list[Case]:
 
 
 def _read_sun(blurred_file: Path, sharp_file: Path, kernel_file: Path) -> Sample:
-    blurred, sharp = read_pixels(blurred_file), read_pixels(sharp_file)
+    sample = read_sample(blurred_file, sharp_file)
     kernel = (
         _read_levin(kernel_file).true_kernel if kernel_file.suffix == ".mat" else read_kernel(kernel_file)
     )
     # The kernels come apart from the images, and copies of them are stored either way up.
-    misfit = partial(_misfit, blurred, sharp)
-    return Sample(blurred, sharp, min(kernel, kernel.flip(0, 1), key=misfit))
+    misfit = partial(_misfit, sample.blurred, sample.true_image)
+    return replace(sample, kernel=min(kernel, kernel.flip(0, 1), key=misfit))
 
 
 def _misfit(blurred: Tensor, sharp: Tensor, kernel: Tensor) -> float:
@@ -178,10 +179,6 @@ def lai_cases(path: str | None, slack: int, border: int) -> list[Case]:
         kernel_file = download.first(f"kernel {match[2]}", rf"kernel_0{match[2]}\.png", rf"{match[2]}\.txt")
         kernel = read_kernel(kernel_file)
         kernel = kernel.flip(0, 1) if kernel_file.suffix == ".png" else kernel  # pictures correlate
-        load = partial(_read_lai, file, sharp, kernel)
+        load = partial(read_sample, file, sharp, kernel)
         cases.append(Case(file.stem, load, (max(kernel.shape) + slack) | 1, border, files=(file, sharp)))
     return check_names(cases, download.folder)
-
-
-def _read_lai(blurred: Path, sharp: Path, kernel: Tensor) -> Sample:
-    return Sample(read_pixels(blurred), read_pixels(sharp), kernel)

@@ -3,10 +3,12 @@
 import filecmp
 import glob
 import json
+import os
+import re
 import shutil
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -31,6 +33,7 @@ class Manifest:
     """What a run is. `config` and `code` are fingerprints; `cases` names the whole set, not the shard.
 
     `place` is a digest of the data set's absolute paths. Without it, `settings` holds those paths.
+    `working_folder` leads up from the results to where the run was started, if they lie below it.
     """
 
     config: str
@@ -40,6 +43,7 @@ class Manifest:
     cases: list[str]
     versions: dict[str, str]
     place: str | None = None
+    working_folder: str | None = None
 
 
 @dataclass(frozen=True)
@@ -87,9 +91,11 @@ class RunFolder:
     def begin(self) -> None:
         """Make this the folder's current run, so that kernels/ holds its kernels and no other run's."""
         check_writable(self.folder)
+        is_below = self.folder.resolve().is_relative_to(Path.cwd())
+        way_up = os.path.relpath(Path.cwd(), self.folder.resolve()) if is_below else None
         with self.files.lock():
             with self.files.write(MANIFEST) as staged:
-                staged.write_text(_as_json(self.manifest))
+                staged.write_text(_as_json(replace(self.manifest, working_folder=way_up)))
             for file in (self.folder / "cases").glob("*/*.json"):
                 if not (self._cases / file.name).exists():
                     self.files.remove(f"kernels/{file.stem}.npy")
@@ -122,10 +128,10 @@ class RunFolder:
         return file if (file := self._file(name).with_suffix(".png")).is_file() else None
 
     def locate(self, path: str) -> str:
-        """A stored path or pattern starts at the run's working folder: above the results, or else here."""
-        homes = self.folder.resolve().parents
-        found = (home for home in homes if (home / path).exists() or any(glob.iglob(path, root_dir=home)))  # noqa: PTH207
-        return str(next(found, Path()) / path)
+        """A stored path starts at the run's working folder. If that is unknown, the present one serves."""
+        home = (self.folder / (self.manifest.working_folder or "")).resolve()
+        is_there = self.manifest.working_folder and (home / re.split(r"[^/]*[*?[]", path)[0]).exists()
+        return str(home / path) if is_there else path
 
     def _export(self, record: Record) -> None:
         export_kernel(record, self.files)

@@ -92,8 +92,8 @@ class Run:
 
 
 def show(value: object, is_path: bool = False) -> str:
-    """A setting as it is typed. Of a path that is absolute, or is said to be one, only the end is shown."""
-    if isinstance(value, str) and (is_path or Path(value).is_absolute()):
+    """A setting as it is typed. Only the end is shown if it `is_path`, or leaves the working folder."""
+    if isinstance(value, str) and (is_path or Path(value).is_absolute() or value.startswith("..")):
         return "/".join(Path(value).parts[bool(Path(value).anchor) :][-2:]) or "."
     if isinstance(value, list):
         return f"[{','.join(map(show, value))}]"

@@ -1,5 +1,6 @@
 """Score a method on a data set, case by case, going on from whatever an earlier run finished."""
 
+import traceback
 from pathlib import Path
 from statistics import fmean
 from typing import Any, cast
@@ -22,6 +23,8 @@ from ..evaluation.records import Record, RunFolder
 from ..evaluation.report.writing import check_report, write_report
 from ..evaluation.runs import load_runs
 from ..evaluation.scoring import PictureScorer
+from ..io.records import without_local_paths
+from .driver import Failure, drive
 from .sharding import take_shard
 from .trial import Trial, finds_kernels
 
@@ -71,15 +74,17 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> float | None:
 
 
 def _run_cases(trial: Trial, cases: list[Case], folder: RunFolder, column: str) -> list[Record]:
-    records = []
-    for number, (case, ahead) in enumerate(trial.ahead(cases, lambda case: not folder.record(case.name)), 1):
-        earlier = folder.record(case.name)
-        record, picture = trial.run(case, earlier, ahead)
-        if record is not earlier:
-            folder.save(record, picture)
-        records.append(record)
-        outcome = _outcome(record, column) + " (finished earlier)" * (record is earlier)
-        print(f"[{number}/{len(cases)}] {case.name}: {outcome}", flush=True)
+    records, trial.earlier = [], folder.record
+    for number, (case, outcome) in enumerate(drive(trial, cases, trial.cfg.task.batch_size, trial.device), 1):
+        if isinstance(outcome, Failure):
+            if outcome.error is not None:
+                traceback.print_exception(outcome.error)
+            folder.save(Record(case.name, error=without_local_paths(outcome.cause)))
+        elif outcome is not None:
+            folder.save(*outcome)
+        records.append(record := cast(Record, folder.record(case.name)))
+        summary = _outcome(record, column) + " (finished earlier)" * (outcome is None)
+        print(f"[{number}/{len(cases)}] {case.name}: {summary}", flush=True)
     return records
 
 

@@ -4,7 +4,9 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..evaluation.cases import Case, file_stem, read_pixels
+from torch import Tensor
+
+from ..evaluation.cases import Case, Sample, file_stem, read_pixels
 from ..evaluation.pairing import NamedFiles, case_name
 from ..io.folders import list_files
 from ..io.formats import looks_like_image
@@ -45,6 +47,10 @@ class ReadyMade:
             is_picture = "looks like a photo" in str(error)  # any other fault is this case's alone
         if is_picture:
             raise ValueError(f"{file} is a picture, not a kernel: give a folder of results as task.pictures")
+
+    def read(self, case: Case, sample: Sample) -> Tensor:
+        file = self.file(case)
+        return read_kernel(file) if self.kind == "kernel" else read_pixels(file, sample.source)
 
     def file(self, case: Case) -> Path:
         if file := self.find(case.name):

@@ -1,33 +1,29 @@
-"""One case of a benchmark: get a kernel or a picture, score it, and turn a failure into a record."""
+"""One case of a benchmark: get a kernel or a picture, and score it."""
 
 import copy
 import math
-import time
-import traceback
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from omegaconf import DictConfig
 from torch import Tensor, nn
 
 from .. import api, config
-from ..evaluation.cases import Case, Sample, read_pixels
+from ..evaluation.cases import Case, Sample
 from ..evaluation.cost import measure_cost
 from ..evaluation.fingerprints import fingerprint
-from ..evaluation.manifest import shareable
 from ..evaluation.metrics import Scorer
 from ..evaluation.records import Record
 from ..evaluation.scoring import Figures, PictureScorer, check_sizes, kernel_figures, score_kernel
-from ..interruptions import ends_the_job
-from ..io.kernels import read_kernel
+from ..io.records import without_local_paths
 from ..methods import Estimate, NetworkMethod
 from ..methods.batches import split
 from ..overlays.frames import photo_box
+from .driver import Ahead
 from .ready_made import ReadyMade
-from .throughput import Batcher, batch_size, is_out_of_memory, pixels_in, read_ahead
 
 
 @dataclass(frozen=True)
@@ -39,21 +35,16 @@ class _Answer:
     had_reference: bool = False
 
 
-class Ahead(NamedTuple):
-    """What was done for a case before its turn."""
-
-    sample: Sample | None = None
-    found: Estimate | None = None
-    seconds: float = 0.0
-
-
 def finds_kernels(cfg: DictConfig) -> bool:
     """False for a method that only makes a picture."""
     return cfg.task.get("kernels") is not None or getattr(config.build(cfg.method), "finds_kernel", True)
 
 
 class Trial:
-    """`scorers` rate the kernel where a case has a true one. `pictures` rates the finished picture."""
+    """`scorers` rate the kernel where a case has a true one. `pictures` rates the finished picture.
+
+    It is the driver's `Work`. `earlier` gives a case's record from an earlier run, by its name.
+    """
 
     def __init__(
         self,
@@ -64,6 +55,7 @@ class Trial:
     ) -> None:
         self.cfg, self.scorers, self.pictures, self.device = cfg, scorers, pictures, device
         self._network: NetworkMethod | None = None
+        self.earlier: Callable[[str], Record | None] = lambda name: None
         given = {
             kind: cfg.task[f"{kind}s"]
             for kind in ("kernel", "picture")
@@ -93,49 +85,36 @@ class Trial:
         if self.pictures:
             config.build(self.cfg.nonblind)
 
-    def ahead(self, cases: Sequence[Case], is_new: Callable[[Case], bool]) -> Iterator[tuple[Case, Ahead]]:
-        """The cases in order. With a `task.batch_size` above 1, new ones come loaded and estimated."""
-        size = batch_size(self.cfg.task.get("batch_size", 1), self.device)
-        if size == 1 or self.ready_made is not None:
-            yield from ((case, Ahead()) for case in cases)
-            return
+    def files(self, case: Case) -> tuple[Path, ...]:
+        return case.files
 
-        def key(loaded: tuple[Case, Sample | None]) -> Hashable | None:
-            case, sample = loaded
-            if sample is None or not is_new(case) or self._reference(self._method(case), sample) is not None:
-                return None
-            return sample.blurred.shape, case.kernel_size, photo_box(sample.blurred)
+    def read(self, case: Case) -> Sample | None:
+        return None if self.ready_made or self.earlier(case.name) else case.load()
 
-        loaded = read_ahead(cases, lambda case: case.load(), size, lambda case: pixels_in(case.files))
-        for (case, sample), ahead in Batcher(size)(loaded, key, self._estimate_together, _pixels):
-            yield case, ahead or Ahead(sample)
+    def batch_key(self, case: Case, sample: Sample) -> Hashable | None:
+        if self._reference(self._method(case), sample) is not None:
+            return None
+        return sample.blurred.shape, case.kernel_size, photo_box(sample.blurred)
 
-    def run(
-        self, case: Case, earlier: Record | None, ahead: Ahead | None = None
-    ) -> tuple[Record, Tensor | None]:
-        """The record, and the picture if one was made. `earlier` itself, if it had the same inputs."""
-        ahead = ahead or Ahead()
-        try:
-            sample, given = ahead.sample or case.load(), self._given(case)
-            inputs = fingerprint(*vars(sample).values(), given, case.kernel_size, case.border)
-            if earlier is not None and earlier.error is None and earlier.inputs == inputs:
-                return earlier, None
-            check_sizes(sample)
-            if self.ready_made is not None and self.ready_made.kind == "picture":
-                return self._score(case, sample, _Answer(None, given), inputs)[0], None
-            answer = self._estimate(case, sample, ahead) if given is None else self._deconvolve(sample, given)
-            return self._score(case, sample, answer, inputs)
-        except Exception as error:
-            if ends_the_job(error):
-                raise
-            if is_out_of_memory(error):
-                cause = f"out of memory on {self.device}"
-            elif isinstance(error, ValueError | OSError):
-                cause = str(error) or repr(error)
-            else:
-                traceback.print_exc()
-                cause = f"{type(error).__name__}: {error}"
-            return Record(case.name, error=" ".join(shareable(cause).split())), None
+    @torch.no_grad()
+    def estimate_batch(self, cases: Sequence[Case], samples: Sequence[Sample]) -> list[Estimate]:
+        method, decide = self._method(cases[0]), self.pictures is not None
+        images = torch.stack([sample.blurred for sample in samples]).to(self.device)
+        return split(api.estimate(images, method, decide=decide, **self._settings()))
+
+    def finish(self, case: Case, ahead: Ahead[Sample]) -> tuple[Record, Tensor | None] | None:
+        """The record, and the picture if one was made. None if the earlier record had the same inputs."""
+        sample = ahead.data or case.load()
+        given = self.ready_made.read(case, sample) if self.ready_made else None
+        data = sample.blurred, sample.sharp, sample.kernel, sample.reference, sample.frames
+        inputs, earlier = fingerprint(*data, given, case.kernel_size, case.border), self.earlier(case.name)
+        if earlier is not None and earlier.error is None and earlier.inputs == inputs:
+            return None
+        check_sizes(sample)
+        if self.ready_made is not None and self.ready_made.kind == "picture":
+            return self._score(case, sample, _Answer(None, given), inputs)[0], None
+        answer = self._estimate(case, sample, ahead) if given is None else self._deconvolve(sample, given)
+        return self._score(case, sample, answer, inputs)
 
     def _score(
         self, case: Case, sample: Sample, answer: _Answer, inputs: str
@@ -157,11 +136,11 @@ class Trial:
         if broken := [key for key, value in figures.items() if value is not None and math.isnan(value)]:
             raise ValueError(f"{broken[0]} came out as NaN")
         found, true = (None if taps is None else taps.tolist() for taps in (kernel, truth))
-        return Record(
-            case.name, inputs, None, figures, warnings, found, true, shown, answer.had_reference
-        ), kept
+        warnings = without_local_paths(warnings)
+        record = Record(case.name, inputs, None, figures, warnings, found, true, shown, answer.had_reference)
+        return record, kept
 
-    def _estimate(self, case: Case, sample: Sample, ahead: Ahead) -> _Answer:
+    def _estimate(self, case: Case, sample: Sample, ahead: Ahead[Sample]) -> _Answer:
         """The method sees the blurred image, and a reference only as `task.use_reference` says."""
         found: api.Result | Estimate
         method, given = self._method(case), self._settings()  # reading weights is no part of the time
@@ -182,16 +161,6 @@ class Trial:
         had_reference = given.get("reference") is not None
         kernel = found.kernel[0].detach().float() if getattr(method, "finds_kernel", True) else None
         return _Answer(kernel, picture, figures, list(found.warnings), had_reference)
-
-    @torch.no_grad()
-    def _estimate_together(self, loaded: list[tuple[Case, Sample | None]]) -> list[Ahead]:
-        method, decide = self._method(loaded[0][0]), self.pictures is not None
-        started, samples = time.perf_counter(), [sample for _, sample in loaded if sample is not None]
-        images = torch.stack([sample.blurred for sample in samples]).to(self.device)
-        found = split(api.estimate(images, method, decide=decide, **self._settings()))
-        found[-1].kernel.cpu()  # waits for the device
-        seconds = (time.perf_counter() - started) / len(samples)
-        return [Ahead(sample, estimate, seconds) for sample, estimate in zip(samples, found, strict=True)]
 
     def _settings(self) -> dict[str, Any]:
         plain = {key: self.cfg[key] for key in ("linear", "region", "focal_length")}
@@ -227,14 +196,3 @@ class Trial:
 
     def _solver(self) -> nn.Module:
         return config.build(self.cfg.nonblind).to(self.device)
-
-    def _given(self, case: Case) -> Tensor | None:
-        if self.ready_made is None:
-            return None
-        return (read_kernel if self.ready_made.kind == "kernel" else read_pixels)(self.ready_made.file(case))
-
-
-def _pixels(loaded: tuple[Case, Sample | None]) -> int:
-    sample = loaded[1]
-    images = () if sample is None else (sample.blurred, sample.sharp, sample.reference)
-    return sum(image[0].numel() for image in images if image is not None)

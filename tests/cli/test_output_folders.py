@@ -71,10 +71,10 @@ def test_a_report_keeps_an_edited_file(command, name):
 
 
 def test_a_running_benchmark_admits_its_shards_and_no_other_run(command, run, monkeypatch):
-    run_case = Trial.run
+    run_case = Trial.finish
 
     def interrupted(*arguments):
-        monkeypatch.setattr(Trial, "run", run_case)
+        monkeypatch.setattr(Trial, "finish", run_case)
         with pytest.raises(FileExistsError, match="another run"):
             run("out", noise=0.05)
         with pytest.raises(FileExistsError, match="another run"):
@@ -82,7 +82,7 @@ def test_a_running_benchmark_admits_its_shards_and_no_other_run(command, run, mo
         run("out", shard=1, shards=2)
         return run_case(*arguments)
 
-    monkeypatch.setattr(Trial, "run", interrupted)
+    monkeypatch.setattr(Trial, "finish", interrupted)
     run("out", shard=0, shards=2)
     assert [row["name"] for row in command.results("out")] == ["a", "b", "c"]
     assert RunFolder.open(Path("out")).manifest.settings["noise"] == "auto"

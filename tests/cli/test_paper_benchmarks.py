@@ -11,7 +11,7 @@ from scipy import ndimage
 from skimage import data, metrics
 
 from deblur_torch.evaluation.alignment import aligned_psnr
-from deblur_torch.evaluation.cases import read_pixels
+from deblur_torch.evaluation.cases import file_stem, read_pixels
 from deblur_torch.evaluation.datasets import synthetic_cases
 from deblur_torch.tasks import figures
 
@@ -124,17 +124,22 @@ def test_two_tables_are_reported_apart_from_any_folder_and_name_no_absolute_path
         files = [f"../GOPRO/test/{scene}/blur/01.png,../GOPRO/test/{scene}/sharp/01.png" for scene in scenes]
         Path(folder).mkdir()
         Path(folder, "t.csv").write_text(f"name,blurred,sharp\nx,{files[0]}\n{name},{files[1]}", "utf-8")
-    sweep = ("dataset.path=one/t.csv,two/t.csv", "method=l0,goldstein", "task.scoring=gopro", *QUICK[1:])
+    for folder, sigma in (("given", 1), ("soft", 1.5)):
+        Path(folder).mkdir()
+        for case, scene in (("x", "A"), (file_stem(name), "B")):
+            Image.fromarray(softened(scene, sigma)).save(f"{folder}/{case}.png")
+    sweep = ("dataset.path=one/t.csv,two/t.csv", "task.pictures=given,soft", "task.scoring=gopro")
     command("-m", "task=benchmark", "dataset=table", *sweep, "output=runs")
     command.monkeypatch.chdir("flat")
-    command("task=report", "input=../runs", "task.baseline=goldstein", "output=paper")
+    labels = ["ready-made task.pictures=given", "ready-made task.pictures=soft"]
+    command("task=report", "input=../runs", f"task.baseline={labels[1]}", "task.cases=1", "output=paper")
     rows = command.results("paper")
     assert {(row["dataset"], row["run"], row["name"]) for row in rows} == set(
-        product(["table (one/t.csv)", "table (two/t.csv)"], ["l0", "goldstein"], ["x", name])
+        product(["table (one/t.csv)", "table (two/t.csv)"], labels, ["x", name])
     )
-    assert Path("paper/report.html").read_text("utf-8").count("Differences are from goldstein") == 2
-    assert len(list(Path("paper/figures").glob("*.png"))) == 4
-    assert list(drawn[name]) == ["input", "l0", "goldstein", "sharp"]
+    assert Path("paper/report.html").read_text("utf-8").count(f"Differences are from {labels[1]}") == 2
+    assert len(list(Path("paper/figures").glob("*.png"))) == 2
+    assert list(drawn[name]) == ["input", *labels, "sharp"]
     for file in (*Path("../runs").rglob("*.json"), *tmp_path.rglob("*.html"), *tmp_path.rglob("*.csv")):
         assert str(tmp_path) not in file.read_text("utf-8")
 
