@@ -8,24 +8,22 @@ from typing import TypeVar
 import torch
 from torch import Tensor
 
-from ..ops.colour import luminance
 from ..ops.fourier import Shape
 from ..ops.resampling import resize, scaled_shape
 from ..ops.spots import gaussian_blur
-from .camera import GRID, Camera, Shot
+from .camera import Camera
 from .dice import Dice
 from .lights import against_sky, with_glints, with_lights, with_neon
 from .optics import Exposure
 from .pages import lettering, text_page
 from .paths import straight, sweep, swing, tremor, wander
 from .patterns import clouds, code, printed, rectangle, stripes, strokes
-from .scenes import before_soft_background, exposed, photo_part, wrapped_around
+from .scenes import before_soft_background, exposed, photo_part
 
 Maker = TypeVar("Maker")
 Photos = Sequence[Tensor]
-Scene = Callable[[Photos, Shape, Dice, float], Tensor]
+SceneMaker = Callable[[Photos, Shape, Dice, float], Tensor]
 
-_OVERLAP = 12  # pixels over which a periodic scene's opposite edges fade into each other
 _PLAIN = 0.03  # a window whose slopes vary less says little about its blur
 
 
@@ -117,7 +115,7 @@ def _neon(photos: Photos, shape: Shape, dice: Dice, reduction: float) -> Tensor:
     return with_lights(scene, dice) if dice.chance(0.4) else scene
 
 
-SCENES: Mapping[str, tuple[float, Scene]] = {
+SCENES: Mapping[str, tuple[float, SceneMaker]] = {
     "photo": (0.27, _day),
     "texture": (0.07, _texture),
     "portrait": (0.06, _portrait),
@@ -202,95 +200,3 @@ def draw_kind(kinds: Mapping[str, tuple[float, Maker]], name: str | None, dice: 
     if name not in kinds:
         raise ValueError(f"{name!r} is no kind that the simulator knows: choose from {', '.join(kinds)}")
     return kinds[name][1]
-
-
-def draw_shot(
-    photos: Photos,
-    shape: Shape,
-    dice: Dice,
-    *,
-    scene: str | None = None,
-    blur: str | None = None,
-    camera: str | None = None,
-    trail: tuple[float, float] = (4.0, 30.0),
-    reduction: float = 1.0,
-    periodic: bool = False,
-) -> Shot:
-    """Draw a scene, a blur and a camera, and take a photo of exactly `shape`.
-
-    Parameters
-    ----------
-    photos : sequence of Tensor
-        Sharp photos (C, H, W), from 0 to 1 or in 8 bits.
-    shape : (int, int)
-        The photo's height and width.
-    dice : Dice
-        The source of the draws.
-    scene : str, optional
-        "photo", "texture", "portrait", "painted", "text", "pattern", "lamps", "glints", "foliage" or "neon".
-    blur : {"tremor", "loops", "trail", "swing", "straight", "disc", "soft", "none"}, optional
-    camera : {"consumer", "laboratory", "grainy"}, optional
-        Each is drawn unless it is given.
-    trail : (float, float)
-        The shortest and the longest blur, in pixels.
-    reduction : float
-        Above 1, a grey photo as it looks on a coarse level of a pyramid: with smaller detail and less noise.
-    periodic : bool
-        Whether the scene wraps around, under one kernel.
-
-    Returns
-    -------
-    Shot
-
-    Examples
-    --------
-    >>> from deblur_torch.simulate import Dice, draw_shot
-    >>> shot = draw_shot([Dice(0).rand(3, 80, 80)], (48, 64), Dice(1), scene="text", blur="loops")
-    >>> shot.blurred.shape, round(float(shot.kernel.sum()), 3)
-    (torch.Size([3, 48, 64]), 1.0)
-    """
-    exposure, sensor = draw_kind(BLURS, blur, dice)(*trail, dice), draw_kind(CAMERAS, camera, dice)(dice)
-    if reduction > 1:
-        exposure = replace(exposure, softness=exposure.softness / math.sqrt(reduction))
-        sensor = sensor.reduced(reduction)
-    return shoot_window(
-        draw_kind(SCENES, scene, dice), photos, shape, exposure, sensor, dice, reduction, periodic
-    )
-
-
-def shoot_window(
-    scene: Scene,
-    photos: Photos,
-    shape: Shape,
-    exposure: Exposure,
-    sensor: Camera,
-    dice: Dice,
-    reduction: float = 1.0,
-    periodic: bool = False,
-    layered: bool = False,
-) -> Shot:
-    """A photo of exactly `shape`, of as much of the `scene` as the blur needs."""
-    taps = exposure.kernels(shape, (3, 3)).shape[-1]
-    inner = (max(shape[0], taps + 2), max(shape[1], taps + 2))
-    margin = _OVERLAP if periodic else taps + 3 + 2 * math.ceil(exposure.roll)
-    # A roll reaches further in the corners of the larger scene.
-    while (
-        exposure.roll
-        and not periodic
-        and (taps := exposure.kernels((inner[0] + margin, inner[1] + margin), GRID).shape[-1]) > margin
-    ):
-        margin = taps + 4
-    view = scene(photos, (inner[0] + margin, inner[1] + margin), dice, reduction)
-    view = luminance(view[None])[0] if reduction > 1 else view
-    shot = sensor.shoot(
-        wrapped_around(view, _OVERLAP) if periodic else view,
-        exposure,
-        dice,
-        periodic=periodic,
-        layered=layered,
-    )
-    top, left = ((old - new) // 2 for old, new in zip(shot.sharp.shape[1:], shape, strict=True))
-    blurred, sharp = (
-        image[:, top : top + shape[0], left : left + shape[1]] for image in (shot.blurred, shot.sharp)
-    )
-    return replace(shot, blurred=blurred, sharp=sharp)

@@ -6,8 +6,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..ops.fourier import central_lags, gradient_power, power, transfer_function
+from ..ops.fourier import gradient_power, power, transfer_function
 from ..ops.kernels import normalise, offsets, prune, shift_kernel
+from ..ops.registration import best_shift
 from ..ops.spots import disc_kernel, gaussian_blur
 from .dice import Dice
 from .optics import Exposure
@@ -63,28 +64,27 @@ def unrelated(longest: float, dice: Dice) -> Tensor:
     return spoil(Exposure.draw(dice, longest).kernels(_GRID)[0, 0], dice.uniform(0.1, 1), dice)
 
 
-def aligned(estimate: Tensor, truth: Tensor) -> tuple[Tensor, float]:
-    """`estimate` (s, s), moved so that its result lies on the sharp image, and its error.
+def estimate_of(kernel: Tensor, longest: float, failures: float, dice: Dice) -> Tensor:
+    """A stand-in for an estimator's answer: near `kernel`, or with the chance `failures` far off."""
+    if dice.chance(failures):
+        return kernel.flip(0, 1) if dice.chance(0.2) else unrelated(longest, dice)
+    return spoil(kernel, dice.log_uniform(0.12, 1.0), dice)
+
+
+def misjudged(value: float, spread: float, dice: Dice) -> float:
+    return value * math.exp(spread * float(dice.randn(1)))
+
+
+def aligned(estimate: Tensor, truth: Tensor) -> tuple[Tensor, Tensor]:
+    """`estimate` (B, s, s), moved so that its result lies on the sharp image, and its error (B,).
 
     The error is ‖estimate − truth‖ / ‖truth‖ after smoothing by a pixel, and at most 1. A good estimate
     has about 0.2, and a failure 0.7 or more.
     """
-    found, true = (transfer_function(kernel, _GRID) for kernel in (estimate, truth))
-    slopes = gradient_power(_GRID, truth)
-    # The correlation of a natural image with its Wiener restoration, at each shift.
-    overlap = true * found.conj() / ((power(found) + 0.03 * slopes) * (slopes + 0.02))
-    lags = central_lags(overlap, _GRID, (41, 41))
-    row, column = divmod(int(lags[1:-1, 1:-1].argmax()), 39)
-    peak = lags[row : row + 3, column : column + 3]
-    shift = [place - 19 + _vertex(*line.tolist()) for place, line in ((row, peak[:, 1]), (column, peak[1]))]
-    room = min(math.ceil(max(map(abs, shift))) + 3, (LARGEST_KERNEL - estimate.shape[-1]) // 2)
-    moved = normalise(shift_kernel(F.pad(estimate, (room,) * 4)[None], torch.tensor([shift])))[0]
-    smoothing = (-slopes).exp()
-    misfit = (power(transfer_function(moved, _GRID) - true) * smoothing).sum() / (
-        power(true) * smoothing
-    ).sum()
-    return moved, min(1.0, float(misfit.sqrt()))
-
-
-def _vertex(before: float, middle: float, after: float) -> float:
-    return max(-0.5, min(0.5, (after - before) / (2 * (2 * middle - before - after) + 1e-12)))
+    # This weight gives the correlation of a natural image with its Wiener restoration.
+    shift = best_shift(estimate, truth, 16, lambda f2, gain: 1 / ((gain + 0.03 * f2) * (f2 + 0.02)), reach=19)
+    moved = normalise(shift_kernel(F.pad(estimate, ((LARGEST_KERNEL - estimate.shape[-1]) // 2,) * 4), shift))
+    found, true = (transfer_function(kernel, _GRID) for kernel in (moved, truth))
+    smoothing = (-gradient_power(_GRID, truth)).exp()
+    misfit, energy = ((power(spectrum) * smoothing).sum((1, 2)) for spectrum in (found - true, true))
+    return moved, (misfit / energy).sqrt().clamp_max(1)

@@ -1,7 +1,9 @@
 """What happens to light before the sensor: hand tremor, lens softness and missed focus."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -14,7 +16,50 @@ from ..ops.spots import disc_kernel, trail_kernel
 from .dice import Dice
 from .paths import tremor
 
-_PIXEL_WIDTH = 0.3  # a pixel's own aperture, as a Gaussian
+PIXEL_WIDTH = 0.3  # a pixel's own aperture, as a Gaussian
+_POINT = 0.01  # a width that lights one pixel alone
+_MAX_VALUES = 2**27  # of the spots that are computed at once
+
+
+class Optics(NamedTuple):
+    """The blur at n points of a scene: a Gaussian spot along a trail, convolved with a disc. In pixels."""
+
+    trails: Tensor  # (n, instants, 2)
+    widths: Tensor  # (n,): of the spots
+    radii: Tensor  # (n,): of the discs
+    inverse_depths: Tensor  # (n,)
+    size: int  # the frame that holds every kernel
+    disc_size: int
+
+    @classmethod
+    def of(cls, trails: Tensor, widths: Tensor, radii: Tensor, inverse_depths: Tensor) -> "Optics":
+        reach = trails.abs().amax((1, 2)) + 3 * widths + radii
+        size, disc_size = (2 * math.ceil(float(lengths.max())) + 1 for lengths in (reach, radii))
+        return cls(trails, widths, radii, inverse_depths, size, disc_size)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Optics"]) -> "Optics":
+        *tensors, sizes, disc_sizes = zip(*parts, strict=True)
+        return cls._make([*map(torch.cat, tensors), max(sizes), max(disc_sizes)])
+
+    def to(self, device: torch.device | str) -> "Optics":
+        return self._make([*(part.to(device) for part in self[:4]), *self[4:]])
+
+    def rows(self, chosen: slice) -> "Optics":
+        return Optics.of(*(part[chosen] for part in self[:4]))
+
+    def kernels(self) -> Tensor:
+        """(n, size, size)."""
+        count = max(1, _MAX_VALUES // (self.trails[0].numel() * self.size))
+        widths = self.widths.clamp_min(_POINT).view(-1, 1, 1, 1)
+        chunks = zip(self.trails.split(count), widths.split(count), strict=True)
+        kernels = torch.cat([trail_kernel(trails, self.size, width) for trails, width in chunks])
+        if self.disc_size == 1:
+            return kernels
+        kernels = convolve(kernels[:, None], disc_kernel(self.radii, self.disc_size), algorithm="fft")[:, 0]
+        return normalise(
+            kernels * (kernels > 1e-5 * kernels.amax((1, 2), keepdim=True))
+        )  # the FFT's rounding
 
 
 @dataclass(frozen=True)
@@ -68,15 +113,20 @@ class Exposure:
 
     def kernels(self, shape: Shape, grid: Shape = (1, 1)) -> Tensor:
         """(rows, columns, s, s): the blur in the middle of each cell of a photo of `shape`."""
-        if not (self.trail or self.roll or self.softness or self.defocus):
-            return torch.ones(*grid, 1, 1)
+        return (
+            self.optics(shape, cell_centres(shape, grid, self.path).flatten(0, 1))
+            .kernels()
+            .unflatten(0, grid)
+        )
+
+    def optics(self, shape: Shape, places: Tensor) -> Optics:
+        """At `places` (n, 2), in pixels from the middle of a photo of `shape`."""
         focal_length, corner = self.focal_length * max(shape), math.hypot(*shape) / 2
         angles = torch.tensor([self.trail / focal_length] * 2 + [self.roll / corner])
-        trails = displacements(self.path * angles, cell_centres(shape, grid, self.path), focal_length)
-        width = math.hypot(_PIXEL_WIDTH, self.softness)
-        size = 2 * math.ceil(float(trails.abs().max()) + 3 * width + self.defocus) + 1
-        kernels = trail_kernel(trails, size, width)
-        if not self.defocus:
-            return kernels
-        disc = disc_kernel(torch.tensor([self.defocus]), 2 * math.ceil(self.defocus) + 1)
-        return normalise(convolve(kernels, disc).clamp_min(0))
+        is_sharp, ones = (
+            not (self.trail or self.roll or self.softness or self.defocus),
+            torch.ones(len(places)),
+        )
+        width = 0.0 if is_sharp else math.hypot(PIXEL_WIDTH, self.softness)
+        trails = displacements(self.path * angles, places, focal_length) * bool(self.trail or self.roll)
+        return Optics.of(trails, width * ones, self.defocus * ones, ones)

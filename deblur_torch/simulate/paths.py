@@ -75,6 +75,11 @@ def straight(dice: Dice) -> Tensor:
     return _unit_sweep(pace.cumsum(0) * torch.tensor([math.sin(angle), math.cos(angle), 0.0]))
 
 
+def resampled(path: Tensor, instants: int = _DENSE_INSTANTS) -> Tensor:
+    """(instants, 3). The paths of a batch need one length."""
+    return F.interpolate(path.T[None], instants, mode="linear", align_corners=True)[0].T
+
+
 def _smooth_noise(knots: int, channels: int, dice: Dice) -> Tensor:
     """(instants, channels): a cubic through `knots` normal draws."""
     values = dice.randn(1, channels, knots, 1)

@@ -84,6 +84,12 @@ def before_soft_background(subject: Tensor, background: Tensor, softness: float,
     return torch.lerp(gaussian_blur(background[None], softness)[0], subject, outline)
 
 
+def continued(images: Tensor, margin: int) -> Tensor:
+    """Periodic `images`, larger by `margin` on each side."""
+    rows, columns = (torch.arange(-margin, side + margin) % side for side in spatial_shape(images))
+    return images[..., rows[:, None], columns]
+
+
 def wrapped_around(scene: Tensor, overlap: int) -> Tensor:
     """`scene`, smaller by `overlap` each way, with opposite edges faded into each other."""
     for _ in range(2):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..blur import Blur, Grid
+from ..blur import Blur
 from ..blur.kernels import fitted_frame
 from ..evaluation.alignment import align
 from ..methods import KernelEstimator, Problem
@@ -23,10 +23,11 @@ from ..ops.tone import USUAL_GAMMA
 from ..priors.estimator_networks import EstimatorNetwork
 from ..priors.evidence import noise_features
 from ..simulate import Camera, Dice, Exposure, Shot
-from ..simulate.kinds import BLURS, CAMERAS, SCENES, Scene, draw_kind, shoot_window
-from ..simulate.mistakes import LARGEST_KERNEL, spoil
-from .cases import estimate_of, misjudged
+from ..simulate.drawing import set_up
+from ..simulate.kinds import BLURS, CAMERAS, SCENES, SceneMaker, draw_kind
+from ..simulate.mistakes import LARGEST_KERNEL, estimate_of, misjudged, spoil
 from .kernel_loss import kernel_errors
+from .solver_cases import with_subject
 from .trainee import Photos
 
 PATCHES = 4  # of each photo and rival
@@ -42,7 +43,7 @@ class Setting(NamedTuple):
     trail: tuple[float, float]
     roll: float = 0.0  # the most, over the trail
     whole_pool: bool = True  # or else one start alone, which costs far less
-    layered: float = 0.12  # the chance of a second blur in a part of the frame
+    subject: float = 0.12  # the chance of a subject that moves, or lies at another depth
     defocused: float = 0.0  # the chance of a disc, beyond its share among all blurs
 
 
@@ -55,7 +56,7 @@ _SETTINGS = (
     Setting(0.12, (282, 310), (5.0, 36.0), roll=1.1),
     Setting(0.05, (230, 276), (28.0, 64.0), roll=0.2, whole_pool=False),
     Setting(0.05, (264, 278), (36.0, 88.0), roll=0.3),
-    Setting(0.14, (190, 300), (5.0, 36.0), layered=1.0, defocused=0.35),
+    Setting(0.14, (190, 300), (5.0, 36.0), subject=1.0, defocused=0.35),
 )
 
 
@@ -96,7 +97,8 @@ class Examiner(NamedTuple):
         shares = torch.tensor([setting.share for setting in _SETTINGS])
         setting = _SETTINGS[int(torch.multinomial(shares, 1, generator=dice.generator))]
         (shot, camera), judge = _shoot(photos, setting, dice), self.pool.judge
-        problem, is_sharp = self.pool.prepare(shot.blurred[None]), float(spread(shot.kernel)) < _SHARP
+        problem = self.pool.prepare(shot.blurred[None])
+        is_sharp = not len(shot.masks) and float(spread(shot.kernel)) < _SHARP
         problem = replace(problem, noise=problem.noise * misjudged(1.0, 0.15, dice))
         # A sharp photo should come back as it is, grain and all.
         truth = (shot.blurred if is_sharp else shot.sharp)[None]
@@ -183,20 +185,20 @@ def _shoot(photos: Photos, setting: Setting, dice: Dice) -> tuple[Shot, Camera]:
     if exposure.trail and dice.chance(0.14):  # a frame at the camera's own size, where no lens is crisp
         exposure = replace(exposure, softness=dice.uniform(0.7, 1.6))
         camera, scene = CAMERAS["grainy"][1](dice), _softened(scene, dice.uniform(0.5, 1.2))
-    layered = exposure.trail + exposure.defocus > 0 and dice.chance(setting.layered)
-    return shoot_window(scene, photos, shape, exposure, camera, dice, layered=layered), camera
+    has_subject = exposure.trail + exposure.defocus > 0 and dice.chance(setting.subject)
+    setup = set_up(
+        scene, photos, shape, exposure, camera, dice, **(with_subject(exposure) if has_subject else {})
+    )
+    return setup.render()[0], camera
 
 
-def _softened(scene: Scene, sigma: float) -> Scene:
+def _softened(scene: SceneMaker, sigma: float) -> SceneMaker:
     return lambda *arguments: gaussian_blur(scene(*arguments)[None], sigma)[0]
 
 
 def _kernel_errors(patches: Patches, blur: Blur, shot: Shot) -> Tensor:
     """(n,): ‖k − truth‖ / ‖truth‖ in each patch, as the solver is told it; 1 at most."""
-    found, true = (
-        model.on_grid(patches.grid)[0].flatten(0, 1)[patches.cells]
-        for model in (blur, Grid(shot.kernels[None]))
-    )
+    found, true = (model.on_grid(patches.grid)[0].flatten(0, 1)[patches.cells] for model in (blur, shot.blur))
     return kernel_errors(found, true, 2**0.5)[1].sqrt().clamp_max(1)
 
 

@@ -1,21 +1,20 @@
 """A run's batches, made in `DataLoader` workers. A case depends on the seed and its number alone."""
 
-import copy
 import os
+import signal
 import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import is_dataclass
 from typing import Any
 
 import torch
-from torch import Tensor
-from torch.utils.data import DataLoader, Dataset
+from torch.utils.data import DataLoader, Dataset, get_worker_info
 
 from ..config.checks import require_count
 from ..randomness import seeded
 from ..simulate import Dice
 from .engine import Engine
 from .trainee import Trainee
+from .transfer import Packed, on_device
 
 _MAX_AUTO_WORKERS = 8
 
@@ -47,7 +46,8 @@ class _Steps(Dataset):
         first = step * self.trainee.cases
         try:
             cases = [self._case(first + index) for index in range(self.rank, self.trainee.cases, self.size)]
-            return self.trainee.collate(cases) if self.trainee.splits_batch else cases
+            batch = self.trainee.collate(cases) if self.trainee.splits_batch else cases
+            return batch if get_worker_info() is None else Packed.of(batch)
         except (ValueError, OSError) as error:
             return error  # raised in a worker, it would come wrapped in its traceback
 
@@ -58,49 +58,41 @@ class _Steps(Dataset):
 
 
 def batches(
-    trainee: Trainee, data: Sequence[Any], steps: range, engine: Engine, workers: int
+    trainee: Trainee, drawer: Trainee, data: Sequence[Any], steps: range, engine: Engine, workers: int
 ) -> Iterator[Any]:
-    """On the device: this process's part of each batch, or all of it for a trainee that splits none."""
+    """On the device: this process's part of each batch, or all of it for a trainee that splits none.
+
+    `drawer` is the trainee's copy for the workers.
+    """
     loader = DataLoader(
-        _Steps(trainee, data, engine.rank, engine.size),
+        _Steps(drawer, data, engine.rank, engine.size),
         batch_size=None,
         sampler=steps,
         num_workers=workers,
         collate_fn=_unchanged,
-        # Pairs come stacked. Other cases may hold expanded tensors, which cannot be pinned.
-        pin_memory=engine.device.type == "cuda" and trainee.takes_pairs,
+        worker_init_fn=_ignore_requeue_signal,
+        pin_memory=engine.device.type == "cuda" and workers > 0,
         generator=torch.Generator(),  # or else it draws from the global one
     )
-    for batch in loader:
+    for step, batch in zip(steps, loader, strict=True):
         if isinstance(batch, Exception):
             raise batch
+        if isinstance(batch, Packed):
+            batch = batch.unpacked(engine.device if trainee.splits_batch else torch.device("cpu"))
         if not trainee.splits_batch:
             parts = engine.gathered(batch)
             batch = trainee.collate([parts[i % engine.size][i // engine.size] for i in range(trainee.cases)])
-        yield batch if engine.device.type == "cpu" else on_device(batch, engine.device)
+        with seeded(seed_for(trainee.seed, f"batch {step}"), engine.device):
+            batch = trainee.prepare(on_device(batch, engine.device))
+        yield batch
+
+
+def _ignore_requeue_signal(_worker: int) -> None:
+    """Slurm warns every process of a job. submitit's handler, which a worker inherits, would requeue it."""
+    name = "SIG" + os.environ.get("SUBMITIT_PREEMPT_SIGNAL", "USR2").removeprefix("SIG")
+    if hasattr(signal, name):
+        signal.signal(getattr(signal, name), signal.SIG_IGN)
 
 
 def _unchanged(batch: Any) -> Any:
     return batch
-
-
-def on_device(value: Any, device: torch.device, moved: dict[int, Any] | None = None) -> Any:
-    """The tensors in lists, tuples, dicts and dataclasses. An object that occurs twice stays one object."""
-    moved = {} if moved is None else moved
-    if id(value) in moved:
-        return moved[id(value)]
-    result = value
-    if isinstance(value, Tensor):
-        result = value.to(device, non_blocking=device.type == "cuda")
-    elif isinstance(value, dict):
-        result = copy.copy(value)
-        for key, part in value.items():
-            result[key] = on_device(part, device, moved)
-    elif isinstance(value, list | tuple):
-        parts = [on_device(part, device, moved) for part in value]
-        result = getattr(value, "_make", type(value))(parts)
-    elif is_dataclass(value):
-        result = copy.copy(value)
-        vars(result).update(on_device(vars(value), device, moved))
-    moved[id(value)] = result
-    return result

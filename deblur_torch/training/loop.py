@@ -14,9 +14,10 @@ from ..randomness import seeded
 from ..simulate import Dice
 from .engine import Engine
 from .events import EventLog
-from .loading import batches, on_device, seed_for, worker_count
+from .loading import batches, seed_for, worker_count
 from .run_files import Report, RunFiles
 from .trainee import Trainee
+from .transfer import on_device
 
 
 class Training(ExitStack):
@@ -73,7 +74,8 @@ class Training(ExitStack):
         require_count(checkpoint_every=checkpoint_every)
         trainee, engine, steps = self.trainee, self.engine, range(self.done, self.trainee.steps)
         total, started = 0.0, time.perf_counter() - (self.history[-1].seconds if self.history else 0)
-        for step, batch in zip(steps, batches(self._drawer, data, steps, engine, self.workers), strict=True):
+        loaded = batches(trainee, self._drawer, data, steps, engine, self.workers)
+        for step, batch in zip(steps, loaded, strict=True):
             with seeded(seed_for(trainee.seed, f"step {step} {engine.rank}"), engine.device):
                 loss = sum(engine.gathered(trainee.learn(batch, step))) / engine.size
             total += loss

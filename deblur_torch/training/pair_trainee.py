@@ -1,7 +1,6 @@
 """Supervised training of any network, or of a step of a blind method."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
 from statistics import fmean
 from typing import Any
 
@@ -14,15 +13,14 @@ from ..methods import KernelEstimator
 from ..methods.batches import common_frame
 from ..methods.network import full_size_picture
 from ..ops.colour import luminance
-from ..simulate import Dice
+from ..simulate import Dice, Setup, draw_setup
 from .engine import Engine
 from .kernel_loss import kernel_errors
-from .loading import on_device, seed_for
 from .losses import KernelLoss, PSNRLoss
 from .network_trainee import NetworkTrainee
-from .pairs import CasePairs, Pair, simulated_pair
+from .pairs import TRAIL, Pair, holds_photos, pair_at, rendered, shuffled_index
 
-_SIMULATOR_KEYS = ("scene", "blur", "camera", "trail")
+_SIMULATOR_KEYS = ("scene", "blur", "camera", "trail", "objects", "depth")
 _PREVIEWED = 4
 
 
@@ -44,9 +42,10 @@ class PairTrainee(NetworkTrainee):
     channels : {3, 1}
         Pictures are brought to this many.
     transform : callable, optional
-        From ``(blurred, sharp)`` to the same, after the crop, as torchvision's ``transforms.v2`` are.
+        From ``(blurred, sharp)`` to the same, after the crop, as torchvision's ``transforms.v2`` are. Those
+        get simulated pictures as a batch, on the device; any other gets each case, on the CPU.
     simulator : dict, optional
-        `scene`, `blur`, `camera` and `trail`, as for `simulate.draw_shot`.
+        `scene`, `blur`, `camera`, `trail`, `objects` and `depth`, as for `simulate.draw_shot`.
     target : {"sharp", "kernel"}
         What the loss compares with. The weights with the best held-out PSNR, or error ratio, are kept.
     solver : Module, optional
@@ -107,6 +106,10 @@ class PairTrainee(NetworkTrainee):
         self.patch, self.channels, self.transform = patch, channels, transform
         self.simulator = dict(simulator or {})
 
+    @property
+    def smallest_side(self) -> int:  # type: ignore[override]
+        return self.patch
+
     def new_network(self) -> nn.Module:
         trained = set(map(id, self.trained_part(self.network).parameters()))
         for weight in self.network.parameters():
@@ -122,20 +125,23 @@ class PairTrainee(NetworkTrainee):
             if isinstance(module, nn.Module):
                 module.to(self.device).requires_grad_(False).eval()
 
-    def draw(self, data: Sequence[Any], dice: Dice, number: int) -> Pair:
-        epoch, place = divmod(number, len(data))
-        pair = self._pair(data, _shuffled(len(data), seed_for(self.seed, f"epoch {epoch}"))[place], dice)
-        if self.transform is None:
-            return pair
-        from torchvision.tv_tensors import Image  # a transform passes a second plain tensor through
+    def draw(self, data: Sequence[Any], dice: Dice, number: int) -> Pair | Setup:
+        from torchvision.transforms.v2 import Transform
 
-        blurred, sharp = self.transform(Image(pair.blurred), Image(pair.sharp))
-        return Pair(blurred.as_subclass(Tensor), sharp.as_subclass(Tensor))
+        case = self._case(data, shuffled_index(number, len(data), self.seed), dice)
+        if isinstance(case, Setup) and (self.transform is None or isinstance(self.transform, Transform)):
+            return case
+        return self._transformed(self._as_pair(case))
 
-    def collate(self, cases: list[Pair]) -> Pair:
+    def collate(self, cases: list[Any]) -> Pair | Setup:
+        if isinstance(cases[0], Setup):
+            return Setup.stack(cases)
         blurred, sharp, kernels = zip(*cases, strict=True)
         kernel = common_frame([_square(each)[None] for each in kernels]) if self.target == "kernel" else None
         return Pair(torch.stack(blurred), torch.stack(sharp), kernel)
+
+    def prepare(self, batch: Pair | Setup) -> Pair:
+        return self._transformed(self._rendered(batch)) if isinstance(batch, Setup) else batch
 
     def loss(self, batch: Pair) -> Tensor:
         return self.criterion(self.predict(self.network, batch.blurred), getattr(batch, self.target))
@@ -155,7 +161,7 @@ class PairTrainee(NetworkTrainee):
         """On `validation_cases` crops, which are the same each time."""
         count, scores, shown = self.validation_cases, [], list[Tensor]()
         for index in range(count):
-            pair = on_device(self.collate([self._pair(data, index * len(data) // count, dice)]), self.device)
+            pair = self.as_batch([self._as_pair(self._case(data, index * len(data) // count, dice))])
             answer = self.predict(self.average, pair.blurred)
             if self.target == "kernel":
                 scores.append((float(kernel_errors(answer, pair.kernel)[0].log()), 0.0))
@@ -175,38 +181,32 @@ class PairTrainee(NetworkTrainee):
     def cost(self, validation: Mapping[str, float]) -> float:
         return validation["ratio"] if self.target == "kernel" else -validation["psnr"]
 
-    def _pair(self, data: Sequence[Any], index: int, dice: Dice) -> Pair:
-        item = data[index]
-        if isinstance(item, Tensor):
-            pair = simulated_pair(data, self.patch, dice, **self.simulator)
-        else:
-            name = data.cases[index].name if isinstance(data, CasePairs) else f"pair {index}"
-            if not isinstance(item, tuple | list) or not all(map(torch.is_tensor, item[:2])):
-                raise ValueError(f"{name} must be tensors (blurred, sharp), got a {type(item).__name__}")
-            pair = self._cropped(Pair(*item), name, dice)
-        pictures = torch.stack([picture.expand(3, -1, -1) for picture in pair[:2]])
-        pictures = pictures / 255 if pictures.dtype == torch.uint8 else pictures.float()
-        blurred, sharp = pictures if self.channels == 3 else luminance(pictures)
+    def _case(self, data: Sequence[Any], index: int, dice: Dice) -> Pair | Setup:
+        if holds_photos(data):
+            return draw_setup(data, (self.patch, self.patch), dice, **self.simulator)
+        pair = pair_at(data, index, self.patch, self.target == "kernel")
+        top, left = (dice.below(side - self.patch + 1) for side in pair.sharp.shape[1:])
+        crops = torch.stack([part[:, top : top + self.patch, left : left + self.patch] for part in pair[:2]])
+        blurred, sharp = crops if self.channels == 3 else luminance(crops)
         return Pair(blurred, sharp, pair.kernel)
 
-    def _cropped(self, pair: Pair, name: str, dice: Dice) -> Pair:
-        from torchvision.transforms.v2.functional import crop
+    def _rendered(self, setup: Setup) -> Pair:
+        *pictures, kernel = rendered(setup, self.simulator.get("trail", TRAIL)[1])
+        blurred, sharp = pictures if self.channels == 3 else map(luminance, pictures)
+        return Pair(blurred, sharp, kernel if self.target == "kernel" else None)
 
-        shapes = [tuple(picture.shape) for picture in pair[:2]]
-        if any(len(shape) != 3 or shape[0] not in (1, 3) or shape[1:] != shapes[0][1:] for shape in shapes):
-            raise ValueError(f"{name} must be two grey or RGB pictures (C, H, W) of one size, got {shapes}")
-        if min(shapes[0][1:]) < self.patch:
-            raise ValueError(f"{name} is {shapes[0][2]}×{shapes[0][1]}, smaller than patch={self.patch}")
-        if self.target == "kernel" and pair.kernel is None:
-            raise ValueError(f"{name} has no true kernel: try model.target=sharp model/loss=l1")
-        top, left = (dice.below(side - self.patch + 1) for side in shapes[0][1:])
-        blurred, sharp = (crop(picture, top, left, self.patch, self.patch) for picture in pair[:2])
-        return Pair(blurred, sharp, pair.kernel)
+    def _as_pair(self, case: Pair | Setup) -> Pair:
+        if isinstance(case, Pair):
+            return case
+        return Pair._make(None if part is None else part[0] for part in self._rendered(case))
 
+    def _transformed(self, pair: Pair) -> Pair:
+        if self.transform is None:
+            return pair
+        from torchvision.tv_tensors import Image  # a transform passes a second plain tensor through
 
-@lru_cache(maxsize=2)
-def _shuffled(count: int, seed: int) -> list[int]:
-    return torch.randperm(count, generator=torch.Generator().manual_seed(seed)).tolist()
+        blurred, sharp = self.transform(Image(pair.blurred), Image(pair.sharp))
+        return Pair(blurred.as_subclass(Tensor), sharp.as_subclass(Tensor))
 
 
 def _square(kernel: Tensor) -> Tensor:

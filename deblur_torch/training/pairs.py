@@ -2,19 +2,22 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
+import torch
 from torch import Tensor
 from torch.nn import functional as F
 from torch.utils.data import Dataset
 
 from ..config.checks import require_count
 from ..evaluation.cases import Case
-from ..simulate import Dice, draw_shot
+from ..ops.kernels import normalise
+from ..simulate import Dice, Setup, draw_setup
 from .loading import seed_for
 from .trainee import Photos
 
-_TRAIL = (4.0, 30.0)
+TRAIL = (4.0, 30.0)
 _LENS_MARGIN = 4  # pixels that a soft lens adds on each side
 
 
@@ -74,18 +77,48 @@ class SimulatedPairs(Dataset):
 
     def __getitem__(self, index: int) -> Pair:
         dice = Dice(seed_for(self.seed, f"pair {range(self.count)[index]}"))
-        return simulated_pair(self.photos, self.side, dice, **self.kinds)
+        setup = draw_setup(self.photos, (self.side, self.side), dice, **self.kinds)
+        return Pair._make(part[0] for part in rendered(setup, self.kinds.get("trail", TRAIL)[1]))
 
 
-def simulated_pair(photos: Photos, side: int, dice: Dice, trail: Any = _TRAIL, **kinds: Any) -> Pair:
-    """The kernel is the mean over the picture, in a frame that depends on the longest `trail` alone."""
-    if not (isinstance(trail, Sequence) and len(trail) == 2 and 0 < trail[0] <= trail[1]):
-        raise ValueError(f"trail must be [shortest,longest] in pixels, got {trail!r}")
-    shot = draw_shot(photos, (side, side), dice, trail=(trail[0], trail[1]), **kinds)
-    kernel, reach = shot.kernels.mean((0, 1)), math.ceil(trail[1]) + _LENS_MARGIN
-    kernel = F.pad(kernel, (reach - kernel.shape[-1] // 2,) * 4)
-    blurred, sharp = (picture.expand(3, -1, -1) for picture in (shot.blurred, shot.sharp))
-    return Pair(blurred, sharp, kernel / kernel.sum())
+def rendered(setup: Setup, longest: float) -> tuple[Tensor, Tensor, Tensor]:
+    """As a batched `Pair`. A kernel is the mean over the picture, in a frame that `longest` alone sets."""
+    shots = setup.render()
+    kernels, reach = shots.kernels.mean((1, 2)), math.ceil(longest) + _LENS_MARGIN
+    kernels = normalise(F.pad(kernels, (reach - kernels.shape[-1] // 2,) * 4))
+    return shots.blurred.expand(-1, 3, -1, -1), shots.sharp.expand(-1, 3, -1, -1), kernels
+
+
+def holds_photos(data: Sequence[Any]) -> bool:
+    """Whether the data is sharp photos, and not pairs."""
+    return not isinstance(data, CasePairs) and isinstance(data[0], Tensor)
+
+
+def shuffled_index(number: int, count: int, seed: int) -> int:
+    """The item for a run's `number`-th case: each epoch has all `count` once, in its own order."""
+    epoch, place = divmod(number, count)
+    return _permutation(count, seed_for(seed, f"epoch {epoch}"))[place]
+
+
+@lru_cache(maxsize=2)
+def _permutation(count: int, seed: int) -> list[int]:
+    return torch.randperm(count, generator=torch.Generator().manual_seed(seed)).tolist()
+
+
+def pair_at(data: Sequence[Any], index: int, side: int, needs_kernel: bool = False) -> Pair:
+    """An item of a data set, checked to be at least `side` wide, as RGB floats."""
+    item, name = data[index], data.cases[index].name if isinstance(data, CasePairs) else f"pair {index}"
+    if not isinstance(item, tuple | list) or not all(map(torch.is_tensor, item[:2])):
+        raise ValueError(f"{name} must be tensors (blurred, sharp), got a {type(item).__name__}")
+    pair, shapes = Pair(*item), [tuple(picture.shape) for picture in item[:2]]
+    if any(len(shape) != 3 or shape[0] not in (1, 3) or shape[1:] != shapes[0][1:] for shape in shapes):
+        raise ValueError(f"{name} must be two grey or RGB pictures (C, H, W) of one size, got {shapes}")
+    if min(shapes[0][1:]) < side:
+        raise ValueError(f"{name} is {shapes[0][2]}×{shapes[0][1]}, smaller than patch={side}")
+    if needs_kernel and pair.kernel is None:
+        raise ValueError(f"{name} has no true kernel: try model.target=sharp model/loss=l1")
+    blurred, sharp = (part / 255 if part.dtype == torch.uint8 else part.float() for part in pair[:2])
+    return Pair(blurred.expand(3, -1, -1), sharp.expand(3, -1, -1), pair.kernel)
 
 
 class CasePairs(Sequence):

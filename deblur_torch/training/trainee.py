@@ -9,6 +9,7 @@ from torch import Tensor
 from ..config.checks import require_count
 from ..simulate import Dice
 from .engine import Engine
+from .transfer import on_device
 
 Photos = Sequence[Tensor]
 """Sharp photos, each (C, H, W) in 8 bits."""
@@ -21,6 +22,8 @@ class Trainee:
     takes_pairs = False  # beside sharp photos
     takes_mixed_precision = False
     has_baseline = False  # whether the held-out figures are told before the first step too
+    usage: str | None = None  # the command's words that use the weights, with {} for their path
+    smallest_side = 1  # of a pair that it can use
     seed = 0  # the run's, which the loop sets
     preview: Tensor | None = None  # (C, H, W), which `validate` may leave for TensorBoard
 
@@ -38,6 +41,14 @@ class Trainee:
     def collate(self, cases: list[Any]) -> Any:
         """The batch, whose tensors the loop moves to the device."""
         return cases
+
+    def prepare(self, batch: Any) -> Any:
+        """What `learn` gets, from the batch on the device. The simulator renders here."""
+        return batch
+
+    def as_batch(self, cases: list[Any]) -> Any:
+        """Drawn cases as `learn` would get them, for `validate`."""
+        return self.prepare(on_device(self.collate(cases), self.device))
 
     def learn(self, batch: Any, step: int) -> float:
         """Take one step, and return its loss."""

@@ -11,7 +11,7 @@ from safetensors.torch import load_file, save_file
 from deblur_torch import build_method, deconvolve
 from deblur_torch.io.ownership import OutputFolder
 from deblur_torch.io.weights import load_estimator, load_judge, load_mixture
-from deblur_torch.training import estimator, photos
+from deblur_torch.training import estimator, estimator_cases, photos
 from deblur_torch.training.solver import SolverTrainee
 from tests.scenes import assert_is_kernel, psnr, shaken
 
@@ -130,7 +130,7 @@ def test_the_estimator_is_validated_by_kind_and_its_best_checkpoint_kept(train, 
     kinds = {name: estimator.VALIDATION_KINDS[name] for name in ("tremor", "text")}
     monkeypatch.setattr(estimator, "VALIDATION_KINDS", kinds)
     monkeypatch.setattr(estimator, "_SIDE", 140)
-    monkeypatch.setattr(estimator, "FINE", estimator.FINE[:1])
+    monkeypatch.setattr(estimator_cases, "FINE", estimator_cases.FINE[:1])
     words = "model.start=estimator", "model.learning_rate=0.002", "model.validation_cases=1"
     validate, states = estimator.EstimatorTrainee.validate, []
 

@@ -83,9 +83,10 @@ def test_a_page_is_mostly_paper():
 
 def test_a_moved_kernel_is_aligned_and_a_spoiled_one_rated_by_its_severity():
     kernel = Exposure(tremor(Dice(2)), trail=17, softness=0.6).kernels((99, 99))[0, 0]
-    moved, error = aligned(torch.nn.functional.pad(kernel, (4, 0, 1, 3)), kernel)
-    assert error < 0.02 and centroid(moved[None]).abs().max() < 0.1
+    moved, error = aligned(torch.nn.functional.pad(kernel, (4, 0, 1, 3))[None], kernel[None])
+    assert error < 0.02 and centroid(moved).abs().max() < 0.1
     mild, grave = (
-        np.mean([aligned(spoil(kernel, s, Dice(n)), kernel)[1] for n in range(8)]) for s in (0.15, 1.0)
+        np.mean([aligned(spoil(kernel, s, Dice(n))[None], kernel[None])[1] for n in range(8)])
+        for s in (0.15, 1.0)
     )
     assert mild < 0.25 and grave > 2 * mild

@@ -7,7 +7,8 @@ from scipy.signal import fftconvolve
 
 from deblur_torch.ops.kernels import extent, support_bounds
 from deblur_torch.simulate import Camera, Dice, Exposure, draw_shot, sample_photo, text_page
-from deblur_torch.simulate.kinds import BLURS, CAMERAS, SCENES, shoot_window
+from deblur_torch.simulate.drawing import set_up
+from deblur_torch.simulate.kinds import BLURS, CAMERAS, SCENES
 from deblur_torch.simulate.paths import sweep, wander
 
 pytestmark = pytest.mark.on_host
@@ -71,7 +72,7 @@ def test_lines_of_type_lie_about_their_size_apart(size):
 
 def test_resampled_grain_is_correlated():
     def correlation(camera):
-        photo = camera.record(torch.full((1, 96, 96), 0.5), Dice(0))[0][0]
+        photo = camera.shoot(torch.full((1, 96, 96), 0.5), Exposure(torch.zeros(1, 3)), Dice(0)).blurred[0]
         return np.corrcoef(photo[:, 1:].flatten(), photo[:, :-1].flatten())[0, 1]
 
     assert abs(correlation(Camera(read_noise=0.05))) < 0.05
@@ -86,5 +87,7 @@ def test_an_unknown_kind_is_named():
 def test_a_wide_lens_that_rolls_gets_a_scene_with_room_for_its_corners():
     path = torch.linspace(-1, 1, 20)[:, None] * torch.tensor([1.0, 1.0, 0.3])
     exposure, dice = Exposure(path, 60.0, roll=0.1, focal_length=0.8), Dice(0)
-    shot = shoot_window(SCENES["photo"][1], [dice.rand(3, 64, 64)], (130, 130), exposure, Camera(), dice)
+    shot = set_up(SCENES["photo"][1], [dice.rand(3, 64, 64)], (130, 130), exposure, Camera(), dice).render()[
+        0
+    ]
     assert shot.blurred.shape == shot.sharp.shape == (3, 130, 130)

@@ -16,8 +16,8 @@ from deblur_torch import build_method, build_nonblind
 from deblur_torch.ranks import launched_ranks
 from deblur_torch.simulate import Dice, sample_photo
 from deblur_torch.training import PairTrainee, SimulatedPairs, load_network, train
-from deblur_torch.training.estimator_cases import COARSE, draw_episode
-from deblur_torch.training.loading import on_device
+from deblur_torch.training.estimator_cases import simulated_episode
+from deblur_torch.training.transfer import Packed
 
 pytestmark = pytest.mark.on_host
 
@@ -178,8 +178,12 @@ def test_mistakes_are_named_and_no_weights_are_written(tmp_path, settings, cause
 
 
 def test_an_episode_moves_to_a_device_with_its_levels_still_shared():
-    episode = draw_episode([sample_photo("camera")], COARSE[0], True, Dice(0), torch.device("cpu"))
-    moved = on_device([episode], torch.device("meta"))[0]
+    episode = simulated_episode([sample_photo("camera")], True, Dice(0), Dice(1)).render()
+    packed = Packed.of([episode])
+    moved = packed.unpacked(torch.device("meta"))[0]
+    assert len(packed.buffers) == 1 and torch.equal(
+        packed.unpacked(torch.device("cpu"))[0].truth, episode.truth
+    )
     assert moved.truth.is_meta and all(level.blurred.is_meta for level in moved.rounds)
     assert len(set(map(id, moved.rounds))) == len(set(map(id, episode.rounds))) < len(episode.rounds)
 
