@@ -20,6 +20,7 @@ from .atomic import atomic_write
 
 FORMAT_VERSION = 1
 _PACKAGED = Path(__file__).parents[1] / "weights"
+_STEPS = {"EstimatorNetwork": ("LearnedEdges", "LearnedFit")}
 _JITTER = 1e-5  # makes the covariances, which lack the mean's direction, positive definite
 
 
@@ -148,13 +149,15 @@ def _load_network(blank: type, file: Path, _modified: int) -> nn.Module:
     try:
         with safe_open(file, "pt") as stored:
             stamp = stored.metadata() or {}
-            if stamp.get("network") != kind:
+            # A step that was trained through its method holds the network under this name.
+            prefix = "network." if stamp.get("network") in _STEPS.get(kind, ()) else ""
+            if stamp.get("network") != kind and not prefix:
                 raise ValueError(f"{file} holds no weights of a {kind}")
             if (version := stamp.get("format_version", "")) not in [str(n + 1) for n in range(newest)]:
                 raise ValueError(
                     f"{file} has format version {version}, and this release reads up to {newest}"
                 )
-            tensors = {name: stored.get_tensor(name) for name in stored.keys()}  # noqa: SIM118
+            tensors = {name.removeprefix(prefix): stored.get_tensor(name) for name in stored.keys()}  # noqa: SIM118
         check_finite(file, *tensors.values())
         with torch.random.fork_rng(devices=[]):  # new layers draw from the user's random numbers
             network = blank() if version == str(newest) else blank(int(version))

@@ -1,6 +1,6 @@
 """Train a model on a folder of sharp photos, or on a data set of pairs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple, cast
@@ -19,14 +19,21 @@ from ..progress import Progress, ignore_progress
 from ..randomness import seeded
 from ..training.engine import PRECISIONS, Engine
 from ..training.loop import Training
-from ..training.pairs import CasePairs
-from ..training.photos import checked_pixels, hold_out, read_folder
+from ..training.pairs import CasePairs, pair_at
+from ..training.photos import SHORTEST_SIDE, read_folder
 from ..training.run_files import Report, RunFiles
+from ..training.splits import clips_of, hold_out, read_usable, series_of
 from ..training.trainee import Trainee
 from .console import progress_bar, say
+from .throughput import is_out_of_memory
+from .usage import usage_line
 
 # The keys that checkpoints of version 1 may lack, with the values that a command leaves them at.
 _ADDED_KEYS = {"start": None, "frozen": None, "estimator": "estimator"}
+_LOST_WORKER = (
+    "killed by signal: Killed",
+    "shared memory",
+)  # as torch reports a worker that ran out of memory
 
 
 class _Data(NamedTuple):
@@ -34,7 +41,12 @@ class _Data(NamedTuple):
     fitted: Sequence[Any]
     held_out: Sequence[Any]
     describe: Callable[[], list[Any]]  # the same on any machine, wherever the files lie
+    skipped: list[str]
     photos: Sequence[torch.Tensor] = ()
+
+    @property
+    def validated_on(self) -> str:
+        return f"on the training {self.kind}" if self.held_out is self.fitted else "held out"
 
 
 def check(cfg: DictConfig) -> None:
@@ -46,7 +58,7 @@ def check(cfg: DictConfig) -> None:
     if not has_pairs and (cfg.input is None or not Path(str(cfg.input)).is_dir()):
         given = ", or a dataset= of pairs" if cfg.input is None else f", and {cfg.input} is no folder"
         raise ValueError(f"task=train needs input=, a folder of sharp photos{given}")
-    task = _task_settings(cfg)
+    task = cfg.task
     require_count(**{"task.checkpoint_every": task.checkpoint_every})
     require_count(2, **{"task.hold_out_every": 2 if task.hold_out_every is None else task.hold_out_every})
     require_count(0, seed=cfg.seed, **{"task.workers": 0 if task.workers == "auto" else task.workers})
@@ -58,13 +70,31 @@ def check(cfg: DictConfig) -> None:
 
 def run(cfg: DictConfig, output: Path, device: torch.device) -> float | None:
     """Returns the best checkpoint's cost, for a sweeper."""
+    try:
+        return _train(cfg, output, device)
+    except (RuntimeError, MemoryError) as error:
+        if not is_out_of_memory(error) and not any(sign in str(error) for sign in _LOST_WORKER):
+            raise
+        sizes = " or ".join(f"model.{key}={cfg.model[key]}" for key in ("batch", "patch") if key in cfg.model)
+        fewer = "" if is_out_of_memory(error) else ", or task.workers"
+        raise ValueError(
+            f"out of memory while training on {device}: lower {sizes or 'the batch'}{fewer}"
+        ) from error
+
+
+def _train(cfg: DictConfig, output: Path, device: torch.device) -> float | None:
     settings = cast(dict[str, Any], OmegaConf.to_container(cfg.model, resolve=True))
     chosen = HydraConfig.get().runtime.choices.get("model") if HydraConfig.initialized() else None
     name = str(settings.pop("name", None) or Path(chosen or "model").name)
-    trainee, task = _build(settings, cfg.seed), _task_settings(cfg)
+    trainee, task = _build(settings, cfg.seed), cfg.task
     engine = Engine(device, task.precision)
     tell = say if engine.rank == 0 else lambda line: None
-    data = _pairs(cfg, trainee, name) if cfg.input is None else _photos(cfg, tell)
+    files = RunFiles(output, name)
+    skipped = engine.on_first(lambda: stored.skipped if (stored := files.read()) else [])
+    if cfg.input is None:
+        data = _pairs(cfg, trainee, name, engine, skipped, lambda reason: tell(f"skipped: {reason}"))
+    else:
+        data = _photos(cfg, skipped, lambda reason: tell(f"skipped: {reason}"))
 
     def identify(version: int) -> list[str]:
         if version > 1:
@@ -73,7 +103,7 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> float | None:
         older = {key: value for key, value in settings.items() if (key, value) not in _ADDED_KEYS.items()}
         return [fingerprint(each, cfg.seed, task.hold_out_every, *data.photos) for each in (settings, older)]
 
-    files = RunFiles(output, name, identify)
+    files.identify, files.skipped = identify, data.skipped
     with Training(trainee, files, engine, cfg.seed, task.workers, task.tensorboard) as training:
         processes = f", in {engine.size} processes" * (engine.size > 1)
         resumed = f", from step {training.done}" * (training.done > 0)
@@ -82,20 +112,17 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> float | None:
         torch.set_flush_denormal(True)  # they slow a CPU's convolutions
         training.callback(torch.set_flush_denormal, False)
         if trainee.has_baseline and not training.done:
-            tell(f"before training; {_held_out(training.baseline(data.held_out))}")
+            tell(f"before training; {data.validated_on}: {_figures(training.baseline(data.held_out))}")
         with progress_bar(name, "training") if engine.rank == 0 else nullcontext(ignore_progress) as show:
             for report in training.run(data.fitted, data.held_out, task.checkpoint_every):
                 show(Progress("training", report.step / trainee.steps))
                 if report.step == training.done:
-                    tell(_line(report, trainee.steps))
+                    figures = _figures(report.validation)
+                    tell(f"{_progress(report, trainee.steps)}; {data.validated_on}: {figures}")
     tell(f"wrote {files.weights}")
-    return min(trainee.cost(report.validation) for report in training.history)
-
-
-def _task_settings(cfg: DictConfig) -> DictConfig:
-    """A saved config may lack the newer keys."""
-    packaged = OmegaConf.load(config.CONFIG_DIR / "task" / "train.yaml")
-    return cast(DictConfig, OmegaConf.merge(packaged, OmegaConf.to_container(cfg.task, resolve=True) or {}))
+    if usage := usage_line(cfg, trainee, files.weights):
+        tell(usage)
+    return min(training.costs(), default=None)
 
 
 def _build(settings: dict[str, Any], seed: int) -> Trainee:
@@ -111,37 +138,66 @@ def _build(settings: dict[str, Any], seed: int) -> Trainee:
     return trainee
 
 
-def _photos(cfg: DictConfig, tell: Callable[[str], None]) -> _Data:
-    task = _task_settings(cfg)
-    photos = read_folder(Path(str(cfg.input)), lambda reason: tell(f"skipped: {reason}"), task.max_gigabytes)
-    fitted, held_out = hold_out(pixels := list(photos.values()), task.hold_out_every)
-    return _Data("photos", fitted, held_out, lambda: list(map(file_digest, photos)), pixels)
+def _photos(cfg: DictConfig, skipped: list[str], on_skip: Callable[[str], None]) -> _Data:
+    photos, skipped = read_folder(Path(str(cfg.input)), on_skip, cfg.task.max_gigabytes, skipped)
+    fitted = held_out = pixels = list(photos.values())
+    if (every := cfg.task.hold_out_every) and len(pixels) > 1:
+        fitted, held_out = hold_out(pixels, clips_of(photos), every)
+    elif every and max(pixels[0].shape) >= 4 * SHORTEST_SIDE:  # a quarter of the only photo
+        longer = 1 + (pixels[0].shape[2] > pixels[0].shape[1])
+        held_out, fitted = ([part] for part in pixels[0].tensor_split([max(pixels[0].shape) // 4], longer))
+    return _Data("photos", fitted, held_out, lambda: list(map(file_digest, photos)), skipped, pixels)
 
 
-def _pairs(cfg: DictConfig, trainee: Trainee, name: str) -> _Data:
+def _pairs(
+    cfg: DictConfig,
+    trainee: Trainee,
+    name: str,
+    engine: Engine,
+    skipped: list[str],
+    on_skip: Callable[[str], None],
+) -> _Data:
     if not trainee.takes_pairs:
-        raise ValueError(f"{name} blurs sharp photos itself, so it needs input=, and takes no dataset=")
+        raise ValueError(
+            f"{name} learns from sharp photos in input=, and takes no dataset=."
+            " Pairs train model=network, method, estimator or solver"
+        )
     cases = load_cases(cfg.dataset, "train")
     if alone := [case.name for case in cases if not case.has_sharp]:
         raise ValueError(f"training on dataset= needs pairs, and {alone[0]} has no sharp picture")
 
+    def check(index: int) -> None:
+        pair_at(CasePairs(cases), index, trainee.smallest_side)
+
+    stored = {case.name: index for index, case in enumerate(cases) if case.files}
+    reasons = engine.on_first(lambda: read_usable(stored, check, skipped)[1])
+    if not (cases := [case for case in cases if case.name not in reasons]):
+        raise ValueError(f"no pair can be trained on: {next(iter(reasons.values()))}")
+    for reason in reasons.values():
+        on_skip(reason)
+
     def describe() -> list[Any]:
         files = list(dict.fromkeys(file for case in cases for file in case.files))
-        for file in files:
-            checked_pixels(file)
         settings = cast(dict[str, Any], OmegaConf.to_container(cfg.dataset, resolve=True))
         paths = [key for key, value in settings.items() if files and value and Path(str(value)).exists()]
         rest = {key: value for key, value in settings.items() if key not in paths}
         return [rest, [case.name for case in cases], *map(file_digest, files)]
 
-    fitted, held_out = hold_out(cases, _task_settings(cfg).hold_out_every)
-    return _Data("pairs", CasePairs(fitted), CasePairs(held_out), describe)
+    fitted = held_out = CasePairs(cases)
+    if (every := cfg.task.hold_out_every) and len(cases) > 1:
+        # A case's files are the blurred picture and then the sharp one, which several cases may share.
+        clips: list[Hashable] = [series_of(case.files[:2][-1]) if case.files else case.name for case in cases]
+        fitted, held_out = map(CasePairs, hold_out(cases, clips, every))
+    return _Data("pairs", fitted, held_out, describe, list(reasons))
 
 
-def _line(report: Report, steps: int) -> str:
-    progress = f"[{report.step}/{steps}] {report.seconds / 60:.1f} min, loss {report.loss:.3f}"
-    return f"{progress}; {_held_out(report.validation)}"
+def _progress(report: Report, steps: int) -> str:
+    return f"[{report.step}/{steps}] {report.seconds / 60:.1f} min, loss {_number(report.loss)}"
 
 
-def _held_out(figures: dict[str, float]) -> str:
-    return "held out: " + ", ".join(f"{key} {value:.3f}" for key, value in figures.items())
+def _figures(figures: dict[str, float]) -> str:
+    return ", ".join(f"{key} {_number(value)}" for key, value in figures.items())
+
+
+def _number(value: float) -> str:
+    return f"{value:.3f}" if abs(value) >= 1 else f"{value:#.4g}"

@@ -77,10 +77,8 @@ def train(
         raise ValueError("there is no data to train or validate on")
     settings = {key: re.sub(r" at 0x\w+", "", repr(value)) for key, value in vars(trainee).items()}
     identity = fingerprint(type(trainee).__name__, settings, seed, len(data), len(held_out))
-    engine, files = (
-        Engine(torch.device(device), precision),
-        RunFiles(Path(output), name, lambda _: [identity]),
-    )
+    engine, files = Engine(torch.device(device), precision), RunFiles(Path(output), name)
+    files.identify = lambda _: [identity]
     with Training(trainee, files, engine, seed, workers, tensorboard) as training:
         for report in training.run(data, held_out, checkpoint_every):
             if callback is not None and engine.rank == 0:

@@ -1,7 +1,6 @@
 """Fitting the judge. Simulating a case costs far more than an update, so all cases are replayed."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from math import inf
 from typing import Any
 
 import torch
@@ -48,6 +47,7 @@ class JudgeTrainee(NetworkTrainee):
     """
 
     splits_batch = takes_mixed_precision = False
+    usage = "method.judge.network.path={}"
 
     def __init__(
         self, estimator: KernelEstimator, rivals: int, frozen: Sequence[str] | None = None, **shared: Any
@@ -59,9 +59,11 @@ class JudgeTrainee(NetworkTrainee):
             require_choice(("merit", "hidden_noise", "tone"), frozen=part)
         if self.frozen and self.start is None:
             raise ValueError("frozen parts need weights: give model.start= too")
-        pool = build_method("auto").with_settings(blur=as_module("blur", "auto", {"try_above": 0.0}, "cpu"))
+        pool, choice = build_method("auto"), as_module("blur", "auto", {"try_above": 0.0}, "cpu")
         assert isinstance(pool, Auto)
-        self.examiner = Examiner(pool, estimator, build_nonblind(), load_estimator("estimator"), rivals)
+        self.examiner = Examiner(
+            pool, choice, estimator, build_nonblind(), load_estimator("estimator"), rivals
+        )
         self.seen: JudgeCases | None = None
         self.held_out: JudgeCases | None = None
 
@@ -139,8 +141,7 @@ class JudgeTrainee(NetworkTrainee):
         return {name: float(values.float().mean()) for name, values in misses.items()}
 
     def cost(self, validation: Mapping[str, float]) -> float:
-        """A checkpoint of a version 1 network was validated on other cases, and is not compared."""
-        return validation["gain_error"] + validation.get("confidence_error", inf)
+        return validation["gain_error"] + validation["confidence_error"]
 
     def state(self) -> dict[str, Any]:
         return super().state() | {"seen": tuple(self.seen or ()), "held_out": tuple(self.held_out or ())}

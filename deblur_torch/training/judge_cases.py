@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from ..blur import Blur
 from ..blur.kernels import fitted_frame
@@ -87,6 +87,7 @@ class Examiner(NamedTuple):
     """The sources of the rival blurs, and the solver that measures their gains."""
 
     pool: Auto
+    blur_choice: nn.Module
     other: KernelEstimator  # stands for the papers' methods, whose mistakes are of another kind
     solver: Deconvolver
     estimator: EstimatorNetwork
@@ -142,7 +143,10 @@ class Examiner(NamedTuple):
             round(misjudged(length_of(fitted_frame(shot.kernel[None])) + 9, 0.25, dice)) | 1,
         )
         if setting.whole_pool:
-            best, *others = (choice.blur for choice in self.pool.search(problem).ranked)
+            best, *others = (
+                choice.blur
+                for choice in self.pool.search(replace(problem, blur_choice=self.blur_choice)).ranked
+            )
             order = (torch.arange(len(others)) * dice.rand(len(others))).argsort().tolist()
             blurs = [best, *(others[place] for place in order)][: self.rivals - 1 - dice.below(2)]
         else:

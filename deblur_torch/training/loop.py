@@ -15,7 +15,7 @@ from ..simulate import Dice
 from .engine import Engine
 from .events import EventLog
 from .loading import batches, seed_for, worker_count
-from .run_files import Report, RunFiles
+from .run_files import Checkpoint, Report, RunFiles
 from .trainee import Trainee
 from .transfer import on_device
 
@@ -57,8 +57,8 @@ class Training(ExitStack):
             with seeded(self.trainee.seed, self.engine.device):
                 self.trainee.begin(self.engine)
             if stored is not None:
-                self.history = stored[0]
-                self.trainee.resume(stored[1])
+                self.history, self.files.compared_from = stored.history, stored.compared_from
+                self.trainee.resume(stored.state)
                 self.engine.on_first(self._write_results)  # in case the last run stopped between its files
         except BaseException:
             self.close()
@@ -98,11 +98,11 @@ class Training(ExitStack):
             figures = self.trainee.validate(held_out, Dice(seed))
         return {name: float(value) for name, value in figures.items()}
 
-    def _open(self) -> tuple[list[Report], dict[str, Any]] | None:
+    def _open(self) -> Checkpoint | None:
         self.enter_context(self.files.folder.claim(self.files.name))
         stored = self.files.open()
         if self.tensorboard:
-            self._events = EventLog(self.files.events, 0 if stored is None else stored[0][-1].step)
+            self._events = EventLog(self.files.events, 0 if stored is None else stored.history[-1].step)
             self.callback(self._events.close)
         return stored
 
@@ -115,9 +115,14 @@ class Training(ExitStack):
             self._events.add("validation", report.validation, report.step, self.trainee.preview)
         return report.validation
 
+    def costs(self) -> list[float]:
+        """Of the checkpoints that were validated on today's cases."""
+        reports = (report for report in self.history if report.step >= self.files.compared_from)
+        costs = (self.trainee.cost(report.validation) for report in reports)
+        return [math.inf if math.isnan(cost) else cost for cost in costs]
+
     def _write_results(self) -> None:
-        costs = [self.trainee.cost(report.validation) for report in self.history]
-        costs = [math.inf if math.isnan(cost) else cost for cost in costs]
-        if costs[-1] <= min(costs) or not self.files.weights.exists():
+        costs = self.costs()
+        if (costs and costs[-1] <= min(costs)) or not self.files.weights.exists():
             self.files.write_weights(self.trainee.write)
         self.files.write_history(self.history)

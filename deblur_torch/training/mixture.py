@@ -27,6 +27,8 @@ class MixtureTrainee(Trainee):
         The number of steps, and of patches in each.
     """
 
+    usage = "nonblind=epll nonblind.mixture.path={}"
+
     def __init__(self, components: int, patch_size: int, steps: int, batch: int) -> None:
         super().__init__(steps)
         require_count(components=components, batch=batch)

@@ -1,6 +1,5 @@
 """Gradient descent on a network, with a running mean of its weights."""
 
-import copy
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
+from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 
 from ..config.checks import require_above, require_count, require_non_negative
 from ..io.networks import load_network
@@ -130,7 +130,9 @@ class NetworkTrainee(Trainee):
             load_into(part, self.start)
         elif self.start is not None:
             load_network(part, self.start)
-        self.average = copy.deepcopy(self.network).requires_grad_(False).eval()
+        self._mean = AveragedModel(self.network)
+        self._mean.n_averaged.fill_(1)  # or else the first update after a resume would replace the mean
+        self.average = self._mean.module.requires_grad_(False).eval()
         self._weights = [weight for weight in part.parameters() if weight.requires_grad]
         if not self._weights:
             raise ValueError(
@@ -208,19 +210,12 @@ class NetworkTrainee(Trainee):
         if norm.isfinite():
             for optimiser in self.optimisers.values():
                 scaler.step(optimiser)
-            self._update_average(step)
+            self._mean.multi_avg_fn = get_ema_multi_avg_fn(min(self.ema_decay, step / (step + 5)))
+            self._mean.update_parameters(self.network)
         elif not scaler.is_enabled() or scaler.get_scale() < _MIN_LOSS_SCALE:
             raise ValueError(f"training diverged at step {step}: try a lower model.learning_rate")
         scaler.update()
         return float(loss.detach())
-
-    @torch.no_grad()
-    def _update_average(self, step: int) -> None:
-        """Buffers, such as BatchNorm's statistics, are running means already."""
-        for mean, weight in zip(self.average.parameters(), self.network.parameters(), strict=True):
-            mean.lerp_(weight, max(1 - self.ema_decay, 5 / (step + 5)))
-        for copied, buffer in zip(self.average.buffers(), self.network.buffers(), strict=True):
-            copied.copy_(buffer)
 
     def _parts(self) -> dict[str, Any]:
         networks = {"network": self.network, "average": self.average}

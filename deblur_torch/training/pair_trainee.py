@@ -67,6 +67,7 @@ class PairTrainee(NetworkTrainee):
     """
 
     takes_pairs = has_baseline = True
+    usage = "method=network method.weights={}"
 
     def __init__(
         self,

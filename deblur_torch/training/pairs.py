@@ -114,7 +114,9 @@ def pair_at(data: Sequence[Any], index: int, side: int, needs_kernel: bool = Fal
     if any(len(shape) != 3 or shape[0] not in (1, 3) or shape[1:] != shapes[0][1:] for shape in shapes):
         raise ValueError(f"{name} must be two grey or RGB pictures (C, H, W) of one size, got {shapes}")
     if min(shapes[0][1:]) < side:
-        raise ValueError(f"{name} is {shapes[0][2]}×{shapes[0][1]}, smaller than patch={side}")
+        raise ValueError(
+            f"{name} is {shapes[0][2]}×{shapes[0][1]}, smaller than the {side}×{side} that a case takes"
+        )
     if needs_kernel and pair.kernel is None:
         raise ValueError(f"{name} has no true kernel: try model.target=sharp model/loss=l1")
     blurred, sharp = (part / 255 if part.dtype == torch.uint8 else part.float() for part in pair[:2])

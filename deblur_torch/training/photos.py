@@ -5,7 +5,6 @@ import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import TypeVar
 
 from torch import Tensor
 
@@ -15,8 +14,7 @@ from ..io.images import read_image
 from ..io.limits import MAX_MEGAPIXELS
 from ..io.outputs import list_photos
 from ..ops.resampling import resize, scaled_shape
-
-Item = TypeVar("Item")
+from .splits import read_usable
 
 SHORTEST_SIDE = 32
 _LONGEST_SIDE = 1536  # a camera's full size is soft at the level of pixels, and would fill the memory
@@ -25,45 +23,42 @@ _BLURRED = re.compile(r"([a-z]+_)?(blur(red|ry)?|input|source|lq)(_[a-z]+)?", re
 
 
 def read_photos(folder: Path, on_skip: Callable[[str], None]) -> list[Tensor]:
-    """The photos in `folder` and its subfolders, in 8 bits. `on_skip` is told why one is left out."""
-    return list(read_folder(folder, on_skip, math.inf).values())
+    """The pixels alone of `read_folder`."""
+    return list(read_folder(folder, on_skip)[0].values())
 
 
-def read_folder(folder: Path, on_skip: Callable[[str], None], max_gigabytes: float) -> dict[Path, Tensor]:
-    """As `read_photos`, by file. The limits are checked from the headers, before any photo is decoded."""
+def read_folder(
+    folder: Path, on_skip: Callable[[str], None], max_gigabytes: float = math.inf, skipped: Sequence[str] = ()
+) -> tuple[dict[Path, Tensor], list[str]]:
+    """The photos in `folder` and its subfolders in 8 bits, and the names of those that cannot be read.
+
+    `on_skip` is told why one is left out. The limits are checked from the headers, before any is decoded.
+    """
     files = _sharp_files(folder, on_skip)
     total = 0
     for file in files:
-        total += 3 * min(checked_pixels(file), _LONGEST_SIDE**2)
+        total += 3 * min(_checked_pixels(file), _LONGEST_SIDE**2)
         if total > max_gigabytes * 1e9:
             raise ValueError(
                 f"the photos in {folder} may take more than the limit of {max_gigabytes:g} GB of memory:"
                 " give a part of them, or raise task.max_gigabytes"
             )
-    photos = {}
-    for file in files:
-        try:
-            photos[file] = _read(file)
-        except (ValueError, OSError) as error:
-            on_skip(str(error))
+    photos, reasons = read_usable(
+        {file.relative_to(folder).as_posix(): file for file in files}, _read, skipped
+    )
+    for reason in reasons.values():
+        on_skip(reason)
     if not photos:
         raise ValueError(f"{folder} holds no photo to train on")
-    return photos
+    return {folder / name: photo for name, photo in photos.items()}, list(reasons)
 
 
-def checked_pixels(file: Path) -> int:
+def _checked_pixels(file: Path) -> int:
     """Raises for a picture above the limit. A damaged one counts as 0, and reading it will name the fault."""
     pixels = 0
     with suppress(ValueError, OSError):
         pixels = check_header(file, math.inf)
     return check_header(file, MAX_MEGAPIXELS) if pixels > MAX_MEGAPIXELS * 1e6 else pixels
-
-
-def hold_out(items: Sequence[Item], every: int | None) -> tuple[list[Item], list[Item]]:
-    """Those to fit on, and every `every`-th to validate on. With None, or a single item, all serve both."""
-    if every is None or len(items) == 1:
-        return list(items), list(items)
-    return [item for index, item in enumerate(items) if index % every], list(items[::every])
 
 
 def _sharp_files(folder: Path, on_skip: Callable[[str], None]) -> list[Path]:
@@ -90,7 +85,7 @@ def _sharp_files(folder: Path, on_skip: Callable[[str], None]) -> list[Path]:
     if blurred:
         on_skip(
             f"{len(blurred)} blurred frames, such as {min(blurred)}, which lie beside their sharp ones."
-            " model=network with dataset= trains on the pairs"
+            " dataset= trains on the pairs"
         )
     return [file for part in files.values() for file in part if file not in blurred]
 

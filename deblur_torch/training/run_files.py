@@ -1,10 +1,10 @@
 """What a training run writes: its checkpoint, its weights and its history."""
 
 import io
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 
@@ -13,7 +13,9 @@ from ..io.ownership import OutputFolder, holds_data
 from ..io.tables import write_rows
 from ..io.weights import is_stamped
 
-CHECKPOINT_VERSION = 2  # version 1 identified the photos by their resized pixels, which vary with the CPU
+# Version 1 identifies the photos by their resized pixels, which vary with the CPU. Versions 1 and 2 list no
+# skipped files, and were validated on other cases.
+CHECKPOINT_VERSION = 3
 _COLUMNS = ("step", "seconds", "loss")
 
 Identify = Callable[[int], Collection[str]]
@@ -48,33 +50,57 @@ class Report:
     validation: dict[str, float] = field(default_factory=dict)
 
 
-class RunFiles:
-    """The files of the model `name` in `output`."""
+class Checkpoint(NamedTuple):
+    version: int
+    identity: str
+    history: list[Report]
+    state: dict[str, Any]
+    skipped: list[str]
+    compared_from: int  # the first step whose held-out figures are of today's cases
 
-    def __init__(self, output: Path, name: str, identify: Identify) -> None:
+
+class RunFiles:
+    """The files of the model `name` in `output`. Set `identify` and `skipped` before `open`."""
+
+    identify: Identify
+    skipped: Sequence[str] = ()  # the names of the photos or pairs that could not be read
+    compared_from = 0
+
+    def __init__(self, output: Path, name: str) -> None:
         if not isinstance(name, str) or not name or name[0] == "." or {"/", "\\", "\0"} & set(name):
             raise ValueError(f"the model's name must be a plain file name, got {name!r}")
-        self.name, self._identify, self._is_resumed = name, identify, False
+        self.name, self._is_resumed = name, False
         self.folder = OutputFolder(output, is_recorded=self._is_recorded)
         self.checkpoint, self.weights, self.history, self.events = (
             output / f"{name}{ending}"
             for ending in (".checkpoint", ".safetensors", "_history.csv", "_tensorboard")
         )
 
-    def open(self) -> tuple[list[Report], dict[str, Any]] | None:
-        """The history and the trainee's state, if there is a checkpoint. Raises unless all files are free."""
-        (self._identity,) = self._identify(CHECKPOINT_VERSION)
-        stored = self._read() if self.checkpoint.exists() else None
+    def open(self) -> Checkpoint | None:
+        """This run's checkpoint, if there is one. Raises unless all files are free."""
+        (self._identity,), stored = self.identify(CHECKPOINT_VERSION), self.read()
         if stored is None and holds_data(self.weights):
             raise FileExistsError(f"{self.weights} exists and has no checkpoint: choose another output")
-        self._is_resumed = stored is not None
+        if stored and stored.identity not in ([self._identity] if stored.version > 1 else self.identify(1)):
+            raise ValueError(
+                f"{self.checkpoint} is of other settings or photos, and the steps count as a setting:"
+                " choose another output, where model.start= can go on from the weights"
+            )
+        self._is_resumed, self.compared_from = stored is not None, stored.compared_from if stored else 0
         self.folder.check(file.name for file in (self.checkpoint, self.weights, self.history))
         return stored
 
     def write_checkpoint(self, history: list[Report], state: dict[str, Any]) -> None:
-        content = {"format_version": CHECKPOINT_VERSION, "identity": self._identity}
+        content = {
+            "format_version": CHECKPOINT_VERSION,
+            "identity": self._identity,
+            "history": [vars(report) for report in history],
+            "trainee": state,
+            "skipped": list(self.skipped),
+            "compared_from": self.compared_from,
+        }
         buffer = io.BytesIO()  # torch's own writer hides the cause of a failure, such as a full disk
-        torch.save(content | {"history": [vars(report) for report in history], "trainee": state}, buffer)
+        torch.save(content, buffer)
         with self.folder.write(self.checkpoint.name) as partial:
             partial.write_bytes(buffer.getbuffer())
 
@@ -90,13 +116,16 @@ class RunFiles:
         with self.folder.write(self.history.name) as partial:
             write_rows(partial, [[*_COLUMNS, *columns], *rows])
 
-    def _read(self) -> tuple[list[Report], dict[str, Any]]:
+    def read(self) -> Checkpoint | None:
+        if not self.checkpoint.exists():
+            return None
         try:
             with as_damage(str(self.checkpoint)):
                 content = torch.load(self.checkpoint, "cpu", weights_only=True)
                 if (version := int(content["format_version"])) <= CHECKPOINT_VERSION:
-                    identity, state = content["identity"], content["trainee"]
                     history = [Report(**report) for report in content["history"]]
+                    newer = content.get("skipped", []), content.get("compared_from", history[-1].step + 1)
+                    return Checkpoint(version, content["identity"], history, content["trainee"], *newer)
         except ValueError as error:
             if isinstance(error.__cause__, PermissionError):
                 raise error.__cause__ from None
@@ -104,16 +133,7 @@ class RunFiles:
                 f"{self.checkpoint} is damaged, cut short or not a checkpoint: choose another output,"
                 " where model.start= can go on from the weights"
             ) from error
-        if version > CHECKPOINT_VERSION:
-            raise ValueError(
-                f"{self.checkpoint} has format version {version}: update deblur_torch to read it"
-            )
-        if identity not in ([self._identity] if version == CHECKPOINT_VERSION else self._identify(version)):
-            raise ValueError(
-                f"{self.checkpoint} is of other settings or photos, and the steps count as a setting:"
-                " choose another output, where model.start= can go on from the weights"
-            )
-        return history, state
+        raise ValueError(f"{self.checkpoint} has format version {version}: update deblur_torch to read it")
 
     def _is_recorded(self, name: str) -> bool:
         """For a folder with no ledger, from a release or a copy: this run's checkpoint vouches for it."""

@@ -137,15 +137,15 @@ def test_the_estimator_is_validated_by_kind_and_its_best_checkpoint_kept(train, 
     def watched(self, photos, dice):
         states.append({name: value.clone() for name, value in self.average.state_dict().items()})
         figures = validate(self, photos, dice)
-        return figures | {"ratio": figures["ratio"] + 100 * (len(states) == 2)}  # surely the worse
+        return figures | {"ratio": figures["ratio"] + 100 * (len(states) == 3)}  # surely the worse
 
     monkeypatch.setattr(estimator.EstimatorTrainee, "validate", watched)
     train(*TRAIN, "model=estimator", "model.steps=2", "task.checkpoint_every=1", *words, "output=out")
     first, _ = history("out/estimator_history.csv")
     assert float(first["ratio"]) == pytest.approx((float(first["tremor"]) * float(first["text"])) ** 0.5)
     written = load_estimator("out/estimator.safetensors").state_dict()
-    torch.testing.assert_close(written, states[0], rtol=1e-3, atol=1e-6)
-    assert not all(torch.allclose(written[name], states[1][name], 1e-3, 1e-6) for name in written)
+    torch.testing.assert_close(written, states[1], rtol=1e-3, atol=1e-6)
+    assert not all(torch.allclose(written[name], states[2][name], 1e-3, 1e-6) for name in written)
 
 
 def test_a_full_disk_is_named_and_the_last_checkpoint_goes_on(train, monkeypatch):
@@ -223,7 +223,7 @@ def test_the_blurred_half_of_a_data_set_is_not_taken_for_sharp(tmp_path, blurred
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         Image.new("L", (32, 32)).save(tmp_path / name)
     notes = []
-    assert list(photos.read_folder(tmp_path, notes.append, 1)) == [tmp_path / name for name in sharp]
+    assert list(photos.read_folder(tmp_path, notes.append, 1)[0]) == [tmp_path / name for name in sharp]
     assert len(notes) == bool(blurred)
     if blurred and "blur" in blurred[0]:
         with pytest.raises(ValueError, match="holds blurred frames"):

@@ -163,7 +163,10 @@ def test_trained_settings_load_into_a_step_that_has_them_as_numbers(tmp_path, pa
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
-        ({"patch": 20}, r"^pair \d is 16×16, smaller than patch=20$"),  # from a worker, and still one line
+        (
+            {"patch": 20},
+            r"^pair \d is 16×16, smaller than the 20×20 that a case takes$",
+        ),  # from a worker, and still one line
         ({"target": "kernel"}, "has no true kernel"),
         ({"learning_rate": 1e30, "optimiser": torch.optim.SGD, "loss": nn.MSELoss()}, "diverged"),
         ({"loss": nn.L1Loss(reduction="none")}, "must be one number"),
