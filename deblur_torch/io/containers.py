@@ -18,7 +18,7 @@ def map_npy(path: Path) -> np.ndarray:
     # Mapping checks the header against the file's size, and refuses pickled objects.
     with as_damage(f"the kernel {path} is not a whole array of numbers"):
         stored = np.load(path, mmap_mode="r", allow_pickle=False)
-    _check_size(path, stored.shape)
+    check_size(path, stored.size)
     return _real(stored, path)
 
 
@@ -77,15 +77,14 @@ def _choose(shapes: Mapping[str, tuple[int, ...]], path: Path, notes: list[str])
         raise ValueError(f"the kernel {path} holds {found}: expected one, or one that is named psf")
     if len(matrices) > 1:
         notes.append(f"of the {len(matrices)} arrays in the kernel's file, {named[0]} was used")
-    _check_size(path, shapes[named[0]])
+    check_size(path, math.prod(shapes[named[0]]))
     return named[0]
 
 
-def _check_size(path: Path, shape: tuple[int, ...]) -> None:
-    if math.prod(shape) > MAX_KERNEL_VALUES:
-        sides = "×".join(map(str, shape[::-1]))
+def check_size(path: Path, count: int) -> None:
+    if count > MAX_KERNEL_VALUES:
         raise ValueError(
-            f"the kernel {path} is too large, at {sides}: it may have {MAX_KERNEL_VALUES:,} values"
+            f"the kernel {path} is too large: it has {count:,} values, of {MAX_KERNEL_VALUES:,} at most"
         )
 
 

@@ -7,21 +7,26 @@ from typing import Any
 
 import numpy as np
 from PIL import Image
+from PIL.ExifTags import Base
 
+from ..interruptions import ignoring_damage
+from . import jpeg, png
 from .decoding import check_size, page_notes
-from .exif import portable_exif, turn_upright
-from .formats import read_header
-from .maker_notes import maker_note_place
-from .raster import Raster
-from .xmp import portable_xmp
+from .exif import carried_exif, parse_exif, turn_upright, without_previews
+from .heif import colour_space
+from .raster import Block, Raster
+from .xmp import carried_xmp
 
 
 def decode_with_pillow(path: Path, format: str, max_megapixels: float) -> Raster:
-    # Given a name rather than a file, Pillow maps some files, and misreads turned ones.
-    with path.open("rb") as file, Image.open(file, formats=[format]) as image:
+    with Image.open(path, formats=[format]) as image:
         check_size(*image.size, max_megapixels)
-        notes = page_notes(getattr(image, "n_frames", 1))
-        profile, samples = image.info.get("icc_profile"), _deep_samples(path, image)
+    data = path.read_bytes()
+    # Some cameras and transfers leave out a JPEG's end marker.
+    with Image.open(io.BytesIO(data + jpeg.END if format == "JPEG" else data), formats=[format]) as image:
+        notes, info = page_notes(getattr(image, "n_frames", 1)), image.info
+        header = data[: image.tile[0].offset] if format == "PPM" else b""
+        profile, samples = info.get("icc_profile"), _deep_samples(data, image)
         if samples is None:
             image.load()  # applies a TIFF's orientation, and drops that tag
             if image.mode in ("CMYK", "LAB"):
@@ -29,18 +34,43 @@ def decode_with_pillow(path: Path, format: str, max_megapixels: float) -> Raster
                 samples, profile = _to_srgb(image, profile)
             else:
                 samples = _plain_samples(image)
-        exif, orientation = portable_exif(image.getexif)
-        dpi, options = image.info.get("dpi"), maker_note_place(image.info.get("exif"))
-        xmp = portable_xmp(image.info.get("xmp"), notes)
-    raster = Raster.split(turn_upright(samples, orientation), format, profile=profile, exif=exif, notes=notes)
-    raster.options, raster.xmp = options, xmp
-    if dpi and all(0 < float(value) < 1e8 for value in dpi):
-        across, down = float(dpi[0]), float(dpi[1])
-        raster.dpi = (down, across) if orientation in (5, 6, 7, 8) else (across, down)
-    if format == "WEBP":
-        raster.options["lossless"] = _is_lossless_webp(path)
-    if format == "PNG":
-        raster.options["colour_chunks"] = _png_colour_chunks(path)
+        if format == "JPEG":
+            jpeg.check_complete(data, image)
+        orientation = 1
+        with ignoring_damage():  # damaged EXIF costs its tags, never the photo
+            orientation = int(image.getexif().get(Base.Orientation, 1))
+    orientation = orientation if 1 <= orientation <= 8 else 1
+    raster = Raster.split(turn_upright(samples, orientation), format, profile=profile, notes=notes)
+    raster.exif_block = carried_exif(info.get("exif") or png.exif_in_text(info), notes)
+    raster.xmp = carried_xmp(info.get("xmp"), notes)
+    if (dpi := info.get("dpi")) and all(0 < float(value) < 1e8 for value in dpi):
+        across, down = map(float, dpi)
+        raster.dpi = (down, across) if orientation > 4 else (across, down)
+    if format == "JPEG":
+        raster.source, raster.blocks = data, jpeg.blocks(data, notes)
+        raster.options = {"orientation": orientation} if image.mode != "CMYK" else {}
+        if (
+            raster.exif_block
+            and Base.Orientation in parse_exif(info["exif"])
+            and len(info["exif"]) <= jpeg.MAX_SEGMENT
+        ):
+            raster.options["stored_exif"] = without_previews(info["exif"])
+    elif format == "PNG":
+        raster.blocks = png.blocks(data, info, notes)
+        raster.cicp = next(
+            (tuple(block.content[1][:2]) for block in raster.blocks if block.name == "cICP"), None
+        )
+    elif format == "WEBP":
+        raster.source, raster.options = data, {"lossless": re.findall(rb"VP8[ L]", data)[0] == b"VP8L"}
+    elif format == "AVIF":
+        nclx = re.search(rb"colrnclx\0(.)\0(.)", data[:4096], re.DOTALL)
+        raster.source, raster.cicp = (
+            data,
+            colour_space(*map(ord, nclx.groups())) if nclx and not profile else None,
+        )
+    elif format in ("GIF", "PPM"):
+        comment = info.get("comment", b"\n".join(re.findall(rb"# ?([^\r\n]*)", header)))
+        raster.blocks = [Block("comment", comment, comment.decode(errors="replace"))] if comment else []
     return raster
 
 
@@ -72,25 +102,25 @@ def _to_srgb(image: Image.Image, profile: bytes | None) -> tuple[np.ndarray, byt
     return np.asarray(image.convert("RGB")), None
 
 
-def _deep_samples(path: Path, image: Any) -> np.ndarray | None:
+def _deep_samples(data: bytes, image: Any) -> np.ndarray | None:
     """16-bit samples if the file has more than 8."""
-    header = read_header(path, 4096)
+    header = data[:4096]
     if image.format == "PNG" and header[24] == 16:
         import imagecodecs
 
-        return imagecodecs.png_decode(path.read_bytes())
+        return imagecodecs.png_decode(data)
     if image.format == "AVIF" and (codec := re.search(rb"av1C\x81.(.)", header, re.DOTALL)):
         high_depth, twelve_bits = codec[1][0] & 0x40, codec[1][0] & 0x20
         if high_depth:
             import imagecodecs
 
-            samples = imagecodecs.avif_decode(path.read_bytes(), index=0)
+            samples = imagecodecs.avif_decode(data, index=0)
             return _widen(samples, 4095 if twelve_bits else 1023)
     if image.format == "PPM" and image.mode in ("I", "RGB"):
         codec_name, _, offset, arguments = image.tile[0]
         white = arguments[-1] if codec_name != "raw" else 65535 if image.mode == "I" else 255
         if white > 255:
-            data = path.read_bytes()[offset:]
+            data = data[offset:]
             plain = codec_name == "ppm_plain"
             shape = (image.height, image.width, len(image.getbands()))
             size = int(np.prod(shape))
@@ -103,27 +133,3 @@ def _widen(samples: np.ndarray, white: int) -> np.ndarray:
     if white == 65535:
         return samples
     return np.rint(np.arange(65536) * (65535 / white)).clip(0, 65535).astype(np.uint16)[samples]
-
-
-def _is_lossless_webp(path: Path) -> bool:
-    with path.open("rb") as file:
-        file.seek(12)
-        while len(chunk := file.read(8)) == 8 and not chunk.startswith(b"VP8 "):
-            if chunk.startswith(b"VP8L"):
-                return True
-            size = int.from_bytes(chunk[4:], "little")
-            file.seek(size + size % 2, io.SEEK_CUR)
-    return False
-
-
-def _png_colour_chunks(path: Path) -> dict[bytes, bytes]:
-    """A PNG can state its colour space in these, with no profile."""
-    chunks = {}
-    with path.open("rb") as file:
-        file.seek(8)
-        while len(chunk := file.read(8)) == 8 and chunk[4:] != b"IDAT":
-            size, start = int.from_bytes(chunk[:4]), file.tell()
-            if chunk[4:] in (b"gAMA", b"cHRM", b"sRGB", b"cICP"):
-                chunks[chunk[4:]] = file.read(size)
-            file.seek(start + size + 4)
-    return chunks

@@ -14,8 +14,8 @@ from .exif import turn_upright
 from .formats import named_raw
 from .limits import MAX_PLANES
 from .raster import Raster
-from .tiff_layout import Layout
-from .xmp import portable_xmp
+from .tiff_tags import Layout, described_pages
+from .xmp import carried_xmp
 
 _ALPHAS = (1, 2)  # of the ExtraSamples tag; 0 is a channel like any other
 
@@ -39,28 +39,37 @@ def decode_tiff(path: Path, format: str, max_megapixels: float) -> Raster:
         imagej = {} if first.is_ome else tiff.imagej_metadata or {}  # beside OME, it counts the whole set
         count = max(len(pages) * page.imagedepth, imagej.get("images", 1))
         check_size(page.imagewidth, page.imagelength, max_megapixels, count * channels)
-        if kind not in ("RGB", "MINISBLACK", "MINISWHITE", "PALETTE") and page.bitspersample == 8:
-            return decode_with_pillow(path, format, max_megapixels)
-        if kind not in ("RGB", "MINISBLACK", "MINISWHITE", "PALETTE") or page.dtype.kind not in "biuf":
+        is_plain = kind in ("RGB", "MINISBLACK", "MINISWHITE", "PALETTE")
+        if not (page.dtype.kind in "biuf" if is_plain else page.bitspersample == 8):
             raise Refusal(
                 f"it has {page.samplesperpixel} {kind} channels of {page.dtype}: expected grey or RGB ones"
             )
         if has_alpha and count > 1:
             notes.append(f"the file has {count} pages with alpha: page 1 was used")
+        if has_alpha or not is_plain:
             pages, count = pages[:1], 1
-        samples = _in_usual_range(_samples(tiff, pages, count), page, kind, notes)
-        details = {"profile": page.iccprofile, "exif": container_exif(path), "notes": notes}
-        details["xmp"] = portable_xmp(page.tags.valueof("XMP"), notes)
-        options: dict[str, Any] = {"premultiplied": page.extrasamples[:1] == (1,)}
+        is_turned = count * channels == 1
+        tags, frame = described_pages(tiff, pages, is_turned, notes)
+        if not is_plain:
+            raster = decode_with_pillow(path, format, max_megapixels)
+            notes += raster.notes
+        else:
+            samples = _in_usual_range(_samples(tiff, pages, count), page, kind, notes)
+            if is_turned:
+                raster = Raster.split(turn_upright(samples[0], page.tags.valueof("Orientation", 1)), format)
+            elif channels > 1:
+                planes = np.moveaxis(samples, -1, 1).reshape(-1, *samples.shape[1:3], 1)
+                raster = Raster.of_planes(planes, channels, format)
+            else:
+                raster = Raster.of_planes(samples, frame, format)
+            raster.profile = page.iccprofile
+        raster.notes, raster.blocks, raster.exif_block = notes, tags[0], container_exif(path)
+        raster.xmp = carried_xmp(page.tags.valueof("XMP"), notes)
+        layout = Layout(channels, is_plain and page.planarconfig == 2, tiff.byteorder, tags[1:])
+        raster.options = {"layout": layout, "premultiplied": page.extrasamples[:1] == (1,)}
         with suppress(ValueError):
-            options["no_data"] = float(page.tags.valueof("GDAL_NODATA", ""))
-        orientation = page.tags.valueof("Orientation", 1)
-        if count * channels == 1 and (has_alpha or orientation != 1 or kind == "PALETTE"):
-            return Raster.split(turn_upright(samples[0], orientation), format, options=options, **details)
-        options["layout"] = layout = Layout.of(tiff, pages, channels, notes)
-        if channels > 1:
-            samples = np.moveaxis(samples, -1, 1).reshape(-1, *samples.shape[1:3], 1)
-        return Raster.of_planes(samples, layout.channels, format, options=options, **details)
+            raster.options["no_data"] = float(page.tags.valueof("GDAL_NODATA", ""))
+        return raster
 
 
 def _pictures(tiff: Any) -> tuple[list[Any], list[str]]:

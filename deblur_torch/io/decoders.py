@@ -1,25 +1,25 @@
 """Choose the decoder for a file, and turn whatever it raises into one line."""
 
-import logging
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-
-import numpy as np
-from PIL import Image
 
 from ..interruptions import ends_the_job
 from .decode_pillow import decode_with_pillow
 from .decode_raw import decode_raw
 from .decode_tiff import decode_tiff
-from .decoding import Refusal, TooLarge, check_size, import_extra, page_notes
-from .exif import portable_exif
+from .decoding import Refusal, TooLarge, quiet_libraries
 from .fits import decode_fits
 from .formats import identify, named_raw, read_header
-from .maker_notes import maker_note_place
+from .heif import decode_heif
+from .jxl import decode_jxl
 from .raster import Raster
-from .xmp import portable_xmp
+
+_DECODERS = {
+    "TIFF": decode_tiff,
+    "HEIF": decode_heif,
+    "JXL": decode_jxl,
+    "RAW": decode_raw,
+    "FITS": decode_fits,
+}
 
 
 def decode(path: Path, max_megapixels: float) -> Raster:
@@ -28,19 +28,21 @@ def decode(path: Path, max_megapixels: float) -> Raster:
     if not read_header(path):
         raise ValueError(f"cannot read {path}: the file is empty")
     if format is None:
-        known = "JPEG, PNG, TIFF, WebP, AVIF, HEIC, BMP, GIF, PNM, FITS or camera raw"
+        known = "JPEG, PNG, TIFF, WebP, AVIF, HEIC, JPEG XL, BMP, GIF, PNM, FITS or camera raw"
         raise ValueError(f"cannot read {path}: it is not an image in a known format ({known})")
-    by_format = {"TIFF": decode_tiff, "HEIF": _decode_heif, "RAW": decode_raw, "FITS": decode_fits}
-    decoder = by_format.get(format, decode_with_pillow)
     try:
-        with _quiet_libraries():
-            return decoder(path, format, max_megapixels)
+        with quiet_libraries():
+            return _DECODERS.get(format, decode_with_pillow)(path, format, max_megapixels)
     except Refusal as error:
         raise ValueError(f"cannot read {path}: {error}") from error
     except Exception as error:  # each codec has errors of its own
         if isinstance(error, MemoryError) or ends_the_job(error):
             raise
-        cause = " ".join(str(error).split()) or type(error).__name__
+        message = error.args[0] if error.args else None  # LibRaw's is bytes
+        cause = (
+            " ".join((message.decode() if isinstance(message, bytes) else str(error)).split())
+            or type(error).__name__
+        )
         raise ValueError(
             f"cannot read {path}: the {format} file is truncated or damaged ({cause})"
         ) from error
@@ -64,47 +66,3 @@ def check_header(path: Path, max_megapixels: float) -> int:
             ) from None
         return width * height * planes
     return 0
-
-
-@contextmanager
-def _quiet_libraries() -> Iterator[None]:
-    """Our size limit stands in for Pillow's, and our one line for the codecs' many."""
-    loggers = [logging.getLogger(name) for name in ("tifffile", "imagecodecs", "PIL")]
-    levels, limit = [logger.level for logger in loggers], Image.MAX_IMAGE_PIXELS
-    Image.MAX_IMAGE_PIXELS = None
-    for logger in loggers:
-        logger.setLevel(logging.CRITICAL)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    finally:
-        Image.MAX_IMAGE_PIXELS = limit
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
-
-
-def _decode_heif(path: Path, format: str, max_megapixels: float) -> Raster:
-    pillow_heif = import_extra("pillow_heif", "heic", "HEIC")
-    with path.open("rb") as file:
-        heif = pillow_heif.open_heif(file, convert_hdr_to_8bit=False)
-    check_size(heif.size[0], heif.size[1], max_megapixels)
-
-    def load() -> Image.Exif:
-        exif = Image.Exif()
-        exif.load(heif.info.get("exif") or b"")
-        return exif
-
-    options = {key: heif.info[key] for key in ("bit_depth", "chroma", "nclx_profile") if key in heif.info}
-    notes = page_notes(len(heif), heif.primary_index)
-    # libheif has turned the image already; the EXIF orientation only repeats what it did.
-    return Raster.split(
-        np.array(heif),
-        format,
-        profile=heif.info.get("icc_profile"),
-        exif=portable_exif(load)[0],
-        options=options
-        | {"premultiplied": heif.premultiplied_alpha}
-        | maker_note_place(heif.info.get("exif")),
-        notes=notes,
-        xmp=portable_xmp(heif.info.get("xmp"), notes),
-    )

@@ -1,7 +1,13 @@
 """What the decoders share: their refusals and their notes."""
 
 import importlib
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import ModuleType
+
+from PIL import Image
 
 from .limits import MAX_PLANES
 
@@ -41,3 +47,20 @@ def import_extra(module: str, extra: str, what: str) -> ModuleType:
 
 def page_notes(count: int, used: int = 0) -> list[str]:
     return [f"the file has {count} pages or frames: page {used + 1} was used"] if count > 1 else []
+
+
+@contextmanager
+def quiet_libraries() -> Iterator[None]:
+    """Our size limit stands in for Pillow's, and our one line for the codecs' many."""
+    loggers = [logging.getLogger(name) for name in ("tifffile", "imagecodecs", "PIL")]
+    levels, limit = [logger.level for logger in loggers], Image.MAX_IMAGE_PIXELS
+    Image.MAX_IMAGE_PIXELS = None
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        Image.MAX_IMAGE_PIXELS = limit
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)

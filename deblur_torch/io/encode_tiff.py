@@ -1,96 +1,87 @@
 """Writing TIFF, with the layout and the tags of the file that was read."""
 
+import io
+import re
 import struct
-from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from PIL import Image, TiffImagePlugin
 from PIL.ExifTags import IFD, Base
 
-from .maker_notes import is_movable
+from ..interruptions import ignoring_damage
+from .decoding import quiet_libraries
+from .exif import writable
 from .raster import Raster
+from .tiff_tags import DESCRIPTION, Layout, page_tags
 
 
 def write_tiff(path: Path, raster: Raster) -> None:
     import tifffile
 
-    exif, layout = raster.exif, raster.options.get("layout")
+    exif, layout = raster.exif, raster.options.get("layout", Layout())
+    if raster.stack is None:
+        pages = [raster.joined()]
+    else:
+        frames = raster.planes().reshape(-1, layout.samples, *raster.colour.shape)
+        pages = [np.concatenate(list(frame), -1) for frame in frames]
+        pages = [page[..., 0] if page.shape[-1] == 1 else page for page in pages]
+    is_planar = layout.planar and pages[0].ndim == 3
     resolution = float(exif.get(Base.XResolution, 0)), float(exif.get(Base.YResolution, 0))
     unit = exif.get(Base.ResolutionUnit, 2)
-    order: Any = layout.byteorder if layout else "<"
+    if not all(value > 0 for value in resolution) or unit not in (1, 2, 3):
+        resolution, unit = (raster.dpi, 2) if raster.dpi else ((1, 1), 1)
     alpha = "assocalpha" if raster.options.get("premultiplied") else "unassalpha"
     shared: dict[str, Any] = {
         "photometric": "rgb" if raster.colour.shape[-1] == 3 else "minisblack",
-        "planarconfig": "contig" if raster.alpha is not None or (layout and layout.samples > 1) else None,
+        "planarconfig": "separate" if is_planar else "contig" if pages[0].ndim == 3 else None,
         "extrasamples": None if raster.alpha is None else [alpha],
-        "resolution": resolution if all(value > 0 for value in resolution) else None,
-        "resolutionunit": unit if unit in (1, 2, 3) else None,
+        "resolution": resolution,
+        "resolutionunit": unit,
+        "contiguous": not any(layout.later_tags),
         "metadata": None,
+        "software": False,
     }
-    if layout and layout.planar:
-        shared["planarconfig"] = "separate"
-    pages = list(layout.pages(raster.planes())) if layout else [(raster.joined(), _caption(exif))]
-    directories = [tag for tag in (IFD.Exif, IFD.GPSInfo) if tag in exif]
-    # tifffile refuses pointers to directories, so each is written under the free code before its own.
-    tags = [*_plain_tags(exif), *((tag - 1, "I", 1, 0, True) for tag in directories)]
-    if "no_data" in raster.options:
-        tags.append(("GDAL_NODATA", "s", 0, f"{raster.options['no_data']:.17g}", True))
-    tags += [(Base.XMLPacket, "B", len(raster.xmp), raster.xmp, True)] if raster.xmp else []
     large = raster.planes().nbytes > 2**32 - 2**25
-    with tifffile.TiffWriter(path, byteorder=order, bigtiff=large) as writer:
-        first = {"iccprofile": raster.profile, "extratags": tags + (layout.tags if layout else [])}
-        first["software"] = _as_bytes(exif.get(Base.Software, False))
-        # ImageJ expects the planes to follow each other with nothing in between.
-        unbroken = not any(description for _, description in pages[1:])
-        for index, (samples, description) in enumerate(pages):
-            options = {"software": False} if index else first
-            writer.write(
-                samples, description=_as_bytes(description) or None, contiguous=unbroken, **shared, **options
-            )
+    directories = [tag for tag in (IFD.Exif, IFD.GPSInfo) if isinstance(exif.get(tag), dict) and not large]
+    # tifffile refuses pointers to directories, so each is written under the free code before its own.
+    first = [*_first_tags(raster), *((tag - 1, "I", 1, 0, True) for tag in directories)]
+    tags = iter([first, *([block.content for block in blocks] for blocks in layout.later_tags)])
+    with tifffile.TiffWriter(path, byteorder=layout.byteorder, bigtiff=large) as writer:
+        for number, samples in enumerate(pages):
+            samples, profile = np.moveaxis(samples, -1, 0) if is_planar else samples, raster.profile
+            writer.write(samples, extratags=next(tags, []), iccprofile=None if number else profile, **shared)
     with tifffile.TiffFile(path, is_ome=False) as tiff:
-        entries = {} if large else {tag: tiff.pages.first.tags[tag - 1].offset for tag in directories}
-    _append_directories(path, exif, entries, order)
+        entries = {tag: tiff.pages.first.tags[tag - 1].offset for tag in directories}
+    _append_directories(path, exif, entries, layout.byteorder)
 
 
-def _as_bytes(value: Any) -> Any:
-    return value.encode() if isinstance(value, str) else value
+def _first_tags(raster: Raster) -> list[tuple[Any, ...]]:
+    """A TIFF's own, or else those of the EXIF block, which is a TIFF without pixels."""
+    import tifffile
 
-
-def _caption(exif: Image.Exif) -> bytes:
-    """The description, unless it is about another layout."""
-    description = _as_bytes(exif.get(Base.ImageDescription, b""))
-    is_text = isinstance(description, bytes) and not description.startswith((b"ImageJ=", b"<?xml", b"{"))
-    return description if is_text else b""
-
-
-def _plain_tags(exif: Image.Exif) -> list[tuple[Any, ...]]:
-    tags: list[tuple[Any, ...]] = []
-    for tag, stored in exif.items():
-        value = _as_bytes(stored)
-        if tag in (Base.ImageDescription, Base.Software):
-            continue
-        if isinstance(value, bytes):
-            is_wide = Base.XPTitle <= tag <= Base.XPSubject
-            tags.append((tag, "B", len(value), value, True) if is_wide else (tag, "s", 0, value, True))
-        elif tag in (Base.Rating, Base.RatingPercent) and value in range(101):
-            tags.append((tag, "H", 1, value, True))
-        elif tag in (Base.WhitePoint, Base.PrimaryChromaticities) and isinstance(value, tuple):
-            ratios = [Fraction(float(part)).limit_denominator(10**5) for part in value if 0 <= part <= 1]
-            pairs = [number for ratio in ratios for number in ratio.as_integer_ratio()]
-            tags += [(tag, "2I", len(ratios), pairs, True)] * (len(ratios) == len(value))
+    blocks = raster.blocks
+    if "layout" not in raster.options and raster.exif_block:
+        with ignoring_damage(), quiet_libraries(), tifffile.TiffFile(io.BytesIO(raster.exif_block)) as exif:
+            blocks = page_tags(exif.pages.first, [])
+    tags = [(Base.XMLPacket, "B", len(raster.xmp), raster.xmp, True)] if raster.xmp else []
+    for code, kind, count, value, _ in (block.content for block in blocks):
+        if (
+            code == DESCRIPTION and raster.colour.dtype.kind == "f" and b"<OME" in value
+        ):  # it may have been widened
+            name = b'"double"' if raster.colour.itemsize == 8 else b'"float"'
+            value = re.sub(rb'\sSignificantBits="\d+"', b"", re.sub(rb'(?<=Type=)"u?int\d+"', name, value))
+        tags.append((code, kind, count, value, True))
     return tags
 
 
 def _append_directories(path: Path, exif: Image.Exif, entries: dict[Any, int], order: str) -> None:
     with path.open("rb+") as file:
         for tag, entry in entries.items():
-            directory = TiffImagePlugin.ImageFileDirectory_v2(
-                prefix=b"II" if order == "<" else b"MM", group=tag
-            )
-            directory.update(exif[tag])
-            if tag == IFD.Exif and not is_movable(exif[tag].get(Base.MakerNote, b"")):
-                directory.pop(Base.MakerNote, None)
+            prefix = b"II" if order == "<" else b"MM"
+            directory = TiffImagePlugin.ImageFileDirectory_v2(prefix=prefix, group=tag)
+            directory.update(writable(exif[tag], tag))
             end = file.seek(0, 2)
             start = file.seek(end + end % 2)
             file.write(directory.tobytes(start))

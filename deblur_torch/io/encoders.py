@@ -1,23 +1,26 @@
-"""Write samples in their input's format, with their metadata."""
+"""Write a raster, with its metadata."""
 
-import struct
-import zlib
+import io
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image, PngImagePlugin
-from PIL.ExifTags import IFD, Base
+from PIL import Image
 
 from .encode_tiff import write_tiff
+from .exif import MARK
 from .fits import write_fits
 from .formats import SUFFIXES
-from .maker_notes import exif_block
+from .heif import write_heif
+from .jpeg import with_coded_pixels
+from .png import write_png
 from .raster import Raster
 
+LOSSY = ("JPEG", "WEBP", "AVIF", "HEIF")
+
 _QUALITY = 95
-_JPEG_MAX_EXIF = 65533
 _PILLOW_OPTIONS: dict[str, dict[str, Any]] = {
     "JPEG": {"quality": _QUALITY, "subsampling": "4:4:4"},
     "WEBP": {"quality": _QUALITY, "method": 2, "exact": True},
@@ -27,18 +30,18 @@ _PILLOW_OPTIONS: dict[str, dict[str, Any]] = {
 
 def output_format(raster: Raster) -> str:
     """The raster's own format, or PNG or TIFF where that would lose depth, colours or alpha."""
-    dtype = raster.colour.dtype
-    if raster.format == "FITS":
-        return "FITS"
-    if raster.format == "RAW" or dtype not in (np.uint8, np.uint16):
+    format, dtype = raster.format, raster.colour.dtype
+    if format == "FITS" or (raster.is_unchanged and raster.source):
+        return format
+    if format == "RAW" or dtype not in (np.uint8, np.uint16):
         return "TIFF"
-    if (
-        raster.format == "GIF"
-        or (raster.format == "AVIF" and dtype == np.uint16)
-        or (raster.format == "BMP" and raster.alpha is not None)
-    ):
-        return "PNG"
-    return raster.format
+    needs_png = {
+        "GIF": True,
+        "JXL": True,
+        "AVIF": dtype == np.uint16 or raster.cicp,
+        "BMP": raster.alpha is not None,
+    }
+    return "PNG" if needs_png.get(format) or (raster.options.get("lossless") and format != "WEBP") else format
 
 
 def output_suffix(raster: Raster, input_suffix: str) -> str:
@@ -49,70 +52,38 @@ def output_suffix(raster: Raster, input_suffix: str) -> str:
 
 
 def encode(path: Path, raster: Raster) -> None:
-    writers = {"PNG": _write_png, "TIFF": write_tiff, "HEIF": _write_heif, "PPM": _write_pnm}
-    writers["FITS"] = write_fits
+    """In the raster's format. An unchanged picture is not compressed a second time."""
+    writers = {"PNG": write_png, "TIFF": write_tiff, "FITS": write_fits, "PPM": _write_pnm}
+    writers["HEIF"] = partial(write_heif, quality=_QUALITY)
     if raster.options.get("premultiplied") and raster.alpha is not None:
         raster = replace(raster, colour=np.minimum(raster.colour, raster.alpha[..., None]))
-    writers.get(output_format(raster), _write_with_pillow)(path, raster)
+    if not (raster.is_unchanged and raster.source):
+        writers.get(raster.format, _write_with_pillow)(path, raster)
+    elif "orientation" in raster.options:
+        _write_with_pillow(corner := io.BytesIO(), replace(raster, colour=raster.colour[:1, :1]))
+        path.write_bytes(with_coded_pixels(corner.getvalue(), raster))
+    else:
+        path.write_bytes(raster.source)
 
 
-def _metadata(raster: Raster) -> dict[str, Any]:
-    exif = raster.exif and exif_block(raster.exif, raster.options.get("maker_note"))
-    found = {"icc_profile": raster.profile, "exif": exif, "dpi": raster.dpi, "xmp": raster.xmp}
-    return {key: value for key, value in found.items() if value}
-
-
-def _write_with_pillow(path: Path, raster: Raster) -> None:
-    options = _metadata(raster) | _PILLOW_OPTIONS.get(raster.format, {})
+def _write_with_pillow(file: Path | io.BytesIO, raster: Raster) -> None:
+    exif = raster.exif_block and MARK + raster.exif_block
+    metadata = {"icc_profile": raster.profile, "exif": exif, "dpi": raster.dpi, "xmp": raster.xmp}
+    metadata["extra"] = b"".join(block.content for block in raster.blocks)
+    options = {key: value for key, value in metadata.items() if value} | _PILLOW_OPTIONS.get(
+        raster.format, {}
+    )
     if raster.options.get("lossless"):
         options |= {"lossless": True, "quality": 10}  # here quality is the effort spent
-    if raster.format == "JPEG" and len(options.get("exif", b"")) > _JPEG_MAX_EXIF:
-        raster.exif.get(IFD.Exif, {}).pop(Base.MakerNote, None)
-        options["exif"] = raster.exif.tobytes()
-    Image.fromarray(raster.joined()).save(path, raster.format, **options)
-
-
-def _write_png(path: Path, raster: Raster) -> None:
-    """Pillow cannot write 16-bit colour, and imagecodecs writes no metadata."""
-    import imagecodecs
-
-    data = memoryview(imagecodecs.png_encode(raster.joined(), level=1, filter=imagecodecs.PNG.FILTER.SUB))
-    end_of_header = 33
-    with path.open("wb") as file:
-        file.write(data[:end_of_header])
-        if raster.profile:
-            PngImagePlugin.putchunk(file, b"iCCP", b"ICC profile\0\0" + zlib.compress(raster.profile))
-        for name, content in raster.options.get("colour_chunks", {}).items():
-            PngImagePlugin.putchunk(file, name, content)
-        if raster.exif:
-            PngImagePlugin.putchunk(file, b"eXIf", _metadata(raster)["exif"].removeprefix(b"Exif\0\0"))
-        if raster.xmp:
-            PngImagePlugin.putchunk(file, b"iTXt", b"XML:com.adobe.xmp\0\0\0\0\0" + raster.xmp)
-        if raster.dpi:
-            per_metre = (round(value / 0.0254) for value in raster.dpi)
-            PngImagePlugin.putchunk(file, b"pHYs", struct.pack(">IIB", *per_metre, 1))
-        file.write(data[end_of_header:])
-
-
-def _write_heif(path: Path, raster: Raster) -> None:
-    import pillow_heif
-
-    samples = raster.joined()
-    mode = "RGB" if raster.colour.shape[-1] == 3 else "L"
-    mode += "" if raster.alpha is None else "a" if raster.options.get("premultiplied") else "A"
-    mode += ";16" if samples.dtype == np.uint16 else ""
-    heif = pillow_heif.from_bytes(mode, (samples.shape[1], samples.shape[0]), samples.tobytes())
-    heif.info.update(_metadata(raster) | raster.options)
-    with path.open("wb") as file:
-        heif.save(
-            file, quality=_QUALITY, chroma=raster.options.get("chroma"), enc_params={"preset": "ultrafast"}
-        )
+    Image.fromarray(raster.joined()).save(file, raster.format, **options)
 
 
 def _write_pnm(path: Path, raster: Raster) -> None:
     """Pillow cannot write 16-bit colour."""
-    height, width, channels = raster.colour.shape
-    dtype = raster.colour.dtype
+    (height, width, channels), dtype = raster.colour.shape, raster.colour.dtype
+    comments = "".join(f"# {line}\n" for block in raster.blocks for line in block.text.splitlines())
     with path.open("wb") as file:
-        file.write(f"P{6 if channels == 3 else 5}\n{width} {height}\n{np.iinfo(dtype).max}\n".encode())
+        file.write(
+            f"P{6 if channels == 3 else 5}\n{comments}{width} {height}\n{np.iinfo(dtype).max}\n".encode()
+        )
         file.write(raster.joined().astype(dtype.newbyteorder(">"), copy=False).data)

@@ -10,14 +10,14 @@ from torch import Tensor
 
 from ..ops.filling import filled
 from .atomic import atomic_write
+from .conversion import alpha_as, in_format, without_metadata
 from .decoders import decode
-from .encoders import encode, output_format
+from .encoders import LOSSY, encode, output_format
 from .exif import film_focal_length
-from .levels import Levels, fitted_levels, from_unit, nominal_levels, to_unit
+from .levels import Levels, fitted_levels, from_unit, to_unit
 from .limits import MAX_MEGAPIXELS
 from .missing import known_pixels
 from .raster import Raster
-from .xmp import xmp_for
 
 
 @dataclass(frozen=True)
@@ -125,24 +125,24 @@ def as_samples(pixels: Tensor, like: Photo) -> np.ndarray:
     return samples
 
 
-def as_raster(planes: Sequence[np.ndarray], like: Photo, format: str | None = None) -> Raster:
-    """The result for `like`, from each of its planes' samples, in its own format or in `format`."""
+def as_raster(
+    planes: Sequence[np.ndarray], like: Photo, format: str | None = None, metadata: bool = True
+) -> Raster:
+    """The result for `like` from its planes' samples: in `format`, or else the nearest to its own."""
     old, levels, notes = like.raster, like.levels, list(like.raster.notes)
     stack = np.stack(planes).reshape(old.stack.shape) if old.stack is not None and len(planes) > 1 else None
     raster = replace(old, colour=planes[0] if stack is None else stack[0, 0], stack=stack, notes=notes)
+    raster.is_unchanged = old.format in LOSSY and np.array_equal(raster.colour, old.colour)
     if old.stack is not None and stack is None:  # one plane has no use for the stack's layout
-        raster.options = {}
+        raster = replace(raster, options={}, blocks=[], source=None)
     if (dtype := raster.colour.dtype) != old.colour.dtype:
         notes.append(
             f"the restored peaks overflow {old.colour.dtype}, so the result is {dtype}, in the same units"
         )
-        levels = Levels(levels.black, float(raster.colour.max()))
-        raster.alpha = _alpha_as(dtype, raster.alpha)
-    return (
-        raster
-        if format in (None, output_format(raster))
-        else _in_format(raster, str(format), levels, like.known)
-    )
+        levels, raster.alpha = Levels(levels.black, float(raster.colour.max())), alpha_as(dtype, raster.alpha)
+    raster = raster if metadata else without_metadata(raster)
+    known = None if like.known is None else like.known.numpy()
+    return in_format(raster, format or output_format(raster), levels, known)
 
 
 def require_finite(result: np.ndarray) -> None:
@@ -151,39 +151,6 @@ def require_finite(result: np.ndarray) -> None:
             "the result has NaN or infinite pixels, so it is not written: look for extreme values"
             " in the input, the kernel, the settings and the weights"
         )
-
-
-def _in_format(raster: Raster, format: str, levels: Levels, known: Tensor | None) -> Raster:
-    """As much as a file of `format` can hold, with a note on what that costs."""
-    colour, alpha, notes = raster.colour, raster.alpha, raster.notes
-    depths = (np.uint8, np.uint16) if format in ("PNG", "PPM") else (np.uint8,)
-    if format not in ("TIFF", "FITS") and colour.dtype not in depths:
-        dtype, values = np.dtype(depths[-1]), to_unit(colour, levels).transpose(1, 2, 0)
-        if known is not None:
-            values[~known.numpy()] = 0
-            notes += [f"{format} cannot mark missing pixels, so they are black"] * (alpha is None)
-        span = f"{levels.black:g} to {levels.white:g}"
-        note = f"{format} cannot hold {colour.dtype}, so {span} became the range of {dtype}"
-        if clipped := np.count_nonzero((np.abs(values - 0.5) > 0.501).any(-1)):
-            note += f", and {clipped:,} pixels outside that are clipped: a TIFF keeps them"
-        notes.append(note)
-        colour, alpha = (
-            np.rint(values.clip(0, 1) * np.iinfo(dtype).max).astype(dtype),
-            _alpha_as(dtype, alpha),
-        )
-    if alpha is not None and format in ("JPEG", "BMP", "PPM", "FITS"):
-        alpha = None
-        notes.append(f"{format} has no alpha, so that is left out")
-    options = {key: value for key, value in raster.options.items() if key == "maker_note"}
-    xmp = xmp_for(format, raster.xmp, notes)
-    return replace(raster, colour=colour, alpha=alpha, format=format, options=options, xmp=xmp)
-
-
-def _alpha_as(dtype: np.dtype, alpha: np.ndarray | None) -> np.ndarray | None:
-    if alpha is None:
-        return None
-    scaled = (alpha / nominal_levels(alpha.dtype).white).clip(0, 1) * nominal_levels(dtype).white
-    return (scaled if dtype.kind == "f" else np.rint(scaled)).astype(dtype)
 
 
 def _is_on_scale_of(photo: Photo, samples: np.ndarray) -> bool:

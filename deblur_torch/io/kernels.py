@@ -1,6 +1,7 @@
 """Kernel files: NumPy and MATLAB arrays, text matrices, pictures and stacks."""
 
 import logging
+import math
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,10 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..ops.kernels import MAX_NEGATIVE_SHARE, pad_to_odd
-from . import limits, psf
+from . import psf
 from .atomic import atomic_write
-from .containers import map_npy, read_mat, read_npz
-from .decoders import decode
+from .containers import check_size, map_npy, read_mat, read_npz
+from .decoders import check_header, decode
 from .decoding import Refusal
 from .encoders import encode
 from .formats import identify, read_header
@@ -105,7 +106,8 @@ def _read_channels(path: Path, notes: list[str]) -> list[np.ndarray]:
     elif header.startswith(b"\x80"):
         raise Refusal("is a pickle, which could run code: expected an array, text or a picture")
     elif identify(path):
-        return _from_raster(decode(path, limits.MAX_KERNEL_VALUES / 1e6), notes)
+        check_size(path, check_header(path, math.inf))
+        return _from_raster(decode(path, math.inf), notes)
     else:
         return [read_text_kernel(path, notes).astype(np.float64)]
     values = stored if stored.ndim == 2 else np.atleast_2d(stored.squeeze())

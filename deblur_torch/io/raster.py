@@ -1,30 +1,47 @@
-"""An image's samples as its file stores them."""
+"""An image's samples as its file stores them, and its metadata."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from PIL import Image
+
+from .exif import parse_exif
+
+
+class Block(NamedTuple):
+    """Metadata that only its own format can hold, such as a PNG chunk. `text` is what a caption says."""
+
+    name: str
+    content: Any
+    text: str = ""
 
 
 @dataclass
 class Raster:
     """`colour` is (H, W, 1 or 3) and `alpha` (H, W), upright and of the file's own type.
 
-    `options` holds what only this format's writer understands, and `notes` what the user should be told.
     A file of several planes has them all in `stack`, (frames, channels, H, W, 1 or 3); `colour` is the first.
     """
 
     colour: np.ndarray
     format: str
     alpha: np.ndarray | None = None
-    profile: bytes | None = None
-    exif: Image.Exif = field(default_factory=Image.Exif)
-    dpi: tuple[float, float] | None = None
-    options: dict[str, Any] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
     stack: np.ndarray | None = None
+    profile: bytes | None = None
+    cicp: tuple[int, int] | None = None  # primaries and transfer curve by ITU-T H.273, unless they are sRGB's
+    exif_block: bytes = b""
     xmp: bytes | None = None
+    dpi: tuple[float, float] | None = None
+    blocks: list[Block] = field(default_factory=list)
+    options: dict[str, Any] = field(default_factory=dict)  # for this format's writer
+    source: bytes | None = None  # the file, if it is lossy or the writer needs it
+    is_unchanged: bool = False  # whether this is a result with the samples of its `source`
+    notes: list[str] = field(default_factory=list)  # for the user
+
+    @property
+    def exif(self) -> Image.Exif:
+        return parse_exif(self.exif_block)
 
     @classmethod
     def split(cls, samples: np.ndarray, format: str, **details: Any) -> "Raster":

@@ -1,51 +1,40 @@
 """The XMP that is carried from a photo to its result: all but what describes data that is left behind."""
 
+import re
 from collections.abc import Callable
 from xml.dom import minidom
 
 from ..interruptions import ignoring_damage
 
-JPEG_MAX_XMP = 65504  # bytes in one segment
-
 _PANORAMA = "http://ns.google.com/photos/1.0/panorama/"
 _STRUCTURE = ("http://www.w3.org/", "adobe:ns:meta/")  # RDF, XML, and the packet's wrapper
 _ORIENTATION = ("http://ns.adobe.com/tiff/1.0/", "Orientation")
-# Gain maps, depth maps, motion clips and extended packets lie elsewhere in the old file.
-_LEFT_BEHIND = (
-    *(
-        "http://ns.adobe.com/hdr-gain-map/",
-        "http://ns.apple.com/HDRGainMap/",
-        "http://ns.adobe.com/xmp/note/",
-    ),
-    *(
-        f"http://ns.google.com/photos/1.0/{name}/"
-        for name in ("container", "camera", "depthmap", "image", "audio")
-    ),
-    "http://ns.google.com/photos/dd/",
+_THUMBNAILS = ("http://ns.adobe.com/xap/1.0/", "Thumbnails")
+# Pictures of the blurred photo; and gain maps, depth maps, clips and extended packets, which stay behind.
+_LEFT_BEHIND = re.compile(
+    r"http://ns\.(adobe\.com/(xap/1\.0/g/img|hdr-gain-map|xmp/note)|apple\.com/HDRGainMap"
+    r"|google\.com/photos/(dd|1\.0/(container|camera|depthmap|image|audio)))/"
 )
 
 
-def portable_xmp(packet: bytes | str | None, notes: list[str]) -> bytes | None:
+def carried_xmp(packet: bytes | str | None, notes: list[str]) -> bytes | None:
     """The pixels have been turned upright, so the orientation goes too."""
     if not packet:
         return None
     kept = _filtered(
-        packet, lambda space, name: not space.startswith(_LEFT_BEHIND) and (space, name) != _ORIENTATION
+        packet,
+        lambda space, name: (
+            not _LEFT_BEHIND.match(space) and (space, name) not in (_ORIENTATION, _THUMBNAILS)
+        ),
     )
     if kept is None:
         notes.append("the XMP is damaged, and is left out")
     return kept
 
 
-def xmp_for(format: str, packet: bytes | None, notes: list[str]) -> bytes | None:
-    """As much of `packet` as a file of `format` holds."""
-    if packet and format in ("BMP", "PPM", "FITS"):
-        notes.append(f"{format} holds no XMP, so that is left out")
-        return None
-    if packet and format == "JPEG" and len(packet) > JPEG_MAX_XMP:
-        notes.append("the XMP is too long for JPEG, so all but a panorama's projection is left out")
-        return _filtered(packet, lambda space, _: space.startswith((_PANORAMA, *_STRUCTURE)))
-    return packet
+def projection_only(packet: bytes) -> bytes | None:
+    """What makes a panorama one."""
+    return _filtered(packet, lambda space, _: space.startswith((_PANORAMA, *_STRUCTURE)))
 
 
 def parse_xml(text: bytes | str) -> minidom.Document:

@@ -11,6 +11,7 @@ from PIL.ExifTags import IFD, Base
 
 from deblur_torch.io import decoders
 from deblur_torch.io.decode_raw import container_exif
+from deblur_torch.io.exif import parse_exif
 from deblur_torch.io.images import read_image, write_image
 
 pytestmark = pytest.mark.on_host
@@ -20,7 +21,7 @@ RAMP = np.tile(np.arange(0, 256, 8, dtype=np.uint8), (24, 1))
 
 def rewritten(path, format=None):
     photo = read_image(path)
-    write_image(path.with_name("out"), photo.pixels, photo, format)
+    write_image(path.with_name("out"), photo.pixels * (1.003 if photo.raster.format == "JPEG" else 1), photo, format)
     return path.with_name("out")
 
 
@@ -72,7 +73,7 @@ BOXES = b"CMT1" + block({Base.Make: "Maker"}) + b"CMT2" + block({Base.ISOSpeedRa
 )
 def test_the_exif_of_raw_files_that_are_no_tiff(tmp_path, head):
     (tmp_path / "raw").write_bytes(head)
-    exif = container_exif(tmp_path / "raw")
+    exif = parse_exif(container_exif(tmp_path / "raw"))
     assert exif[Base.Make] == "Maker" and exif[IFD.Exif][Base.ISOSpeedRatings] == 200
 
 

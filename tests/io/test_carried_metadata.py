@@ -24,7 +24,7 @@ GPano:ProjectionType="equirectangular" tiff:Orientation="6"><hdrgm:Version>1.0</
 
 def convert(source, target, format):
     photo = read_image(source)
-    return write_image(target, photo.pixels, photo, format).notes
+    return write_image(target, photo.pixels + 0.003 * (format != "FITS"), photo, format).notes
 
 
 @pytest.mark.parametrize("format", ["JPEG", "PNG", "TIFF", "WEBP", "AVIF", "HEIF"])
@@ -44,7 +44,7 @@ def test_a_panorama_stays_one(tmp_path, format):
 @pytest.mark.parametrize(
     ("xmp", "format", "note"),
     [
-        (XMP, "BMP", "holds no XMP"),
+        (XMP, "BMP", "no place for it: the WEBP's XMP"),
         (XMP[:-9], "PNG", "damaged"),
         (XMP.replace("Z", "Z" * 70_000), "JPEG", "too long"),
     ],

@@ -51,7 +51,10 @@ def test_orientation_is_applied_once_and_the_rest_is_kept(tmp_path, format, orie
 
     photo = read_image(tmp_path / "in")
     assert np.abs(photo.raster.colour - upright).mean() < 3
-    write_image(tmp_path / "out", photo.pixels, photo)
+    write_image(tmp_path / "same", photo.pixels, photo)
+    same, old = (np.asarray(ImageOps.exif_transpose(Image.open(tmp_path / name))) for name in ("same", "in"))
+    np.testing.assert_array_equal(same, photo.raster.colour if format == "TIFF" else old)
+    write_image(tmp_path / "out", photo.pixels + 0.003, photo)
     assert np.abs(np.asarray(ImageOps.exif_transpose(Image.open(tmp_path / "out"))) - upright).mean() < 4
     assert_metadata_kept(tmp_path / "out")
 
@@ -59,7 +62,7 @@ def test_orientation_is_applied_once_and_the_rest_is_kept(tmp_path, format, orie
 @pytest.mark.parametrize("format", ["PNG", "TIFF"])
 def test_deep_colour_keeps_its_metadata_too(tmp_path, format):
     samples = np.asarray(PICTURE).astype(np.uint16) * 256 + 3
-    encode(tmp_path / "in", Raster(samples, format, profile=PROFILE, exif=camera_exif()))
+    encode(tmp_path / "in", Raster(samples, format, profile=PROFILE, exif_block=camera_exif().tobytes()[6:]))
     photo = read_image(tmp_path / "in")
     write_image(tmp_path / "out", photo.pixels, photo)
     decode = imagecodecs.png_decode if format == "PNG" else imagecodecs.tiff_decode
@@ -97,6 +100,5 @@ def test_text_in_any_script_is_kept(tmp_path, format):
     exif[Base.Copyright] = notice
     PICTURE.save(tmp_path / "in", "JPEG", exif=exif.tobytes())
     photo = read_image(tmp_path / "in")
-    photo.raster.format = format
-    write_image(tmp_path / "out", photo.pixels, photo)
+    write_image(tmp_path / "out", photo.pixels, photo, format)
     assert Image.open(tmp_path / "out").getexif()[Base.Copyright].encode("latin-1") == notice

@@ -86,6 +86,7 @@ def test_each_format_is_read_and_written_back(tmp_path, name):
     assert photo.pixels.dtype == torch.float32
     np.testing.assert_allclose(as_array(photo), SCENE, atol=tolerance)
     target = tmp_path / f"out{output_suffix(photo.raster, '.TXT')}"
+    photo.raster.source = None  # or an unchanged lossy file would be copied
     write_image(target, photo.pixels, photo)
     again = read_image(target)
     assert identify(target) == written_as

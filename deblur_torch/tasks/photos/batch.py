@@ -99,7 +99,8 @@ class PhotoBatch(Restorer):
         else:
             result, planes, frames = self.restore_stack(photo, self.reference, label)
         result.timings.update(read=reading, kernel=result.timings["kernel"] + ahead.seconds)
-        self.save(outputs, source, photo, result, as_raster(planes, photo, format), label, frames=frames)
+        restored = as_raster(planes, photo, format, self.cfg.metadata)
+        self.save(outputs, source, photo, result, restored, label, frames=frames)
 
     def save(
         self,

@@ -11,7 +11,7 @@ from .paths import named_format, names_many
 
 def check(cfg: DictConfig) -> None:
     require_above(0, **{"task.max_megapixels": cfg.task.max_megapixels})
-    for key in ("linear", "overlays"):
+    for key in ("linear", "overlays", "metadata"):
         if not isinstance(cfg.get(key, True), bool):
             raise ValueError(f"{key} must be true or false, got {cfg[key]!r}")
     if cfg.kernel is not None and cfg.reference is not None:

@@ -59,7 +59,7 @@ def named_format(output: Path) -> str | None:
     format = next((name for name, suffixes in SUFFIXES.items() if output.suffix.lower() in suffixes), None)
     if output.is_dir():
         return None
-    if format in ("RAW", "GIF"):
+    if format in ("RAW", "GIF", "JXL"):
         raise ValueError(f"output={output} names a format that is only read: try .png or .tif")
     return format
 
