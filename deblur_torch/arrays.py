@@ -8,13 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .blur import Blur, Uniform, as_blur
+from .blur import Blur, as_blur
 from .blur.kernels import check_count
 from .io.levels import Levels, fitted_levels, from_unit, is_unit_range, to_unit
 from .io.missing import known_pixels
 from .ops.filling import filled
 from .ops.fourier import spatial_shape
 from .ops.kernels import MAX_NEGATIVE_SHARE, pad_to_odd
+from .pipeline.restoration import is_per_channel
 
 Array = Tensor | np.ndarray
 
@@ -116,11 +117,6 @@ def given_blur(kernel: Blur | Array, picture: Picture) -> Blur:
     if not blur.per_pixel:
         _check_fit(blur.kernel, picture)
     return blur
-
-
-def is_per_channel(blur: Blur, pixels: Tensor) -> bool:
-    """Whether `blur` has a PSF for each channel of a single image."""
-    return isinstance(blur, Uniform) and len(pixels) == 1 and len(blur.kernel) == pixels.shape[1] > 1
 
 
 def _check_count(blur: Blur, picture: Picture) -> None:
