@@ -1,10 +1,12 @@
 """Fit a result to the format that it is written in, with a note on whatever that costs."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from PIL.ExifTags import IFD, Base
 
+from .encoders import output_format
 from .exif import COLOUR_TAGS, DESCRIPTIVE_TAGS, MARK, as_block, colour_block, writable
 from .jpeg import MAX_SEGMENT
 from .levels import Levels, nominal_levels, to_unit
@@ -21,8 +23,14 @@ _CAPTIONS |= dict.fromkeys(("description", "comment"), Base.ImageDescription)
 
 def in_format(raster: Raster, format: str, levels: Levels, known: np.ndarray | None) -> Raster:
     """`levels` and `known` serve a format that cannot hold the samples' type."""
+    if format != output_format(raster):
+        raster = _with_storable_samples(raster, format, levels, known)
+        if raster.cicp and format not in ("PNG", "HEIF"):
+            raster.notes.append(
+                f"the colour space is left out, so the {format}'s colours are off: a PNG keeps it"
+            )
     if format != raster.format:
-        raster = _with_portable_metadata(_with_storable_samples(raster, format, levels, known), format)
+        raster = _with_portable_metadata(raster, format)
     if format == "JPEG" and len(raster.xmp or b"") > MAX_SEGMENT - _XMP_HEADING:
         raster.notes.append("the XMP is too long for JPEG, so all but a panorama's projection is left out")
         raster.xmp = projection_only(raster.xmp or b"")
@@ -65,7 +73,8 @@ def _with_storable_samples(raster: Raster, format: str, levels: Levels, known: n
     colour, alpha, notes = raster.colour, raster.alpha, raster.notes
     depths = (np.uint8, np.uint16) if format in ("PNG", "PPM") else (np.uint8,)
     if format not in ("TIFF", "FITS") and colour.dtype not in depths:
-        dtype, values = np.dtype(depths[-1]), to_unit(colour, levels).transpose(1, 2, 0)
+        dtype: Any = np.dtype(depths[-1])
+        values = to_unit(colour, levels).transpose(1, 2, 0)
         if known is not None:
             values[~known] = 0
             notes += [f"{format} cannot mark missing pixels, so they are black"] * (alpha is None)
@@ -84,7 +93,7 @@ def _with_storable_samples(raster: Raster, format: str, levels: Levels, known: n
 
 def _with_portable_metadata(raster: Raster, format: str) -> Raster:
     """Captions move into the EXIF. Other blocks have no place in another format."""
-    exif, captions, lost = raster.exif, {}, []
+    exif, captions, lost = raster.exif, dict[int, bytes](), []
     note = exif.get(IFD.Exif, {}).get(Base.MakerNote)
     is_pinned = note is not None and not writable(
         {Base.MakerNote: note}, IFD.Exif
@@ -100,10 +109,9 @@ def _with_portable_metadata(raster: Raster, format: str) -> Raster:
             lost.append(block.name)
     parts = {"colour profile": raster.profile, "EXIF": raster.exif_block, "XMP": raster.xmp}
     lost += [name for name, part in parts.items() if part and format in _PLAIN]
-    lost += ["colour space"] * (raster.cicp is not None and format not in ("PNG", "HEIF"))
     lost += ["MakerNote"] * (is_pinned and format == "TIFF")
     if lost:
         names = ", ".join(dict.fromkeys(lost))
         raster.notes.append(f"left out, since {format} has no place for it: the {raster.format}'s {names}")
-    block = as_block(dict(exif) | captions) if captions else raster.exif_block
-    return replace(raster, format=format, exif_block=block, blocks=[], options={}, source=None)
+    tags = as_block(dict(exif) | captions) if captions else raster.exif_block
+    return replace(raster, format=format, exif_block=tags, blocks=[], options={}, source=None)

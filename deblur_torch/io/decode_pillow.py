@@ -61,7 +61,7 @@ def decode_with_pillow(path: Path, format: str, max_megapixels: float) -> Raster
             (tuple(block.content[1][:2]) for block in raster.blocks if block.name == "cICP"), None
         )
     elif format == "WEBP":
-        raster.source, raster.options = data, {"lossless": re.findall(rb"VP8[ L]", data)[0] == b"VP8L"}
+        raster.source, raster.options = data, {"lossless": b"VP8L" in data.partition(b"VP8 ")[0]}
     elif format == "AVIF":
         nclx = re.search(rb"colrnclx\0(.)\0(.)", data[:4096], re.DOTALL)
         raster.source, raster.cicp = (

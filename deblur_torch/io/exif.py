@@ -103,7 +103,7 @@ def writable(tags: dict, directory: int | None = None) -> dict:
 def colour_block(exif: Image.Exif) -> bytes:
     """Only the tags that state a colour space other than sRGB. Interop's index R03 marks Adobe RGB."""
     own = exif.get(IFD.Exif, {})
-    tags = {tag: exif[tag] for tag in COLOUR_TAGS if tag in exif}
+    tags: dict = {tag: exif[tag] for tag in COLOUR_TAGS if tag in exif}
     if own.get(Base.ColorSpace, 1) != 1:
         tags[IFD.Exif] = {tag: own[tag] for tag in (Base.ColorSpace, Base.Gamma, IFD.Interop) if tag in own}
     return as_block(tags)

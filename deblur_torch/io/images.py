@@ -134,7 +134,7 @@ def as_raster(
     raster = replace(old, colour=planes[0] if stack is None else stack[0, 0], stack=stack, notes=notes)
     raster.is_unchanged = old.format in LOSSY and np.array_equal(raster.colour, old.colour)
     if old.stack is not None and stack is None:  # one plane has no use for the stack's layout
-        raster = replace(raster, options={}, blocks=[], source=None)
+        raster = replace(raster, options={}, blocks=[], exif_block=b"", source=None)
     if (dtype := raster.colour.dtype) != old.colour.dtype:
         notes.append(
             f"the restored peaks overflow {old.colour.dtype}, so the result is {dtype}, in the same units"

@@ -28,7 +28,7 @@ def decode_jxl(path: Path, format: str, max_megapixels: float) -> Raster:
     for kind in (b"Exif", b"xml "):
         if packed := parts.get(kind + b" packed"):
             with ignoring_damage():
-                parts[kind] = imagecodecs.brotli_decode(packed, out=_MAX_METADATA)
+                parts[kind] = bytes(imagecodecs.brotli_decode(packed, out=_MAX_METADATA))
     if exif := parts.get(b"Exif"):
         raster.exif_block = carried_exif(exif[4 + int.from_bytes(exif[:4]) :], notes)
     raster.xmp = carried_xmp(parts.get(b"xml "), notes)

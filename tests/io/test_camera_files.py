@@ -21,7 +21,9 @@ RAMP = np.tile(np.arange(0, 256, 8, dtype=np.uint8), (24, 1))
 
 def rewritten(path, format=None):
     photo = read_image(path)
-    write_image(path.with_name("out"), photo.pixels * (1.003 if photo.raster.format == "JPEG" else 1), photo, format)
+    write_image(
+        path.with_name("out"), photo.pixels * (1.003 if photo.raster.format == "JPEG" else 1), photo, format
+    )
     return path.with_name("out")
 
 

@@ -122,6 +122,12 @@ def test_a_heics_colour_space_goes_into_a_png_or_into_a_note(tmp_path):
     assert "colour space" in result(tmp_path / "in", "JPEG")[1][0]
 
 
+def test_a_named_format_is_kept_though_it_lacks_the_depth(tmp_path):
+    (tmp_path / "in").write_bytes(imagecodecs.avif_encode(RGB * np.uint16(4), level=100, bitspersample=10))
+    file, (note,) = result(tmp_path / "in", "AVIF")
+    assert "cannot hold uint16" in note and np.abs(np.asarray(Image.open(file), int) - RGB).mean() < 3
+
+
 @pytest.mark.parametrize("shape", [(32, 48), (8, 8), (25, 47)])
 @pytest.mark.parametrize("boxed", [False, True])
 def test_jpeg_xl_is_read(tmp_path, shape, boxed):

@@ -85,7 +85,7 @@ class PhotoBatch(Restorer):
             say(f"{label}: skipped, since it is finished ({outputs.record_path})")
             return
         photo = ahead.data or self._read(job.photo)
-        raster, format = photo.raster, job.picture and named_format(job.picture)
+        raster, format = photo.raster, named_format(job.picture) if job.picture else None
         if raster.stack is not None and format not in (None, raster.format):
             raise ValueError(f"a stack is written as it came, in {raster.format}, and not in {format}")
         check_writable(outputs.folder, min(job.photo.stat().st_size, raster.planes().nbytes) + _SUMMARY_BYTES)
