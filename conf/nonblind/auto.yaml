@@ -8,6 +8,7 @@ _target_: deblur_torch.nonblind.robust.Robust
 noise: ${noise}
 least_noise: 0.005
 tile_size: 1280
+cg_iterations: 14
 prior_weight: 1.0e-3
 balance: 0.025
 admm_penalty: 0.38

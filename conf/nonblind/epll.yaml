@@ -2,6 +2,7 @@ _target_: deblur_torch.nonblind.epll.Epll
 noise: ${noise}
 least_noise: 0.005
 tile_size: 1536
+cg_iterations: 12
 mixture:
   _target_: deblur_torch.io.weights.load_mixture
   path: mixture  # shipped with the package, or a file of your own

@@ -2,6 +2,7 @@ _target_: deblur_torch.nonblind.hyper_laplacian.HyperLaplacian
 noise: ${noise}
 least_noise: 0.005
 tile_size: 1536
+cg_iterations: 10
 prior_weight: 8.0e-4
 noise_exponent: 1.4
 exponent: 0.6667

@@ -6,6 +6,7 @@ _target_: deblur_torch.nonblind.pnp.PlugAndPlay
 noise: ${noise}
 least_noise: 0.005
 tile_size: 1536
+cg_iterations: 12
 channels: null   # 1 or 3, for a denoiser that takes no other number
 prior_weight: 0.8
 first_spread: 0.12

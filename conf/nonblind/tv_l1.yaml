@@ -2,6 +2,7 @@ _target_: deblur_torch.nonblind.tv_l1.TvL1
 noise: ${noise}
 least_noise: 0.005
 tile_size: 1536
+cg_iterations: 2
 prior_weight: 0.1
 noise_exponent: 0.5
 reach: 2.5

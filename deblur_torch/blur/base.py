@@ -53,7 +53,7 @@ class Blur:
     error: Tensor | None = None
 
     varies = True  # over the frame
-    per_pixel = False  # whether it belongs to one pixel grid, so that the image may not be cropped or resized
+    per_pixel = True  # false if it is known to vary slowly, so that the image may be cropped or resized
     tileable = True  # false for a model with its own `forward` and no `on`
 
     def __init_subclass__(cls) -> None:
@@ -177,7 +177,7 @@ class Blur:
 class ShiftInvariant(Blur):
     """Base of the blurs that are one convolution for each image. A subclass writes `kernel`."""
 
-    varies = False
+    varies = per_pixel = False
 
     def local_kernels(self, places: Tensor) -> Tensor:
         return self.kernel[:, None, None].expand(-1, *places.shape[:2], -1, -1)

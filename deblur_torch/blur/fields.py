@@ -24,8 +24,6 @@ _KNOTS = sorted({math.hypot(i, j) + edge for i in range(4) for j in range(4) for
 class PerPixel(Blur):
     """Base of the models whose parameters are `maps` (B, n, H, W) of the image's size."""
 
-    per_pixel = True
-
     @property
     def maps(self) -> Tensor:
         raise NotImplementedError

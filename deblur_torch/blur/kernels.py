@@ -63,6 +63,8 @@ class Grid(Blur):
 
     weights: Tensor
 
+    per_pixel = False
+
     def __post_init__(self) -> None:
         if self.weights.ndim != 5:
             raise ValueError(
@@ -113,6 +115,9 @@ class PerImage(Blur):
     """
 
     blurs: tuple[Blur, ...]
+
+    def __post_init__(self) -> None:
+        vars(self).update(per_pixel=any(blur.per_pixel for blur in self.blurs))
 
     def local_kernels(self, places: Tensor) -> Tensor:
         parts = [blur.local_kernels(places) for blur in self.blurs]

@@ -51,6 +51,8 @@ class Rotation(Blur):
     focal_length: float
     shape: Shape
 
+    per_pixel = False
+
     def __post_init__(self) -> None:
         require_above(0, focal_length=self.focal_length)
         if self.weights.ndim != 2 or self.rotations.shape != (self.weights.shape[1], 3):

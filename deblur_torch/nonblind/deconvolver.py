@@ -1,23 +1,21 @@
 """What every non-blind solver shares: checks, the noise level and tiling."""
 
-from itertools import product
-from typing import Any
-
 import torch
 from torch import Tensor, nn
 
-from ..blur import Blur, PerImage, Uniform, as_blur
+from ..blur import Blur, PerImage, as_blur
 from ..blur.kernels import check_count, each_image
 from ..config.checks import require_above, require_count, require_non_negative
 from ..ops.convolution import check_images
 from ..ops.filling import filled, known_window
-from ..ops.fourier import Shape, spatial_shape
+from ..ops.fourier import spatial_shape
 from ..ops.groups import read_if_free
 from ..ops.noise import check_noise, estimate_noise, noise_level
 from ..ops.operator import widened, without_autocast
 from ..progress import Callback, Progress
+from .iterative import CG_ITERATIONS
 from .tile import Guide, Tile
-from .tiling import Span, cell_spans, spans
+from .tiling import Window, in_tiles
 
 _TRUSTED = 0.75
 _WORST_MISFIT = 0.025  # the noise that a kernel of no confidence counts as
@@ -37,6 +35,8 @@ class Deconvolver(nn.Module):
         An estimate counts as this at least, since real blur is never exactly the kernel's.
     tile_size : int
         Longer images go in overlapping tiles, which bounds the memory.
+    cg_iterations : int
+        Of conjugate gradients in each data step that has no closed form, as under a blur that varies.
 
     Examples
     --------
@@ -49,18 +49,22 @@ class Deconvolver(nn.Module):
     torch.Size([1, 3, 40, 40])
     """
 
-    takes_grid = False  # whether `restore` takes a blur that varies; if not, it gets one cell at a time
+    takes_guide = False  # whether `restore` uses `tile.guide`
 
-    @property
-    def takes_guide(self) -> bool:
-        return self.takes_grid
-
-    def __init__(self, noise: float | str = "auto", least_noise: float = 0.0, tile_size: int = 1536) -> None:
+    def __init__(
+        self,
+        noise: float | str = "auto",
+        least_noise: float = 0.0,
+        tile_size: int = 1536,
+        cg_iterations: int = CG_ITERATIONS,
+    ) -> None:
         super().__init__()
         check_noise(noise)
         require_count(32, tile_size=tile_size)
+        require_count(cg_iterations=cg_iterations)
         require_non_negative(least_noise=least_noise)
         self.noise, self.least_noise, self.tile_size = noise, least_noise, tile_size
+        self.cg_iterations = cg_iterations
 
     def noise_in(
         self,
@@ -83,7 +87,10 @@ class Deconvolver(nn.Module):
 
     def measure_noise(self, image: Tensor, blur: Blur, confidence: Tensor | None) -> Tensor:
         """A doubtful kernel's error rings, so a low `confidence` (B,) adds to the estimated noise."""
-        level = self.estimate_noise(image, _kernels_of(blur)).clamp_min(self.least_noise)
+        level = (
+            estimate_noise(image, 0.1) if blur.per_pixel else self.estimate_noise(image, _kernels_of(blur))
+        )
+        level = level.clamp_min(self.least_noise)
         if confidence is None:
             return level
         doubt = (1 - confidence.to(level) / _TRUSTED).clamp_min(0).view(-1, 1, 1, 1)
@@ -116,7 +123,7 @@ class Deconvolver(nn.Module):
         check_images(image)
         with without_autocast(image):
             dtype, image = image.dtype, widened(image)
-            blur = self._checked(as_blur(kernel).to(image), image, guide)
+            blur = self._checked(as_blur(kernel).for_images(image), image, guide)
             if known is not None:
                 known = known.to(image).expand(len(image), -1, -1, -1)
                 image = filled(torch.where(known > 0, image, 0), known)
@@ -135,46 +142,16 @@ class Deconvolver(nn.Module):
         known: Tensor | None = None,
     ) -> Tensor:
         """`restore` on each tile, blended."""
-        extent, kernels = spatial_shape(image), _kernels_of(blur)
-        cuts = self._cuts(blur, extent)
-        sharp = None
-        for done, (rows, columns, local) in enumerate(cuts, 1):
-            part = (..., rows.pixels, columns.pixels)
-            local_guide = None if guide is None else Guide(guide.image[part], guide.weight[part])
-            tile_kernels, corner = kernels if local is blur else local.kernel, (rows.start, columns.start)
-            tile = Tile(
-                image[part],
-                tile_kernels,
-                noise,
-                local_guide,
-                corner,
-                extent,
-                local,
-                _unless_whole(known, part),
-            ).completed()
-            blend = rows.weights(image)[:, None] * columns.weights(image)
-            restored = tile.canvas.crop(self.restore(tile))
-            if sharp is None:  # made from the result, which `vmap` batches where the image is not
-                sharp = restored.new_zeros(image.shape, dtype=image.dtype)
-            sharp[part].addcmul_(restored, blend)
-            if callback is not None:
-                callback(Progress("image", done / len(cuts)))
-        assert sharp is not None
-        return sharp
+        extent = spatial_shape(image)
 
-    def _cuts(self, blur: Blur, extent: Shape) -> list[tuple[Span, Span, Blur]]:
-        """Tiles under the whole blur, or else the cells of a grid, each under its own kernel."""
-        taps = blur.taps
-        if self.takes_grid or not blur.varies:
-            axes = (spans(extent[dim], self.tile_size, 2 * taps[dim] + 32) for dim in (0, 1))
-            return [(rows, columns, blur) for rows, columns in product(*axes)]
-        grid = blur.cells(extent, extent)
-        kernels = blur.on_grid(grid)
-        cells = (enumerate(cell_spans(extent[dim], grid[dim], taps[dim])) for dim in (0, 1))
-        return [
-            (rows, columns, Uniform(kernels[:, row, column], gamma=blur.gamma, error=blur.error))
-            for (row, rows), (column, columns) in product(*cells)
-        ]
+        def restore(window: Window) -> Tensor:
+            part = None if guide is None else Guide(guide.image[window], guide.weight[window])
+            origin, seen = (window[1].start, window[2].start), _unless_whole(known, window)
+            tile = Tile(image[window], blur, noise, part, origin, extent, seen, self.cg_iterations)
+            return tile.canvas.crop(self.restore(tile.completed()))
+
+        (height, width), size = blur.taps, self.tile_size if blur.tileable else max(extent)
+        return in_tiles(restore, image, size, (2 * height + 32, 2 * width + 32), callback)
 
     def _one_by_one(
         self,
@@ -203,7 +180,7 @@ class Deconvolver(nn.Module):
         return blur
 
 
-def _unless_whole(known: Tensor | None, part: tuple[Any, ...]) -> Tensor | None:
+def _unless_whole(known: Tensor | None, part: Window) -> Tensor | None:
     return None if known is None or read_if_free(known[part].amin(), 0) else known[part]
 
 

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from ..ops.filters import box_mean
+from .iterative import regularised_inverse
 from .tile import Tile
 
 # Of a Wiener filter, on gradients and on values. What it passes is taken from the photo.
@@ -19,5 +20,6 @@ def fused(tile: Tile, restored: Tensor, share: Tensor) -> Tensor:
         return restored
     trust = share * box_mean(tile.guide.weight, 4)
     change = tile.canvas.embed(trust * (tile.guide.image - tile.canvas.crop(restored)))
-    seen = tile.blur.invert(tile.blur(change), *(torch.full_like(tile.noise, value) for value in _PASSBAND))
-    return restored + change - seen
+    weights = (torch.full_like(tile.noise, value) for value in _PASSBAND)
+    passed = regularised_inverse(tile.blur, tile.blur(change), None, *weights, 0, tile.cg_iterations)
+    return restored + change - passed

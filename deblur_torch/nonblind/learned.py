@@ -39,9 +39,6 @@ class Learned(Deconvolver):
         Spent in each solve on the unknown pixels.
     """
 
-    takes_grid = True
-    takes_guide = False  # type: ignore[assignment]
-
     def __init__(
         self,
         network: UnrolledNetwork,
@@ -65,7 +62,7 @@ class Learned(Deconvolver):
         )
 
     def restore(self, tile: Tile) -> Tensor:
-        if tile.kernel.shape[-2:] == (1, 1):
+        if tile.is_sharp:
             return tile.padded  # no blur to undo, and the grain is the photographer's
         gamma, channels = tile.model.gamma, tile.image.shape[1]
         # The network knows values up to white, and a float image may be on any scale.
@@ -80,6 +77,7 @@ class Learned(Deconvolver):
             None if gamma is None else gamma.view(-1, 1, 1, 1),
             None if self.network.lights is None else _half_blur(tile),
             is_exact=tile.model.error is None and not self.kernel_error,
+            cg_iterations=tile.cg_iterations,
         )
         network = in_type_of(self.network, tile.image)
         if channels in (1, 3):
@@ -93,7 +91,7 @@ class Learned(Deconvolver):
         if tile.model.error is None:
             return torch.full_like(tile.noise, self.kernel_error)
         left, _, top, _ = tile.canvas.margins
-        corner, extent = (tile.origin[0] - top, tile.origin[1] - left), tile.extent or tile.canvas.inner
+        corner, extent = (tile.origin[0] - top, tile.origin[1] - left), tile.extent
         rows, columns = (
             torch.linspace(start, start + side, max(2, side // 16), device=tile.image.device) * (2 / whole)
             - 1
@@ -107,7 +105,7 @@ class Learned(Deconvolver):
 
 
 def _half_blur(tile: Tile) -> BlurOperator:
-    extent = tile.extent or tile.canvas.inner
+    extent = tile.extent
     inner, shape, origin, frame = (
         (-(-height // 2), -(-width // 2))
         for height, width in (tile.canvas.inner, tile.canvas.shape, tile.origin, extent)

@@ -36,9 +36,6 @@ class RichardsonLucy(Deconvolver):
         More give a sharper and noisier picture.
     """
 
-    takes_grid = True
-    takes_guide = False  # type: ignore[assignment]
-
     learnable = ("prior_weight",)
 
     def __init__(self, prior_weight: float, noise_exponent: float, iterations: int, **shared: Any) -> None:

@@ -68,13 +68,11 @@ class Robust(Deconvolver):
         Around a clipped light with a larger residual, the result may not overshoot the input.
     plain_slope : float
         Ripples are removed where the photo's slope is under so many times the noise.
-    highlights : None
-        It has no effect.
     sources : BrightSources or None
         Fits stars and lights far above white apart.
     """
 
-    takes_grid = True
+    takes_guide = True
 
     learnable = ("prior_weight", "balance", "admm_penalty", "outlier", "guided_share", "highlight_tolerance")
 
@@ -91,7 +89,6 @@ class Robust(Deconvolver):
         iterations: int,
         plain_slope: float = 0.0,
         learned: Learned | None = None,
-        highlights: None = None,  # retired
         sources: BrightSources | None = None,
         **shared: Any,
     ) -> None:
@@ -125,7 +122,7 @@ class Robust(Deconvolver):
         return torch.maximum(estimate_noise(image), white * math.sqrt(image.shape[1]))
 
     def restore(self, tile: Tile) -> Tensor:
-        if self.sources is None or tile.guide is not None or tile.kernel.shape[-2:] == (1, 1):
+        if self.sources is None or tile.guide is not None or tile.is_sharp:
             return self._routed(tile)
         return self.sources(tile, self._routed)
 
@@ -156,7 +153,7 @@ class Robust(Deconvolver):
         return torch.lerp(self._unguided(tile), self.guided.restore(tile), trust)
 
     def _unguided(self, tile: Tile) -> Tensor:
-        if tile.kernel.shape[-2:] == (1, 1):
+        if tile.is_sharp:
             return tile.padded  # no blur to undo, and the grain is the photographer's
         clipped = keep_above(tile.padded, CLIPPED) * (1 - keep_above(tile.padded, 1.001))
         rough, mended = self._mend(tile, clipped)

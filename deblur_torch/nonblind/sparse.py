@@ -8,6 +8,7 @@ from torch import Tensor
 
 from ..config.checks import require_count
 from ..ops.derivatives import difference, difference_adjoint, gradient, gradient_adjoint
+from ..ops.wiener import WienerSystem
 from ..priors.gradients import raise_to
 from ..solvers.linear import conjugate_gradients
 from .deconvolver import Deconvolver, Tile, at_noise, learnable
@@ -34,7 +35,7 @@ class Sparse(Deconvolver):
         Of reweighted least squares, and conjugate-gradient steps in each.
     """
 
-    takes_grid = True
+    takes_guide = True
 
     learnable = ("prior_weight", "floor", "guide_weight")
 
@@ -76,8 +77,9 @@ class Sparse(Deconvolver):
                 iterations,
             )
 
-        # A Gaussian prior first. The closed form solves all of it but the borders.
-        latent = solve(tile.wiener_system()(10 * weight), [10 * unguided] * 2, (self.iterations + 1) // 2)
+        # A Gaussian prior first, from its closed form for one kernel and a periodic image.
+        system = WienerSystem(torch.fft.rfft2(tile.padded), tile.mean_blur, tile.canvas, tile.gradient_power)
+        latent = solve(system(10 * weight), [10 * unguided] * 2, (self.iterations + 1) // 2)
         for _ in range(self.rounds):
             weights = [
                 (order * unguided) * raise_to(torch.maximum(d.abs(), self.floor), _EXPONENT - 2)

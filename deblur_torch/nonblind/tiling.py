@@ -1,15 +1,18 @@
 """Cutting a large image into overlapping tiles that blend without a seam."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
+from types import EllipsisType
 
 import torch
 from torch import Tensor
 
 from ..ops.borders import raised_cosine
-from ..ops.cells import blend_weights
+from ..progress import Callback, Progress
 
-_CELL_OVERLAP = 0.5  # of a cell
+Window = tuple[EllipsisType, slice, slice]
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Span:
         return slice(self.start, self.stop)
 
     def weights(self, like: Tensor) -> Tensor:
-        """Nothing next to a cut, where a solver guesses most; then a cross-fade."""
+        """Zero next to a cut, where boundary errors are largest, and then a raised-cosine fade."""
 
         def rise(length: int) -> Tensor:
             dead = length * 3 // 8
@@ -47,26 +50,23 @@ def spans(length: int, tile_size: int, overlap: int) -> list[Span]:
     ]
 
 
-@dataclass(frozen=True)
-class CellSpan(Span):
-    """The reach of the `index`-th of `count` cells along a side of `length`."""
-
-    index: int
-    count: int
-    length: int
-
-    def weights(self, like: Tensor) -> Tensor:
-        pixels = torch.arange(self.start, self.stop, device=like.device, dtype=like.dtype)
-        return blend_weights(pixels, self.length, self.count, _CELL_OVERLAP)[self.index]
-
-
-def cell_spans(length: int, count: int, taps: int) -> list[Span]:
-    """Each cell, with the pixels that it shares with its neighbours and a kernel's width around those."""
-    cell = length / count
-    reach = math.ceil(_CELL_OVERLAP / 2 * cell) + taps + 1
-    return [
-        CellSpan(
-            max(0, int(i * cell) - reach), min(length, int((i + 1) * cell) + reach), (0, 0), i, count, length
-        )
-        for i in range(count)
-    ]
+def in_tiles(
+    restore: Callable[[Window], Tensor],
+    image: Tensor,
+    tile_size: int,
+    overlap: tuple[int, int],
+    callback: Callback | None = None,
+) -> Tensor:
+    """`restore(window)` for overlapping tiles `image[window]`, cross-faded into one picture like `image`."""
+    tiles = list(product(*(spans(image.shape[dim], tile_size, overlap[dim]) for dim in (-2, -1))))
+    sharp = None
+    for done, (rows, columns) in enumerate(tiles, 1):
+        window = (..., rows.pixels, columns.pixels)
+        restored = restore(window)
+        if sharp is None:  # made from the result, which `vmap` batches where the image is not
+            sharp = restored.new_zeros(image.shape, dtype=image.dtype)
+        sharp[window].addcmul_(restored, rows.weights(image)[:, None] * columns.weights(image))
+        if callback is not None:
+            callback(Progress("image", done / len(tiles)))
+    assert sharp is not None
+    return sharp

@@ -9,12 +9,12 @@ from torch.nn import functional as F
 from ..ops.blur import BlurOperator
 from ..ops.filling import filled
 from ..ops.filters import keep_above
-from ..ops.fourier import gradient_power, spatial_shape
+from ..ops.fourier import spatial_shape
 from ..ops.groups import read_if_free
 from ..ops.tone import from_light, to_light
 from ..ops.windows import CLIPPED
 from ..priors.networks import FINE_FILTERS, STRIDE, FilterBank, SignedPath, StageNetwork, writable
-from ..solvers.margins import margin_correction
+from .iterative import CG_ITERATIONS, regularised_inverse
 from .lights import Lights, LightsNetwork, has_clipped_lines
 
 # Each stage's weights on gradients and on values, and the noise level of its denoiser; at 1% noise.
@@ -39,6 +39,7 @@ class Observation:
         None  # on a canvas of half the size; without it, no lights are looked for
     )
     is_exact: bool = False  # whether `kernel_error` is 0 throughout
+    cg_iterations: int = CG_ITERATIONS  # in each solve, for a blur with no closed form
 
     def residual(self, latent: Tensor) -> Tensor:
         """y − k * x. A clipped pixel only says "at least this bright"."""
@@ -76,19 +77,17 @@ class Stages(nn.Module):
         image, seen, noise = observed.image, observed.seen, observed.noise.clamp(5e-4, 0.2)
         schedule, bias = self._schedule(observed, noise)
         channels = 3 if self.signed is None else image.shape[1]  # version 1 takes grey as three colours
-        slopes, blurred = gradient_power(spatial_shape(image), image), _fold(image, channels)
+        blurred, steps = _fold(image, channels), (border_iterations, observed.cg_iterations)
         memory = context = self._context(observed, clear, blurred, noise).add_(bias)
         latent, folded = image, blurred
         for index, (on_gradients, on_values, sigma) in enumerate(schedule):
             residual = observed.residual(latent)
             if clear is not None and index:
                 residual = residual * clear
-            if seen is not None:
-                residual = residual * seen if index else residual
-                regulariser = torch.addcmul(on_values, on_gradients, slopes)
-                left_over = regulariser / (observed.blur.power + regulariser)
-                residual = residual + margin_correction(residual, 1 - seen, left_over, border_iterations)
-            step = _fold(observed.blur.invert(residual, on_gradients, on_values), channels)
+            if seen is not None and index:
+                residual = residual * seen
+            step = regularised_inverse(observed.blur, residual, seen, on_gradients, on_values, *steps)
+            step = _fold(step, channels)
             folded, memory = self._denoised(index, folded + step, step, blurred, sigma, memory)
             latent, memory = _unfold(folded, image), writable(memory).add_(context)
         return latent

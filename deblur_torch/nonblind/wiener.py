@@ -4,12 +4,11 @@ from typing import Any
 
 from torch import Tensor
 
-from ..ops.wiener import WienerSolve
 from .deconvolver import Deconvolver, Tile, at_noise, learnable
 
 
 class Wiener(Deconvolver):
-    """x = argmin ‖k * x − y‖² + λ ‖∇x‖². Two FFTs; expect ripples and grain.
+    """x = argmin ‖k * x − y‖² + λ ‖∇x‖²: two FFTs for one kernel. Expect ringing and noise.
 
     Parameters
     ----------
@@ -24,9 +23,7 @@ class Wiener(Deconvolver):
     def __init__(self, prior_weight: float, noise_exponent: float, **shared: Any) -> None:
         super().__init__(**shared)
         (self.prior_weight,) = learnable(prior_weight=prior_weight)
-        self.noise_exponent, self.solve = noise_exponent, WienerSolve(pad=False)
+        self.noise_exponent = noise_exponent
 
     def restore(self, tile: Tile) -> Tensor:
-        return self.solve(
-            tile.padded, tile.kernel, at_noise(self.prior_weight, tile.noise, self.noise_exponent)
-        )
+        return tile.wiener_system()(at_noise(self.prior_weight, tile.noise, self.noise_exponent))

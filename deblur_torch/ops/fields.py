@@ -16,7 +16,7 @@ from .operator import Operator, recomputed
 
 Linear = Callable[[Tensor], Tensor]
 
-_SPACINGS = (33, 65, 129, 257)
+_SPACINGS = (17, 33, 65, 129, 257)
 
 
 def impulse_responses(adjoint: Linear, like: Tensor, size: int) -> Tensor:

@@ -12,11 +12,11 @@ _MAX_BLOCKS = 128  # along each side
 MIN_NOISE = 1e-3  # about what rounding to 8 bits adds
 
 
-def estimate_noise(image: Tensor) -> Tensor:
+def estimate_noise(image: Tensor, share: float = 0.5) -> Tensor:
     """(B, 1, 1, 1): the standard deviation of one channel's white noise.
 
     Blur leaves little but noise in the highest frequencies of 8×8 blocks. Blocks are ranked by
-    their middle frequencies, which are independent of those, and the quieter half is measured.
+    their middle frequencies, which are independent of those, and the quietest `share` is measured.
     """
     if min(image.shape[-2:]) < _BLOCK:
         return image.new_full((len(image), 1, 1, 1), MIN_NOISE)
@@ -24,7 +24,7 @@ def estimate_noise(image: Tensor) -> Tensor:
     rank = middle.masked_fill(clipped, math.inf).argsort(stable=True)
     usable = (~clipped).sum(1, keepdim=True)
     usable = torch.where(usable > 0, usable, rank.shape[1])
-    quiet = (torch.arange(rank.shape[1], device=image.device) < (usable + 1) // 2).to(image.dtype)
+    quiet = (torch.arange(rank.shape[1], device=image.device) < share * usable).to(image.dtype)
     variance = (high.gather(1, rank) * quiet).sum(1) / quiet.sum(1)
     return variance.sqrt().clamp_min(MIN_NOISE).view(-1, 1, 1, 1)
 
