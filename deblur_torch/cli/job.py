@@ -1,10 +1,13 @@
 """One job: find its folder and its device, and run its task. Launchers call this in their workers."""
 
+import gc
 import io
 import multiprocessing
 import signal
 import sys
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from hydra.conf import HydraConf
@@ -43,19 +46,35 @@ def run_job(cfg: DictConfig) -> float | None:
 
 
 def _run_task(cfg: DictConfig, hydra: HydraConf) -> float | None:
-    if "check" in cfg.task:
-        get_method(cfg.task.check)(cfg)  # what can be refused without torch is refused at once
-    from ..graphs import cuda_graphs  # loads torch
-    from .resources import claim_device
+    with _loading_libraries():
+        if "check" in cfg.task:
+            get_method(cfg.task.check)(cfg)  # what can be refused without torch is refused at once
+        if not isinstance(cfg.cuda_graphs, bool):
+            raise ValueError(f"cuda_graphs must be true or false, got {cfg.cuda_graphs!r}")
+        from ..graphs import cuda_graphs  # loads torch
+        from .resources import claim_device
 
+        run = get_method(cfg.task.run)
     keep_temporaries()
-    if not isinstance(cfg.cuda_graphs, bool):
-        raise ValueError(f"cuda_graphs must be true or false, got {cfg.cuda_graphs!r}")
     with claim_device(cfg.device, hydra) as device, cuda_graphs(cfg.cuda_graphs):
         drop_foreign_settings(cfg, hydra)
         for group in ("method", "nonblind", "blur", "search"):
             check_kinds(group, cfg[group])
-        return get_method(cfg.task.run)(cfg, _output_folder(cfg, hydra), device)
+        return run(cfg, _output_folder(cfg, hydra), device)
+
+
+@contextmanager
+def _loading_libraries() -> Iterator[None]:
+    """Keep the garbage collector off torch's objects, which last until the exit. It would cost a second."""
+    if "torch" in sys.modules:  # a later job, or a program of the user's
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _output_folder(cfg: DictConfig, hydra: HydraConf) -> Path:

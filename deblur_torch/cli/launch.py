@@ -5,8 +5,10 @@ import re
 import shutil
 import sys
 from pathlib import Path
+from typing import Any, cast
 
 import hydra
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.utils import env_override
 
 from ..config import CONFIG_DIR
@@ -14,7 +16,6 @@ from .arguments import Arguments
 from .help import help_page
 from .job import run_job
 from .messages import explain, wants_traceback
-from .typos import fail_early_on_typo
 
 _INTERRUPTED = 130  # the shell's status for SIGINT
 
@@ -52,10 +53,15 @@ def _launch(arguments: Arguments) -> None:
         if _uses_slurm(arguments) and not shutil.which("sbatch"):
             raise OSError("hydra/launcher=slurm needs Slurm's sbatch on the PATH: run it on a login node")
         environment |= _importable_in_jobs()
+    overrides = [*_implied_overrides(arguments), *arguments.overrides]
     with env_override(environment):
-        fail_early_on_typo(arguments)
-        sys.argv[1:] = [*_implied_overrides(arguments), *arguments.overrides, *arguments.flags]
-        hydra.main(config_path=str(CONFIG_DIR), config_name="config", version_base="1.3")(run_job)()
+        if arguments.flags or arguments.sweeps or arguments.value("hydra.searchpath"):
+            sys.argv[1:] = [*overrides, *arguments.flags]
+            hydra.main(config_path=str(CONFIG_DIR), config_name="config", version_base="1.3")(run_job)()
+            return
+        # hydra.main would compose the config twice, first to see if it asks for a sweep. Ours never does.
+        with hydra.initialize_config_dir(str(CONFIG_DIR), version_base="1.3"):
+            cast(Any, GlobalHydra.instance().hydra).run("config", run_job, overrides)
 
 
 def _implied_overrides(arguments: Arguments) -> list[str]:

@@ -13,7 +13,8 @@ from torch.nn import functional as F
 from .. import config
 from ..io.atomic import atomic_write
 from ..ops.kernels import pad_to_odd, trim
-from ..ops.overlap import overlaps, similarity
+from ..ops.overlap import similarity
+from ..ops.registration import best_shift
 from .alignment import align, aligned_error, psnr
 from .fingerprints import SOLVER_CODE, code_fingerprint, fingerprint, weights_fingerprint
 from .ssim import ssim
@@ -28,12 +29,9 @@ def kernel_similarity(kernel: Tensor, truth: Tensor) -> float:
 
 def register(kernel: Tensor, truth: Tensor) -> Tensor:
     """Move `kernel` by whole pixels onto `truth`, in the least odd frame that keeps every tap."""
-    table = overlaps(kernel[None], truth[None])[0]
-    peak = divmod(int(table.argmax()), table.shape[1])
-    row, column = (place - (side - 1) // 2 for place, side in zip(peak, truth.shape, strict=True))
-    # Padding one side by the excess of the other puts (row, column) in the middle.
-    down, right = kernel.shape[0] - 1 - 2 * row, kernel.shape[1] - 1 - 2 * column
-    return trim(F.pad(kernel, (max(right, 0), max(-right, 0), max(down, 0), max(-down, 0))))
+    down, right = (2 * int(move) for move in best_shift(kernel[None], truth[None], steps=1)[0])
+    # Padding one side by twice the move shifts the kernel against its frame's middle.
+    return trim(F.pad(pad_to_odd(kernel), (max(right, 0), max(-right, 0), max(down, 0), max(-down, 0))))
 
 
 @dataclass(frozen=True)

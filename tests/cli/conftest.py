@@ -71,8 +71,8 @@ class Command:
     def __call__(self, *words):
         """Run in this process, and return what it printed."""
         self.monkeypatch.setattr(sys, "argv", ["run.py", *map(str, words)])
-        # Hydra composes the whole config once more just to read `hydra.mode`, which no test here sets.
-        self.monkeypatch.setattr(Hydra, "get_mode", lambda *_, **__: None)
+        if "-m" in words:  # Hydra would compose the whole config once more, just to read `hydra.mode`
+            self.monkeypatch.setattr(Hydra, "get_mode", lambda *_, **__: None)
         main()
         return self.capsys.readouterr().out
 

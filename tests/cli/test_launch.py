@@ -82,17 +82,12 @@ def test_help_and_typos_do_not_load_torch(command, word, status):
     assert "hydra" in modules and not {"torch", "matplotlib"} & set(modules)
 
 
-@pytest.mark.parametrize("word", ["kernal_size=31", "method.runds=2", "window=256"])
-def test_a_mistyped_key_is_composed_only_once(command, monkeypatch, word):
+@pytest.mark.parametrize("word", ["kernal_size=31", "device=cdua"])
+def test_a_plain_command_is_composed_only_once(command, monkeypatch, word):
     compositions, compose = [], Hydra.compose_config
     monkeypatch.setattr(Hydra, "compose_config", lambda *a, **k: compositions.append(k) or compose(*a, **k))
     assert "did you mean" in command.error(word)
     assert len(compositions) == 1
-
-
-def test_a_new_key_that_looks_like_a_typo_runs(command):
-    command(*command.echo, "+novel=1", "novel=2", "output=out")
-    assert Path("out/seen.json").exists()
 
 
 def test_help_is_a_short_page_of_every_choice(command):

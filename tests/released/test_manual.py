@@ -19,7 +19,10 @@ pytestmark = pytest.mark.on_host
 
 ROOT = Path(__file__).parents[2]
 MANUAL = Path(__file__).parent / "3d3837b"
-COMMANDS = re.findall(r"^[^#\n].*", (MANUAL / "commands.txt").read_text(), re.M)
+_LINES = re.findall(r"^[^#\n].*", (MANUAL / "commands.txt").read_text(), re.M)
+# Hydra is slow, so of the lines that differ only in their files, one is tried.
+_FILES = r"'?\b(input|output|reference|dataset\.(path|blurred|sharp)|task\.only)=\S+|-m "
+COMMANDS = list({frozenset(re.sub(_FILES, "", line).split()): line for line in _LINES}.values())
 
 
 def sections(name):

@@ -25,7 +25,7 @@ from deblur_torch.io.blurs import read_stored_blur
 from deblur_torch.io.records import read_record
 from deblur_torch.io.weights import load_estimator, load_judge, load_mixture, load_solver, save_network
 from deblur_torch.training.optimiser import Muon
-from deblur_torch.training.photos import read_photos
+from deblur_torch.training.photos import read_folder
 from tests.scenes import assert_recovers, shaken
 
 pytestmark = pytest.mark.on_host
@@ -133,7 +133,7 @@ def test_a_solver_s_checkpoint_of_version_1_goes_on_with_the_new_layers(tmp_path
     parts |= {"network": network, "average": network}
     content = {
         "format_version": 1,
-        "identity": fingerprint(settings, 0, 12, *read_photos(Path("photos"), print)),
+        "identity": fingerprint(settings, 0, 12, *read_folder(Path("photos"), print)[0].values()),
         "history": [{"step": 1, "loss": -6.0, "seconds": 1.0, "validation": {"psnr": 99.0, "gain": 70.0}}],
         "trainee": {name: part.state_dict() for name, part in parts.items()},
     }
