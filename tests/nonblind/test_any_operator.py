@@ -70,7 +70,7 @@ def test_the_data_step_is_the_dense_solution():
             tiles.append(tile)
             return super().restore(tile)
 
-    restored = Keeping(cg_iterations=150)(image, blur)
+    restored = Keeping(cg_iterations=300)(image, blur)
     canvas, operator = tiles[0].canvas, tiles[0].blur
     matrix = dense(lambda x: canvas.crop(operator(torch.from_numpy(x)[None, None])).numpy(), canvas.shape)
     slopes = dense(differences, canvas.shape)
