@@ -214,13 +214,15 @@ def halved(blur: Blur, extent: Shape) -> Blur:
 
 
 def fitted_frame(kernel: Tensor) -> Uniform:
-    """One image's kernel (1, s, s), centred in a frame that is cut to its support. It reads back."""
+    """One image's kernel (1, s, s), centred and cut to its support. It reads from the device."""
     low, high = support_bounds(kernel)
     return Uniform(reframe(kernel, 2 * int(torch.maximum(-low, high).max()) + 1))
 
 
 def trimmed(blur: Blur) -> Blur:
-    """Without the empty margins of its kernels, which cost time; unless every tap wants a gradient."""
+    """Without the empty margins of its kernels, which cost time; unless they require a gradient."""
+    if isinstance(blur, PerImage):
+        return replace(blur, blurs=tuple(map(trimmed, blur.blurs)))
     if isinstance(blur, Uniform | Grid) and not blur.weights.requires_grad:
         return replace(blur, weights=trim(blur.weights))
     return blur

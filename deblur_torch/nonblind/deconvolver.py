@@ -10,15 +10,13 @@ from ..ops.convolution import check_images
 from ..ops.filling import filled, known_window
 from ..ops.fourier import spatial_shape
 from ..ops.groups import read_if_free
-from ..ops.noise import check_noise, estimate_noise, noise_level
+from ..ops.noise import check_noise, noise_level
 from ..ops.operator import widened, without_autocast
 from ..progress import Callback, Progress
 from .iterative import CG_ITERATIONS
+from .noise import white_noise, with_kernel_error
 from .tile import Guide, Tile
 from .tiling import Window, in_tiles
-
-_TRUSTED = 0.75
-_WORST_MISFIT = 0.025  # the noise that a kernel of no confidence counts as
 
 
 class Deconvolver(nn.Module):
@@ -32,7 +30,7 @@ class Deconvolver(nn.Module):
     noise : float or "auto"
         The standard deviation in each channel, on a scale of 0 to 1.
     least_noise : float
-        An estimate counts as this at least, since real blur is never exactly the kernel's.
+        The floor of an estimated noise. It allows for the error of the kernel.
     tile_size : int
         Longer images go in overlapping tiles, which bounds the memory.
     cg_iterations : int
@@ -73,31 +71,23 @@ class Deconvolver(nn.Module):
         noise: Tensor | float | str | None = None,
         confidence: Tensor | None = None,
         known: Tensor | None = None,
+        measured: Tensor | None = None,
     ) -> Tensor:
         """(B, 1, 1, 1): the noise that sets the weights, from `noise` or else the solver's own setting."""
-        noise = self.noise if noise is None else noise
+        noise, blur = self.noise if noise is None else noise, as_blur(kernel)
         if not (isinstance(noise, str) and noise == "auto"):
             return noise_level(image, noise)
-        blur = as_blur(kernel)
         if known is None and not isinstance(blur, PerImage):
-            return self.measure_noise(image, blur, confidence)
+            return self.measure_noise(image, blur, confidence, measured)
         images = image.split(1) if known is None else map(known_window, image.split(1), known.split(1))
-        trusts = [None] * len(image) if confidence is None else confidence.split(1)
-        return torch.cat(list(map(self.measure_noise, images, each_image(blur, len(image)), trusts)))
+        hints = ([None] * len(image) if hint is None else hint.split(1) for hint in (confidence, measured))
+        return torch.cat(list(map(self.measure_noise, images, each_image(blur, len(image)), *hints)))
 
-    def measure_noise(self, image: Tensor, blur: Blur, confidence: Tensor | None) -> Tensor:
-        """A doubtful kernel's error rings, so a low `confidence` (B,) adds to the estimated noise."""
-        level = (
-            estimate_noise(image, 0.1) if blur.per_pixel else self.estimate_noise(image, _kernels_of(blur))
-        )
-        level = level.clamp_min(self.least_noise)
-        if confidence is None:
-            return level
-        doubt = (1 - confidence.to(level) / _TRUSTED).clamp_min(0).view(-1, 1, 1, 1)
-        return torch.hypot(level, _WORST_MISFIT * doubt)
-
-    def estimate_noise(self, image: Tensor, kernel: Tensor) -> Tensor:
-        return estimate_noise(image)
+    def measure_noise(
+        self, image: Tensor, blur: Blur, confidence: Tensor | None, measured: Tensor | None = None
+    ) -> Tensor:
+        """`confidence` (B,) is the estimator's, and `measured` the noise that its judge found."""
+        return with_kernel_error(white_noise(image, blur).clamp_min(self.least_noise), confidence)
 
     def describe(self, image: Tensor, blur: Blur, guide: Guide | None) -> str | None:
         """For a solver that chooses among others: the names of those that `image` goes to."""
@@ -118,12 +108,15 @@ class Deconvolver(nn.Module):
     ) -> Tensor:
         """Restore (B, C, H, W), given a `Blur`, or kernels that sum to 1 as `as_blur` takes them.
 
-        `known` (B, 1, H, W) is 0 on the pixels whose values say nothing. The result has a guess there.
+        `known` (B, 1, H, W) is 0 on the pixels that were not observed. The result is inpainted there.
         """
         check_images(image)
+        if guide is not None and not self.takes_guide:
+            raise ValueError("this solver takes no guide: use sparse or auto")
         with without_autocast(image):
             dtype, image = image.dtype, widened(image)
-            blur = self._checked(as_blur(kernel).for_images(image), image, guide)
+            blur = as_blur(kernel).for_images(image)
+            check_count(blur, len(image))
             if known is not None:
                 known = known.to(image).expand(len(image), -1, -1, -1)
                 image = filled(torch.where(known > 0, image, 0), known)
@@ -146,7 +139,8 @@ class Deconvolver(nn.Module):
 
         def restore(window: Window) -> Tensor:
             part = None if guide is None else Guide(guide.image[window], guide.weight[window])
-            origin, seen = (window[1].start, window[2].start), _unless_whole(known, window)
+            seen = None if known is None or read_if_free(known[window].amin(), 0) else known[window]
+            origin = window[1].start, window[2].start
             tile = Tile(image[window], blur, noise, part, origin, extent, seen, self.cg_iterations)
             return tile.canvas.crop(self.restore(tile.completed()))
 
@@ -173,24 +167,9 @@ class Deconvolver(nn.Module):
                 callback(Progress("image", len(results) / len(image)))
         return torch.cat(results)
 
-    def _checked(self, blur: Blur, image: Tensor, guide: Guide | None) -> Blur:
-        check_count(blur, len(image))
-        if guide is not None and not self.takes_guide:
-            raise ValueError("this solver takes no guide: use sparse or auto")
-        return blur
-
-
-def _unless_whole(known: Tensor | None, part: Window) -> Tensor | None:
-    return None if known is None or read_if_free(known[part].amin(), 0) else known[part]
-
-
-def _kernels_of(blur: Blur) -> Tensor:
-    kernels = blur.kernels
-    return blur.kernel if kernels is None else kernels
-
 
 def learnable(**weights: float) -> list[nn.Parameter]:
-    """Positive weights as parameters, frozen so that ordinary use builds no graph. A user's own stays."""
+    """Positive weights as parameters, frozen so that ordinary use builds no graph. A parameter is kept."""
     require_above(0, **weights)
     return [
         value if isinstance(value, nn.Parameter) else nn.Parameter(torch.tensor(float(value)), False)
@@ -199,5 +178,5 @@ def learnable(**weights: float) -> list[nn.Parameter]:
 
 
 def at_noise(weight: Tensor, noise: Tensor, exponent: float) -> Tensor:
-    """A weight that was chosen for 1% noise, moved to the noise at hand."""
+    """A weight that is given for 1% noise, scaled to `noise`."""
     return weight * (noise / 0.01) ** exponent

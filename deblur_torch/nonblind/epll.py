@@ -19,36 +19,14 @@ class Epll(Splitting):
     ----------
     mixture : PatchMixture
         The patch prior.
-    prior_weight : float
-        λ. More gives a smoother picture.
-    noise_exponent : float
-        The weight is for 1% noise, and follows the noise to this power.
-    first_spread, last_spread, rounds : float and int
-        Half-quadratic splitting denoises at levels that fall from the first to the last, in so many rounds.
-    start_weight : float
-        On gradients, in the Wiener result that it starts from.
     stride, rank : int and int or None
         Between patches, and of each Gaussian. They trade accuracy for time: 1 and None give the full method.
-    border_iterations : int
-        Spent in each round on the unknown data outside the frame.
+    **splitting
+        As for `Splitting`.
     """
 
-    def __init__(
-        self,
-        mixture: PatchMixture,
-        prior_weight: float,
-        first_spread: float,
-        last_spread: float,
-        start_weight: float,
-        noise_exponent: float,
-        rounds: int,
-        stride: int,
-        rank: int | None,
-        border_iterations: int,
-        **shared: Any,
-    ) -> None:
-        weights = prior_weight, first_spread, last_spread, start_weight
-        super().__init__(*weights, noise_exponent, rounds, border_iterations, **shared)
+    def __init__(self, mixture: PatchMixture, stride: int, rank: int | None, **splitting: Any) -> None:
+        super().__init__(**splitting)
         check_patch_grid(mixture, stride, rank)
         self.mixture, self.stride, self.rank = mixture, stride, rank
 

@@ -14,7 +14,7 @@ _PASSBAND = (0.3, 1e-3)
 def fused(tile: Tile, restored: Tensor, share: Tensor) -> Tensor:
     """`restored`, moved by `share` towards the tile's guide where that is trusted, in the blur's null space.
 
-    A mismatch of shading or of position lies mostly in the low frequencies, which the photo has kept.
+    The guide's errors of shading and position lie mostly in the low frequencies, so those are the photo's.
     """
     if tile.guide is None:
         return restored

@@ -73,6 +73,8 @@ class IterativeSystem(WienerSystem):
         self.latent = least_squares(self.blur, self.seen, regulariser, target, start, self.steps)
         return self.latent
 
+    solve = forward
+
     def solve_and_reblur(self, weight: Tensor | float, pull: Tensor | None = None) -> tuple[Tensor, Tensor]:
         latent = self(weight, pull)
         return latent, self.blur(latent)

@@ -18,13 +18,14 @@ from ..ops.noise import noise_level
 from ..priors.judge import JudgeNetwork
 from ..priors.networks import in_type_of
 from .deconvolver import Deconvolver, Tile
+from .noise import judged_noise
 from .unrolled import Observation, UnrolledNetwork
 
 _BRIGHTEST = 1.5
 
 
 class Learned(Deconvolver):
-    """Four Fourier solves, each followed by a small U-Net, fitted together on simulated photos.
+    """Four Fourier solves, each followed by a small U-Net, trained end to end on simulated photos.
 
     Parameters
     ----------
@@ -36,7 +37,7 @@ class Learned(Deconvolver):
         How wrong a blur with no error map may be, from 0 for exact to 1. More gives less ringing, and a
         softer picture.
     border_iterations : int
-        Spent in each solve on the unknown pixels.
+        Of conjugate gradients on the unobserved pixels, before each Fourier solve.
     """
 
     def __init__(
@@ -53,19 +54,18 @@ class Learned(Deconvolver):
         self.network, self.judge = network, judge
         self.kernel_error, self.border_iterations = kernel_error, border_iterations
 
-    def measure_noise(self, image: Tensor, blur: Blur, confidence: Tensor | None) -> Tensor:
-        return super().measure_noise(image, blur, None)  # the blur's own `error` says more
-
-    def estimate_noise(self, image: Tensor, kernel: Tensor) -> Tensor:
-        return (
-            in_type_of(self.judge, image).noise(image.detach().mean(1, keepdim=True)) * image.shape[1] ** 0.5
-        )
+    def measure_noise(
+        self, image: Tensor, blur: Blur, confidence: Tensor | None, measured: Tensor | None = None
+    ) -> Tensor:
+        """The network is told the blur's `error`, so the `confidence` adds nothing."""
+        noise = judged_noise(image, blur, self.judge) if measured is None else measured.to(image)
+        return noise.clamp_min(self.least_noise)
 
     def restore(self, tile: Tile) -> Tensor:
         if tile.is_sharp:
-            return tile.padded  # no blur to undo, and the grain is the photographer's
+            return tile.padded  # a sharp photo is not denoised
         gamma, channels = tile.model.gamma, tile.image.shape[1]
-        # The network knows values up to white, and a float image may be on any scale.
+        # The network was trained on values up to white, and a float image may be on any scale.
         scale = (tile.image.detach().abs().amax((1, 2, 3), keepdim=True) / _BRIGHTEST).clamp_min(1)
         noise = tile.noise / scale / channels**0.5
         observed = Observation(
@@ -105,16 +105,15 @@ class Learned(Deconvolver):
 
 
 def _half_blur(tile: Tile) -> BlurOperator:
-    extent = tile.extent
     inner, shape, origin, frame = (
         (-(-height // 2), -(-width // 2))
-        for height, width in (tile.canvas.inner, tile.canvas.shape, tile.origin, extent)
+        for height, width in (tile.canvas.inner, tile.canvas.shape, tile.origin, tile.extent)
     )
-    return halved(tile.model, extent).on(Canvas(inner, shape), origin, frame)
+    return halved(tile.model, tile.extent).on(Canvas(inner, shape), origin, frame)
 
 
 class NetworkDenoiser(nn.Module):
-    """The learned solver under no blur.
+    """The learned solver as a denoiser: its blur is the identity.
 
     Parameters
     ----------

@@ -11,16 +11,16 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ..ops.blur import BlurOperator
+from ..ops.clipping import CLIPPED, one_sided
 from ..ops.filters import box_mean, keep_above, opening
 from ..ops.tone import to_light
-from ..ops.windows import CLIPPED
 from ..priors.unet import UNet, in_multiples
 
 _WIDTHS = (16, 32, 48)
 _CUES = 11
 _ITERATIONS = 12
 _WIDEST_TRAIL = 5  # a radius at half size
-_MIN_RELIEF = 0.3  # of a clipped trail over its ground
+_MIN_RELIEF = 0.3  # of a clipped trail over its background
 _STRENGTHS = (0.3, 2.0)  # times white: a glint, and a lamp
 _START = -5.0  # log-odds of a trail or a lamp, before training
 
@@ -33,7 +33,7 @@ class Lights(NamedTuple):
 
 
 class LightsNetwork(nn.Module):
-    """Richardson-Lucy gathers thin bright lines into points, and a U-Net decides which are lights."""
+    """Richardson-Lucy deconvolves thin bright lines into points, and a U-Net classifies those as lights."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -64,22 +64,19 @@ def has_clipped_lines(image: Tensor) -> Tensor:
 
 def _cues(bright: Tensor, seen: Tensor, blur: BlurOperator, gamma: Tensor) -> list[Tensor]:
     """Feature maps (B, 1, h, w) for the detection of lights, from the brightest channel."""
-    ground = torch.minimum(bright, box_mean(opening(box_mean(bright, 1), _WIDEST_TRAIL), 2))
+    background = torch.minimum(bright, box_mean(opening(box_mean(bright, 1), _WIDEST_TRAIL), 2))
     white = to_light(torch.ones_like(gamma), gamma)
-    light, ground_light = (to_light(values, gamma) / white for values in (bright, ground))
+    light, floor = (to_light(values, gamma) / white for values in (bright, background))
     clipped = ((bright - CLIPPED + 0.08) / 0.08).clamp(0, 1)
-    points = blur.adjoint((light - ground_light) * seen).clamp_min(0) + 1e-4
+    points = blur.adjoint((light - floor) * seen).clamp_min(0) + 1e-4
     for _ in range(_ITERATIONS):
-        surplus = light / (ground_light + blur(points).clamp_min(0)) - 1
-        surplus = torch.lerp(
-            surplus, surplus.clamp_min(0), clipped
-        )  # a clipped pixel gives only a lower bound
-        # The square doubles the speed at which a trail gathers.
+        surplus = one_sided(light / (floor + blur(points).clamp_min(0)) - 1, clipped)
+        # Squaring the update doubles the rate of convergence.
         points = points * (1 + blur.adjoint(surplus * seen)).clamp(0.1, 3).square()
         points = points.clamp_max(1e3)
     shares = [(blur((points - strength).relu()).clamp_min(0) / light).log1p() for strength in _STRENGTHS]
-    relief = bright - ground
-    # How much of a trail from here would fall on bright lines, whatever their strength.
+    relief = bright - background
+    # Matched filters: the kernel's correlation with the bright lines.
     matches = [3 * blur.adjoint(lines * seen) for lines in ((4 * relief).clamp_max(1), clipped)]
     spread = blur.power.mean((2, 3), keepdim=True).log().expand_as(bright) / 2 + 1
     return [(4 * points).log1p(), (10 * points).clamp_max(2), *shares, *matches, 3 * relief, spread]

@@ -17,9 +17,20 @@ from .learned import NetworkDenoiser
 class Splitting(Deconvolver):
     """Half-quadratic splitting around the `denoise` that a subclass writes.
 
-    Each of the `rounds` denoises as if under noise τ = β^−½, which falls from `first_spread` to
-    `last_spread`, and then fits the data with a pull of prior_weight · σ²/τ² towards the result.
-    Each fit spends `border_iterations` on the unknown data outside the frame.
+    Each round denoises at a level τ, and then solves argmin ‖K x − y‖² + λ σ²/τ² ‖x − denoised‖².
+
+    Parameters
+    ----------
+    prior_weight : float
+        λ. More gives a smoother picture.
+    first_spread, last_spread, rounds : float and int
+        τ falls geometrically from the first to the last, in so many rounds.
+    start_weight : float
+        On gradients, in the Wiener result that it starts from.
+    noise_exponent : float
+        τ is given for 1% noise, and follows the noise to this power.
+    border_iterations : int
+        Of conjugate gradients on the unobserved pixels, in each round.
     """
 
     learnable = ("prior_weight", "first_spread", "last_spread", "start_weight")
@@ -69,7 +80,7 @@ class Splitting(Deconvolver):
 
 
 class PlugAndPlay(Splitting):
-    """Half-quadratic splitting with any denoiser as the proximal step. The other settings are as in `Epll`.
+    """Half-quadratic splitting with any denoiser as the proximal step. The other settings are `Splitting`'s.
 
     Parameters
     ----------
@@ -89,7 +100,7 @@ class PlugAndPlay(Splitting):
         self.denoiser, self.channels = denoiser, channels
 
     def denoise(self, latent: Tensor, spread: Tensor, turn: int) -> Tensor:
-        # A denoiser that works on blocks would leave its grid in the same place each round.
+        # Cycle spinning, so that a denoiser's block grid lies elsewhere in each round.
         shifted = latent.roll((turn, 3 * turn), (-2, -1))
         denoise = partial(in_channels, self._call, self.channels or fixed_channels(self.denoiser))
         clean = torch.cat(list(map(denoise, shifted.split(1), spread.flatten().unbind())))
@@ -100,7 +111,7 @@ class PlugAndPlay(Splitting):
         weight = None if isinstance(self.denoiser, NetworkDenoiser) else first_weight(self.denoiser)
         arguments = (image, sigma) if weight is None else (image.to(weight), sigma.to(weight))
         if torch.is_grad_enabled() and not under_transform():
-            # A deep network's activations take tens of GB a megapixel, so the way back computes them again.
+            # A deep network's activations take tens of GB a megapixel, so the backward pass recomputes them.
             clean = checkpoint(self.denoiser, *arguments, use_reentrant=False)
         else:
             clean = self.denoiser(*arguments)

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from ..config.checks import require_count
+from ..ops.clipping import CLIPPED
 from ..ops.derivatives import gradient, gradient_adjoint
 from ..ops.filters import box_mean, dilate, keep_above
 from ..ops.tone import from_light, to_light
-from ..ops.windows import CLIPPED
 from .deconvolver import Deconvolver, Tile, at_noise, learnable
 from .sky import Sky
 
@@ -21,7 +21,7 @@ _MIN_SEEN = 1e-3  # of a pixel's light; with less in the frame, it is left as it
 
 
 class RichardsonLucy(Deconvolver):
-    """The likeliest non-negative image under Poisson noise, less `prior_weight` · its total variation.
+    """The maximum a posteriori image under Poisson noise and a total-variation prior, with x ≥ 0.
 
     Pixels outside the frame are unknowns, and steps gather momentum (Biggs and Andrews 1997). On a field of
     point sources nothing may fall below the sky, which would leave dark rings.
@@ -69,7 +69,7 @@ class RichardsonLucy(Deconvolver):
 class ThroughClipping(RichardsonLucy):
     """Richardson-Lucy through a sensor that levels off at white, so that a lamp may be far brighter.
 
-    A lamp's brightness is never known well, so the dimmer pixels listen only to data that no lamp
+    A lamp's brightness is poorly determined, so the other pixels are updated only from data that no lamp
     reaches. That keeps the lamp's error from ringing around it.
     """
 
@@ -78,7 +78,7 @@ class ThroughClipping(RichardsonLucy):
         reblurred = tile.blur(latent).clamp_min(_TINY)
         excess = _KNEE * (reblurred / white - 1)
         response = (reblurred - white / _KNEE * torch.nn.functional.softplus(excess)).clamp_min(_TINY)
-        # A clipped pixel cannot say that the light is too much. One that is not clipped always can.
+        # The response's slope. It vanishes above white, but only where the data is clipped too.
         slope = torch.lerp(
             torch.ones_like(excess), torch.sigmoid(-excess), keep_above(counts, CLIPPED**3 * white)
         )
@@ -89,7 +89,7 @@ class ThroughClipping(RichardsonLucy):
 
 
 def accelerated(step: Callable[[Tensor], Tensor], start: Tensor, iterations: int) -> Tensor:
-    """Repeat a multiplicative `step`, each time from where its last change leads."""
+    """Iterate a multiplicative `step` with the extrapolation of Biggs and Andrews 1997."""
     latent = ahead = start
     for count in range(iterations):
         previous, latent = latent, step(ahead)
@@ -99,7 +99,7 @@ def accelerated(step: Callable[[Tensor], Tensor], start: Tensor, iterations: int
 
 
 def _curvature(image: Tensor, noise: Tensor) -> Tensor:
-    """The slope of the total variation, from −4 to 4. Gradients below the `noise` count as smooth."""
+    """The gradient of the total variation, from −4 to 4. Gradients below the `noise` count as smooth."""
     down, across = gradient(image)
     scale = (down.square() + across.square() + noise.square()).rsqrt()
     return gradient_adjoint(down * scale, across * scale)

@@ -6,13 +6,13 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from ..ops.clipping import ABOVE_WHITE
 from ..ops.filters import opening
 from ..ops.fourier import spatial_shape
 
 _CELL = 8
-_WHITE = 1.25  # a lamp far above this does not make a photo a star field
 _REACH = 3  # cells; brighter patches that are smaller than this are sources, not sky
-_STARRY = (30.0, 60.0)  # the brightest source over the sky's unevenness: no photo has the first
+_STARRY = (30.0, 60.0)  # the brightest source over the sky's unevenness; photos stay under the first
 
 
 class Sky(NamedTuple):
@@ -22,7 +22,7 @@ class Sky(NamedTuple):
 
     @classmethod
     def under(cls, image: Tensor) -> "Sky":
-        image = image.detach().clamp_max(_WHITE)
+        image = image.detach().clamp_max(ABOVE_WHITE)  # one bright lamp does not make a star field
         cells = F.avg_pool2d(image, _CELL, ceil_mode=True)
         sky = opening(cells, _REACH)
         above = (cells - sky).flatten(1)

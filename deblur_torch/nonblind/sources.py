@@ -1,7 +1,7 @@
 """Sources that are far brighter than the rest: stars, beads, and lamps in linear floats.
 
-Any linear filter rings in proportion to a source's light, and a floor under the rings adds light. So the
-sources are fitted apart, where they cannot go negative and keep their flux, and a solver gets what is left.
+A linear filter rings in proportion to a source's flux, and clamping the rings adds flux. So the sources are
+fitted separately, under a non-negativity constraint that conserves flux, and a solver gets the remainder.
 """
 
 from collections.abc import Callable
@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from ..blur import Blur
 from ..config.checks import require_above, require_count
+from ..ops.clipping import ABOVE_WHITE, is_hdr
 from ..ops.filling import filled
 from ..ops.filters import box_mean, dilate, keep_above
 from ..ops.groups import read_if_free
@@ -20,15 +21,14 @@ from .sky import Sky
 from .tile import Tile
 
 FAR_ABOVE_WHITE = 2.0
-_WHITE = 1.25  # with room for noise
-_TINY, _MIN_GROUND = 1e-9, 1e-5
+_TINY, _MIN_BACKGROUND = 1e-9, 1e-5
 _WING = 0.01  # of the threshold; fainter light is not counted to a source
 _MIN_CONTRAST = 0.05  # a standard deviation; nearly any photo has more
 _INEXACT_MARGIN = 2  # pixels by which an estimated kernel may miss a trail
 
 
 class BrightSources(nn.Module):
-    """Fit the bright sources by Richardson-Lucy over a smooth ground, and restore the rest without them.
+    """Fit the bright sources by Richardson-Lucy over a smooth background, and restore the rest without them.
 
     Parameters
     ----------
@@ -51,12 +51,12 @@ class BrightSources(nn.Module):
             return restore(tile)
         margin = _INEXACT_MARGIN * (tile.model.error is not None)
         with torch.no_grad():
-            sources, ground = self._fit(tile, dilate(bright, 2 + margin + max(tile.taps) // 6), level)
+            sources, background = self._fit(tile, dilate(bright, 2 + margin + max(tile.taps) // 6), level)
         light = tile.canvas.crop(tile.blur(sources))
         # Under a source, its photon noise and the fit's error dominate, so those pixels are unknown.
         clear = 1 - dilate(bright, 1 + margin)
         known = clear if tile.known is None else clear * tile.known
-        rest = tile.with_data(image=torch.lerp(ground, tile.image - light, clear), known=known)
+        rest = tile.with_data(image=torch.lerp(background, tile.image - light, clear), known=known)
         return _at_usual_contrast(rest, restore) + sources
 
     def are_in(self, image: Tensor, blur: Blur) -> bool:
@@ -65,22 +65,22 @@ class BrightSources(nn.Module):
     def threshold(self, image: Tensor, exact: bool) -> Tensor:
         """Where the blurred sources begin. It is infinite for a usual photo.
 
-        A photo by night can pass for a star field, so that is looked for only under an `exact` PSF.
+        A night photo can resemble a star field, so stars are looked for only under an `exact` PSF.
         """
         never = torch.full_like(image[:, :1, :1, :1], torch.inf)
-        level = torch.where(image.detach().amax((1, 2, 3), keepdim=True) > FAR_ABOVE_WHITE, _WHITE, never)
+        level = torch.where(is_hdr(image), ABOVE_WHITE, never)
         if not exact:
             return level
         sky = Sky.under(image)
         return torch.where(sky.starry > 0, sky.floor + self.contrast * sky.unevenness, level)
 
     def _fit(self, tile: Tile, lit: Tensor, level: Tensor) -> tuple[Tensor, Tensor]:
-        """The sources on the canvas, and the photo's ground under them. `lit` is 1 around their light."""
-        ground = filled(tile.image, 1 - lit)
+        """The sources on the canvas, and the photo's background under them. `lit` is 1 around their light."""
+        background = filled(tile.image, 1 - lit)
         lit = tile.canvas.embed(lit) * tile.seen
         # Richardson-Lucy needs light that is positive, and an offset changes no source.
-        offset = (-ground.amin((1, 2, 3), keepdim=True)).clamp_min(0) + _MIN_GROUND
-        counts, floor = (tile.padded + offset).clamp_min(_TINY), tile.canvas.wrap(ground) + offset
+        offset = (-background.amin((1, 2, 3), keepdim=True)).clamp_min(0) + _MIN_BACKGROUND
+        counts, floor = (tile.padded + offset).clamp_min(_TINY), tile.canvas.wrap(background) + offset
         coverage = tile.blur.adjoint(tile.seen).clamp_min(1e-3)
 
         def step(sources: Tensor) -> Tensor:
@@ -91,13 +91,13 @@ class BrightSources(nn.Module):
         possible = keep_above(tile.blur.adjoint(lit) / coverage, 0.5)
         start = possible * tile.blur.adjoint(lit * (counts - floor)).clamp_min(0)
         sources = accelerated(step, start, self.iterations)
-        # What stays faint has fitted the ground's texture.
-        height = tile.canvas.wrap((level - ground).clamp(0, _WHITE).expand_as(ground))
+        # Faint sources only fit the background's texture, and are dropped.
+        height = tile.canvas.wrap((level - background).clamp(0, ABOVE_WHITE).expand_as(background))
         sources = sources * dilate(keep_above((sources - height).amax(1, keepdim=True), 0.0), 1)
         sources = accelerated(step, sources, self.iterations // 4)
-        # A step with no ground in its ratio gives each source exactly the light that it has above the ground.
+        # A last step without the background gives each source exactly its flux above the background.
         ratio = lit * (counts - floor) / (tile.blur(sources).clamp_min(0) + _WING * height + _TINY)
-        return sources * (tile.blur.adjoint(ratio) / coverage).clamp_min(0), ground
+        return sources * (tile.blur.adjoint(ratio) / coverage).clamp_min(0), background
 
 
 def _above(image: Tensor, level: Tensor) -> Tensor:
@@ -107,7 +107,7 @@ def _above(image: Tensor, level: Tensor) -> Tensor:
 
 
 def _at_usual_contrast(tile: Tile, restore: Callable[[Tile], Tensor]) -> Tensor:
-    """An empty sky is nearly all noise. A prior that was made for photos sees that only at their contrast."""
+    """Stretch an empty sky to a photo's contrast for the solver, whose prior is tuned to that."""
     deviation, mean = torch.std_mean(tile.image.detach(), (1, 2, 3), keepdim=True)
     gain = (_MIN_CONTRAST / (deviation + _TINY)).clamp(1, 1e4)
     offset = (0.5 - gain * mean) * keep_above(gain, 1.0)

@@ -7,12 +7,12 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ..ops.blur import BlurOperator
+from ..ops.clipping import CLIPPED, one_sided, saturated
 from ..ops.filling import filled
 from ..ops.filters import keep_above
 from ..ops.fourier import spatial_shape
 from ..ops.groups import read_if_free
 from ..ops.tone import from_light, to_light
-from ..ops.windows import CLIPPED
 from ..priors.networks import FINE_FILTERS, STRIDE, FilterBank, SignedPath, StageNetwork, writable
 from .iterative import CG_ITERATIONS, regularised_inverse
 from .lights import Lights, LightsNetwork, has_clipped_lines
@@ -42,22 +42,19 @@ class Observation:
     cg_iterations: int = CG_ITERATIONS  # in each solve, for a blur with no closed form
 
     def residual(self, latent: Tensor) -> Tensor:
-        """y − k * x. A clipped pixel only says "at least this bright"."""
+        """y − K x, through the tone curve and the clipping."""
         if self.gamma is None:
-            residual = self.image - self.blur(latent)
+            reblurred = self.blur(latent)
         else:
-            residual = self.image - from_light(
-                self.blur(to_light(latent.clamp_max(_BRIGHTEST), self.gamma)), self.gamma
-            )
-        clipped = keep_above(self.image, CLIPPED) * (1 - keep_above(self.image, 1.001))
-        return torch.addcmul(residual, clipped, residual.clamp_max(0), value=-1).clamp(-1, 1)
+            reblurred = from_light(self.blur(to_light(latent.clamp_max(_BRIGHTEST), self.gamma)), self.gamma)
+        return one_sided(self.image - reblurred, saturated(self.image)).clamp(-1, 1)
 
 
 class Stages(nn.Module):
-    """Each stage deconvolves what the picture so far fails to explain, and a U-Net decides what to keep.
+    """Each stage deconvolves the residual, adds it to the image, and denoises that with a small U-Net.
 
-    The networks never see the kernel, so one set of weights serves any blur that can be applied and
-    roughly inverted. The noise, the kernel's error and its energy set the solves' weights and the thresholds.
+    The networks never see the kernel, so one set of weights serves any blur. The noise, the kernel's
+    error and its energy set the solves' weights and the denoisers' levels.
     """
 
     first_guess: Tensor
@@ -67,13 +64,13 @@ class Stages(nn.Module):
         self.fine, self.wide = FilterBank.fine(), FilterBank.wide()
         self.read_photo, self.read_facts = (nn.Conv2d(count, _WIDTHS[0], 1) for count in (FINE_FILTERS, 4))
         self.stages = nn.ModuleList(StageNetwork(_WIDTHS) for _ in _START_SCHEDULE)
-        self.schedule = _from_facts(2, 3 * len(_START_SCHEDULE))
+        self.schedule = _perceptron(2, 3 * len(_START_SCHEDULE))
         self.register_buffer("first_guess", torch.tensor(_START_SCHEDULE).log(), persistent=False)
         self.signed = nn.ModuleList(SignedPath(_WIDTHS[0]) for _ in _START_SCHEDULE) if signed else None
-        self.by_energy = _from_facts(3, 3 * len(_START_SCHEDULE) + _WIDTHS[0]) if signed else None
+        self.by_energy = _perceptron(3, 3 * len(_START_SCHEDULE) + _WIDTHS[0]) if signed else None
 
     def restore(self, observed: Observation, clear: Tensor | None, border_iterations: int) -> Tensor:
-        """`clear` is 0 on the trails of lights, which the image has had filled in."""
+        """`clear` is 0 on the trails of lights, where the image has been inpainted."""
         image, seen, noise = observed.image, observed.seen, observed.noise.clamp(5e-4, 0.2)
         schedule, bias = self._schedule(observed, noise)
         channels = 3 if self.signed is None else image.shape[1]  # version 1 takes grey as three colours
@@ -119,14 +116,14 @@ class Stages(nn.Module):
     def _schedule(self, observed: Observation, noise: Tensor) -> tuple[Tensor, Tensor | float]:
         """(stages, 3, B, 1, 1, 1): the entries of `_START_SCHEDULE`; and a bias on the context."""
         kernel_error = observed.kernel_error.mean((2, 3), keepdim=True)
-        loudness = (torch.hypot(noise, 0.03 * kernel_error) / 0.01).log().flatten(1)
+        log_noise = (torch.hypot(noise, 0.03 * kernel_error) / 0.01).log().flatten(1)
         facts = torch.cat([(noise.flatten(1) / 0.01).log(), 4 * kernel_error.flatten(1) - 1], 1)
         changes, bias = self.schedule(facts), 0.0
         if self.by_energy is not None:
             energy = (observed.blur.power.flatten(1).mean(1, keepdim=True) / _USUAL_ENERGY).log()
-            answers = self.by_energy(torch.cat([facts, energy.clamp(-3, 3).expand_as(loudness)], 1))
+            answers = self.by_energy(torch.cat([facts, energy.clamp(-3, 3).expand_as(log_noise)], 1))
             changes, bias = changes + answers[:, _WIDTHS[0] :], 0.3 * answers[:, : _WIDTHS[0], None, None]
-        powers = torch.stack([1.5 * loudness, 0.8 * loudness, 0.6 * loudness], 2)
+        powers = torch.stack([1.5 * log_noise, 0.8 * log_noise, 0.6 * log_noise], 2)
         logs = self.first_guess + powers + 0.5 * changes.unflatten(1, (-1, 3))
         return logs.exp().permute(1, 2, 0)[..., None, None, None], bias
 
@@ -145,18 +142,18 @@ class Stages(nn.Module):
         )
 
 
-def _from_facts(facts: int, answers: int) -> nn.Module:
-    """A small perceptron that starts at zero."""
-    last = nn.Linear(16, answers)
+def _perceptron(inputs: int, outputs: int) -> nn.Module:
+    """With one hidden layer, and an output that starts at zero."""
+    last = nn.Linear(16, outputs)
     for values in last.parameters():
         nn.init.zeros_(values)
-    return nn.Sequential(nn.Linear(facts, 16), nn.Tanh(), last)
+    return nn.Sequential(nn.Linear(inputs, 16), nn.Tanh(), last)
 
 
 class UnrolledNetwork(Stages):
     """Stages for a blur that may be wrong, others for an `exact` one, and a network that finds `lights`.
 
-    One small network cannot both doubt its data and follow it closely: it learns to leave strong edges soft.
+    Exact and estimated kernels use separate weights: with shared ones, strong edges stay soft.
     The trails of clipped lights count as unknown pixels, and the lights are put back as points.
 
     `version` 1 is the network of the first weights format: one set of stages, with no `signed` paths.

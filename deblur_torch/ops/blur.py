@@ -1,7 +1,6 @@
 """One kernel, or a grid of them, as an operator on a periodic canvas."""
 
-from collections.abc import Callable
-from typing import Protocol, Self, cast
+from typing import Protocol, cast
 
 import torch
 from torch import Tensor, nn
@@ -43,7 +42,8 @@ class _SpectralBlur(Operator):
         self.kernel = kernel if isinstance(kernel, nn.Parameter) else None
         transfer = self._transfer_of(kernel)  # which also checks it
         if self.kernel is None:
-            self._buffers.update(transfer=transfer, power=self._power_of(kernel, transfer))
+            # As pairs of reals, since `Module.to` and `double` mishandle a complex buffer.
+            self._buffers.update(pairs=torch.view_as_real(transfer), power=self._power_of(kernel, transfer))
 
     def _transfer_of(self, kernel: Tensor) -> Tensor:
         raise NotImplementedError
@@ -55,7 +55,7 @@ class _SpectralBlur(Operator):
     def transfer(self) -> Tensor:
         """The kernel's half spectrum."""
         if self.kernel is None:
-            return cast(Tensor, self._buffers["transfer"])
+            return torch.view_as_complex(widened(self._buffers["pairs"]))
         return self._transfer_of(self.kernel)
 
     @property
@@ -64,16 +64,6 @@ class _SpectralBlur(Operator):
         if self.kernel is None:
             return cast(Tensor, self._buffers["power"])
         return self._power_of(self.kernel, self.transfer)
-
-    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
-        """`to(torch.float32)` would make a complex buffer real, and `double()` would pass it over."""
-
-        def in_parts(values: Tensor) -> Tensor:
-            if not values.is_complex():
-                return fn(values)
-            return torch.complex(widened(fn(values.real)), widened(fn(values.imag)))
-
-        return super()._apply(in_parts, recurse)
 
 
 class UniformBlur(_SpectralBlur):

@@ -6,11 +6,11 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from .clipping import CLIPPED
 from .derivatives import inner_gradient
 from .filters import box_mean, keep_above
 from .fourier import Shape, spatial_shape
 
-CLIPPED = 0.98  # values from here up may have been cut off by the sensor
 _CELL = 16
 
 

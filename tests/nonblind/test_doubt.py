@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from deblur_torch import build_nonblind
-from deblur_torch.nonblind.ripples import calm_ripples
+from deblur_torch.nonblind.ripples import suppress_ringing
 from deblur_torch.ops.convolution import convolve
 from tests.scenes import shaken
 
@@ -16,7 +16,7 @@ def test_a_ripple_at_the_kernel_s_zero_goes_and_texture_stays(device):
     ripple = 0.5 + 0.03 * torch.sin(torch.arange(90, device=device) * (2 * math.pi / 9)).expand(1, 1, 90, 90)
     texture = shaken("astronaut", 90)[1].to(device)
     sharp, slope = torch.cat([ripple, texture]), torch.tensor(0.001, device=device)
-    calm = calm_ripples(sharp, convolve(sharp, kernel[0], "circular"), kernel, slope)
+    calm = suppress_ringing(sharp, convolve(sharp, kernel[0], "circular"), kernel, slope)
     assert (calm[0] - 0.5).abs().max() < 1e-4
     assert (calm[1] - sharp[1]).abs().max() < 1e-3
 
