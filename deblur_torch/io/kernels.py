@@ -31,22 +31,19 @@ def read_kernel(path: str | Path) -> Tensor:
     Its frame and any haze stay as they are, since a benchmark must score those too.
     """
     notes: list[str] = []
-    kernel = read_psf(path, notes, measured=False)
+    kernel, *others = read_psfs(path, notes, measured=False)
+    if others:
+        raise ValueError(f"the kernel {path} has {len(others) + 1} channels: give the PSF of one")
     for note in notes:
         log.warning("%s: %s", path, note)
     return kernel
 
 
-def read_psf(path: str | Path, notes: list[str], measured: bool = True) -> Tensor:
-    """As `read_kernel`, and if `measured` without background and padding. Assumptions go to `notes`."""
-    kernels = read_psfs(path, notes, measured)
-    if len(kernels) > 1:
-        raise ValueError(f"the kernel {path} has {len(kernels)} channels: give the PSF of one")
-    return kernels[0]
-
-
 def read_psfs(path: str | Path, notes: list[str], measured: bool = True) -> Tensor:
-    """(channels, h, w): as `read_psf`, for each channel of a file that declares several."""
+    """(channels, h, w): as `read_kernel`, and if `measured` without background and padding.
+
+    What was assumed goes to `notes`.
+    """
     path, kernels = Path(path), []
     try:
         for values in _read_channels(path, notes):

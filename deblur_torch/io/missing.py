@@ -1,7 +1,7 @@
 """Which pixels of a file or an array hold no value."""
 
 import numpy as np
-from scipy import ndimage
+import scipy  # its submodules load on first use
 
 _NO_DATA = 1e30  # GIS tools mark a missing pixel by a float beyond this, such as the lowest float32
 _SENTINELS = (-9999, -32767, -32768, -99999)  # what maps and instruments use for no data, often undeclared
@@ -18,7 +18,7 @@ def known_pixels(
         known &= (samples != no_data).any(-1)
     if alpha is not None and not (is_visible := alpha > 0).all():
         # A cut-out's soft edge is mixed with whatever lay under it.
-        near = ndimage.binary_dilation(~is_visible, np.ones((3, 3)))
+        near = scipy.ndimage.binary_dilation(~is_visible, np.ones((3, 3)))
         known &= is_visible & ~(near & (alpha < alpha.max()))
     return None if known.all() else known
 

@@ -1,7 +1,7 @@
 """From a PSF as it was measured or stored to a kernel. Each step adds what it assumed to `notes`."""
 
 import numpy as np
-from scipy import ndimage
+import scipy  # its submodules load on first use
 
 from .decoding import Refusal
 
@@ -34,7 +34,7 @@ def unwrapped(values: np.ndarray, notes: list[str]) -> np.ndarray:
         return values
     shifted = np.fft.fftshift(values)
     given, other = (_support(part) for part in (values, shifted))
-    pieces = [ndimage.label(support, _TOUCHING)[1] for support in (given, other)]
+    pieces = [scipy.ndimage.label(support, _TOUCHING)[1] for support in (given, other)]
     reach = [np.ptp(np.argwhere(support), axis=0).sum() if support.any() else 0 for support in (given, other)]
     if pieces[1] >= pieces[0] or reach[1] >= reach[0]:
         return values
@@ -54,8 +54,8 @@ def without_background(values: np.ndarray, notes: list[str]) -> np.ndarray:
     is_clean = np.mean(rim(values) == 0) > 0.5
     if is_clean or not (is_level and matters and light.max() > 10 * noise and light.max() > 0):
         return values
-    means = ndimage.uniform_filter(light, 3, mode="constant")
-    glows, _ = ndimage.label(means > 2 * noise / 3, _TOUCHING)
+    means = scipy.ndimage.uniform_filter(light, 3, mode="constant")
+    glows, _ = scipy.ndimage.label(means > 2 * noise / 3, _TOUCHING)
     certain = np.unique(glows[means > 5 * noise / 3])
     notes.append(f"a background of {offset:.4g}, with noise of {noise:.2g}, was taken off the kernel")
     return (light * np.isin(glows, certain[certain > 0])).clip(0)
@@ -65,7 +65,7 @@ def without_padding(kernel: np.ndarray, notes: list[str]) -> np.ndarray:
     """Cut to the light, if that is a small part of the frame, and centred if it lies far from the origin."""
     shape, places = np.array(kernel.shape), np.argwhere(_support(kernel))
     extent = np.ptp(places, axis=0).max() + 1
-    centre = np.rint(ndimage.center_of_mass(kernel * _support(kernel))).astype(int)
+    centre = np.rint(scipy.ndimage.center_of_mass(kernel * _support(kernel))).astype(int)
     outside = np.maximum(places.min(0) - shape // 2, shape // 2 - places.max(0)).max()
     is_astray = outside > max(3, extent / 4)
     if is_astray:

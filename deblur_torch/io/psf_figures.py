@@ -1,7 +1,7 @@
 """A PSF from a picture of it: light on dark, dark on white, under a colour map, or enlarged."""
 
 import numpy as np
-from scipy import ndimage, spatial
+import scipy  # its submodules load on first use
 
 from .decoding import Refusal
 from .psf import rim
@@ -26,7 +26,7 @@ def from_picture(colour: np.ndarray, white: float, notes: list[str]) -> np.ndarr
     is_paper = values >= values.max() - _NEAR
     if ground.min() < 0.8 or rim(is_paper).mean() < 0.9 or is_paper.all():
         return values
-    drawn = ~is_paper[ndimage.find_objects((~is_paper).astype(np.uint8))[0]]
+    drawn = ~is_paper[scipy.ndimage.find_objects((~is_paper).astype(np.uint8))[0]]
     ink = ground.mean() - values
     if min(drawn.shape) > 8 and _is_panel(ink > 0.4 * ink.max()):
         raise Refusal(_MARGINS)
@@ -36,10 +36,12 @@ def from_picture(colour: np.ndarray, white: float, notes: list[str]) -> np.ndarr
 
 def _is_panel(dark: np.ndarray) -> bool:
     """Whether the largest dark shape is a rectangle with something drawn inside it."""
-    labels, _ = ndimage.label(dark)
+    labels, _ = scipy.ndimage.label(dark)
     largest = np.bincount(labels[dark]).argmax()
-    shape = labels[ndimage.find_objects(labels)[largest - 1]] == largest
-    return bool(min(shape.shape) > 8 and ndimage.binary_fill_holes(shape).mean() > 0.9 and not shape.all())
+    shape = labels[scipy.ndimage.find_objects(labels)[largest - 1]] == largest
+    return bool(
+        min(shape.shape) > 8 and scipy.ndimage.binary_fill_holes(shape).mean() > 0.9 and not shape.all()
+    )
 
 
 def _own_pixels(colour: np.ndarray, notes: list[str]) -> np.ndarray:
@@ -58,7 +60,7 @@ def _unmapped(colour: np.ndarray) -> tuple[str, np.ndarray] | None:
 
     used, where = np.unique(colour.reshape(-1, 3), axis=0, return_inverse=True)
     tables = {name: colormaps[name](np.arange(256))[:, :3] for name in _COLOUR_MAPS}
-    fits = {name: spatial.KDTree(table).query(used) for name, table in tables.items()}
+    fits = {name: scipy.spatial.KDTree(table).query(used) for name, table in tables.items()}
     name = min(fits, key=lambda name: fits[name][0].mean())
     distances, places = fits[name]
     if distances.max() > _NEAR:

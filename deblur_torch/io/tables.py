@@ -1,6 +1,5 @@
 """Text tables as spreadsheets save and open them."""
 
-import codecs
 import csv
 import io
 import logging
@@ -9,19 +8,16 @@ from collections.abc import Iterable, Sequence
 from itertools import accumulate
 from pathlib import Path
 
+from charset_normalizer import from_bytes
+
 from . import limits
 from .atomic import atomic_write
+from .formats import read_header
 
 log = logging.getLogger(__name__)
 
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+# Left to choose from all encodings, charset-normalizer takes a short Western table for Chinese.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 # The comma is last, since it may be a decimal mark beside any of the others.
 _SEPARATORS = "\t;|,"
 _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
@@ -95,34 +91,15 @@ def _plain_signs(cell: str) -> str:
 
 
 def _decode(path: Path) -> str:
-    try:
-        is_too_large = path.stat().st_size > limits.MAX_TABLE_BYTES
-        data = b"" if is_too_large else path.read_bytes()
-    except OSError as error:
-        raise type(error)(f"cannot read {path}: {error.strerror}") from error
-    if is_too_large:
+    if len(data := read_header(path, limits.MAX_TABLE_BYTES + 1)) > limits.MAX_TABLE_BYTES:
         raise _too_large(path, f"{limits.MAX_TABLE_BYTES >> 20} MiB")
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and data.count(0) > len(data) // 4:
-        encoding = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
-    try:
-        text = data.decode(encoding or "utf-8")
-        guessed = False
-    except UnicodeDecodeError:
-        # Byte by byte, since a UTF-8 table may have had one name pasted in from elsewhere.
-        text, guessed = re.sub("[\udc80-\udcff]", _as_western, data.decode("utf-8", "surrogateescape")), True
-    text = re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "")).rstrip("\x1a\0")
-    if re.search(r"[\0-\x08]", text):
-        raise ValueError(f"{path} is not a text table: save it as CSV")
-    if guessed:
-        log.warning(
-            "%s is not UTF-8, so it was read as Windows-1252. Save it as UTF-8 if names are wrong", path
-        )
+    match = from_bytes(data, cp_isolation=_ENCODINGS, threshold=1).best()
+    text = re.sub(r"\r+\n?", "\n", str(match).replace("\ufeff", "")).rstrip("\x1a\0")
+    if match is None or re.search(r"[\0-\x08]", text):
+        raise ValueError(f"{path} is not a text table: save it as CSV, in UTF-8")
+    if match.encoding == "cp1252" and not text.isascii():
+        log.warning("%s was read as Windows-1252. Save it as UTF-8 if names are wrong", path)
     return text
-
-
-def _as_western(escaped: re.Match[str]) -> str:
-    return escaped[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
 
 
 def _too_large(path: str | Path, limit: str) -> ValueError:

@@ -1,16 +1,20 @@
 """The loop over photos or benchmark cases: read ahead, estimate in batches, and go on after a failure."""
 
+import math
 import os
 import time
 from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import torch
 
 from ..interruptions import ends_the_job
+from ..io.decoders import check_header
+from ..io.formats import identify
 from ..methods import Estimate
-from .throughput import Batcher, batch_size, is_out_of_memory, pixels_in, read_ahead
+from .throughput import Batcher, batch_size, is_out_of_memory, read_ahead
 
 Item = TypeVar("Item")
 Data = TypeVar("Data")
@@ -69,10 +73,16 @@ def _prepared(
     work: Work[Item, Data, Outcome], items: Sequence[Item], size: int
 ) -> Iterator[tuple[Item, Ahead[Data]]]:
     if size == 1:
-        return ((item, Ahead()) for item in items)
+        yield from ((item, Ahead()) for item in items)
+        return
 
     def pixels(item: Item) -> int:
-        return pixels_in(work.files(item))
+        with suppress(ValueError, OSError):  # reading the file will name the fault
+            return sum(check_header(file, math.inf) for file in work.files(item) if identify(file))
+        return 0
+
+    def key(read: tuple[Item, Data | None]) -> Hashable | None:
+        return None if read[1] is None else work.batch_key(read[0], read[1])
 
     def estimate(batch: list[tuple[Item, Data | None]]) -> list[Ahead[Data]]:
         started, data = time.perf_counter(), [data for _, data in batch if data is not None]
@@ -81,13 +91,9 @@ def _prepared(
         seconds = (time.perf_counter() - started) / len(batch)
         return [Ahead(*pair, seconds) for pair in zip(data, found, strict=True)]
 
-    batches = Batcher(size)(
-        read_ahead(items, work.read, size, pixels),
-        lambda read: None if read[1] is None else work.batch_key(read[0], read[1]),
-        estimate,
-        lambda read: 0 if read[1] is None else pixels(read[0]),
-    )
-    return ((item, ahead or Ahead(data)) for (item, data), ahead in batches)
+    batcher = Batcher(size)
+    for group in read_ahead(items, work.read, 2 * size, pixels):
+        yield from ((item, ahead or Ahead(data)) for (item, data), ahead in batcher(group, key, estimate))
 
 
 def _as_failure(error: Exception, device: torch.device) -> Failure:

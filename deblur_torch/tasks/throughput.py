@@ -4,12 +4,9 @@ An estimate is thousands of small launches, which a batch shares. A solver fills
 """
 
 import logging
-import math
-from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
-from pathlib import Path
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import torch
@@ -17,7 +14,6 @@ import torch
 from ..config.checks import require_count
 from ..graphs import release_gpu_memory
 from ..interruptions import ends_the_job
-from ..io.decoders import check_header
 
 log = logging.getLogger(__name__)
 
@@ -26,8 +22,7 @@ Answer = TypeVar("Answer")
 
 _MAX_AT_ONCE = 16
 _BYTES_FOR_EACH = 2**30
-_WAITING_BATCHES = 2
-_MAX_PIXELS = 100_000_000  # that are read ahead, and as many again that wait for a batch
+_MAX_PIXELS = 100_000_000  # in a group; two groups are held at a time
 _SIGNS = ("out of memory", "allocate memory", "not enough memory", "alloc_failed", "bad_alloc")
 
 
@@ -48,43 +43,30 @@ def is_out_of_memory(error: BaseException) -> bool:
 
 
 def read_ahead(
-    items: Iterable[Item],
-    read: Callable[[Item], Answer],
-    count: int,
-    pixels: Callable[[Item], int] = lambda item: 0,
-) -> Iterator[tuple[Item, Answer | None]]:
-    """Each item with what a thread read for it, up to `count` items and a budget of `pixels` ahead.
+    items: Iterable[Item], read: Callable[[Item], Answer], count: int, pixels: Callable[[Item], int]
+) -> Iterator[list[tuple[Item, Answer | None]]]:
+    """Groups of up to `count` items, with what was read for each. A thread reads the next group meanwhile.
 
     None where that failed, or where the item is too large to gain from a batch: it is read in its turn.
     """
-    started, pool = deque[tuple[Item, int, Future[Answer] | None]](), ThreadPoolExecutor(1)
 
-    def oldest() -> tuple[Item, Answer | None]:
-        item, _, reading = started.popleft()
-        return item, None if reading is None or reading.exception() else reading.result()
-
-    try:
+    def started() -> Iterator[list[tuple[Item, Future[Answer] | None]]]:
+        group, total = list[tuple[Item, Future[Answer] | None]](), 0
         for item in items:
-            size = pixels(item)
-            is_read = size <= _MAX_PIXELS // 4
-            while is_read and size + sum(waiting for _, waiting, _ in started) > _MAX_PIXELS:
-                yield oldest()
-            started.append((item, size, pool.submit(read, item)) if is_read else (item, 0, None))
-            if len(started) > count:
-                yield oldest()
-        while started:
-            yield oldest()
+            is_read = (size := pixels(item)) <= _MAX_PIXELS // 4
+            if len(group) == count or total + size * is_read > _MAX_PIXELS:
+                yield group
+                group, total = [], 0
+            group.append((item, pool.submit(read, item) if is_read else None))
+            total += size * is_read
+        yield from (group, [])
+
+    pool = ThreadPoolExecutor(1)
+    try:
+        for group, _ in pairwise(started()):
+            yield [(item, job.result() if job and not job.exception() else None) for item, job in group]
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-def pixels_in(files: Iterable[Path]) -> int:
-    """From the headers. A file that is no picture counts as 0, and reading it will name any fault."""
-    total = 0
-    for file in files:
-        with suppress(ValueError, OSError):
-            total += check_header(file, math.inf)
-    return total
 
 
 class Batcher:
@@ -95,30 +77,18 @@ class Batcher:
 
     def __call__(
         self,
-        items: Iterable[Item],
+        items: Sequence[Item],
         key: Callable[[Item], Hashable | None],
         work: Callable[[list[Item]], Sequence[Answer]],
-        pixels: Callable[[Item], int] = lambda item: 0,
     ) -> Iterator[tuple[Item, Answer | None]]:
         """In order. An item gets None if it is to run alone: it has no key or peer, or its batch failed."""
-        waiting = iter(items)
-        while window := self._window(waiting, pixels):
-            keys, answers = list(map(key, window)), dict[int, Answer | None]()
-            for place, item in enumerate(window):
-                while place not in answers:
-                    peers = [i for i, other in enumerate(keys) if other == keys[place] and i not in answers]
-                    peers = peers[: 1 if keys[place] is None else self.size]
-                    answers.update(zip(peers, self._attempt([window[i] for i in peers], work), strict=False))
-                yield item, answers[place]
-
-    def _window(self, waiting: Iterator[Item], pixels: Callable[[Item], int]) -> list[Item]:
-        window, total = [], 0
-        for item in waiting:
-            window.append(item)
-            total += pixels(item)
-            if len(window) >= _WAITING_BATCHES * self.size or total >= _MAX_PIXELS:
-                break
-        return window
+        keys, answers = list(map(key, items)), dict[int, Answer | None]()
+        for place, item in enumerate(items):
+            while place not in answers:
+                peers = [i for i, other in enumerate(keys) if other == keys[place] and i not in answers]
+                peers = peers[: 1 if keys[place] is None else self.size]
+                answers.update(zip(peers, self._attempt([items[i] for i in peers], work), strict=False))
+            yield item, answers[place]
 
     def _attempt(
         self, items: list[Item], work: Callable[[list[Item]], Sequence[Answer]]

@@ -10,7 +10,7 @@ from matplotlib import colormaps
 from PIL import Image
 from scipy import io, ndimage
 
-from deblur_torch.io.kernels import read_kernel, read_psf, write_kernel
+from deblur_torch.io.kernels import read_kernel, read_psfs, write_kernel
 from deblur_torch.ops.kernels import centroid
 from deblur_torch.ops.overlap import similarity
 from tests.scenes import shaken
@@ -65,7 +65,7 @@ def fits(values):
 def test_each_kind_gives_the_kernel(tmp_path, write, note):
     write(tmp_path / "psf")
     notes, truth = [], torch.tensor(PSF[None]).float()
-    kernel = read_psf(tmp_path / "psf", notes)[None]
+    kernel = read_psfs(tmp_path / "psf", notes)[0][None]
     assert similarity(kernel, truth) > 0.995 and kernel.max() == pytest.approx(PSF.max(), rel=0.04)
     assert (centroid(kernel) - centroid(truth)).abs().max() < (0.6 if note == "as its origin" else 0.15)
     assert note in " ".join(notes) if note else notes == []
@@ -76,14 +76,14 @@ def test_each_kind_gives_the_kernel(tmp_path, write, note):
 def test_a_kernel_that_we_wrote_comes_back_as_it_was(tmp_path, size, seed):
     kernel, notes = shaken(side=16, size=size, seed=seed)[2], []
     write_kernel(tmp_path / "k.npy", kernel)
-    torch.testing.assert_close(read_psf(tmp_path / "k.npy", notes), kernel)
+    torch.testing.assert_close(read_psfs(tmp_path / "k.npy", notes)[0], kernel)
     assert notes == []
 
 
 def test_a_kernel_that_fills_its_frame_is_kept_with_a_warning(tmp_path):
     for values in (np.ones((9, 9)), ndimage.gaussian_filter(DOTS, 4)[6:19, 6:19]):
         array(values)(tmp_path / "k")
-        kernel = read_psf(tmp_path / "k", notes := [])
+        kernel = read_psfs(tmp_path / "k", notes := [])[0]
         np.testing.assert_allclose(kernel, values / values.sum(), atol=1e-7)
         assert len(notes) == 1 and "fills its frame" in notes[0]
 
@@ -115,4 +115,4 @@ def huge_archive(path):
 def test_what_cannot_be_read_is_refused_with_the_cause(tmp_path, write, cause):
     write(tmp_path / "k")
     with pytest.raises(ValueError, match=cause):
-        read_psf(tmp_path / "k", [])
+        read_psfs(tmp_path / "k", [])[0]

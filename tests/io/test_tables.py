@@ -35,8 +35,8 @@ def test_spreadsheet_habits_change_nothing(tmp_path, text):
 
 
 def test_bytes_that_are_not_utf8_are_read_as_western_with_a_warning(tmp_path, caplog):
-    (tmp_path / "t").write_bytes("café,".encode("cp1252") + "Zürich".encode())
-    assert read_rows(tmp_path / "t") == [["café", "Zürich"]]
+    (tmp_path / "t").write_bytes("name,place\nniño,Zürich".encode("cp1252"))
+    assert read_rows(tmp_path / "t") == [["name", "place"], ["niño", "Zürich"]]
     assert "Windows-1252" in caplog.text
 
 

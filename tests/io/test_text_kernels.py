@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from deblur_torch.io import limits
-from deblur_torch.io.kernels import read_psf
+from deblur_torch.io.kernels import read_psfs
 
 COUNTS = np.array([[0, 1, 0, 0, 0], [2, 9, 4, 0, 0], [0, 3, 7, 5, 0], [0, 0, 0, 6, 1], [0, 0, 0, 0, 2]])
 
@@ -49,12 +49,12 @@ def labelled(values, separator, corner, column, margin):
 @pytest.mark.parametrize("values", [COUNTS, COUNTS / 40], ids=["counts", "fractions"])
 def test_labels_are_not_read_as_values(tmp_path, form, values):
     (tmp_path / "k").write_text(labelled(values, *FORMS[form]))
-    np.testing.assert_allclose(read_psf(tmp_path / "k", []), COUNTS / 40, atol=1e-7)
+    np.testing.assert_allclose(read_psfs(tmp_path / "k", [])[0], COUNTS / 40, atol=1e-7)
 
 
 def test_numbers_that_were_taken_for_labels_get_a_note(tmp_path):
     (tmp_path / "k").write_text(labelled(COUNTS, ",", [], "{1}", []))
-    read_psf(tmp_path / "k", notes := [])
+    read_psfs(tmp_path / "k", notes := [])[0]
     assert notes == ["the kernel's first row, 1 to 5, was taken as column labels"]
 
 
@@ -64,31 +64,31 @@ def test_numbers_that_were_taken_for_labels_get_a_note(tmp_path):
 )
 def test_a_kernel_that_counts_up_is_no_label(tmp_path, rows):
     np.savetxt(tmp_path / "k", rows, "%d")
-    np.testing.assert_allclose(read_psf(tmp_path / "k", []), np.divide(rows, np.sum(rows)), atol=1e-7)
+    np.testing.assert_allclose(read_psfs(tmp_path / "k", [])[0], np.divide(rows, np.sum(rows)), atol=1e-7)
 
 
 @pytest.mark.parametrize("text", ["NA NA NA\n0 1 0\n0 1 0", "NA,1,0\nNA,1,0\nNA,1,0"])
 def test_missing_values_are_no_labels(tmp_path, text):
     (tmp_path / "k").write_text(text)
     with pytest.raises(ValueError, match="'NA' in row 1"):
-        read_psf(tmp_path / "k", [])
+        read_psfs(tmp_path / "k", [])[0]
 
 
 def test_row_labels_in_the_last_column_are_refused(tmp_path):
     np.savetxt(tmp_path / "k", np.column_stack([COUNTS, range(1, 6)]), "%d")
     with pytest.raises(ValueError, match="1 to 5 in its last column"):
-        read_psf(tmp_path / "k", [])
+        read_psfs(tmp_path / "k", [])[0]
 
 
 @pytest.mark.parametrize("separator", [" ", ","])
 def test_too_many_values_are_refused_before_they_are_split(tmp_path, separator):
     (tmp_path / "k").write_text((separator.join("0" * 2300) + "\n") * 2300)
     with pytest.raises(ValueError, match="over the limit of 5,000,000 cells"):
-        read_psf(tmp_path / "k", [])
+        read_psfs(tmp_path / "k", [])[0]
 
 
 def test_too_long_a_file_is_refused_before_it_is_read(tmp_path):
     with (tmp_path / "k").open("wb") as file:
         file.truncate(limits.MAX_TABLE_BYTES + 1)
     with pytest.raises(ValueError, match="over the limit of 128 MiB"):
-        read_psf(tmp_path / "k", [])
+        read_psfs(tmp_path / "k", [])[0]

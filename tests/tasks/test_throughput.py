@@ -11,8 +11,8 @@ from tests.tasks.photos import BLURRED, save
 def test_items_of_one_key_run_together_and_come_back_in_order():
     batches = []
     answers = Batcher(3)(range(8), lambda n: n % 2 if n else None, lambda own: batches.append(own) or own)
-    assert list(answers) == [(0, None), *((n, n) for n in range(1, 6)), (6, None), (7, None)]
-    assert batches == [[1, 3, 5], [2, 4]]
+    assert list(answers) == [(0, None), *((n, n) for n in range(1, 7)), (7, None)]
+    assert batches == [[1, 3, 5], [2, 4, 6]]
 
 
 def test_the_batch_is_halved_for_good_when_memory_runs_out():
@@ -41,8 +41,8 @@ def test_reading_runs_ahead_but_not_far_and_a_failure_waits_for_its_turn():
             asked.append(number)
             yield number
 
-    reader = read_ahead(items(), lambda number: 6 // number, 3)
-    assert [next(reader) for _ in range(3)] == [(-1, -6), (0, None), (1, 6)] and len(asked) == 6
+    reader = read_ahead(items(), lambda number: 6 // number, 3, lambda _: 0)
+    assert next(reader) == [(-1, -6), (0, None), (1, 6)] and len(asked) == 7
 
 
 def test_a_folder_in_batches_gives_each_photo_its_own_kernel(deblur, monkeypatch, tmp_path):
@@ -60,14 +60,10 @@ def test_a_folder_in_batches_gives_each_photo_its_own_kernel(deblur, monkeypatch
 
 
 def test_what_waits_is_bounded_in_pixels():
-    megapixels, read, batches = [20] * 12 + [26, 20], [], []
+    megapixels, read = [20] * 12 + [26, 20], []
     reader = read_ahead(range(14), lambda n: read.append(n) or n, 16, lambda n: megapixels[n] * 10**6)
-    answers = Batcher(16)(
-        reader, lambda pair: 0, lambda own: batches.append(len(own)) or own, lambda _: 2 * 10**7
-    )
-    next(answers)
-    assert len(read) <= 10
-    assert [item for item, _ in answers][-2:] == [(12, None), (13, 13)] and batches == [5, 5, 4]
+    assert len(next(reader)) == 5 and len(read) <= 10
+    assert list(reader)[-1] == [(10, 10), (11, 11), (12, None), (13, 13)]
 
 
 def test_a_folder_is_read_ahead_by_its_pixels_and_not_by_its_bytes(deblur, monkeypatch):
