@@ -1,9 +1,8 @@
-"""The way of one photo from its file to its outputs, under settings that a run's photos share."""
+"""Take each photo from its file to its outputs, under the settings that a run's photos share."""
 
 import os
 import time
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -52,7 +51,7 @@ class PhotoBatch(Restorer):
         self.kernel = None if self._stored is None else self._stored.blur
         if cfg.kernel is not None and self._stored is None:
             self.kernel = parse_blur(str(cfg.kernel))
-        if cfg.get("mask") is not None:
+        if cfg.mask is not None:
             self.mask = read_mask(self.aids["mask"], self.limit) if "mask" in self.aids else list(cfg.mask)
         self.reference = self._read(self.aids["reference"]).pixels if "reference" in self.aids else None
         self._settings = cast(dict[str, Any], OmegaConf.to_container(cfg, resolve=True))
@@ -153,18 +152,18 @@ class PhotoBatch(Restorer):
             say(f"  note: {warning}")
 
     def _stored_estimate(self, source: Record, photo: Photo) -> Estimate | None:
-        """All that the run behind `kernel=` found, if that was on this photo."""
+        """The estimate of the run that wrote the blur file in `kernel=`, if that run was on this photo."""
         stored = self._stored
         if stored is None or (stored.kept is None and stored.confidence is None):
             return None
         if stored.photo != source["sha256"]:
-            photo.raster.notes.append("the blur was found on another photo, so no part of this one is spared")
+            photo.raster.notes.append("the blur was found on another photo, so all of this one is restored")
             return None
         if stored.kept is not None and (share := float(stored.kept.mean())) > 0.01:
             photo.raster.notes.append(f"as in the run that found the blur, {share:.0%} of the input is kept")
         like = torch.empty(0, device=self.device)
-        return replace(
-            Estimate.of(stored.blur.to(like)),
+        return Estimate(
+            stored.blur.to(like),
             local=self.cfg.region is not None,
             kept=None if stored.kept is None else stored.kept.to(like),
             confidence=None if stored.confidence is None else like.new_full((1,), stored.confidence),
@@ -205,7 +204,7 @@ class PhotoBatch(Restorer):
 
 
 def aid_files(cfg: DictConfig) -> dict[str, Path]:
-    """The files that a run reads beside its photos. A blur by its numbers and a box are none."""
+    """The files that a run reads beside its photos. A text such as line:21:0, or a box, is no file."""
     values = {key: cfg.get(key) for key in ("kernel", "reference", "mask")}
     files = {key: Path(str(value)) for key, value in values.items() if isinstance(value, str | int | float)}
     if "kernel" in files and names_a_blur(str(cfg.kernel)) and not os.path.lexists(files["kernel"]):

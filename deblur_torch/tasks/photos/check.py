@@ -12,15 +12,15 @@ from .paths import named_format, names_many
 def check(cfg: DictConfig) -> None:
     require_above(0, **{"task.max_megapixels": cfg.task.max_megapixels})
     for key in ("linear", "overlays", "metadata"):
-        if not isinstance(cfg.get(key, True), bool):
+        if not isinstance(cfg[key], bool):
             raise ValueError(f"{key} must be true or false, got {cfg[key]!r}")
     if cfg.kernel is not None and cfg.reference is not None:
         raise ValueError("kernel= skips the estimation that reference= serves: give only one of them")
     require_region(cfg.region)
     if cfg.focal_length is not None:
         require_above(0, focal_length=cfg.focal_length)
-    require_strength(cfg.get("strength", 1.0))
-    if (mask := cfg.get("mask")) is not None:
+    require_strength(cfg.strength)
+    if (mask := cfg.mask) is not None:
         if cfg.region is not None:
             raise ValueError("mask= and region= each say which part has the blur: give only one of them")
         if isinstance(mask, ListConfig):

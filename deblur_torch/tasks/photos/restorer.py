@@ -15,7 +15,7 @@ from ...blur.kernels import each_image
 from ...graphs import release_gpu_memory
 from ...io.images import Photo, as_photo, as_samples
 from ...methods import Estimate
-from ...methods.batches import common_frame, split
+from ...pipeline.batches import common_frame, split
 from ..console import progress_bar, say
 from ..throughput import is_out_of_memory
 
@@ -49,8 +49,7 @@ class Restorer:
         if found is None:
             self._check_channels(len(pixels))
         estimation: dict[str, Any] = {"kernel": given} if given else self._estimation(reference, focal_length)
-        estimation |= {"known": known, "strength": self.cfg.get("strength", 1.0), **self._part()}
-        estimation["overlays"] = overlays and self.cfg.get("overlays", True)
+        estimation |= self._shared(overlays, known) | {"strength": self.cfg.strength}
         key = "nonblind" if self.has_kernel else "method"
         tiled: Any = self.solver if self.has_kernel else self.method
         tile_size = first_size = getattr(tiled, "tile_size", 0)
@@ -81,9 +80,8 @@ class Restorer:
         known: Tensor | None = None,
     ) -> list[Estimate]:
         """One for each of (B, C, H, W)."""
-        settings = self._estimation(reference, focal_length)
-        settings["overlays"] = overlays and self.cfg.get("overlays", True)
-        return split(api.estimate(images.to(self.device), linear=self.cfg.linear, known=known, **settings))
+        settings = self._estimation(reference, focal_length) | self._shared(overlays, known)
+        return split(api.estimate(images.to(self.device), **settings))
 
     def restore_stack(
         self, photo: Photo, reference: Tensor | None, label: str
@@ -106,7 +104,7 @@ class Restorer:
                 if self.kernel is not None and len(self.kernel.kernel) > 1 and len(planes) > 1:
                     self._check_channels(len(planes))
                     psf = each_image(self.kernel, len(planes))[channel].to(mean.to(self.device))
-                    found = replace(Estimate.of(psf), local=self.cfg.region is not None)
+                    found = Estimate(psf, local=self.cfg.region is not None)
                 entry = f"{label}, frame {number + 1} of {len(stack)}"
                 result = self.restore(
                     plane.pixels, None, entry, found=found, overlays=False, known=plane.known
@@ -120,36 +118,35 @@ class Restorer:
         first = replace(first, warnings=list(dict.fromkeys(notes)), timings=timings)
         return first, restored, kernels[0] if self.kernel else common_frame(kernels)
 
-    def _part(self) -> dict[str, Any]:
-        return {"region": None if self.cfg.region is None else list(self.cfg.region), "mask": self.mask}
+    def _shared(self, overlays: bool, known: Tensor | None) -> dict[str, Any]:
+        """What both the estimation and the restoration take."""
+        return {
+            "region": None if self.cfg.region is None else list(self.cfg.region),
+            "mask": self.mask,
+            "known": known,
+            "linear": self.cfg.linear,
+            "overlays": overlays and self.cfg.overlays,
+        }
 
     def _check_channels(self, count: int) -> None:
         if self.kernel is not None and len(self.kernel.kernel) not in (1, count):
             raise ValueError(f"the kernel has {len(self.kernel.kernel)} channels, and the image has {count}")
 
     def _estimation(self, reference: Tensor | None, focal_length: float | None) -> dict[str, Any]:
+        focal_length = self.cfg.focal_length or focal_length
         return {
             "method": self.method,
-            "reference": reference,
             "blur": self.model,
-            **self._part(),
-            "focal_length": self.cfg.focal_length or focal_length,
+            "reference": reference,
+            "focal_length": focal_length,
         }
 
     def _attempt(self, pixels: Tensor, estimation: dict[str, Any], label: str) -> api.Result | None:
         """None if memory ran out. Returning, unlike raising, frees the tensors that the traceback holds."""
+        first_step = "image" if "kernel" in estimation else "kernel"
         try:
-            with (
-                torch.no_grad(),
-                progress_bar(label, "image" if "kernel" in estimation else "kernel") as show,
-            ):
-                return api.deblur(
-                    pixels.to(self.device),
-                    nonblind=self.solver,
-                    linear=self.cfg.linear,
-                    callback=show,
-                    **estimation,
-                )
+            with torch.no_grad(), progress_bar(label, first_step) as show:
+                return api.deblur(pixels.to(self.device), nonblind=self.solver, callback=show, **estimation)
         except (MemoryError, RuntimeError) as error:
             if is_out_of_memory(error):
                 return None
