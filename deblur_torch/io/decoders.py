@@ -11,6 +11,7 @@ from .fits import decode_fits
 from .formats import identify, named_raw, read_header
 from .heif import decode_heif
 from .jxl import decode_jxl
+from .limits import MAX_MEGAPIXELS
 from .raster import Raster
 
 _DECODERS = {
@@ -22,8 +23,29 @@ _DECODERS = {
 }
 
 
-def decode(path: Path, max_megapixels: float) -> Raster:
-    """The image or stack in a file. One larger than `max_megapixels` is refused from its header."""
+def decode(path: Path, max_megapixels: float | None = None) -> Raster:
+    """The image or stack in a file. A large one is refused from its header.
+
+    `max_megapixels` is the value of `task.max_megapixels`, and None for a task that has no such key.
+    """
+    try:
+        return _decode(path, max_megapixels or MAX_MEGAPIXELS)
+    except TooLarge as size:
+        raise _over_limit(path, size, max_megapixels) from None
+
+
+def check_header(path: Path, max_megapixels: float | None = None) -> int:
+    """The pixels in all planes. Raises what `decode` would for a missing, foreign or oversized file."""
+    try:
+        _decode(path, 0)  # a limit of 0 stops each decoder as soon as it knows the size
+    except TooLarge as size:
+        if size.pixels > (max_megapixels or MAX_MEGAPIXELS) * 1e6:
+            raise _over_limit(path, size, max_megapixels) from None
+        return size.pixels
+    return 0
+
+
+def _decode(path: Path, max_megapixels: float) -> Raster:
     format = identify(path) or ("RAW" if named_raw(path) else None)
     if not read_header(path):
         raise ValueError(f"cannot read {path}: the file is empty")
@@ -36,33 +58,17 @@ def decode(path: Path, max_megapixels: float) -> Raster:
     except Refusal as error:
         raise ValueError(f"cannot read {path}: {error}") from error
     except Exception as error:  # each codec has errors of its own
-        if isinstance(error, MemoryError) or ends_the_job(error):
+        if isinstance(error, MemoryError | TooLarge) or ends_the_job(error):
             raise
-        message = error.args[0] if error.args else None  # LibRaw's is bytes
-        cause = (
-            " ".join((message.decode() if isinstance(message, bytes) else str(error)).split())
-            or type(error).__name__
-        )
+        is_bytes = error.args and isinstance(error.args[0], bytes)  # LibRaw's
+        cause = " ".join((error.args[0].decode() if is_bytes else str(error)).split()) or type(error).__name__
         raise ValueError(
             f"cannot read {path}: the {format} file is truncated or damaged ({cause})"
         ) from error
 
 
-def check_header(path: Path, max_megapixels: float) -> int:
-    """The pixels in all planes, at the cost of the header alone.
-
-    Raises what `decode` would for a missing, foreign or oversized file.
-    """
-    try:
-        decode(path, 0)  # a limit of nothing stops each decoder as soon as it knows the size
-    except ValueError as error:
-        if not isinstance(error.__cause__, TooLarge):
-            raise
-        width, height = error.__cause__.size
-        planes = error.__cause__.planes
-        if width * height * planes > max_megapixels * 1e6:
-            raise ValueError(
-                f"cannot read {path}: {TooLarge(width, height, max_megapixels, planes)}"
-            ) from None
-        return width * height * planes
-    return 0
+def _over_limit(path: Path, size: TooLarge, max_megapixels: float | None) -> ValueError:
+    limit = (
+        f"{max_megapixels:g}, which task.max_megapixels raises" if max_megapixels else f"{MAX_MEGAPIXELS:g}"
+    )
+    return ValueError(f"cannot read {path}: {size}, over the limit of {limit}")

@@ -16,14 +16,11 @@ class Refusal(ValueError):
     """A complaint of our own, as against a library's."""
 
 
-class TooLarge(Refusal):
-    def __init__(self, width: int, height: int, max_megapixels: float, planes: int = 1) -> None:
-        super().__init__(
-            f"{width}×{height}{f' in {planes} planes' * (planes > 1)} is {width * height * planes / 1e6:.5g}"
-            f" megapixels, over the limit of {max_megapixels:g}"
-            " (for task=deblur, task.max_megapixels raises it)"
-        )
-        self.size, self.planes = (width, height), planes
+class TooLarge(Exception):
+    def __init__(self, width: int, height: int, planes: int) -> None:
+        self.pixels = width * height * planes
+        size = f"{width}×{height}" + f" in {planes} planes" * (planes > 1)
+        super().__init__(f"{size} is {self.pixels / 1e6:.5g} megapixels")
 
 
 def check_size(width: int, height: int, max_megapixels: float, planes: int = 1) -> None:
@@ -31,7 +28,7 @@ def check_size(width: int, height: int, max_megapixels: float, planes: int = 1) 
     if planes > MAX_PLANES:
         raise Refusal(f"it has {planes:,} planes, over the limit of {MAX_PLANES:,}")
     if width * height * planes > max_megapixels * 1e6:
-        raise TooLarge(width, height, max_megapixels, planes)
+        raise TooLarge(width, height, planes)
     if width * height * planes == 0:
         raise Refusal("the image has no pixels")
 

@@ -15,7 +15,6 @@ from .decoders import decode
 from .encoders import LOSSY, encode, output_format
 from .exif import film_focal_length
 from .levels import Levels, fitted_levels, from_unit, to_unit
-from .limits import MAX_MEGAPIXELS
 from .missing import known_pixels
 from .raster import Raster
 
@@ -42,7 +41,7 @@ def read_image(
     path: str | Path,
     *,
     like: Photo | None = None,
-    max_megapixels: float = MAX_MEGAPIXELS,
+    max_megapixels: float | None = None,
     incomplete: bool = False,
     fit_levels: bool = True,
 ) -> Photo:
@@ -60,7 +59,7 @@ def read_image(
     return as_photo(raster, incomplete, levels)
 
 
-def read_mask(path: str | Path, max_megapixels: float = MAX_MEGAPIXELS) -> Tensor:
+def read_mask(path: str | Path, max_megapixels: float | None = None) -> Tensor:
     """(H, W) from 0 to 1: white on black; or, in a cut-out or a painted layer, what is opaque."""
     raster = read_image(path, max_megapixels=max_megapixels).raster
     mask = _relative(raster.colour.max(-1))

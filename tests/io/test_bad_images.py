@@ -11,6 +11,7 @@ from PIL import Image
 
 from deblur_torch.io.decoders import check_header
 from deblur_torch.io.images import read_image
+from deblur_torch.io.kernels import read_kernel
 
 NOISE = np.random.default_rng(0).integers(0, 256, (64, 64, 3), np.uint8)
 
@@ -59,6 +60,23 @@ def test_a_huge_file_is_refused_from_its_header(tmp_path):
     )
     with pytest.raises(ValueError, match="8100 megapixels, over the limit of 250"):
         read_image(tmp_path / "photo", max_megapixels=250)
+
+
+def test_a_key_is_named_only_where_it_raises_the_limit(tmp_path, monkeypatch):
+    save(tmp_path / "photo", "PNG")
+    monkeypatch.setattr("deblur_torch.io.decoders.MAX_MEGAPIXELS", 0.004)
+    monkeypatch.setattr("deblur_torch.io.containers.MAX_KERNEL_VALUES", 4000)
+    for read, ending in ((read_image, r"limit of 0\.004$"), (read_kernel, "4,000 at most$")):
+        with pytest.raises(ValueError, match=ending):
+            read(tmp_path / "photo")
+
+
+def test_a_cut_raw_file_is_named_in_plain_text(tmp_path):
+    tags = [(50706, "B", 4, (1, 4, 0, 0)), (33421, "H", 2, (2, 2)), (33422, "B", 4, (0, 1, 1, 2))]
+    tifffile.imwrite(path := tmp_path / "in", NOISE[..., 0].astype("u2"), photometric="cfa", extratags=tags)
+    path.write_bytes(path.read_bytes()[:4000])
+    with pytest.raises(ValueError, match=r"truncated or damaged \([A-Z][^']*\)$"):
+        read_image(path)
 
 
 def test_pillows_own_lower_limit_does_not_apply_and_is_left_alone(tmp_path, monkeypatch):

@@ -49,7 +49,7 @@ def test_linear_light_reaches_the_solver(deblur):
     np.testing.assert_allclose(np.asarray(Image.open("out/a_deblurred.png"), float), expected, atol=1)
 
 
-def test_a_folder_skips_what_is_not_a_photo_and_keeps_namesakes_apart(deblur, tmp_path):
+def test_a_folder_skips_what_is_not_a_photo_and_keeps_namesakes_apart(deblur, tmp_path, capsys):
     for name in ("a.JPG", "a_png.png", "[b], $'=写真.png", "._a.png", "x" * 250 + ".png"):
         save(f"in/{name}")
     (tmp_path / "in/notes.txt").write_text("no photo")
@@ -58,6 +58,7 @@ def test_a_folder_skips_what_is_not_a_photo_and_keeps_namesakes_apart(deblur, tm
     written = [name for name in names(tmp_path / "out") if "_deblurred" in name]
     stems = ["[b], $'=写真", "a_png_2", "a_png", "x" * 220]
     assert written == sorted(["a_JPG_deblurred.JPG", *(f"{stem}_deblurred.png" for stem in stems)])
+    assert capsys.readouterr().out.endswith("skipped 1 other file, in no known image format: notes.txt\n")
 
 
 def test_a_rerun_skips_what_is_finished_and_our_own_outputs(deblur, tmp_path, capsys):

@@ -3,6 +3,7 @@ import pytest
 import tifffile
 from PIL import Image
 
+from deblur_torch.io.records import without_local_paths
 from tests.tasks.photos import BLURRED, error_of, names, save, snapshot
 
 
@@ -61,3 +62,24 @@ def test_a_named_picture_replaces_no_other_file(deblur, tmp_path):
     with pytest.raises(ValueError, match="must be one photo"):
         deblur("in", "sharp.png")
     assert snapshot(tmp_path / "in") == before and names(tmp_path) == ["in", "k.txt"]
+
+
+def test_a_record_names_no_folder_above_the_working_one(deblur, tmp_path, monkeypatch):
+    (tmp_path / "work").mkdir()
+    monkeypatch.chdir(tmp_path / "work")
+    for name, samples in (("a.png", BLURRED), ("../a.png", BLURRED[::-1])):
+        save(name, samples)
+    for photo in ("a.png", tmp_path / "a.png", tmp_path / "in/a.png"):
+        deblur(str(photo), f"{photo == 'a.png'}", kernel=str(tmp_path / "k.txt"))
+    records = [(tmp_path / name).read_text() for name in ("True/a.json", "False/a.json", "False/a_2.json")]
+    assert not any(tmp_path.name in text for text in records) and '"path": "a.png"' in records[0]
+    message = f"cannot read {tmp_path}/work/in/a.png or '{tmp_path}/b/c.png': 1/2 is left"
+    assert without_local_paths([message]) == ["cannot read in/a.png or '.../c.png': 1/2 is left"]
+
+
+@pytest.mark.parametrize("metadata", [True, False])
+def test_a_jpeg_that_is_left_as_it_is_keeps_its_pixels(deblur, metadata):
+    Image.fromarray(BLURRED).save("b.jpg", comment="mine")
+    deblur("b.jpg", strength=0, metadata=metadata)
+    with Image.open("b.jpg") as before, Image.open("out/b_deblurred.jpg") as after:
+        assert np.array_equal(before, after) and ("comment" in after.info) == metadata
