@@ -1,6 +1,7 @@
 """Blur models. An estimator returns one, and every solver takes one."""
 
 from .base import Blur
+from .enlarged import Enlarged
 from .fields import Defocus, Field, Flow
 from .kernels import Grid, PerImage, Uniform, as_blur
 from .parametric import Disc, Gaussian, Line
@@ -10,6 +11,7 @@ __all__ = [
     "Blur",
     "Defocus",
     "Disc",
+    "Enlarged",
     "Field",
     "Flow",
     "Gaussian",

@@ -27,10 +27,15 @@ class Parametric(ShiftInvariant):
     def __post_init__(self) -> None:
         numbers = (getattr(self, name) for name in self.names())
         given = [number if isinstance(number, Tensor) else torch.as_tensor(number) for number in numbers]
-        for name, value in zip(self.names(), torch.broadcast_tensors(*given), strict=True):
-            object.__setattr__(
-                self, name, (value if value.is_floating_point() else value.float()).reshape(-1)
+        if shapes := [tuple(value.shape) for value in given if value.squeeze().ndim > 1]:
+            raise ValueError(
+                f"a {self.word}'s numbers are one for each image, got shape {shapes[0]}: for a blur that"
+                " differs at every pixel use Flow, Defocus or Field"
             )
+        for name, value in zip(
+            self.names(), torch.broadcast_tensors(*map(torch.flatten, given)), strict=True
+        ):
+            object.__setattr__(self, name, value if value.is_floating_point() else value.float())
         if not self.size:
             extent = float(self.extent().detach().max())
             if not all(value.isfinite().all() for value in given) or not given[0].min() > 0:

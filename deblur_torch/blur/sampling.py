@@ -30,6 +30,14 @@ def interpolated(grid: Tensor, places: Tensor) -> Tensor:
     return torch.einsum("rn,cn,brchw->bnhw", rows, columns, grid).unflatten(1, places.shape[:2])
 
 
+def matches(grid: Tensor, probes: Tensor) -> bool:
+    """Whether `grid`, interpolated, blurs a corner as the finer grid `probes` over the same frame does."""
+    taps = max(grid.shape[-2], probes.shape[-2]), max(grid.shape[-1], probes.shape[-1])
+    places = cell_centres((1, 1), (probes.shape[1], probes.shape[2]), probes)
+    error = pad_to(probes.detach(), taps) - interpolated(pad_to(grid.detach(), taps), places)
+    return bool(error.cumsum(-1).cumsum(-2).abs().max() <= _MAX_EDGE_ERROR)
+
+
 @dataclass(frozen=True)
 class TileKernels:
     """A model's `local_kernels` over the image of a canvas, which lies at `origin` in a frame of `extent`."""
@@ -46,16 +54,12 @@ class TileKernels:
     def operator(self, cells: Shape, taps: Shape) -> BlurOperator:
         """A grid of `cells` or a finer one, if that matches the model at probes; or else a basis."""
         side = min(_PROBES, math.isqrt(_CHUNK // math.prod(taps)) + 1)
-        probes = min(side, self.canvas.inner[0]), min(side, self.canvas.inner[1])
-        places, truth = cell_centres((1, 1), probes, self.like), pad_to(self.on_grid(probes).detach(), taps)
-        while True:
-            grid = self.on_grid(cells)
-            error = truth - interpolated(pad_to(grid.detach(), taps), places)
-            if error.cumsum(-1).cumsum(-2).abs().max() <= _MAX_EDGE_ERROR:
-                return GridBlur(grid, self.canvas)
+        probes = self.on_grid((min(side, self.canvas.inner[0]), min(side, self.canvas.inner[1])))
+        while not matches(grid := self.on_grid(cells), probes):
             cells = 2 * cells[0], 2 * cells[1]
             if self.canvas.inner[0] < cells[0] * max(_MIN_CELL, max(taps) // 4):
                 return self._by_basis(taps)
+        return GridBlur(grid, self.canvas)
 
     def by_tap(self, taps: Shape) -> FieldBlur:
         """With one basis kernel for each tap, so that every gradient is exact."""

@@ -10,7 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..blur import Blur, Grid, Uniform
+from ..blur import Blur, Enlarged, Grid, Uniform
+from ..blur.sampling import matches
 from ..interruptions import as_damage
 from .atomic import atomic_write
 from .formats import read_header
@@ -18,8 +19,9 @@ from .kernels import read_grid, read_psfs
 from .limits import MAX_ARCHIVE_BYTES
 
 FORMAT = "deblur_torch.blur"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _RUN_FIELDS = ("run.photo", "run.kept", "run.confidence")  # since version 2; no model's field has a dot
+_SCALE, _MODULE, _GRID = "run.scale", "model.module", "model.grid"  # since version 3
 
 
 @dataclass(frozen=True)
@@ -40,16 +42,34 @@ def write_blur(path: Path, blur: Blur | StoredBlur) -> None:
     """One array for each field of the model, beside `format`, `format_version` and the `model`'s name."""
     stored = blur if isinstance(blur, StoredBlur) else StoredBlur(blur)
     run = dict(zip(_RUN_FIELDS, (stored.photo, stored.kept, stored.confidence), strict=True))
-    arrays: dict[str, Any] = {
-        name: value.detach().float().cpu().numpy() if isinstance(value, Tensor) else np.asarray(value)
-        for name, value in (stored.blur.stored() | run).items()
-        if value is not None
-    }
+    model, newer = stored.blur, dict[str, Any]()
+    if isinstance(model, Enlarged):
+        model, newer = model.reduced, {_SCALE: model.scale}
+    if not type(model).__module__.startswith("deblur_torch."):
+        newer |= {_MODULE: type(model).__module__, _GRID: _as_grid(model)}
+    fields = model.stored() | run | newer
+    arrays: dict[str, Any] = {name: _array(value) for name, value in fields.items() if value is not None}
     if not all(np.isfinite(array).all() for array in arrays.values() if array.dtype.kind == "f"):
         raise ValueError("the blur has values that are NaN or infinite, so it is not written")
     with atomic_write(path) as partial:
-        name = type(stored.blur).__name__
-        np.savez(partial, format=FORMAT, format_version=FORMAT_VERSION, model=name, **arrays)
+        version = FORMAT_VERSION if newer else 2  # the oldest that holds it
+        np.savez(partial, format=FORMAT, format_version=version, model=type(model).__name__, **arrays)
+
+
+def _array(value: Any) -> np.ndarray:
+    if not isinstance(value, Tensor):
+        return np.asarray(value)
+    return (value.float() if value.is_floating_point() or value.ndim < 2 else value).numpy(force=True)
+
+
+def _as_grid(model: Blur) -> Tensor | None:
+    """A user's model as a grid of kernels, for a reader that lacks its class; if a grid can represent it."""
+    if not model.varies:
+        return model.kernel[:, None, None]
+    if not model.tileable:
+        return None
+    probes = model.on_grid((64, 64))
+    return next((grid for side in (8, 16, 32) if matches(grid := model.on_grid((side, side)), probes)), None)
 
 
 def read_blur(path: str | Path, notes: list[str] | None = None) -> Blur:
@@ -62,7 +82,7 @@ def read_blur(path: str | Path, notes: list[str] | None = None) -> Blur:
 
 def read_stored_blur(path: Path, notes: list[str]) -> StoredBlur:
     if _is_our_archive(path):
-        return _read_archive(path)
+        return _read_archive(path, notes)
     grid = read_grid(path)
     return StoredBlur(Uniform(read_psfs(path, notes)) if grid is None else Grid(grid[None]))
 
@@ -73,12 +93,13 @@ def _is_our_archive(path: Path) -> bool:
     with as_damage(f"the kernel {path} is not a whole NumPy archive"), zipfile.ZipFile(path) as archive:
         sizes = {member.filename: member.file_size for member in archive.infolist()}
     is_ours = {"format.npy", "format_version.npy", "model.npy"} <= sizes.keys()
-    if is_ours and sum(sizes.values()) > MAX_ARCHIVE_BYTES:
-        raise ValueError(f"the blur {path} is too large: its arrays may have {MAX_ARCHIVE_BYTES >> 20} MiB")
+    # A field is as large as its photo, and is written without compression.
+    if is_ours and sum(sizes.values()) > max(MAX_ARCHIVE_BYTES, path.stat().st_size):
+        raise ValueError(f"the blur {path} is too large: it may unpack to {MAX_ARCHIVE_BYTES >> 20} MiB")
     return is_ours
 
 
-def _read_archive(path: Path) -> StoredBlur:
+def _read_archive(path: Path, notes: list[str]) -> StoredBlur:
     with as_damage(f"the blur {path} is damaged"):
         with np.load(path, allow_pickle=False) as archive:
             arrays = dict(archive)
@@ -93,27 +114,36 @@ def _read_archive(path: Path) -> StoredBlur:
         )
     # Only classes that are imported already: a file must not choose code to load.
     models = {model.__name__: model for model in _models(Blur)}
-    if name not in models:
-        raise ValueError(
-            f"{path} holds a blur of the model {name}, which is not loaded: choose it with blur="
-        )
+    module, grid = arrays.pop(_MODULE, "its module"), arrays.pop(_GRID, None)
+    missing = f"{path} holds a blur of the model {name}, which is not loaded"
+    if name not in models and grid is None:
+        raise ValueError(f"{missing}: give the blur= or method= that made it, or in Python import {module}")
     with as_damage(f"the blur {path} is damaged"):
         fields = {key: _field(value) for key, value in arrays.items()}
-        photo, kept, confidence = (fields.pop(key, None) for key in _RUN_FIELDS)
-        blur = models[name](**fields)
-        if not ((blur.kernel.sum((1, 2)) - 1).abs() < 0.01).all():
+        photo, kept, confidence, scale = (fields.pop(key, None) for key in (*_RUN_FIELDS, _SCALE))
+        if name in models:
+            blur = models[name](**fields)
+        else:
+            kernels, shared = _field(grid), {key: fields.get(key) for key in ("gamma", "error")}
+            is_one = kernels.shape[1:3] == (1, 1)
+            blur = Uniform(kernels[:, 0, 0], **shared) if is_one else Grid(kernels, **shared)
+            notes.append(f"{missing}, so the kernels that are stored beside it were used")
+        if not blur.per_pixel and not ((blur.kernel.sum((1, 2)) - 1).abs() < 0.01).all():
             raise ValueError("its kernel does not sum to 1")
+        blur = blur if scale is None else Enlarged.of(blur, scale)
         if kept is not None and (kept.ndim != 4 or kept.shape[:2] != (1, 1)):
             raise ValueError(f"its kept parts have shape {tuple(kept.shape)}")
         return StoredBlur(blur, photo, kept, None if confidence is None else float(confidence))
 
 
-def _field(value: np.ndarray) -> Any:
+def _field(value: Any) -> Any:
     if value.dtype.kind == "f" and not np.isfinite(value).all():
         raise ValueError("it has values that are not finite")
     if value.ndim == 0:
         return value.item()
-    return torch.from_numpy(value).float() if value.dtype.kind == "f" else tuple(value.tolist())
+    if value.dtype.kind == "f":
+        return torch.from_numpy(value).float()
+    return tuple(value.tolist()) if value.ndim == 1 else torch.from_numpy(value)
 
 
 def _models(base: type[Blur]) -> Iterator[type[Blur]]:

@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from ..ops.blur import BlurOperator, GridBlur, UniformBlur
 from ..ops.fourier import apply_filter, gradient_power, spatial_shape
-from ..ops.wiener import WienerSystem
+from ..ops.wiener import WienerSystem, for_each_image
 from ..solvers.linear import conjugate_gradients
 from ..solvers.margins import margin_correction
 
@@ -67,9 +67,10 @@ class IterativeSystem(WienerSystem):
         return self
 
     def forward(self, weight: Tensor | float, pull: Tensor | None = None) -> Tensor:
+        weight = for_each_image(weight, self.data)
         target = self.data if pull is None else self.data + weight * pull
         start = pull if self.prior is None and pull is not None else self.latent  # the prior's own mean
-        regulariser = weight * (self.data.new_ones(()) if self.prior is None else self.prior)
+        regulariser = weight if self.prior is None else weight * self.prior
         self.latent = least_squares(self.blur, self.seen, regulariser, target, start, self.steps)
         return self.latent
 

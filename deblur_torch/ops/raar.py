@@ -31,8 +31,8 @@ class RAAR(Operator):
     reduction_steps : int
         Closing steps of Fienup's error reduction, which descend to the nearest minimum.
     gradient_steps : int
-        The search is chaotic, so the gradient is that of the last so many steps: it says how the minimum
-        that was found moves with the magnitude.
+        The search is chaotic, so the gradient is that of the last so many steps: the derivative of the
+        minimum that was found.
 
     References
     ----------
@@ -43,7 +43,7 @@ class RAAR(Operator):
     >>> import torch
     >>> from deblur_torch.ops import RAAR
     >>> magnitude = torch.fft.rfft2(torch.ones(1, 1, 2, 3) / 6, s=(12, 12)).abs()
-    >>> retrieve = RAAR(steps=50, attraction=0.95, first_beta=0.75, last_beta=1.0, reduction_steps=0)
+    >>> retrieve = RAAR(steps=50)
     >>> retrieve(magnitude, 2 * torch.pi * torch.rand(1, 30, 12, 7), size=5).shape
     torch.Size([1, 30, 5, 5])
     """
@@ -53,11 +53,11 @@ class RAAR(Operator):
 
     def __init__(
         self,
-        steps: int,
-        attraction: float,
-        first_beta: float,
-        last_beta: float,
-        reduction_steps: int,
+        steps: int = 150,
+        attraction: float = 0.95,
+        first_beta: float = 0.75,
+        last_beta: float = 0.95,
+        reduction_steps: int = 15,
         gradient_steps: int = 15,
     ) -> None:
         super().__init__()

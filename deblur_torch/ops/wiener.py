@@ -63,7 +63,7 @@ class WienerSystem(nn.Module):
     solve = forward
 
     def solve_spectrum(self, weight: Tensor | float, pull: Tensor | None = None) -> Tensor:
-        weight = weight[..., None] if isinstance(weight, Tensor) else self.data.new_full((), weight)
+        weight = for_each_image(weight, self.data)[..., None]
         top = self.data
         if pull is not None:
             top = torch.addcmul(top, torch.view_as_real(torch.fft.rfft2(pull)), weight)
@@ -77,6 +77,15 @@ class WienerSystem(nn.Module):
         )
 
 
+def for_each_image(weight: Tensor | float, batch: Tensor) -> Tensor:
+    """A number, one for each image (B,), or a tensor (B, C, 1, 1), shaped to broadcast against images."""
+    if not isinstance(weight, Tensor):
+        return batch.new_full((), weight)
+    if weight.ndim == 1 and len(weight) not in (1, len(batch)) and len(batch) > 1:
+        raise ValueError(f"expected one weight, or one for each of {len(batch)} images; got {len(weight)}")
+    return weight.view(-1, 1, 1, 1) if weight.ndim == 1 else weight
+
+
 def _for_both_parts(power: Tensor) -> Tensor:
     return torch.view_as_real(torch.complex(power, power))
 
@@ -84,8 +93,8 @@ def _for_both_parts(power: Tensor) -> Tensor:
 class WienerSolve(Operator):
     r"""Deconvolve in closed form: :math:`\arg\min_x \|k * x - y\|^2 + \lambda \|\nabla x\|^2`.
 
-    It takes images (B, C, H, W), a kernel as `Convolution` does, and the `weight` λ. A larger one gives less
-    noise and less detail.
+    It takes images (B, C, H, W), a kernel as `Convolution` does, and the `weight` λ: a number, or one for
+    each image (B,). A larger one gives less noise and less detail.
 
     Parameters
     ----------

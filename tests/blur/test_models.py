@@ -1,3 +1,5 @@
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 import torch
@@ -5,7 +7,7 @@ from scipy import ndimage, signal
 from scipy.spatial.transform import Rotation as Turn
 
 from deblur_torch import build_nonblind, deblur, deconvolve
-from deblur_torch.blur import Grid, PerImage, Rotation, Uniform
+from deblur_torch.blur import Blur, Disc, Enlarged, Grid, Line, PerImage, Rotation, Uniform
 from deblur_torch.io.blurs import read_blur, write_blur
 from deblur_torch.io.kernels import write_kernel
 from deblur_torch.ops.borders import Canvas
@@ -123,6 +125,39 @@ def test_a_stored_blur_comes_back(name, tmp_path):
     assert torch.equal(again.error, blur.error) and again.gamma == blur.gamma
 
 
+def test_a_blur_of_a_reduced_copy_comes_back(tmp_path):
+    blur = Enlarged.of(rotation(48, gamma=torch.tensor([2.2])), 2)
+    write_blur(tmp_path / "blur.npz", blur)
+    again = read_blur(tmp_path / "blur.npz")
+    assert again.scale == 2 and again.reduced.gamma == blur.gamma and torch.equal(again.kernel, blur.kernel)
+
+
+def test_a_user_s_model_opens_without_its_class(tmp_path):
+    @dataclass(frozen=True, eq=False)
+    class Vignette(Blur):
+        power: float
+
+        def local_kernels(self, places):
+            radii = 1 + 2 * (2 * places.abs().amax(-1)) ** self.power
+            return Disc(radii.flatten(), size=9).kernel.view(1, *radii.shape, 9, 9)
+
+    for name, exponent in (("smooth", 2.0), ("abrupt", 99.0)):
+        write_blur(tmp_path / "blur.npz", Vignette(exponent))
+        np.savez(tmp_path / name, **{**np.load(tmp_path / "blur.npz"), "model": "Elsewhere"})
+    image, notes = shaken(side=64)[1], []
+    assert psnr(read_blur(tmp_path / "smooth.npz", notes)(image), Vignette(2.0)(image)) > 45 and notes
+    with pytest.raises(ValueError, match=f"in Python import {__name__}"):
+        read_blur(tmp_path / "abrupt.npz")
+
+
+@pytest.mark.parametrize("shape", [(8, 8), (1, 1, 8, 8)])
+def test_a_map_of_lengths_is_no_batch(shape):
+    for make in (lambda maps: Line(maps, 30), lambda maps: Line(3, maps), Disc):
+        with pytest.raises(ValueError, match="use Flow, Defocus or Field"):
+            make(torch.full(shape, 3.0))
+    assert len(Line(torch.full((2, 1, 1, 1), 3.0), torch.tensor([0, 90])).kernel) == 2
+
+
 def test_a_stored_grid_is_read_as_one(tmp_path):
     grid = models()["grid"]
     write_kernel(tmp_path / "photo_kernels.npy", 3 * grid.weights[0])
@@ -132,7 +167,7 @@ def test_a_stored_grid_is_read_as_one(tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format_version": 3}, "this release reads"),
+        ({"format_version": 4}, "this release reads"),
         ({"model": "os.system"}, "not loaded"),
         ({"weights": np.full((1, 3, 3), np.nan)}, "not finite"),
         ({"weights": np.zeros((1, 3, 3))}, "sum to 1"),

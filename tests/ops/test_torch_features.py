@@ -6,7 +6,7 @@ import torch
 from scipy import ndimage
 from torch import nn
 
-from deblur_torch import ops
+from deblur_torch import build_method, ops
 from tests.ops.operators import CASES, bare_canvas, grid_of
 
 pytestmark = pytest.mark.on_host
@@ -87,3 +87,20 @@ def test_a_kernel_that_does_not_suit_the_images_is_named(shape, cause):
     for operator in (ops.Convolution("reflect"), ops.Convolution("reflect").adjoint):
         with pytest.raises(ValueError, match=cause):
             operator(IMAGE, torch.ones(shape))
+
+
+def test_the_wiener_solve_takes_a_weight_for_each_image():
+    images = torch.rand(3, 3, 12, 12, generator=torch.Generator().manual_seed(0))
+    kernel, weights, solve = torch.ones(3, 3) / 9, torch.tensor([0.01, 0.1, 1.0]), ops.WienerSolve()
+    for run in (solve, solve.adjoint):
+        alone = [run(image[None], kernel, float(own)) for image, own in zip(images, weights, strict=True)]
+        torch.testing.assert_close(run(images, kernel, weights), torch.cat(alone))
+    with pytest.raises(ValueError, match="one for each of 3 images; got 2"):
+        solve(images, kernel, weights[:2])
+
+
+def test_raar_s_defaults_are_the_method_s():
+    def settings(raar):
+        return {name: value for name, value in vars(raar).items() if isinstance(value, int | float)}
+
+    assert settings(ops.RAAR()) == settings(build_method("goldstein").retrieval)
