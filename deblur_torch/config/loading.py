@@ -40,7 +40,9 @@ def unknown(what: str, name: object, known: Iterable[str]) -> ValueError:
 
 def why_overruled(key: str) -> str | None:
     """For a dotted key of a solver inside another part, which gives it the noise and the tiles."""
-    found = re.fullmatch(r"nonblind\.(?:detail|guided|learned)\.(noise|least_noise|tile_size)", key)
+    found = re.fullmatch(
+        r"nonblind\.(?:detail|guided|learned)\.(noise|least_noise|tile_size|cg_iterations)", key
+    )
     if found and key != "nonblind.learned.least_noise":
         return f"nonblind.{found[1]} sets it for every part"
     if re.fullmatch(r"method\.latent_step\.solver\.(least_)?noise", key):

@@ -2,7 +2,6 @@
 
 import re
 from contextlib import nullcontext
-from itertools import product
 from typing import Any
 
 import torch
@@ -10,14 +9,14 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ..config.checks import require_count
-from ..nonblind.tiling import spans
+from ..nonblind.tiling import Window, in_tiles
 from ..ops.convolution import check_images
 from ..ops.fourier import spatial_shape
 from ..ops.kernels import delta_kernel
 from ..ops.operator import widened
 from ..pipeline.problem import Estimate, Problem
 from ..priors.denoisers import first_weight, in_channels
-from ..progress import Callback, Progress
+from ..progress import Callback
 from ..randomness import evaluating
 from .estimator import KernelEstimator
 
@@ -95,23 +94,17 @@ class NetworkMethod(KernelEstimator):
 
     def fit(self, problem: Problem) -> Estimate:
         """The pictures, beside a kernel of one pixel."""
-        notes = ("kernel_size has no effect on a method that finds no kernel",) * (
-            self.kernel_size is not None
-        )
+        notes = () if self.kernel_size is None else ("kernel_size has no effect on a network",)
         sharp = self(problem.image, None, problem.callback)
         return Estimate(delta_kernel(1, sharp), warnings=notes, image=sharp)
 
     def _in_tiles(self, image: Tensor, callback: Callback | None) -> Tensor:
+        def restore(window: Window) -> Tensor:
+            no_noise = image.new_zeros(())
+            return in_channels(lambda tile, _: self._restore(tile), self.channels, image[window], no_noise)
+
         overlap = min(self.overlap, self.tile_size // 4)
-        tiles = list(product(*(spans(side, self.tile_size, overlap) for side in spatial_shape(image))))
-        sharp, unused = torch.zeros_like(image), image.new_zeros(())
-        for done, (rows, columns) in enumerate(tiles, 1):
-            part = (..., rows.pixels, columns.pixels)
-            restored = in_channels(lambda tile, _: self._restore(tile), self.channels, image[part], unused)
-            sharp[part].addcmul_(restored, rows.weights(image)[:, None] * columns.weights(image))
-            if callback is not None:
-                callback(Progress("image", done / len(tiles)))
-        return sharp
+        return in_tiles(restore, image, self.tile_size, (overlap, overlap), callback)
 
     def _restore(self, tile: Tensor) -> Tensor:
         (height, width), weight = spatial_shape(tile), first_weight(self.network)
