@@ -21,6 +21,7 @@ from ..simulate.plain import camera_shake, shake
 from ..simulate.samples import PHOTOS, sample_photo, stereo_pair
 from .case_tables import table_cases
 from .cases import Case, Sample, check_names, read_pixels
+from .thumbnails import middle
 
 __all__ = ["load_cases", "photo_cases", "simulated_cases", "synthetic_cases", "table_cases"]
 
@@ -164,8 +165,4 @@ def _another_view(photo: Tensor, noise: float, generator: torch.Generator) -> Te
 
 
 def _central(image: Tensor, side: int | None) -> Tensor:
-    if side is None:
-        return image
-    from torchvision.transforms.v2.functional import center_crop  # slow to import
-
-    return center_crop(image, [min(side, length) for length in image.shape[1:]])
+    return image if side is None else middle(image, side, side)

@@ -18,6 +18,7 @@ from .pictures import Comparison, matched
 from .ssim import RADIUS, multiscale_ssim, ssim, ssim_map
 
 _ECC_STEPS, _ECC_SMOOTHING = 100, 5
+_ECC_CONVERGED = 1e-8  # a change in correlation; the authors' further steps move PSNR by under 0.0001 dB
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ def _after_ecc(picture: Tensor, sample: Sample) -> Comparison:
     pose, warning = np.eye(3, dtype=np.float32), None
     try:
         greys = [cv2.cvtColor(side, cv2.COLOR_RGB2GRAY) for side in (target, moving)]
-        stop = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, _ECC_STEPS, 0)
+        stop = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, _ECC_STEPS, _ECC_CONVERGED)
         _, pose = cv2.findTransformECC(*greys, pose.copy(), cv2.MOTION_HOMOGRAPHY, stop, None, _ECC_SMOOTHING)
     except cv2.error:
         warning = "The alignment did not converge, so only the gain was fitted."

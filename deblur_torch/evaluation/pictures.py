@@ -17,7 +17,8 @@ from ..ops.fourier import central_lags, spatial_shape
 HARM = -0.2  # dB; a gain below this is more than rounding and resampling can explain
 
 _FARTHEST_SHIFT = 100
-_SCALES = {4: 15, 2: 6, 1: 4}  # Gauss-Newton steps at each reduction
+_SCALES = {4: 15, 2: 6, 1: 4}  # the most Gauss-Newton steps at each reduction
+_CONVERGED = 0.002  # pixels
 _MIN_SIDE = 12
 _MIN_OVERLAP = 0.7
 
@@ -40,7 +41,7 @@ def compare(picture: Tensor, sharp: Tensor, border: int) -> Comparison:
     views = (_view(picture, pose, border) for pose in poses)
     inner = _inner(sharp, border)
     return min(
-        (_with_gain(moved, inner, seen) for moved, seen, _ in views if seen.mean() > _MIN_OVERLAP),
+        (_with_gain(moved, inner, seen) for moved, seen, *_ in views if seen.mean() > _MIN_OVERLAP),
         key=lambda comparison: comparison.error,
     )
 
@@ -81,22 +82,20 @@ def _peak_shift(grey: Tensor, sharp: Tensor, reach: int) -> tuple[int, int]:
     return row - reach, column - reach
 
 
-def _view(image: Tensor, pose: Tensor, border: int) -> tuple[Tensor, Tensor, Tensor]:
-    """`image` under the homography `pose`, 1 where that lies within it, and the points (x, y, 1).
+def _view(image: Tensor, pose: Tensor, border: int) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """`image` under the homography `pose`, 1 where that lies within it, and the coordinates x and y.
 
-    Points count from the middle, in halves of the longer side, so one pose serves every scale.
+    Those count from the middle, in halves of the longer side, so one pose serves every scale.
     """
     height, width = spatial_shape(image)
     unit = max(height, width) / 2
     axes = [(torch.arange(side, device=image.device) - (side - 1) / 2) / unit for side in (width, height)]
-    x, y = (_inner(part, border) for part in torch.meshgrid(*axes, indexing="xy"))
-    points = torch.stack([x, y, torch.ones_like(x)], -1)
-    mapped = points @ pose.T
-    grid = mapped[..., :2] / mapped[..., 2:] * pose.new_tensor([2 * unit / width, 2 * unit / height])
-    moved = F.grid_sample(image[None], grid[None].nan_to_num(9.0), "bicubic", "border", align_corners=False)[
-        0
-    ]
-    return moved, (grid.abs().amax(-1) < 1).float(), points
+    x, y = axes[0][None, border : width - border], axes[1][border : height - border, None]
+    across, down, depth = (row[0] * x + (row[1] * y + row[2]) for row in pose)
+    across, down = across / depth * (2 * unit / width), down / depth * (2 * unit / height)
+    grid = torch.stack([across, down], -1).nan_to_num_(9.0)
+    moved = F.grid_sample(image[None], grid[None], "bicubic", "border", align_corners=False)
+    return moved[0], torch.maximum(across.abs_(), down.abs_()).lt_(1), x, y
 
 
 def _fit_homography(grey: Tensor, sharp: Tensor, border: int) -> Tensor:
@@ -110,18 +109,21 @@ def _fit_homography(grey: Tensor, sharp: Tensor, border: int) -> Tensor:
             down, across = _peak_shift(small[0], target[0], _FARTHEST_SHIFT // step)
             pose[0, 2], pose[1, 2], placed = across / unit, down / unit, True
         for _ in range(iterations):
-            pose = pose + _newton_step(small, _inner(target[0], border // step), pose, border // step)
+            change = _newton_step(small, _inner(target[0], border // step), pose, border // step)
+            pose = pose + change
+            if change.abs().max() * unit < _CONVERGED:
+                break
     return pose
 
 
 def _newton_step(grey: Tensor, target: Tensor, pose: Tensor, border: int) -> Tensor:
     """(3, 3), for a pose near the identity. A change of gain is fitted along with it, and dropped."""
-    (moved,), seen, points = _view(grey, pose, border)
-    down, across = torch.gradient(moved, spacing=2 / max(grey.shape))
-    by_row = torch.stack([across, down, -(across * points[..., 0] + down * points[..., 1])], -1)
-    slopes = (by_row[..., None] * points[..., None, :]).flatten(2)
-    slopes[..., 8] = moved  # the last entry only scales the homography, so its place is free
-    slopes = (slopes * seen[..., None]).flatten(0, 1)
-    normal, pull = ((slopes.T @ part).cpu().double() for part in (slopes, (target - moved).flatten()))
+    (moved,), seen, x, y = _view(grey, pose, border)
+    down, across = (slope * seen for slope in torch.gradient(moved, spacing=2 / max(grey.shape)))
+    depth = -(across * x + down * y)
+    # The last entry only scales the homography, so the gain takes its place.
+    rows = [across * x, across * y, across, down * x, down * y, down, depth * x, depth * y, moved * seen]
+    jacobian = torch.stack(rows).flatten(1)
+    normal, pull = ((jacobian @ part).cpu().double() for part in (jacobian.T, (target - moved).flatten()))
     change = torch.linalg.solve(normal + (1e-9 * normal.trace() + 1e-12) * torch.eye(9), pull)
     return F.pad(change[:8], (0, 1)).view(3, 3).to(pose)

@@ -4,6 +4,7 @@ import base64
 import io
 from collections.abc import Sequence
 
+import torch
 from PIL import Image
 from torch import Tensor
 from torch.nn import functional as F
@@ -14,13 +15,15 @@ _GAP = 4
 
 def preview(images: Sequence[Tensor]) -> str:
     """A JPEG of the middles of (C, H, W) images, side by side, at full size: scaling would hide the blur."""
-    from torchvision.transforms.v2.functional import center_crop  # slow to import
-    from torchvision.utils import make_grid
-
     shape = [min(_PREVIEW_SIDE, *(image.shape[dim] for image in images)) for dim in (1, 2)]
-    panels = [center_crop(image.cpu(), shape).expand(3, -1, -1) for image in images]
-    row = make_grid(panels, len(panels), _GAP, pad_value=1.0)[:, _GAP:-_GAP, _GAP:-_GAP]
-    return _encode(row.permute(1, 2, 0), "JPEG", quality=85)
+    panels = [F.pad(middle(image, *shape).cpu().expand(3, -1, -1), (_GAP, 0), value=1.0) for image in images]
+    return _encode(torch.cat(panels, 2)[..., _GAP:].permute(1, 2, 0), "JPEG", quality=85)
+
+
+def middle(image: Tensor, height: int, width: int) -> Tensor:
+    """A central crop, no larger than the image. torchvision's would take seconds to import."""
+    top, left = (round(max(image.shape[dim] - side, 0) / 2) for dim, side in ((1, height), (2, width)))
+    return image[:, top : top + height, left : left + width]
 
 
 def kernel_tile(kernel: Tensor, side: int) -> str:

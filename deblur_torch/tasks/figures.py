@@ -11,6 +11,7 @@ from omegaconf import DictConfig, ListConfig
 from torch import Tensor
 
 from .. import config
+from ..config.loading import read
 from ..evaluation.cases import Case, Sample, file_stem, read_pixels
 from ..evaluation.datasets import load_cases
 from ..evaluation.report.crops import Box, Panel, crop_figure, detailed_box, figure_bytes
@@ -114,7 +115,7 @@ def _cases_of(run: Run, given: DictConfig) -> dict[str, Case]:
         return {case.name: case for case in load_cases(given, "test")}
     stored = run.data_settings.items()
     settings = {key.removeprefix("dataset."): run.paths.get(key, value) for key, value in stored}
-    packaged = {config.compose("dataset", name)["_target_"] for name in config.options("dataset")}
+    packaged = {read(f"dataset/{name}").get("_target_", "") for name in config.options("dataset")}
     try:
         if settings.get("_target_") not in packaged:
             raise ValueError("its loader is not part of deblur_torch")

@@ -82,7 +82,7 @@ class Trial:
             config.build(self.cfg.method)
         else:
             self.ready_made.check(cases, output)
-        if self.pictures:
+        if self.pictures and self.makes_pictures:
             config.build(self.cfg.nonblind)
 
     def files(self, case: Case) -> tuple[Path, ...]:
