@@ -84,6 +84,8 @@ def _run(func, *args, **kwargs):
         held = [_on_cpu(value, func, func is aten.copy_.default) for value in args]
         _refuse_what_cuda_would(func, held)
         result = func(*held, **{key: _on_cpu(value, func) for key, value in kwargs.items()})
+    if func._schema.is_mutable and not func._schema.returns:  # the `_foreach` operators
+        return None
     if func._schema.is_mutable:
         written = kwargs.get("out", args[0])
         if isinstance(written, Simulated) and written.shape != written.held.shape:

@@ -1,13 +1,11 @@
 """The half of scripts/check_gpu.py that needs CUDA, on the stand-in for its graphs."""
 
-import importlib.util
-from pathlib import Path
-
 import pytest
 import torch
 
 from deblur_torch import build_method
 from deblur_torch.graphs.capture import DeviceGraphs
+from scripts.gpu_checks import graphs
 
 pytestmark = pytest.mark.on_host
 
@@ -16,20 +14,18 @@ QUICK = {"rounds": 1, "pyramid.ratio": 4.0, "kernel_step.iterations": 4, "image_
 
 @pytest.fixture
 def script(traced_gpu, monkeypatch):
-    spec = importlib.util.spec_from_file_location(
-        "script", Path(__file__).parents[1] / "scripts/check_gpu.py"
+    in_thread = graphs.on_own_stream
+    monkeypatch.setattr(
+        graphs, "on_own_stream", lambda *arguments: traced_gpu.in_use()(in_thread)(*arguments)
     )
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    in_thread = module.on_own_stream
-    module.on_own_stream = lambda *arguments: traced_gpu.in_use()(in_thread)(*arguments)
     for name in ("reset_peak_memory_stats", "max_memory_reserved", "set_per_process_memory_fraction"):
         monkeypatch.setattr(torch.cuda, name, lambda *_: 0)
-    return module
+    return graphs
 
 
-def test_the_stress_tests_pass(script, capsys):
-    assert script.stress_graphs(torch.device("cpu"), 2, **QUICK) == [True] * 7, capsys.readouterr().out
+def test_the_stress_tests_pass(script):
+    outcomes = [row() for row in script.stress_rows(torch.device("cpu"), 2, **QUICK).values()]
+    assert [outcome.passed for outcome in outcomes] == [True] * 7, outcomes
 
 
 def test_a_graph_that_answers_for_the_captured_photo_fails(script, monkeypatch):
@@ -39,4 +35,4 @@ def test_a_graph_that_answers_for_the_captured_photo_fails(script, monkeypatch):
     monkeypatch.setattr(
         DeviceGraphs, "replay", lambda self, key, _: replay(self, key, self._graphs[key].inputs)
     )
-    assert not script.compare_graphs("stale", method, [first, first, other])
+    assert not script.compare_graphs(method, [first, first, other]).passed

@@ -2,8 +2,9 @@
 
 from torch import Tensor
 
-from .faiss_search import faiss_has_gpu
+from .faiss_search import FaissSearch, faiss_has_gpu
 from .interface import Index, Search
+from .tree import TreeSearch
 
 
 class AutoSearch(Search):
@@ -12,22 +13,22 @@ class AutoSearch(Search):
     Parameters
     ----------
     on_gpu, elsewhere : Search
-        For CUDA tensors where FAISS has a GPU, and for the rest.
+        For CUDA tensors where FAISS has a GPU, and for the rest. The defaults are FAISS and the tree.
 
     Examples
     --------
     >>> import torch
-    >>> from deblur_torch.search import AutoSearch, FaissSearch, TreeSearch
+    >>> from deblur_torch.search import AutoSearch
     >>> pool = torch.rand(1, 900, 25)
-    >>> AutoSearch(FaissSearch(12, 2, 2), TreeSearch(8, 128))(pool[:, :3], pool).indices.flatten()
+    >>> AutoSearch()(pool[:, :3], pool).indices.flatten()
     tensor([0, 1, 2])
     """
 
     capturable = True
 
-    def __init__(self, on_gpu: Search, elsewhere: Search) -> None:
+    def __init__(self, on_gpu: Search | None = None, elsewhere: Search | None = None) -> None:
         super().__init__()
-        self.on_gpu, self.elsewhere = on_gpu, elsewhere
+        self.on_gpu, self.elsewhere = on_gpu or FaissSearch(), elsewhere or TreeSearch()
 
     def index(self, pool: Tensor) -> Index:
         return self._back_end(pool).index(pool)

@@ -1,6 +1,7 @@
 """FAISS inverted lists, on the GPU for CUDA tensors and on the CPU otherwise."""
 
 import importlib.util
+import logging
 import math
 from dataclasses import dataclass, replace
 from functools import cache
@@ -28,23 +29,31 @@ def _faiss() -> ModuleType:
     try:
         import faiss
         import faiss.contrib.torch_utils  # makes the indexes take tensors, on torch's stream
-    except ImportError as error:
-        raise ValueError(
-            "search=faiss needs FAISS: use search=tree, or in a clone of deblur_torch, "
-            "pip install '.[gpu]' or '.[cpu]'"
-        ) from error
-    except RuntimeError as error:  # the GPU wheel's answer to a missing CUDA library
-        raise ValueError(f"FAISS is installed but does not load ({error}): use search=tree") from error
+    except (ImportError, OSError, RuntimeError) as error:  # a GPU wheel for another CUDA raises any of these
+        if getattr(error, "name", None) == "faiss":
+            raise ValueError(
+                "search=faiss needs FAISS: use search=tree, or in a clone of deblur_torch, "
+                "pip install '.[gpu]' or '.[cpu]'"
+            ) from error
+        cause = " ".join(str(error).split())
+        raise ValueError(f"FAISS is installed but does not load ({cause}): use search=tree") from error
     return faiss
 
 
 def faiss_has_gpu() -> bool:
+    return _loads() and hasattr(_faiss(), "StandardGpuResources") and _faiss().get_num_gpus() > 0
+
+
+@cache
+def _loads() -> bool:
     if importlib.util.find_spec("faiss") is None:
         return False
     try:
-        return hasattr(_faiss(), "StandardGpuResources") and _faiss().get_num_gpus() > 0
-    except ValueError:
+        _faiss()
+    except ValueError as error:
+        logging.getLogger(__name__).warning("note: %s, as search=auto now does", error)
         return False
+    return True
 
 
 @cache
@@ -78,11 +87,11 @@ class FaissSearch(Search):
     >>> import torch
     >>> from deblur_torch.search import FaissSearch
     >>> pool = torch.rand(1, 900, 25)
-    >>> FaissSearch(dimensions=12, probes=2, shortlist=2)(pool[:, :3], pool).indices.flatten()
+    >>> FaissSearch()(pool[:, :3], pool).indices.flatten()
     tensor([0, 1, 2])
     """
 
-    def __init__(self, dimensions: int, probes: int, shortlist: int) -> None:
+    def __init__(self, dimensions: int = 12, probes: int = 2, shortlist: int = 2) -> None:
         super().__init__()
         require_count(dimensions=dimensions, probes=probes)
         require_count(0, shortlist=shortlist)

@@ -28,13 +28,13 @@ class TreeSearch(Search):
     >>> import torch
     >>> from deblur_torch.search import TreeSearch
     >>> pool = torch.rand(1, 900, 25)
-    >>> TreeSearch(dimensions=8, leaf_size=128)(pool[:, :3], pool).indices.flatten()
+    >>> TreeSearch()(pool[:, :3], pool).indices.flatten()
     tensor([0, 1, 2])
     """
 
     capturable = True
 
-    def __init__(self, dimensions: int, leaf_size: int) -> None:
+    def __init__(self, dimensions: int = 8, leaf_size: int = 128) -> None:
         super().__init__()
         require_count(dimensions=dimensions, leaf_size=leaf_size)
         self.dimensions, self.leaf_size = dimensions, leaf_size

@@ -87,3 +87,14 @@ def test_a_trained_index_serves_a_pool_that_has_changed_a_little(name):
         index = search.reindex(second, earlier)
     assert (index(second, 1)[..., 0] == torch.arange(2000)).float().mean() > 0.95
     assert again.launches < fresh.launches / 2
+
+
+@pytest.mark.parametrize("name", ["auto", "faiss", "tree"])
+def test_a_class_has_the_defaults_of_its_config(name):
+    def settings(search):
+        return [
+            {key: value for key, value in vars(part).items() if key[0] != "_"} for part in search.modules()
+        ]
+
+    built = config.build(config.compose("search", name))
+    assert settings(type(built)()) == settings(built)

@@ -6,6 +6,7 @@ FAISS's own config classes and tensor wrappers, with their checks and stream han
 
 import builtins
 from contextlib import contextmanager
+from functools import cache
 from types import SimpleNamespace
 
 import pytest
@@ -161,16 +162,19 @@ def test_the_real_classes_have_the_settings_that_the_stand_ins_take():
         assert all(getattr(kind, name).__name__.startswith("torch_") for name in ("train", "add", "search"))
 
 
-def test_a_gpu_wheel_that_does_not_load_counts_as_no_gpu(monkeypatch):
+@pytest.mark.parametrize("fault", [RuntimeError, OSError, ImportError])
+def test_a_gpu_wheel_that_does_not_load_is_named_once_and_counts_as_no_gpu(monkeypatch, caplog, fault):
     real = builtins.__import__
 
     def broken(name, *arguments):
         if name == "faiss":
-            raise RuntimeError("failed to load libcublas.so.12")
+            raise fault("failed to load libcublas.so.12")
         return real(name, *arguments)
 
     monkeypatch.setattr(builtins, "__import__", broken)
     faiss_search._faiss.cache_clear()
-    assert not faiss_search.faiss_has_gpu()
+    monkeypatch.setattr(faiss_search, "_loads", cache(faiss_search._loads.__wrapped__))
+    assert not faiss_search.faiss_has_gpu() and not faiss_search.faiss_has_gpu()
+    assert caplog.text.count("does not load (failed to load libcublas") == 1
     with pytest.raises(ValueError, match=r"libcublas.*search=tree"):
         build("faiss")(points(1, 1, 4), points(1, 9, 4))
