@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
@@ -16,10 +17,26 @@ from ..ops.fourier import Shape, spatial_shape
 from ..ops.poses import cell_centres
 from .sampling import TileKernels, interpolated
 
-SHOWN_GRID = (7, 9)
 MAX_FRAME = 1001  # the side of the largest kernel
 _CELLS = 9  # along the frame's longer side
 _WIDEST_CELL = 192  # pixels
+
+
+def kernel_grid(blur: "Blur") -> Tensor | None:
+    """(B, rows, columns, h, w): kernels across the frame, if the blur varies."""
+    return blur.on_grid(blur.shown_grid) if blur.varies and blur.shown_grid else None
+
+
+class _Default:
+    """A computed attribute that, unlike a property, a model may replace with a field of the same name."""
+
+    def __init__(self, compute: Callable[[Any], Any]) -> None:
+        self.compute = compute
+
+    def __get__(self, blur: object, owner: type) -> Any:
+        if blur is None:
+            raise AttributeError  # so that `dataclass` finds no default value
+        return self.compute(blur)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -52,6 +69,8 @@ class Blur:
     gamma: Tensor | None = None
     error: Tensor | None = None
 
+    kernels = _Default(kernel_grid)
+    shown_grid = (7, 9)
     varies = True  # over the frame
     per_pixel = True  # false if it is known to vary slowly, so that the image may be cropped or resized
     tileable = True  # false for a model with its own `forward` and no `on`
@@ -79,11 +98,6 @@ class Blur:
     def kernel(self) -> Tensor:
         """(B, h, w): one kernel that represents the blur. By default it is the one in the middle."""
         return self.on_grid((1, 1))[:, 0, 0]
-
-    @property
-    def kernels(self) -> Tensor | None:
-        """(B, rows, columns, h, w) across the frame, if the blur varies."""
-        return self.on_grid(SHOWN_GRID) if self.varies else None
 
     @property
     def taps(self) -> Shape:

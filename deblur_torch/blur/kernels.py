@@ -70,6 +70,7 @@ class Grid(Blur):
             raise ValueError(
                 f"expected kernels of shape (B, rows, columns, h, w), got {tuple(self.weights.shape)}"
             )
+        vars(self).update(shown_grid=tuple(self.weights.shape[1:3]))
 
     def local_kernels(self, places: Tensor) -> Tensor:
         return interpolated(self.weights, places)
@@ -79,9 +80,8 @@ class Grid(Blur):
         """The mean."""
         return self.weights.mean((1, 2))
 
-    @property
-    def kernels(self) -> Tensor:
-        return self.weights
+    def on_grid(self, grid: Shape) -> Tensor:
+        return self.weights if grid == self.shown_grid else super().on_grid(grid)
 
     @property
     def taps(self) -> Shape:
@@ -118,15 +118,13 @@ class PerImage(Blur):
 
     def __post_init__(self) -> None:
         vars(self).update(per_pixel=any(blur.per_pixel for blur in self.blurs))
+        if not any(blur.varies for blur in self.blurs):
+            vars(self).update(shown_grid=None)
 
     def local_kernels(self, places: Tensor) -> Tensor:
         parts = [blur.local_kernels(places) for blur in self.blurs]
         height, width = (max(part.shape[dim] for part in parts) for dim in (-2, -1))
         return torch.cat([pad_to(part, (height, width)) for part in parts])
-
-    @property
-    def kernels(self) -> Tensor | None:
-        return super().kernels if any(blur.varies for blur in self.blurs) else None
 
     def to(self, like: Tensor) -> Self:
         return replace(self, blurs=tuple(blur.to(like) for blur in self.blurs))

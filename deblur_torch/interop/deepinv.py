@@ -11,6 +11,7 @@ from torch.nn import functional as F
 
 from .. import api
 from ..blur import Blur, Uniform, as_blur
+from ..blur.base import kernel_grid
 from ..ops.cells import blend_weights
 from ..ops.convolution import Convolution, kernels_for, per_image
 from ..ops.fourier import spatial_shape
@@ -132,7 +133,8 @@ class KernelModel(nn.Module):
 
 def product_convolution(blur: Blur, like: Tensor) -> dict[str, Tensor]:
     """`blur` as filters and multipliers, for images `like` this."""
-    kernels = blur.kernel[:, None, None] if blur.kernels is None else blur.kernels
+    grid = kernel_grid(blur)
+    kernels = blur.kernel[:, None, None] if grid is None else grid
     rows, columns = (
         blend_weights(torch.arange(length, device=like.device, dtype=like.dtype), length, count)
         for length, count in zip(spatial_shape(like), kernels.shape[1:3], strict=True)
