@@ -18,9 +18,9 @@ from deblur_torch.io.atomic import atomic_write
 
 
 def markdown(summary: Summary) -> str:
-    rule = f"| --- |{' ---: |' * (len(summary.headings) - 1)}"
-    table = [_row(summary.headings), rule, *map(_row, summary.rows() + summary.published_rows())]
-    return "\n\n".join([f"**{_text(summary.title)}**", "\n".join(table), *map(_text, summary.notes())])
+    title, headings, rows, notes, published = summary.as_text()
+    table = [_row(headings), f"| --- |{' ---: |' * (len(headings) - 1)}", *map(_row, [*rows, *published])]
+    return "\n\n".join([f"**{_text(title)}**", "\n".join(table), *map(_text, notes)])
 
 
 def write_plots(runs: list[Run], folder: Path, metric: str | None) -> None:

@@ -8,27 +8,17 @@ from hydra.conf import HydraConf
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from ..config import CONFIG_DIR, options, unknown
-from ..config.loading import why_overruled
+from ..config import options, unknown
+from ..config.loading import ESTIMATION_KEYS, read, why_overruled
 
-_ESTIMATION = ("method", "search", "blur", "kernel_size", "region", "focal_length")
-_PHOTO_KEYS = (
-    *_ESTIMATION,
-    "nonblind",
-    "reference",
-    "kernel",
-    "noise",
-    "linear",
-    "overlays",
-    "mask",
-    "strength",
-    "metadata",
-)
+_RESTORATION = ("nonblind", "noise", "linear")
+_PHOTO_ONLY = ("mask", "strength", "metadata")
+_PHOTO_KEYS = (*ESTIMATION_KEYS, *_PHOTO_ONLY, *_RESTORATION, "reference", "kernel", "overlays")
 _SHARDS = ("shard", "shards")
 _UNREAD = {
     "deblur": ("dataset",),
     "app": (*_PHOTO_KEYS, *_SHARDS, "dataset", "input", "output", "seed"),
-    "benchmark": ("mask", "strength", "metadata"),
+    "benchmark": _PHOTO_ONLY,
     "report": (*_PHOTO_KEYS, *_SHARDS, "seed"),
     "layout": (*_PHOTO_KEYS, *_SHARDS, "input", "seed"),
     "train": (*_PHOTO_KEYS, *_SHARDS, "dataset"),
@@ -42,10 +32,10 @@ def check_unused(cfg: DictConfig, hydra: HydraConf) -> None:
     if "${search}" not in str(raw["method"]):
         reasons["search"] = "this method looks for no neighbours"
     # A task from outside the package may read any key.
-    if task in options("task") and cfg.task.run == (packaged := _packaged(f"task/{task}"))["run"]:
+    if task in options("task") and cfg.task.run == (packaged := read(f"task/{task}"))["run"]:
         _refuse_unknown_settings("task", raw["task"], packaged, str(raw))
         reasons |= _reasons(cfg, task)
-        for key in raw.keys() - _packaged("config").keys():
+        for key in raw.keys() - read("config").keys():
             if not options(key) and not _is_interpolated(key, str(raw)):
                 reasons[key] = "nothing reads it"
     for key in (override.lstrip("+~").partition("=")[0] for override in hydra.overrides.task):
@@ -83,9 +73,9 @@ def _reasons(cfg: DictConfig, task: str) -> dict[str, str]:
     reasons = dict.fromkeys(_UNREAD.get(task, ()), f"task={task} does not read it")
     if task == "train":
         model = str(OmegaConf.to_container(cfg.model)) if "model" in cfg else ""
-        read = [key for key in ("method", "nonblind") if f"${{{key}}}" in model]
-        read += ["search", "kernel_size", "noise"] * ("method" in read) + ["dataset"] * (cfg.input is None)
-        reasons = {key: reason for key, reason in reasons.items() if key not in read}
+        used = [key for key in ("method", "nonblind") if f"${{{key}}}" in model]
+        used += ["search", "kernel_size", "noise"] * ("method" in used) + ["dataset"] * (cfg.input is None)
+        reasons = {key: reason for key, reason in reasons.items() if key not in used}
     if task in ("deblur", "benchmark") and cfg.kernel is None and "tile_size" in cfg.method:
         reasons |= dict.fromkeys(
             ("nonblind", "kernel_size", "noise"), "a network restores the picture itself"
@@ -103,15 +93,11 @@ def _reasons(cfg: DictConfig, task: str) -> dict[str, str]:
         reasons["metric"] = "task.metrics chooses the metrics"
         for kind in ("kernels", "pictures"):
             if cfg.task.get(kind) is not None:
-                unread = [*_ESTIMATION, "seed", "task.use_reference", "task.batch_size"]
-                unread += ("nonblind", "noise", "linear", "task.protocols") if kind == "pictures" else ()
+                unread = [*ESTIMATION_KEYS, "seed", "task.use_reference", "task.batch_size"]
+                unread += (*_RESTORATION, "task.protocols") if kind == "pictures" else ()
                 reasons |= dict.fromkeys(unread, f"task.{kind} are scored as they are")
     return reasons
 
 
 def _is_interpolated(key: str, config: str) -> bool:
     return re.search(rf"\$\{{[^}}]*\b{re.escape(key)}\b", config) is not None
-
-
-def _packaged(name: str) -> dict[str, Any]:
-    return cast(dict[str, Any], OmegaConf.to_container(OmegaConf.load(CONFIG_DIR / f"{name}.yaml")))

@@ -1,14 +1,15 @@
 """Refuse a value of the wrong kind. Hydra reads `no` as text, which a constructor would take as true."""
 
+import inspect
+from functools import cache
 from numbers import Real
 from types import NoneType, UnionType
-from typing import Any, get_args
+from typing import Any, get_args, get_type_hints
 
 from hydra.utils import get_object
 from omegaconf import DictConfig, OmegaConf
 
 from .loading import given_in
-from .signatures import is_ours, settings_of
 
 
 def check_kinds(group: str, node: DictConfig) -> None:
@@ -19,7 +20,7 @@ def check_kinds(group: str, node: DictConfig) -> None:
 def _check_part(path: str, part: object) -> None:
     if not isinstance(part, dict):
         return
-    annotations = settings_of(str(part.get("_target_")))
+    annotations = _annotations(str(part.get("_target_")))
     for name, value in part.items():
         if given := given_in(value):
             if hasattr(given.value, "requires_grad"):
@@ -48,10 +49,23 @@ def _check_value(key: str, value: object, annotation: Any) -> None:
         raise ValueError(f"{key} must be true or false, got {value!r}")
     if kinds <= {int, float} and not isinstance(value, Real):
         raise ValueError(f"{key} must be a number, got {value!r}")
-    if all(is_ours(kind) or hasattr(kind, "forward") for kind in kinds) and not isinstance(value, dict):
+    if all(_is_ours(kind) or hasattr(kind, "forward") for kind in kinds) and not isinstance(value, dict):
         if value is None:
             raise ValueError(f"{key} is a part that is needed, so it cannot be null")
         raise ValueError(
             f"{key} is a part, so it cannot be {value!r}: set {key}.<name>=, or swap a part"
             " with a slash, as in method/image_step=yu"
         )
+
+
+@cache
+def _annotations(target: str) -> dict[str, Any]:
+    """Of one of our classes' settings, with the base classes', which take what a subclass passes on."""
+    if not target.startswith("deblur_torch.") or not inspect.isclass(kind := get_object(target)):
+        return {}
+    constructors = (vars(base).get("__init__") for base in reversed(kind.__mro__) if _is_ours(base))
+    return {name: hint for each in constructors if each for name, hint in get_type_hints(each).items()}
+
+
+def _is_ours(kind: Any) -> bool:
+    return kind.__module__.startswith("deblur_torch.")

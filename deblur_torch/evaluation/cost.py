@@ -33,10 +33,8 @@ def measure_cost(device: torch.device) -> Iterator[dict[str, float | None]]:
 
 
 def _wait_for(device: torch.device) -> None:
-    if device.type == "cuda":
-        torch.cuda.synchronize(device)
-    elif device.type == "mps":
-        torch.mps.synchronize()
+    if device.type != "cpu":
+        torch.accelerator.synchronize(device)
 
 
 def _peak_resident_bytes() -> int | None:

@@ -9,6 +9,7 @@ from typing import Any, cast
 import torch
 from omegaconf import DictConfig, OmegaConf
 
+from ..config.loading import ESTIMATION_KEYS
 from ..io.records import package_versions, without_local_paths
 from .fingerprints import BENCHMARK_CODE, code_fingerprint, fingerprint, weights_fingerprint
 from .protocols import PICTURE
@@ -17,33 +18,9 @@ from .records import Manifest
 PATH_SETTINGS = ("dataset.path", "dataset.blurred", "dataset.sharp", "task.kernels", "task.pictures")
 NETWORK_DEFAULTS = {"overlays": False}  # in a benchmark, since papers score a network's own picture
 
-_NO_EFFECT = (
-    "input",
-    "reference",
-    "kernel",
-    "output",
-    "shard",
-    "shards",
-    "experiment",
-    "model",
-    "task.run",
-    "task.label",
-    "task.cache",
-    "task.batch_size",
-    "cuda_graphs",
-    "metadata",
-)
+_UNREAD = ("input", "reference", "kernel", "metadata", "model", "experiment", "hydra", "task.run")
+_SAME_FIGURES = ("output", "shard", "shards", "cuda_graphs", "task.label", "task.cache", "task.batch_size")
 _PICTURE_SETTINGS = ("task.scoring", "task.metrics")
-_ESTIMATION = (
-    "method",
-    "blur",
-    "region",
-    "focal_length",
-    "search",
-    "kernel_size",
-    "seed",
-    "task.use_reference",
-)
 
 
 def make_manifest(
@@ -58,9 +35,10 @@ def make_manifest(
 
     `picture_settings` say how pictures are scored, once the data set's defaults are filled in.
     """
-    unused = [*_NO_EFFECT, "hydra"]
-    finished = cfg.task.get("pictures") is not None
-    unused += _ESTIMATION if finished or cfg.task.kernels is not None else ()
+    unused = [*_UNREAD, *_SAME_FIGURES]
+    finished = cfg.task.pictures is not None
+    if finished or cfg.task.kernels is not None:
+        unused += [*ESTIMATION_KEYS, "seed", "task.use_reference"]
     unused += ("nonblind",) if finished or not {"nonblind", PICTURE} & set(scorers) else ()
     values = dict(_flatten(OmegaConf.to_container(cfg, resolve=True)))
     values = {key: value for key, value in values.items() if not key.startswith(_PICTURE_SETTINGS)}

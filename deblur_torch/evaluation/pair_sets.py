@@ -11,7 +11,7 @@ from ..config import unknown
 from ..io.outputs import is_photo, list_photos
 from ..io.tables import read_rows
 from .cases import Case
-from .pairing import BLURRED_FOLDERS, NamedFiles, Pair, pair_by_folder, pair_by_name, pair_cases
+from .pairing import BLURRED_FOLDERS, FilePair, NamedFiles, pair_by_folder, pair_by_name, pair_cases
 from .public_sets import Download
 
 log = logging.getLogger(__name__)
@@ -112,7 +112,7 @@ def realblur_cases(path: str | None, split: str, variant: str) -> list[Case]:
     return _cases(pairs, download, "realblur")
 
 
-def _listed_pairs(listing: Path, download: Download) -> list[Pair]:
+def _listed_pairs(listing: Path, download: Download) -> list[FilePair]:
     """A line has the sharp file and then the blurred one, each as <variant>/<scene>/<side>/<file>."""
     present = {file.absolute().parts[-4:]: file for file in download.files}
     present |= {file.resolve().parts[-4:]: file for file in download.files}
@@ -126,7 +126,7 @@ def _listed_pairs(listing: Path, download: Download) -> list[Pair]:
         if blurred is not None and sharp is None:
             raise FileNotFoundError(f"{line[0]} is not in {download.folder}, to go with {blurred}")
         if blurred is not None:
-            pairs.append(Pair(_realblur_name(blurred), blurred, sharp))
+            pairs.append(FilePair(_realblur_name(blurred), blurred, sharp))
     if 0 < len(pairs) < len(lines):
         log.warning(
             "%s holds only %d of the %d pairs in %s", download.folder, len(pairs), len(lines), listing
@@ -159,7 +159,7 @@ def dpdd_cases(path: str | None, split: str) -> list[Case]:
             f"{root} holds {len(blurred)} blurred pictures and {len(sharp)} sharp ones:"
             " they are paired in order, so none may be missing"
         )
-    pairs = [Pair(source.stem, source, target) for source, target in zip(blurred, sharp, strict=True)]
+    pairs = [FilePair(source.stem, source, target) for source, target in zip(blurred, sharp, strict=True)]
     return _cases(pairs, download, "dpdd")
 
 
@@ -184,7 +184,7 @@ def _take_split(
     return root, [file for file in download.files if file.is_relative_to(root)]
 
 
-def _cases(pairs: list[Pair], download: Download, scoring: str) -> list[Case]:
+def _cases(pairs: list[FilePair], download: Download, scoring: str) -> list[Case]:
     if not pairs:
         raise FileNotFoundError(f"no case is in {download.folder}: {download.advice}")
     return pair_cases(sorted(pairs), download.folder, scoring, border=0)

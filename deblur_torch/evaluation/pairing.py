@@ -23,7 +23,7 @@ _ROLE_FOLDERS = {*BLURRED_FOLDERS, *SHARP_FOLDERS, "blur_gamma"}
 _ROLE_WORDS = {*_ROLE_FOLDERS, "deblurred"}
 
 
-class Pair(NamedTuple):
+class FilePair(NamedTuple):
     name: str
     blurred: Path
     sharp: Path | None
@@ -74,9 +74,9 @@ def pictures_at(place: str) -> list[tuple[str, Path]]:
     return [(case_name(file, root), file) for file in files]
 
 
-def pair_by_name(blurred: Iterable[tuple[str, Path]], sharp: NamedFiles, source: object) -> list[Pair]:
+def pair_by_name(blurred: Iterable[tuple[str, Path]], sharp: NamedFiles, source: object) -> list[FilePair]:
     """`source` is where the sharp pictures were looked for."""
-    pairs = [Pair(name, file, sharp.find(name)) for name, file in blurred]
+    pairs = [FilePair(name, file, sharp.find(name)) for name, file in blurred]
     for pair in pairs:
         if pair.sharp is None:
             raise FileNotFoundError(f"{source} holds no image named {pair.name}, to go with {pair.blurred}")
@@ -85,7 +85,7 @@ def pair_by_name(blurred: Iterable[tuple[str, Path]], sharp: NamedFiles, source:
 
 def pair_by_folder(
     files: Iterable[Path], root: Path, blurred_folders: Iterable[str] = BLURRED_FOLDERS
-) -> list[Pair]:
+) -> list[FilePair]:
     """Each picture in a folder such as blur/, with its namesake in one such as sharp/."""
     sides: dict[bool, list[tuple[str, Path]]] = {True: [], False: []}
     is_blurred = dict.fromkeys(blurred_folders, True) | dict.fromkeys(SHARP_FOLDERS, False)
@@ -95,7 +95,9 @@ def pair_by_folder(
     return pair_by_name(sides[True], NamedFiles(sides[False]), f"{root}, in its sharp folders,")
 
 
-def pair_cases(pairs: Iterable[Pair], source: Path, scoring: str, border: int | None = None) -> list[Case]:
+def pair_cases(
+    pairs: Iterable[FilePair], source: Path, scoring: str, border: int | None = None
+) -> list[Case]:
     """`files` are the blurred picture and then the sharp one. A case can be pickled, for a DataLoader."""
     cases = [
         Case(

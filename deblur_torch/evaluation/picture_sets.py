@@ -9,7 +9,15 @@ from torch import Tensor
 
 from ..config.checks import require_count
 from .cases import Case, Sample, check_names, read_pixels
-from .pairing import SHARP_FOLDERS, NamedFiles, Pair, pair_by_folder, pair_by_name, pair_cases, pictures_at
+from .pairing import (
+    SHARP_FOLDERS,
+    FilePair,
+    NamedFiles,
+    pair_by_folder,
+    pair_by_name,
+    pair_cases,
+    pictures_at,
+)
 from .public_sets import Download, read_matlab
 
 _KOHLER = (
@@ -41,7 +49,7 @@ def folder_cases(blurred: str | None, sharp: str | None, border: int | None) -> 
         if any(file.parent.name.lower() in SHARP_FOLDERS for file in files):
             pairs = pair_by_folder(files, source)
     if not pairs and sharp is None:
-        pairs = [Pair(name, file, None) for name, file in inputs]
+        pairs = [FilePair(name, file, None) for name, file in inputs]
     elif not pairs:
         pairs = pair_by_name(inputs, NamedFiles(_images_in("sharp", str(sharp))), sharp)
     return pair_cases(pairs, source, "plain", border)

@@ -12,7 +12,8 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..ops.borders import border_window
-from ..ops.fourier import central_lags, spatial_shape
+from ..ops.fourier import spatial_shape
+from ..ops.registration import best_shift
 
 HARM = -0.2  # dB; a gain below this is more than rounding and resampling can explain
 
@@ -71,15 +72,9 @@ def _with_gain(picture: Tensor, sharp: Tensor, seen: Tensor) -> Comparison:
     return Comparison(float(error), scaled, sharp)
 
 
-def _peak_shift(grey: Tensor, sharp: Tensor, reach: int) -> tuple[int, int]:
-    """How many rows and columns `grey` lies off `sharp`. Half-whitening narrows the correlation's peak."""
-    shape = spatial_shape(sharp)
-    taper, reach = border_window(sharp, min(shape) // 2), min(reach, min(shape) // 4)
-    spectrum, other = (torch.fft.rfft2((image - image.mean()) * taper) for image in (grey, sharp))
-    cross = spectrum * other.conj()
-    lags = central_lags(cross * (cross.abs() + 1e-12).rsqrt(), shape, (2 * reach + 1,) * 2)
-    row, column = divmod(int(lags.argmax()), 2 * reach + 1)
-    return row - reach, column - reach
+def _half_whitening(_frequency: Tensor, power: Tensor) -> Tensor:
+    """It narrows the peak of the correlation."""
+    return (power + 1e-12).rsqrt()
 
 
 def _view(image: Tensor, pose: Tensor, border: int) -> tuple[Tensor, Tensor, Tensor, Tensor]:
@@ -106,8 +101,13 @@ def _fit_homography(grey: Tensor, sharp: Tensor, border: int) -> Tensor:
         small, target = (F.avg_pool2d(image[None], step) for image in (grey, sharp))
         unit = max(small.shape) / 2
         if not placed:
-            down, across = _peak_shift(small[0], target[0], _FARTHEST_SHIFT // step)
-            pose[0, 2], pose[1, 2], placed = across / unit, down / unit, True
+            taper = border_window(target[0], min(target.shape[1:]) // 2)
+            sides = [(image - image.mean()) * taper for image in (target, small)]
+            reach = min(_FARTHEST_SHIFT // step, min(target.shape[1:]) // 4)
+            pose[:2, 2], placed = (
+                best_shift(sides[0], sides[1], 1, _half_whitening, reach)[0].flip(0) / unit,
+                True,
+            )
         for _ in range(iterations):
             change = _newton_step(small, _inner(target[0], border // step), pose, border // step)
             pose = pose + change

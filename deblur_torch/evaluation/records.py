@@ -152,10 +152,8 @@ def kernel_name(case: str, subfolder: str = "kernels") -> str:
     return Path(subfolder, f"{file_stem(case)}.npy").as_posix()
 
 
-def export_kernel(record: Record, folder: OutputFolder | Path, subfolder: str = "kernels") -> None:
-    """Make the case's file agree with its record, leaving alone one that does. A path has no subfolder."""
-    if isinstance(folder, Path):
-        folder, subfolder = OutputFolder(folder), ""
+def export_kernel(record: Record, folder: OutputFolder, subfolder: str = "kernels") -> None:
+    """Make the case's file agree with its record, leaving alone one that does."""
     name = kernel_name(record.name, subfolder)
     if record.kernel is None:
         folder.remove(name)

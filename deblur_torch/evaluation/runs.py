@@ -60,7 +60,11 @@ class Run:
 
     @property
     def has_sharp(self) -> bool:
-        return self.manifest.settings.get("task.scoring", "plain") is not None
+        return self.scoring is not None
+
+    @property
+    def scoring(self) -> str | None:
+        return self.manifest.settings.get("task.scoring", "plain")
 
     @property
     def ssim_title(self) -> str:
@@ -149,11 +153,8 @@ def seed_groups(runs: Sequence[Run], seeds: Sequence[str]) -> list[tuple[str, li
         return [run.manifest.settings.get(key) for key in seeds]
 
     def is_repeat(run: Run, other: Run) -> bool:
-        alike = (run.reference_mark, run.manifest.protocols) == (
-            other.reference_mark,
-            other.manifest.protocols,
-        )
-        return alike and seed_of(run) != seed_of(other)
+        ours, theirs = ((side.reference_mark, side.manifest.protocols) for side in (run, other))
+        return ours == theirs and seed_of(run) != seed_of(other)
 
     for run in runs:
         rest = {key: value for key, value in run.distinct.items() if key not in seeds}

@@ -17,6 +17,7 @@ from ..methods.network import NetworkMethod
 from ..methods.published import PublishedNetwork
 from ..methods.residual_unet import ResidualUNet
 from ..randomness import seeded
+from .decoding import import_extra
 from .weights import check_finite
 
 # Where BasicSR, Lightning and others keep the weights. An average comes before the last ones.
@@ -95,12 +96,7 @@ def network_method(network: nn.Module | None, weights: str | Path | None, **sett
 
 
 def _published(file: Path, state: dict[str, Tensor]) -> nn.Module:
-    try:
-        import spandrel
-    except ImportError as error:
-        raise ImportError(
-            f'finding the network of {file} needs spandrel: pip install "deblur-torch[networks]"'
-        ) from error
+    spandrel = import_extra("spandrel", "networks", f"finding the network of {file}")
     registry = spandrel.MAIN_REGISTRY.copy()
     with suppress(ImportError):
         from spandrel_extra_arches import EXTRA_REGISTRY

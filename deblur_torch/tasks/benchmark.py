@@ -24,38 +24,35 @@ from ..evaluation.report.writing import check_report, write_report
 from ..evaluation.runs import load_runs
 from ..evaluation.scoring import PictureScorer
 from ..io.records import without_local_paths
+from ..methods import NetworkMethod
 from .driver import Failure, drive
+from .ready_made import ready_made
 from .sharding import take_shard
-from .trial import Trial, finds_kernels
+from .trial import Trial
 
 
 def run(cfg: DictConfig, output: Path, device: torch.device) -> float | None:
     """Returns the mean error ratio of this shard's cases, under the first protocol, or minus their gain."""
-    for key in ("input", "reference", "kernel"):
-        if cfg[key] is not None:
-            raise ValueError(
-                f"a benchmark takes no {key}=: give it dataset=table dataset.path=cases.csv,"
-                " or dataset=folders dataset.blurred=photos/"
-            )
+    _check_settings(cfg)
     hydra = HydraConfig.get() if HydraConfig.initialized() else None
+    typed = [word.lstrip("+").partition("=")[0] for word in (hydra.overrides.task if hydra else [])]
     cases = load_cases(cfg.dataset, "test")
     own_cases = take_shard(cases, cfg.shard, cfg.shards)
-    typed = [word.lstrip("+").partition("=")[0] for word in (hydra.overrides.task if hydra else [])]
-    if cfg.method._target_ == config.compose("method", "network")._target_:
+    source = ready_made(cfg.task, cases, output) or config.build(cfg.method).to(device)
+    if isinstance(source, NetworkMethod):
         cfg.update({key: value for key, value in NETWORK_DEFAULTS.items() if key not in typed})
-    protocols = _protocols(cfg, cases, typed)
-    scorers = _scorers(cfg, [name for name in protocols if name != PICTURE], device)
-    picture_scorer = _picture_scorer(cfg.task, cases, hydra, device) if PICTURE in protocols else None
-    trial = Trial(cfg, scorers, picture_scorer, device)
-    trial.check(cases, output)
+    protocols = _protocols(cfg, cases, typed, getattr(source, "finds_kernel", True))
+    scorers = {name: _scorer(cfg, name, device) for name in protocols if name != PICTURE}
+    pictures = _picture_scorer(cfg.task, cases, hydra, device) if PICTURE in protocols else None
+    if pictures and cfg.task.pictures is None:
+        config.build(cfg.nonblind)  # a bad setting would fail every case
 
     choices = hydra.runtime.choices if hydra else {"method": cfg.method._target_.rpartition(".")[2]}
     identities = {name: scorers[name].identity if name in scorers else name for name in protocols}
-    picture_settings = picture_scorer.settings if picture_scorer else None
-    manifest = make_manifest(
-        cfg, choices, device, identities, [case.name for case in cases], picture_settings
-    )
+    names = [case.name for case in cases]
+    manifest = make_manifest(cfg, choices, device, identities, names, pictures.settings if pictures else None)
     folder = RunFolder(output, manifest, (file for case in cases for file in case.files))
+    trial = Trial(cfg, source, scorers, pictures, device, folder.record)
     column = headline(protocols[0])
     with folder.files.claim("results", shared_by=fingerprint(manifest.config, manifest.code, manifest.cases)):
         with folder.files.lock():
@@ -73,8 +70,21 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> float | None:
     return fmean(figures) * (-1 if protocols[0] == PICTURE else 1) if figures else None
 
 
+def _check_settings(cfg: DictConfig) -> None:
+    for key in ("input", "reference", "kernel"):
+        if cfg[key] is not None:
+            raise ValueError(
+                f"a benchmark takes no {key}=: give it dataset=table dataset.path=cases.csv,"
+                " or dataset=folders dataset.blurred=photos/"
+            )
+    if (choice := cfg.task.use_reference) not in (True, False, "auto"):
+        raise ValueError(f"task.use_reference must be true, false or auto, got {choice!r}")
+    if not isinstance(choice := cfg.task.save_pictures, bool):
+        raise ValueError(f"task.save_pictures must be true or false, got {choice!r}")
+
+
 def _run_cases(trial: Trial, cases: list[Case], folder: RunFolder, column: str) -> list[Record]:
-    records, trial.earlier = [], folder.record
+    records = []
     for number, (case, outcome) in enumerate(drive(trial, cases, trial.cfg.task.batch_size, trial.device), 1):
         if isinstance(outcome, Failure):
             if outcome.error is not None:
@@ -88,7 +98,7 @@ def _run_cases(trial: Trial, cases: list[Case], folder: RunFolder, column: str) 
     return records
 
 
-def _protocols(cfg: DictConfig, cases: list[Case], typed: list[str]) -> list[str]:
+def _protocols(cfg: DictConfig, cases: list[Case], typed: list[str], finds_kernels: bool) -> list[str]:
     """Those asked for, as far as there are kernels to score, and the picture's wherever there are none."""
     names = [cfg.task.protocols] if isinstance(cfg.task.protocols, str) else list(cfg.task.protocols or [])
     if names != [PICTURE] and any(key.startswith("nonblind") for key in typed):
@@ -100,7 +110,7 @@ def _protocols(cfg: DictConfig, cases: list[Case], typed: list[str]) -> list[str
         if name not in known:
             raise config.unknown("protocol", name, known)
     with_kernel = [case.has_kernel for case in cases]
-    if cfg.task.get("pictures") is not None or not any(with_kernel) or not finds_kernels(cfg):
+    if not (finds_kernels and any(with_kernel)):
         return [PICTURE]
     asks_for_pictures = any(cfg.task.get(key) is not None for key in ("metrics", "scoring"))
     return list(dict.fromkeys(names + [PICTURE] * (asks_for_pictures or not all(with_kernel))))
@@ -128,18 +138,10 @@ def _picture_scorer(
     return PictureScorer(scoring if has_sharp else None, metrics)
 
 
-def _scorers(cfg: DictConfig, names: list[str], device: torch.device) -> dict[str, Scorer]:
-    cache = None if cfg.task.cache is None else Path(cfg.task.cache).expanduser()
-    scorers = {}
-    for name in names:
-        protocol = PROTOCOLS[name]
-        solver = (
-            config.compose("nonblind", protocol.solver, protocol.settings)
-            if protocol.solver
-            else cfg.nonblind
-        )
-        scorers[name] = Scorer(solver, device, cache)
-    return scorers
+def _scorer(cfg: DictConfig, name: str, device: torch.device) -> Scorer:
+    protocol, cache = PROTOCOLS[name], None if cfg.task.cache is None else Path(cfg.task.cache).expanduser()
+    solver = protocol.solver and config.compose("nonblind", protocol.solver, protocol.settings)
+    return Scorer(solver or cfg.nonblind, device, cache)
 
 
 def _outcome(record: Record, column: str) -> str:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from omegaconf import DictConfig
 from torch import Tensor
 
 from ..evaluation.cases import Case, Sample, file_stem, read_pixels
@@ -20,7 +21,7 @@ class ReadyMade:
     """The folder that `task.kernels` or `task.pictures` names; `kind` is "kernel" or "picture"."""
 
     def __init__(self, kind: str, folder: Path) -> None:
-        self.kind, self.folder = kind, folder
+        self.kind, self.folder, self.finds_kernel = kind, folder, kind == "kernel"
         self._pictures = NamedFiles(_named_pictures(folder) if kind == "picture" and folder.is_dir() else [])
 
     def check(self, cases: Sequence[Case], output: Path) -> None:
@@ -39,9 +40,9 @@ class ReadyMade:
         if not looks_like_image(file := self.file(case)):
             return
         try:
-            is_picture = read_pixels(file).shape[-2:] == case.load().blurred.shape[-2:]
-            is_picture = is_picture and 2 * float(extent(read_kernel(file)[None])) > min(
-                read_kernel(file).shape
+            is_full_size = read_pixels(file).shape[1:] == case.load().blurred.shape[1:]
+            is_picture = is_full_size and 2 * extent((taps := read_kernel(file))[None]).item() > min(
+                taps.shape
             )
         except (ValueError, OSError) as error:
             is_picture = "looks like a photo" in str(error)  # any other fault is this case's alone
@@ -65,6 +66,18 @@ class ReadyMade:
             self.folder / f"{stem}{word}{suffix}" for word in ("_kernel", "") for suffix in _KERNEL_SUFFIXES
         )
         return next(filter(os.path.isfile, files), None)  # Path.is_file raises on a name that is too long
+
+
+def ready_made(task: DictConfig, cases: Sequence[Case], output: Path) -> ReadyMade | None:
+    """The folder that the task names, checked, or None if it is to run a method."""
+    if task.kernels is not None and task.pictures is not None:
+        raise ValueError("task.pictures are finished, so task.kernels would have no effect: give only one")
+    if task.kernels is None and task.pictures is None:
+        return None
+    kind = "kernel" if task.pictures is None else "picture"
+    found = ReadyMade(kind, Path(str(task[f"{kind}s"])))
+    found.check(cases, output)
+    return found
 
 
 def _named_pictures(folder: Path) -> list[tuple[str, Path]]:

@@ -41,10 +41,8 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> None:
         names = ((record, kernel_name(record.name, place)) for record, place in exports if record.kernel)
         files.check(name for record, name in names if not holds_kernel(output / name, record))
         task, seeds = cfg.task, _seeds(cfg.task.seeds, runs)
-        baseline, figures = (
-            None if task.baseline is None else str(task.baseline),
-            crop_figures(runs, cfg, seeds),
-        )
+        baseline = None if task.baseline is None else str(task.baseline)
+        figures = crop_figures(runs, cfg, seeds)
         write_report(runs, files, task.metric, task.against, baseline=baseline, seeds=seeds, figures=figures)
         for record, place in exports:
             export_kernel(record, files, place)

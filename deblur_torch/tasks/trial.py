@@ -35,61 +35,30 @@ class _Answer:
     had_reference: bool = False
 
 
-def finds_kernels(cfg: DictConfig) -> bool:
-    """False for a method that only makes a picture."""
-    return cfg.task.get("kernels") is not None or getattr(config.build(cfg.method), "finds_kernel", True)
-
-
+@dataclass
 class Trial:
-    """`scorers` rate the kernel where a case has a true one. `pictures` rates the finished picture.
+    """What a benchmark does with each case: the driver's `Work`.
 
-    It is the driver's `Work`. `earlier` gives a case's record from an earlier run, by its name.
+    The answers come from `source`. `scorers` rate the kernel where a case has a true one, and `pictures` the
+    finished picture. `earlier` gives a case's record from an earlier run, by its name.
     """
 
-    def __init__(
-        self,
-        cfg: DictConfig,
-        scorers: dict[str, Scorer],
-        pictures: PictureScorer | None,
-        device: torch.device,
-    ) -> None:
-        self.cfg, self.scorers, self.pictures, self.device = cfg, scorers, pictures, device
-        self._network: NetworkMethod | None = None
-        self.earlier: Callable[[str], Record | None] = lambda name: None
-        given = {
-            kind: cfg.task[f"{kind}s"]
-            for kind in ("kernel", "picture")
-            if cfg.task.get(f"{kind}s") is not None
-        }
-        if len(given) > 1:
-            raise ValueError(
-                "task.pictures are finished, so task.kernels would have no effect: give only one"
-            )
-        self.ready_made = next((ReadyMade(kind, Path(str(folder))) for kind, folder in given.items()), None)
+    cfg: DictConfig
+    source: nn.Module | ReadyMade
+    scorers: dict[str, Scorer]
+    pictures: PictureScorer | None
+    device: torch.device
+    earlier: Callable[[str], Record | None]
 
     @property
     def makes_pictures(self) -> bool:
-        is_wanted = self.pictures is not None or self.cfg.task.get("save_pictures", False)
-        return is_wanted and (self.ready_made is None or self.ready_made.kind == "kernel")
-
-    def check(self, cases: Sequence[Case], output: Path) -> None:
-        """Raise now what would otherwise fail every case."""
-        if (choice := self.cfg.task.use_reference) not in (True, False, "auto"):
-            raise ValueError(f"task.use_reference must be true, false or auto, got {choice!r}")
-        if not isinstance(choice := self.cfg.task.get("save_pictures", False), bool):
-            raise ValueError(f"task.save_pictures must be true or false, got {choice!r}")
-        if self.ready_made is None:
-            config.build(self.cfg.method)
-        else:
-            self.ready_made.check(cases, output)
-        if self.pictures and self.makes_pictures:
-            config.build(self.cfg.nonblind)
+        return (self.pictures is not None or self.cfg.task.save_pictures) and self.cfg.task.pictures is None
 
     def files(self, case: Case) -> tuple[Path, ...]:
         return case.files
 
     def read(self, case: Case) -> Sample | None:
-        return None if self.ready_made or self.earlier(case.name) else case.load()
+        return None if isinstance(self.source, ReadyMade) or self.earlier(case.name) else case.load()
 
     def batch_key(self, case: Case, sample: Sample) -> Hashable | None:
         if self._reference(self._method(case), sample) is not None:
@@ -105,13 +74,13 @@ class Trial:
     def finish(self, case: Case, ahead: Ahead[Sample]) -> tuple[Record, Tensor | None] | None:
         """The record, and the picture if one was made. None if the earlier record had the same inputs."""
         sample = ahead.data or case.load()
-        given = self.ready_made.read(case, sample) if self.ready_made else None
+        given = self.source.read(case, sample) if isinstance(self.source, ReadyMade) else None
         data = sample.blurred, sample.sharp, sample.kernel, sample.reference, sample.frames
         inputs, earlier = fingerprint(*data, given, case.kernel_size, case.border), self.earlier(case.name)
         if earlier is not None and earlier.error is None and earlier.inputs == inputs:
             return None
         check_sizes(sample)
-        if self.ready_made is not None and self.ready_made.kind == "picture":
+        if self.cfg.task.pictures is not None:
             return self._score(case, sample, _Answer(None, given), inputs)[0], None
         answer = self._estimate(case, sample, ahead) if given is None else self._deconvolve(sample, given)
         return self._score(case, sample, answer, inputs)
@@ -163,14 +132,12 @@ class Trial:
         return _Answer(kernel, picture, figures, list(found.warnings), had_reference)
 
     def _settings(self) -> dict[str, Any]:
-        plain = {key: self.cfg[key] for key in ("linear", "region", "focal_length")}
-        return plain | {"blur": config.build(self.cfg.blur), "overlays": self.cfg.get("overlays", True)}
+        plain = {key: self.cfg[key] for key in ("linear", "region", "focal_length", "overlays")}
+        return plain | {"blur": config.build(self.cfg.blur)}
 
     def _reference(self, method: nn.Module, sample: Sample) -> Tensor | None:
         choice = self.cfg.task.use_reference
-        wanted = choice and getattr(
-            method, "needs_reference" if choice == "auto" else "takes_reference", False
-        )
+        wanted = choice and getattr(method, "needs_reference" if choice == "auto" else "takes_reference", 0)
         return sample.reference[None].to(self.device) if wanted and sample.reference is not None else None
 
     @torch.no_grad()
@@ -185,14 +152,12 @@ class Trial:
 
         A network keeps nothing from a case, and may be large, so it is read once.
         """
-        if self._network is not None:
-            return self._network
+        if isinstance(self.source, NetworkMethod):
+            return self.source
         cfg = copy.deepcopy(self.cfg)
         if cfg.kernel_size is None:
             cfg.kernel_size = case.kernel_size
-        method = config.build(cfg.method).to(self.device)
-        self._network = method if isinstance(method, NetworkMethod) else None
-        return method
+        return config.build(cfg.method).to(self.device)
 
     def _solver(self) -> nn.Module:
         return config.build(self.cfg.nonblind).to(self.device)

@@ -30,9 +30,9 @@ def folder(tmp_path_factory):
 
 def test_a_failed_case_counts_against_success(folder):
     (summary,) = summarise(load_runs([folder({"p": 1.0, "q": 2.0}), folder({"r": 6.0, "s": None})]))
-    assert summary.rows()[0][:6] == ["a", "4 (1 failed)", "3.00", "2.00", "6.00", "50.0%"]
-    assert "1 of 5 cases are not in" in summary.notes()[1]
-    assert summary.published_rows()[0][1:6] == ["640", "1.9", "", "5.4", "93.3%"]
+    assert summary.as_text().rows[0][:6] == ["a", "4 (1 failed)", "3.00", "2.00", "6.00", "50.0%"]
+    assert "1 of 5 cases are not in" in summary.as_text().notes[1]
+    assert summary.as_text().published[0][1:6] == ["640", "1.9", "", "5.4", "93.3%"]
     curve = cumulative_plot(summary).axes[0].lines[0]
     assert curve.get_xydata()[1:].tolist() == [[1, 0.25], [2, 0.5], [6, 0.75], [6, 0.75]]
 
@@ -54,7 +54,7 @@ def test_the_same_case_on_other_code_is_another_run(folder):
     runs = load_runs([folder({"p": 1.0}), folder({"p": 2.0}, "new")])
     assert [run.label for run in runs] == ["a #1", "a #2"]
     (summary,) = summarise(load_runs([folder({"p": 1.0}), folder({"q": 2.0}, "new")]))
-    assert any("2 versions of the code" in note for note in summary.notes())
+    assert any("2 versions of the code" in note for note in summary.as_text().notes)
 
 
 def test_labels_hold_only_what_was_varied(folder):

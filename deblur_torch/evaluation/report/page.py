@@ -15,7 +15,7 @@ from ..records import FORMAT_VERSION, Record
 from ..runs import Run, by_dataset, show
 from ..thumbnails import kernel_tile
 from .plots import cumulative_plot, to_svg
-from .summary import CostSummary, Summary, TextTable, summarise
+from .summary import Summary, TextTable, summarise
 
 _MOSAIC_COLUMNS, _MOSAIC_CASES, _WORST_CASES = 8, 32, 3
 
@@ -44,8 +44,8 @@ figure .mosaic img {{ display: inline; margin-left: 4px }}
 def render_page(
     runs: Sequence[Run],
     sweeps: dict[str, list[Figure]],
-    tables: Mapping[str, Sequence[TextTable]] | None = None,
-    figures: Mapping[str, Mapping[str, bytes]] | None = None,
+    tables: Mapping[str, Sequence[TextTable]],
+    figures: Mapping[str, Mapping[str, bytes]],
 ) -> str:
     """For each data set, `sweeps` holds further plots, `tables` further tables, and `figures` its files."""
     parts = [_HEAD]
@@ -53,32 +53,25 @@ def render_page(
         parts.append(f"<h2>Data set: {escape(dataset)}</h2>")
         for summary in summarise(rivals):
             parts += _summary(summary)
-        for table in (tables or {}).get(dataset, []):
+        for table in tables.get(dataset, []):
             parts += _table(table)
-        parts += _crops((figures or {}).get(dataset, {}))
+        parts += _crops(figures.get(dataset, {}))
         if sweeps.get(dataset):
-            parts += [
-                "<h3>Sweep</h3>",
-                *(_plot(plot, "a metric against a setting") for plot in sweeps[dataset]),
-            ]
-        parts += [
-            *_failures(rivals),
-            *_mosaic(rivals),
-            *_worst_cases(rivals),
-            *_pictures(rivals),
-            *_settings(rivals),
-        ]
+            parts.append("<h3>Sweep</h3>")
+            parts += (_plot(plot, "a metric against a setting") for plot in sweeps[dataset])
+        parts += _failures(rivals)
+        if with_ratios := [run for run in rivals if run.manifest.protocols != [PICTURE]]:
+            parts += [*_mosaic(with_ratios), *_worst_cases(with_ratios)]
+        parts += _pictures([run for run in rivals if PICTURE in run.manifest.protocols])
+        parts += _settings(rivals)
     return "\n".join([*parts, "</body></html>\n"])
 
 
 def _summary(summary: Summary) -> Iterator[str]:
-    table, is_scored = summary.as_text(), not isinstance(summary, CostSummary)
-    legend = (
-        "Seconds is the median and MiB the peak of the method's work."
-        + " PSNR and SSIM are means." * is_scored
-    )
+    table, means = summary.as_text(), " PSNR and SSIM are means." if summary.is_scored else ""
+    legend = f"Seconds is the median and MiB the peak of the method's work.{means}"
     yield from _table(table._replace(notes=[legend, *table.notes]))
-    if is_scored:
+    if summary.is_scored:
         yield _plot(cumulative_plot(summary), "the cumulative distribution of the cases")
 
 
@@ -107,9 +100,6 @@ def _failures(runs: Sequence[Run]) -> Iterator[str]:
 def _mosaic(runs: Sequence[Run]) -> Iterator[str]:
     # Runs on other data, as in a sweep over the data set's seed, each have their own true kernels.
     groups: dict[str, list[Run]] = {}
-    runs = _with_ratios(runs)
-    if not runs:
-        return
     for run in runs:
         data = {key: value for key, value in run.distinct.items() if key.startswith("dataset")}
         groups.setdefault(repr(data), []).append(run)
@@ -141,22 +131,15 @@ def _kernel_cells(name: str, truth: torch.Tensor, runs: Sequence[Run]) -> list[s
             cells.append('<span class="bad">failed</span>' if record else "not run")
         else:
             cells.append(
-                f"{_image('png', kernel_tile(kernel, side), 'an estimate')}{_ratio(run, record):.2f}"
+                _image("png", kernel_tile(kernel, side), "an estimate") + f"{_ratio(run, record):.2f}"
             )
     return cells
 
 
 def _worst_cases(runs: Sequence[Run]) -> Iterator[str]:
-    runs = _with_ratios(runs)
-    if not runs:
-        return
     yield '<h3>Worst cases</h3><p class="note">The middle of the input, the result and the sharp image.</p>'
     for run in runs:
-        scored = [
-            (_ratio(run, record), record)
-            for record in run.finished
-            if record.error is None and record.true_kernel
-        ]
+        scored = [(_ratio(run, case), case) for case in run.finished if case.true_kernel and not case.error]
         yield f"<details{' open' * (len(runs) <= 4)}><summary>{escape(run.label)}</summary>"
         for ratio, record in sorted(scored, key=lambda pair: -pair[0])[:_WORST_CASES]:
             change = record.figures[f"error_over_input_{_protocol(run)}"]
@@ -166,7 +149,6 @@ def _worst_cases(runs: Sequence[Run]) -> Iterator[str]:
 
 
 def _pictures(runs: Sequence[Run]) -> Iterator[str]:
-    runs = [run for run in runs if PICTURE in run.manifest.protocols]
     if not runs:
         return
     legend = "The middle of the input, the result and the sharp image, and the kernel; the least gain first."
@@ -193,10 +175,6 @@ def _figure(record: Record, caption: str, kernel: torch.Tensor | None = None) ->
     return (
         f"<figure>{picture}<figcaption>{escape(' '.join([caption, *record.warnings]))}</figcaption></figure>"
     )
-
-
-def _with_ratios(runs: Sequence[Run]) -> list[Run]:
-    return [run for run in runs if run.manifest.protocols != [PICTURE]]
 
 
 def _protocol(run: Run) -> str:

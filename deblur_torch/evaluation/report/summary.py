@@ -1,15 +1,14 @@
 """The table of mean, worst and success, which the terminal, the page and the docs all show."""
 
-import statistics
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import product
+from statistics import fmean, median
 from typing import NamedTuple
 
 from ..pictures import HARM
 from ..protocols import PICTURE, PROTOCOLS, PUBLISHED, Published, headline
 from ..runs import Run, by_dataset
-
-HEADINGS = ("run", "cases", "mean", "median", "worst", "success", "PSNR", "SSIM", "seconds", "MiB")
 
 
 class TextTable(NamedTuple):
@@ -24,139 +23,74 @@ class TextTable(NamedTuple):
 
 @dataclass(frozen=True)
 class Summary:
-    """The runs on one data set under one protocol."""
+    """The runs on one data set under one protocol. With no sharp pictures, it shows only their cost."""
 
     dataset: str
     protocol: str
     runs: list[Run]
 
     @property
-    def headings(self) -> tuple[str, ...]:
-        return HEADINGS
+    def is_scored(self) -> bool:
+        return self.protocol != PICTURE or self.runs[0].has_sharp
 
     @property
     def title(self) -> str:
+        if not self.is_scored:
+            return f"{self.dataset}: no sharp pictures, so compare the results by eye"
+        if self.protocol == PICTURE:
+            return f"{self.dataset}: the picture's gain over the input in dB, harmed below {HARM:g}"
         protocol = PROTOCOLS[self.protocol]
         return f"{self.dataset}: error ratio under {protocol.title}, success below {protocol.success:g}"
 
     def as_text(self) -> TextTable:
-        return TextTable(self.title, self.headings, self.rows(), self.notes(), self.published_rows())
-
-    def rows(self) -> list[list[str]]:
-        return [self._row(run) for run in self.runs]
-
-    def published_rows(self) -> list[list[str]]:
-        return [
-            [
-                *(f"{paper.who}, published", str(paper.cases), f"{paper.mean:g}", ""),
-                *(_number(paper.worst, "g"), f"{paper.success:.1%}", "", "", "", ""),
-            ]
-            for paper in self._papers()
-        ]
-
-    def notes(self) -> list[str]:
-        """What a reader must know before comparing the rows."""
-        effect = "as harmed" if self.protocol == PICTURE else "against success"
-        notes = [note for run in self.runs for note in run_notes(run, f"count {effect} alone")]
-        if papers := self._papers():
-            sources = "; ".join(dict.fromkeys(paper.source for paper in papers))
+        rows, papers = list(map(self._cells, self.runs)), []
+        effect = "count as harmed alone" if self.protocol == PICTURE else "count against success alone"
+        notes = [note for run in self.runs for note in run_notes(run, effect if self.is_scored else None)]
+        if published := PUBLISHED.get((self.runs[0].dataset_name, self.protocol)):
+            papers = [[_paper_cells(paper).get(heading, "") for heading in rows[0]] for paper in published]
+            sources = "; ".join(dict.fromkeys(paper.source for paper in published))
             notes.append(f"Published figures use their authors' solver ({sources}).")
-        return notes
+        if self.protocol == PICTURE and any(run.scoring == "plain" for run in self.runs):
+            notes.append("Each picture was first aligned with the sharp one.")
+        return TextTable(self.title, list(rows[0]), [list(row.values()) for row in rows], notes, papers)
 
-    def _papers(self) -> list[Published]:
-        return PUBLISHED.get((self.runs[0].dataset_name, self.protocol), [])
-
-    def _row(self, run: Run) -> list[str]:
-        ratios = run.column(headline(self.protocol))
-        total = len(ratios) + len(run.failed)
-        successes = sum(ratio < PROTOCOLS[self.protocol].success for ratio in ratios)
-        return [
-            run.label,
-            f"{total} ({len(run.failed)} failed)" if run.failed else str(total),
-            _number(run.mean(f"ratio_{self.protocol}"), ".2f"),
-            _number(_median(ratios), ".2f"),
-            _number(max(ratios, default=None), ".2f"),
-            _number(successes / total if total else None, ".1%"),
-            *self._picture_and_cost(run),
-        ]
-
-    def _picture_and_cost(self, run: Run) -> list[str]:
-        return [
-            _number(run.mean(f"psnr_{self.protocol}"), ".2f"),
-            _number(run.mean(f"ssim_{self.protocol}"), ".3f"),
-            _number(_median(run.column("seconds")), ".1f"),
-            _number(max(run.column("peak_mib"), default=None), ".0f"),
-        ]
-
-
-class PictureSummary(Summary):
-    """The runs on one data set whose finished pictures were scored."""
-
-    @property
-    def headings(self) -> tuple[str, ...]:
-        own = {"success": "harmed", "SSIM": " or ".join(dict.fromkeys(run.ssim_title for run in self.runs))}
-        return tuple(own.get(heading, heading) for heading in HEADINGS)
-
-    @property
-    def title(self) -> str:
-        return f"{self.dataset}: the picture's gain over the input in dB, harmed below {HARM:g}"
-
-    def notes(self) -> list[str]:
-        is_aligned = any(run.manifest.settings.get("task.scoring", "plain") == "plain" for run in self.runs)
-        return super().notes() + ["Each picture was first aligned with the sharp one."] * is_aligned
-
-    def _row(self, run: Run) -> list[str]:
-        gains, total = run.column(headline(PICTURE)), len(run.finished)
-        return [
-            run.label,
-            f"{total} ({len(run.failed)} failed)" if run.failed else str(total),
-            _number(run.mean(headline(PICTURE)), "+.2f"),
-            _number(_median(gains), "+.2f"),
-            _number(min(gains, default=None), "+.2f"),
-            str(sum(gain < HARM for gain in gains) + len(run.failed)),
-            *self._picture_and_cost(run),
-        ]
-
-
-class CostSummary(Summary):
-    """The runs on one data set that has no sharp pictures."""
-
-    @property
-    def headings(self) -> tuple[str, ...]:
-        return *HEADINGS[:2], *HEADINGS[-2:]
-
-    @property
-    def title(self) -> str:
-        return f"{self.dataset}: no sharp pictures, so compare the results by eye"
-
-    def notes(self) -> list[str]:
-        return [note for run in self.runs for note in run_notes(run)]
-
-    def _row(self, run: Run) -> list[str]:
-        failed = f" ({len(run.failed)} failed)" * bool(run.failed)
-        return [run.label, f"{len(run.finished)}{failed}", *self._picture_and_cost(run)[2:]]
+    def _cells(self, run: Run) -> dict[str, str]:
+        """By heading."""
+        values, failed = run.column(headline(self.protocol)), len(run.failed)
+        total = len(values) + failed if self.is_scored else len(run.finished)
+        cells = {"run": run.label, "cases": f"{total} ({failed} failed)" if failed else str(total)}
+        if self.is_scored:
+            style, worst = ("+.2f", min) if self.protocol == PICTURE else (".2f", max)
+            cells["mean"], cells["median"] = _number(values, fmean, style), _number(values, median, style)
+            cells["worst"] = _number(values, worst, style)
+            ssim_title = "SSIM"
+            if self.protocol == PICTURE:
+                cells["harmed"] = str(sum(gain < HARM for gain in values) + failed)
+                ssim_title = " or ".join(dict.fromkeys(each.ssim_title for each in self.runs))
+            else:
+                successes = [ratio < PROTOCOLS[self.protocol].success for ratio in values]
+                cells["success"] = _number(successes + [False] * failed, fmean, ".1%")
+            cells["PSNR"] = _number(run.column(f"psnr_{self.protocol}"), fmean, ".2f")
+            cells[ssim_title] = _number(run.column(f"ssim_{self.protocol}"), fmean, ".3f")
+        cells["seconds"] = _number(run.column("seconds"), median, ".1f")
+        return cells | {"MiB": _number(run.column("peak_mib"), max, ".0f")}
 
 
 def summarise(runs: Sequence[Run]) -> list[Summary]:
-    def kind_of(run: Run, protocol: str) -> type[Summary] | None:
-        if protocol not in run.manifest.protocols:
-            return None
-        return Summary if protocol != PICTURE else PictureSummary if run.has_sharp else CostSummary
-
-    return [
-        kind(dataset, protocol, scored)
-        for dataset, rivals in by_dataset(runs).items()
-        for protocol in (*PROTOCOLS, PICTURE)
-        for kind in (Summary, PictureSummary, CostSummary)
-        if (scored := [run for run in rivals if kind_of(run, protocol) is kind])
-    ]
+    summaries = []
+    for (dataset, rivals), protocol in product(by_dataset(runs).items(), (*PROTOCOLS, PICTURE)):
+        taken = [run for run in rivals if protocol in run.manifest.protocols]
+        unscored = [run for run in taken if protocol == PICTURE and not run.has_sharp]
+        scored = [run for run in taken if protocol != PICTURE or run.has_sharp]
+        summaries += [Summary(dataset, protocol, group) for group in (scored, unscored) if group]
+    return summaries
 
 
-def run_notes(run: Run, effect: str = "are in no mean") -> list[str]:
+def run_notes(run: Run, effect: str | None = None) -> list[str]:
     """What a reader must know of a run. `effect` says what its failed cases do to the table."""
     notes = []
     if run.failed:
-        notes.append(f"{len(run.failed)} failed, and {effect}.")
+        notes.append(f"{len(run.failed)} failed, and {effect or 'are in no mean'}.")
     if missing := len(run.manifest.cases) - len(run.finished):
         notes.append(f"{missing} of {len(run.manifest.cases)} cases are not in these results.")
     answers = list(map(run.had_reference, run.finished))
@@ -169,9 +103,10 @@ def run_notes(run: Run, effect: str = "are in no mean") -> list[str]:
     return [f"{run.label}: {note}" for note in notes]
 
 
-def _median(values: list[float]) -> float | None:
-    return statistics.median(values) if values else None
+def _paper_cells(paper: Published) -> dict[str, str]:
+    cells = {"run": f"{paper.who}, published", "cases": str(paper.cases), "mean": f"{paper.mean:g}"}
+    return cells | {"worst": f"{paper.worst:g}" if paper.worst else "", "success": f"{paper.success:.1%}"}
 
 
-def _number(value: float | None, style: str) -> str:
-    return "" if value is None else format(value, style)
+def _number(values: Sequence[float], statistic: Callable[..., float], style: str) -> str:
+    return format(statistic(values), style) if values else ""

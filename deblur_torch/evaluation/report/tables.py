@@ -137,10 +137,9 @@ def _kinds(run: Run) -> list[tuple[str, bool, list[Column]]]:
     ]
     if PICTURE not in run.manifest.protocols:
         return kinds
-    settings = run.manifest.settings
-    scoring = settings.get("task.scoring", "plain")
+    settings, scoring = run.manifest.settings, run.scoring
     metrics = [_metric_column(name, settings) for name in settings.get("task.metrics", [])]
-    if scoring not in SCORINGS:
+    if scoring is None or scoring not in SCORINGS:
         return [*kinds, ("pictures with no sharp one", bool(metrics), metrics)]
     description = SCORINGS[scoring].description
     if scoring == "kohler" and run.ssim_title == "SSIM":

@@ -61,7 +61,7 @@ def write_report(
         printed += [*means, *filter(None, [intervals] * (len(table.rows) > 1))]
     files = {
         "results.tex": render_latex(with_intervals).encode(),
-        "report.html": render_page(runs, plots, on_page, figures).encode(errors="backslashreplace"),
+        "report.html": render_page(runs, plots, on_page, figures or {}).encode(errors="backslashreplace"),
         **{name: content for drawn in (figures or {}).values() for name, content in drawn.items()},
     }
     sheets = {
