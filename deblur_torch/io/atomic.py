@@ -36,7 +36,7 @@ def staged_file(path: Path) -> Iterator[Path]:
 
 
 def flush(path: Path) -> None:
-    """Without this, a crash of the machine can leave a renamed file empty."""
+    """Force the file to disk. Otherwise a crash of the machine can leave a renamed file empty."""
     with path.open("rb+") as file:
         os.fsync(file.fileno())
 

@@ -11,7 +11,7 @@ from PIL.ExifTags import Base
 
 from ..interruptions import ignoring_damage
 from . import jpeg, png
-from .decoding import check_size, page_notes
+from .decoding import check_size, page_notes, to_sixteen_bits
 from .exif import carried_exif, parse_exif, turn_upright, without_previews
 from .heif import colour_space
 from .raster import Block, Raster
@@ -57,9 +57,8 @@ def decode_with_pillow(path: Path, format: str, max_megapixels: float) -> Raster
             raster.options["stored_exif"] = without_previews(info["exif"])
     elif format == "PNG":
         raster.blocks = png.blocks(data, info, notes)
-        raster.cicp = next(
-            (tuple(block.content[1][:2]) for block in raster.blocks if block.name == "cICP"), None
-        )
+        cicp = dict(block.content for block in raster.blocks).get(b"cICP", b"")
+        raster.cicp = colour_space(cicp[0], cicp[1]) if len(cicp) == 4 else None
     elif format == "WEBP":
         raster.source, raster.options = data, {"lossless": b"VP8L" in data.partition(b"VP8 ")[0]}
     elif format == "AVIF":
@@ -98,7 +97,7 @@ def _to_srgb(image: Image.Image, profile: bytes | None) -> tuple[np.ndarray, byt
             )
             return np.asarray(converted), srgb.tobytes()
         except (ImageCms.PyCMSError, OSError):
-            pass  # a profile that does not fit its image is no worse than none
+            pass  # ignore a profile that does not fit its image
     return np.asarray(image.convert("RGB")), None
 
 
@@ -115,7 +114,7 @@ def _deep_samples(data: bytes, image: Any) -> np.ndarray | None:
             import imagecodecs
 
             samples = imagecodecs.avif_decode(data, index=0)
-            return _widen(samples, 4095 if twelve_bits else 1023)
+            return to_sixteen_bits(samples, 4095 if twelve_bits else 1023)
     if image.format == "PPM" and image.mode in ("I", "RGB"):
         codec_name, _, offset, arguments = image.tile[0]
         white = arguments[-1] if codec_name != "raw" else 65535 if image.mode == "I" else 255
@@ -125,11 +124,5 @@ def _deep_samples(data: bytes, image: Any) -> np.ndarray | None:
             shape = (image.height, image.width, len(image.getbands()))
             size = int(np.prod(shape))
             flat = np.array(data.split()[:size], np.uint16) if plain else np.frombuffer(data, ">u2", size)
-            return _widen(flat.reshape(shape), white)
+            return to_sixteen_bits(flat.reshape(shape), white)
     return None
-
-
-def _widen(samples: np.ndarray, white: int) -> np.ndarray:
-    if white == 65535:
-        return samples
-    return np.rint(np.arange(65536) * (65535 / white)).clip(0, 65535).astype(np.uint16)[samples]

@@ -14,7 +14,7 @@ from .exif import turn_upright
 from .formats import named_raw
 from .limits import MAX_PLANES
 from .raster import Raster
-from .tiff_tags import Layout, described_pages
+from .tiff_tags import TiffLayout, described_pages
 from .xmp import carried_xmp
 
 _ALPHAS = (1, 2)  # of the ExtraSamples tag; 0 is a channel like any other
@@ -65,7 +65,7 @@ def decode_tiff(path: Path, format: str, max_megapixels: float) -> Raster:
             raster.profile = page.iccprofile
         raster.notes, raster.blocks, raster.exif_block = notes, tags[0], container_exif(path)
         raster.xmp = carried_xmp(page.tags.valueof("XMP"), notes)
-        layout = Layout(channels, is_plain and page.planarconfig == 2, tiff.byteorder, tags[1:])
+        layout = TiffLayout(channels, is_plain and page.planarconfig == 2, tiff.byteorder, tags[1:])
         raster.options = {"layout": layout, "premultiplied": page.extrasamples[:1] == (1,)}
         with suppress(ValueError):
             raster.options["no_data"] = float(page.tags.valueof("GDAL_NODATA", ""))

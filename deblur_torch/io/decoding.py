@@ -1,4 +1,4 @@
-"""What the decoders share: their refusals and their notes."""
+"""What the decoders share: size checks, errors and notes."""
 
 import importlib
 import logging
@@ -7,13 +7,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import ModuleType
 
+import numpy as np
 from PIL import Image
 
 from .limits import MAX_PLANES
 
 
 class Refusal(ValueError):
-    """A complaint of our own, as against a library's."""
+    """An error with a message of ours, which is shown as it is."""
 
 
 class TooLarge(Exception):
@@ -42,13 +43,17 @@ def import_extra(module: str, extra: str, what: str) -> ModuleType:
         ) from None
 
 
+def to_sixteen_bits(samples: np.ndarray, white: int) -> np.ndarray:
+    return np.rint(np.arange(65536) * (65535 / white)).clip(0, 65535).astype(np.uint16)[samples]
+
+
 def page_notes(count: int, used: int = 0) -> list[str]:
     return [f"the file has {count} pages or frames: page {used + 1} was used"] if count > 1 else []
 
 
 @contextmanager
 def quiet_libraries() -> Iterator[None]:
-    """Our size limit stands in for Pillow's, and our one line for the codecs' many."""
+    """Turn off Pillow's size limit, since we have our own, and the codecs' logs and warnings."""
     loggers = [logging.getLogger(name) for name in ("tifffile", "imagecodecs", "PIL")]
     levels, limit = [logger.level for logger in loggers], Image.MAX_IMAGE_PIXELS
     Image.MAX_IMAGE_PIXELS = None

@@ -11,16 +11,15 @@ from PIL import Image, TiffImagePlugin
 from PIL.ExifTags import IFD, Base
 
 from ..interruptions import ignoring_damage
-from .decoding import quiet_libraries
 from .exif import writable
 from .raster import Raster
-from .tiff_tags import DESCRIPTION, Layout, page_tags
+from .tiff_tags import DESCRIPTION, TiffLayout, page_tags
 
 
 def write_tiff(path: Path, raster: Raster) -> None:
     import tifffile
 
-    exif, layout = raster.exif, raster.options.get("layout", Layout())
+    exif, layout = raster.exif, raster.options.get("layout", TiffLayout())
     if raster.stack is None:
         pages = [raster.joined()]
     else:
@@ -63,7 +62,7 @@ def _first_tags(raster: Raster) -> list[tuple[Any, ...]]:
 
     blocks = raster.blocks
     if "layout" not in raster.options and raster.exif_block:
-        with ignoring_damage(), quiet_libraries(), tifffile.TiffFile(io.BytesIO(raster.exif_block)) as exif:
+        with ignoring_damage(), tifffile.TiffFile(io.BytesIO(raster.exif_block)) as exif:
             blocks = page_tags(exif.pages.first, [])
     tags = [(Base.XMLPacket, "B", len(raster.xmp), raster.xmp, True)] if raster.xmp else []
     for code, kind, count, value, _ in (block.content for block in blocks):

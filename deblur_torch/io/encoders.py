@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from .decoding import quiet_libraries
 from .encode_tiff import write_tiff
 from .exif import MARK
 from .fits import write_fits
@@ -51,6 +52,7 @@ def output_suffix(raster: Raster, input_suffix: str) -> str:
     return input_suffix if fits else suffixes[0]
 
 
+@quiet_libraries()
 def encode(path: Path, raster: Raster) -> None:
     """In the raster's format. An unchanged picture is not compressed a second time."""
     writers = {"PNG": write_png, "TIFF": write_tiff, "FITS": write_fits, "PPM": _write_pnm}

@@ -13,7 +13,8 @@ from PIL.ExifTags import IFD, Base
 from ..interruptions import ignoring_damage
 
 MARK = b"Exif\0\0"
-EMBEDDED_JPEG = re.compile(rb"\xff\xd8\xff[\xc4\xdb\xe0-\xef\xfe].*?(\xff\xd9|\Z)", re.DOTALL)
+# A JPEG starts with a table or a named segment. One that is cut short runs to the end.
+EMBEDDED_JPEG = re.compile(rb"(?s)\xff\xd8\xff([\xc4\xdb][\0-\2]|[\xe0-\xef\xfe]..[ -~]{3}).*?(\xff\xd9|\Z)")
 
 _FILM_DIAGONAL = math.hypot(36, 24)  # mm
 _MILLIMETRES = {2: 25.4, 3: 10.0, 4: 1.0}  # in each of EXIF's units of length
@@ -73,6 +74,8 @@ def with_directories(exif: Image.Exif) -> Image.Exif:
                 with ignoring_damage():
                     tags[IFD.Interop] = dict(exif.get_ifd(IFD.Interop))
             exif[directory] = tags
+        elif not isinstance(exif.get(directory, {}), dict):
+            del exif[directory]
     return exif
 
 
@@ -166,7 +169,7 @@ def _upright(block: bytes) -> bytes:
 
 def _directory(data: bytearray, pointer: int = 4) -> tuple[str, dict[int, int], int]:
     """The byte order, and the offsets of each tag's entry and of the link to the next directory."""
-    order = {b"II": "<", b"MM": ">"}[bytes(data[:2])]
+    order = {b"II*\0": "<", b"MM\0*": ">"}[bytes(data[:4])]
     (start,) = struct.unpack_from(f"{order}I", data, pointer)
     entries = range(start + 2, start + 2 + 12 * struct.unpack_from(f"{order}H", data, start)[0], 12)
     return order, {struct.unpack_from(f"{order}H", data, entry)[0]: entry for entry in entries}, entries.stop

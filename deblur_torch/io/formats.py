@@ -1,4 +1,4 @@
-"""Tell a file's format from its content, since extensions lie."""
+"""Tell a file's format from its content, since its extension may be wrong."""
 
 import re
 import zlib

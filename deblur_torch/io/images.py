@@ -1,4 +1,4 @@
-"""Photos in and out, with everything but their sharpness kept."""
+"""Read a photo as floats from 0 to 1, and write its result in the same format, scale and metadata."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

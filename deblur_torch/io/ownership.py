@@ -195,7 +195,7 @@ def new_folder(path: Path) -> Iterator[Path]:
 
 
 def holds_data(path: Path) -> bool:
-    """An empty file does not: a crash of the machine can leave one."""
+    """False for an absent file, and for an empty one, which a crash of the machine can leave."""
     try:
         return path.is_symlink() or path.is_dir() or path.stat().st_size > 0
     except (FileNotFoundError, NotADirectoryError):

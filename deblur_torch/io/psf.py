@@ -43,7 +43,7 @@ def unwrapped(values: np.ndarray, notes: list[str]) -> np.ndarray:
 
 
 def without_background(values: np.ndarray, notes: list[str]) -> np.ndarray:
-    """A measured bead less the camera's offset, and less the noise around it."""
+    """Subtract the camera's offset from a measured bead, and zero the noise around it."""
     if min(values.shape) < _MIN_SIDE:
         return values
     offset = float(np.median(rim(values)))
@@ -62,7 +62,7 @@ def without_background(values: np.ndarray, notes: list[str]) -> np.ndarray:
 
 
 def without_padding(kernel: np.ndarray, notes: list[str]) -> np.ndarray:
-    """Cut to the light, if that is a small part of the frame, and centred if it lies far from the origin."""
+    """Cropped to its support if that is a small part of the frame, and centred if it is far off."""
     shape, places = np.array(kernel.shape), np.argwhere(_support(kernel))
     extent = np.ptp(places, axis=0).max() + 1
     centre = np.rint(scipy.ndimage.center_of_mass(kernel * _support(kernel))).astype(int)
@@ -91,7 +91,7 @@ def check_frame(kernel: np.ndarray, notes: list[str]) -> None:
     if min(kernel.shape) >= 64 and lit.mean() > 0.5:
         relief = kernel - kernel.mean()
         if (relief * relief[::-1, ::-1]).sum() < 0.7 * np.square(relief).sum():
-            raise Refusal("looks like a photo, not a kernel: it is lit all over, and has no middle")
+            raise Refusal("looks like a photo, not a kernel: it is bright all over, and not symmetric")
     if min(kernel.shape) >= _MIN_SIDE and rim(lit).mean() > 0.5:
         notes.append("the kernel fills its frame: it may be cut off, or have a background")
 

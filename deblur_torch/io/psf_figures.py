@@ -15,7 +15,7 @@ _MARGINS = "is a figure with margins or axes: give the array, or cut the picture
 
 def from_picture(colour: np.ndarray, white: float, notes: list[str]) -> np.ndarray:
     """(h, w) from (h, w, 1 or 3) integers."""
-    colour = _own_pixels(colour, notes) / white
+    colour = _without_enlargement(colour, notes) / white
     values, ground = colour.mean(-1), np.median(rim(colour), 0)
     if np.ptp(colour, axis=-1).max() > 5 * _NEAR:
         if mapped := _unmapped(colour):
@@ -44,7 +44,7 @@ def _is_panel(dark: np.ndarray) -> bool:
     )
 
 
-def _own_pixels(colour: np.ndarray, notes: list[str]) -> np.ndarray:
+def _without_enlargement(colour: np.ndarray, notes: list[str]) -> np.ndarray:
     """One pixel of each block, if the picture consists of equal blocks in more than a few shades."""
     changes = [np.flatnonzero(np.diff(colour, axis=axis).any((1 - axis, 2))) + 1 for axis in (0, 1)]
     factor = int(np.gcd.reduce([*changes[0], *changes[1], *colour.shape[:2]]))

@@ -111,7 +111,7 @@ def _is_count(cells: list[str]) -> bool:
 
 
 def _stands_out(count: list[str], rest: Rows) -> bool:
-    """A long count is no part of a blur, and neither is a short one beside fractions."""
+    """Whether consecutive integers must be labels: there are many, or the other cells are fractions."""
     if len(count) >= _MIN_LONE_COUNT:
         return True
     cells = (cell for row in rest for cell in row if is_number(cell))

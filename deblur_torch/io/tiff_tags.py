@@ -39,7 +39,7 @@ _NOT_KEPT = {37724: "Photoshop layers", 34412: "LSM metadata", 52545: "content c
 _NOT_KEPT |= dict.fromkeys(range(33628, 33632), "MetaMorph metadata")  # like LSM's, it holds file offsets
 
 
-class Layout(NamedTuple):
+class TiffLayout(NamedTuple):
     samples: int = 1  # the planes that one page holds
     planar: bool = False
     byteorder: Any = "<"  # ImageJ's tags are bytes in the file's order

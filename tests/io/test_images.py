@@ -1,5 +1,7 @@
 """Ordinary files give the pixels of a clean PNG, and come back in their own format."""
 
+from dataclasses import replace
+
 import imagecodecs
 import numpy as np
 import pillow_heif
@@ -12,7 +14,7 @@ from PIL import Image
 
 from deblur_torch.io.encoders import output_suffix
 from deblur_torch.io.formats import identify
-from deblur_torch.io.images import read_image, write_image
+from deblur_torch.io.images import as_photo, read_image, write_image
 
 Y, X = np.mgrid[:24, :40]
 SCENE = np.stack([0.1 + Y / 30, 0.1 + X / 50, 0.5 + 0.3 * np.sin(X / 9 + Y / 7)], -1)
@@ -215,8 +217,11 @@ def test_public_format_samples(public_data, tmp_path):
     assert files
     for file in files:
         photo = read_image(file)
-        corner = photo.pixels if photo.raster.alpha is not None else photo.pixels[:, :256, :256]
-        write_image(tmp_path / "out", corner, photo)
+        if photo.raster.alpha is None:
+            photo = as_photo(
+                replace(photo.raster, colour=photo.raster.colour[:256, :256], source=None), False
+            )
+        write_image(tmp_path / "out", corner := photo.pixels, photo)
         again = read_image(tmp_path / "out")
         assert again.raster.profile == photo.raster.profile, file
         difference = (

@@ -141,6 +141,13 @@ def test_jpeg_xl_is_read(tmp_path, shape, boxed):
         read_image(tmp_path / "in", max_megapixels=1e-5)
 
 
+def test_ten_bits_of_jpeg_xl_keep_their_brightness(tmp_path):
+    (tmp_path / "in").write_bytes(
+        imagecodecs.jpegxl_encode(RGB * np.uint16(4), lossless=True, bitspersample=10)
+    )
+    np.testing.assert_allclose(read_image(tmp_path / "in").raster.colour / 65535, RGB / 1023 * 4, atol=1e-5)
+
+
 @pytest.mark.parametrize("options", [{}, {"progressive": True}, {"restart_marker_rows": 1}])
 def test_a_jpeg_needs_all_its_rows_and_no_end_marker(tmp_path, options):
     Image.fromarray(np.pad(RGB, ((0, 32), (0, 0), (0, 0)), constant_values=128)).save(

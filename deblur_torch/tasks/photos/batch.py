@@ -28,7 +28,7 @@ from ...methods import Estimate
 from ...overlays.frames import photo_box
 from ..console import say
 from ..driver import Ahead
-from .paths import Job, named_format
+from .paths import PhotoJob, named_format
 from .restorer import Restorer
 
 # These say where files are and which job takes them, and change no result.
@@ -61,22 +61,22 @@ class PhotoBatch(Restorer):
         ]
         self._stems = {stem.casefold() for stem in stems}
 
-    def files(self, job: Job) -> list[Path]:
+    def files(self, job: PhotoJob) -> list[Path]:
         return [job.photo]
 
-    def read(self, job: Job) -> Photo | None:
+    def read(self, job: PhotoJob) -> Photo | None:
         source, outputs = self._claim(job)
         return None if outputs.is_finished(self._fingerprint(source)) else self._read(job.photo)
 
-    def batch_key(self, job: Job, photo: Photo) -> Hashable | None:
+    def batch_key(self, job: PhotoJob, photo: Photo) -> Hashable | None:
         if photo.raster.stack is not None or photo.known is not None or self.aids or self.kernel or self.mask:
             return None
         return photo.pixels.shape, photo_box(photo.pixels), photo.focal_length
 
-    def estimate_batch(self, jobs: Sequence[Job], photos: Sequence[Photo]) -> list[Estimate]:
+    def estimate_batch(self, jobs: Sequence[PhotoJob], photos: Sequence[Photo]) -> list[Estimate]:
         return self.estimate(torch.stack([photo.pixels for photo in photos]), None, photos[0].focal_length)
 
-    def finish(self, job: Job, ahead: Ahead[Photo]) -> None:
+    def finish(self, job: PhotoJob, ahead: Ahead[Photo]) -> None:
         """Restore the photo and write its outputs, unless an earlier run has."""
         started, label = time.perf_counter(), job.label
         source, outputs = self._claim(job)
@@ -172,7 +172,7 @@ class PhotoBatch(Restorer):
     def _read(self, path: Path) -> Photo:
         return read_image(path, max_megapixels=self.limit, incomplete=True)
 
-    def _claim(self, job: Job) -> tuple[Record, Outputs]:
+    def _claim(self, job: PhotoJob) -> tuple[Record, Outputs]:
         check_header(job.photo, self.limit)
         source, inputs = source_of(job.photo), [job.photo, *self.aids.values()]
         if job.picture is not None:

@@ -13,7 +13,7 @@ from ...io.outputs import distinct_stems, is_output
 _WILDCARD = re.compile(r"[*?[]")
 
 
-class Job(NamedTuple):
+class PhotoJob(NamedTuple):
     photo: Path
     subfolder: Path  # of the output folder, as of the input's
     stem: str
@@ -26,7 +26,9 @@ def names_many(source: Path) -> bool:
     return source.is_dir() or (not os.path.lexists(source) and bool(_WILDCARD.search(str(source))))
 
 
-def find_jobs(source: Path, output: Path, aids: list[Path], skipped: list[Path] | None = None) -> list[Job]:
+def find_jobs(
+    source: Path, output: Path, aids: list[Path], skipped: list[Path] | None = None
+) -> list[PhotoJob]:
     """The photos in a folder and below it, or those that a pattern matches, less the run's `aids`.
 
     Files that are neither images nor earlier outputs are added to `skipped`.
@@ -49,7 +51,7 @@ def find_jobs(source: Path, output: Path, aids: list[Path], skipped: list[Path] 
         for stem in distinct_stems(list(group))
     ]
     return [
-        Job(photo, photo.parent.relative_to(root), stem, str(photo.relative_to(root)))
+        PhotoJob(photo, photo.parent.relative_to(root), stem, str(photo.relative_to(root)))
         for photo, stem in zip(photos, stems, strict=True)
     ]
 

@@ -13,7 +13,7 @@ from ..sharding import take_shard
 from .batch import PhotoBatch, aid_files
 from .check import check
 from .demo import run_demo
-from .paths import Job, find_jobs, named_format, names_many
+from .paths import PhotoJob, find_jobs, named_format, names_many
 
 _NAMED_FILES = 5
 
@@ -30,7 +30,7 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> None:
         raise ValueError(f"output={cfg.output} names one picture, but a sweep makes several: give a folder")
     folder = output.parent if named else output
     if not names_many(source):
-        job = Job(source, Path(), distinct_stems([source])[0], source.name, output if named else None)
+        job = PhotoJob(source, Path(), distinct_stems([source])[0], source.name, output if named else None)
         jobs, skipped = [job], []
     else:  # names come from the whole folder, so that shards agree on them
         skipped = list[Path]()
@@ -46,7 +46,7 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> None:
         batch.finish(share[0], Ahead())
 
 
-def _deblur_each(batch: PhotoBatch, jobs: list[Job], skipped: list[Path]) -> None:
+def _deblur_each(batch: PhotoBatch, jobs: list[PhotoJob], skipped: list[Path]) -> None:
     jobs = [job._replace(label=f"[{number}/{len(jobs)}] {job.label}") for number, job in enumerate(jobs, 1)]
     failures = []
     for job, outcome in drive(batch, jobs, batch.cfg.task.batch_size, batch.device):
