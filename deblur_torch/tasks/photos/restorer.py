@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from hydra.utils import get_object
 from omegaconf import DictConfig
 from torch import Tensor
 
@@ -31,6 +32,7 @@ class Restorer:
         self.kernel: Blur | None = None
         self.mask: Tensor | list[int] | None = None
         self.method = config.build(cfg.method).to(device) if cfg.kernel is None else None
+        get_object(cfg.method._target_)  # its module may define the model of a blur file
         self.solver = config.build(cfg.nonblind).to(device)
         self.has_kernel = getattr(self.method, "finds_kernel", True)
 
