@@ -27,7 +27,7 @@ def read_npz(path: Path, notes: list[str]) -> np.ndarray:
     check_file_size(path)
     with as_damage(damaged), zipfile.ZipFile(path) as archive:
         headers = {name: _header(archive, name) for name in archive.namelist() if name.endswith(".npy")}
-    shapes = {name[:-4]: shape for name, (shape, dtype) in headers.items() if dtype.kind in "biuf"}
+    shapes = {name[:-4]: shape for name, (shape, _, dtype) in headers.items() if dtype.kind in "biuf"}
     name = _choose(shapes, path, notes)
     with as_damage(damaged), np.load(path, allow_pickle=False) as arrays:
         return arrays[name]
@@ -57,14 +57,12 @@ def check_file_size(path: Path) -> None:
         raise ValueError(f"the kernel {path} is too large: its file may have {MAX_ARCHIVE_BYTES >> 20} MiB")
 
 
-def _header(archive: zipfile.ZipFile, name: str) -> tuple[tuple[int, ...], np.dtype]:
-    formats = np.lib.format
+def _header(archive: zipfile.ZipFile, name: str) -> tuple[tuple[int, ...], bool, np.dtype]:
+    npy = np.lib.format
     with archive.open(name) as member:
-        is_first = formats.read_magic(member) == (1, 0)
-        shape, _, dtype = (formats.read_array_header_1_0 if is_first else formats.read_array_header_2_0)(
+        return (npy.read_array_header_1_0 if npy.read_magic(member) == (1, 0) else npy.read_array_header_2_0)(
             member
         )
-    return shape, dtype
 
 
 def _choose(shapes: Mapping[str, tuple[int, ...]], path: Path, notes: list[str]) -> str:

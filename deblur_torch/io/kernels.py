@@ -47,10 +47,8 @@ def read_psfs(path: str | Path, notes: list[str], measured: bool = True) -> Tens
     path, kernels = Path(path), []
     try:
         for values in _read_channels(path, notes):
-            if not np.isfinite(values).all():
-                raise Refusal("has values that are not finite")
-            if values.size == 0:
-                raise Refusal("is empty")
+            if values.size == 0 or not np.isfinite(values).all():
+                raise Refusal("has values that are not finite" if values.size else "is empty")
             values = psf.unwrapped(psf.plane_in_focus(values, notes) if values.ndim == 3 else values, notes)
             kernel = _normalise(psf.without_background(values, notes) if measured else values, path)
             psf.check_frame(kernel, notes if measured else [])

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from xml.dom.minidom import Element
 
 import numpy as np
@@ -13,24 +12,19 @@ from .xmp import detach, parse_xml
 Plane = dict[str, int]  # its index along Z, C and T
 
 
-@dataclass(frozen=True)
-class Ome:
-    """`channels` counts the pages that make one frame. An empty `xml` describes nothing."""
-
-    xml: str
-    channels: int
-    notes: list[str]
-
-
-def standalone_ome(xml: str, file_name: str, pages: Sequence[int], page_count: int) -> Ome:
-    """For a result that holds these `pages` of the file, in this order."""
+def standalone_ome(
+    xml: str, file_name: str, pages: Sequence[int], page_count: int, notes: list[str]
+) -> tuple[str, int]:
+    """The XML for a result that holds these `pages`, or "" if it names none; and the pages in one frame."""
     document = parse_xml(xml)
     root, places = document.documentElement, {page: place for place, page in enumerate(pages)}
     assert root is not None
     references = [uuid for data in _below(root, "TiffData") for uuid in _below(data, "UUID")]
     foreign = [uuid for uuid in references if not _is_this_file(uuid, root, file_name)]
     in_a_set = bool(foreign or _below(root, "BinaryOnly"))
-    notes = ["the file is one of an OME set: it was restored alone, and its result names no other"] * in_a_set
+    notes += [
+        "the file is one of an OME set: it was restored alone, and its result names no other"
+    ] * in_a_set
     for uuid in foreign:
         detach(uuid.parentNode)
     is_whole = not in_a_set and list(pages) == list(range(page_count))
@@ -42,15 +36,15 @@ def standalone_ome(xml: str, file_name: str, pages: Sequence[int], page_count: i
         if not is_whole:
             _describe(pixels, planes)
     if not counts:
-        return Ome("", 1, notes)
+        return "", 1
     channels = counts[0] if len(set(counts)) == 1 and len(pages) % counts[0] == 0 else 1
     if is_whole and not references:
-        return Ome(xml, channels, notes)
+        return xml, channels
     for uuid in references:
         detach(uuid)
     if root.hasAttribute("UUID"):  # it identifies the input
         root.removeAttribute("UUID")
-    return Ome(document.toxml("UTF-8").decode(), channels, notes)
+    return document.toxml("UTF-8").decode(), channels
 
 
 def _is_this_file(uuid: Element, root: Element, file_name: str) -> bool:

@@ -7,7 +7,6 @@ import tempfile
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from pathlib import Path
 
 from .folders import list_files
@@ -15,31 +14,36 @@ from .formats import SUFFIXES, looks_like_image, without_gz
 from .ownership import OutputFolder, holds_data
 from .records import Record, file_digest, is_unedited, read_record, without_local_paths, write_record
 
+DEMO = "<demo>"  # in place of a path
+
 _IMAGE_ENDINGS = tuple(f"_deblurred{suffix}" for suffixes in SUFFIXES.values() for suffix in suffixes)
 _FIXED_ENDINGS = ("_kernel.npy", "_kernel.png", "_kernels.npy", "_blur.npz", "_summary.png", "_frames.npy")
 _MAX_STEM_BYTES = 220  # leaves room for an ending in the 255 that file systems allow
 
 
-@dataclass
 class Outputs:
-    """The files `<stem>_*` and `<stem>.json` in a folder, under the first of `stems()` that is free.
+    """The files `<stem>_*` and `<stem>.json` in a folder, under the first free one of `stem`, `stem_2`, ...
 
-    `picture` is the result's name, if the user chose one. `earlier` is the record found under the stem,
-    which serves as the ledger of its files.
+    `taken` are other photos' stems. Beside a `picture` that the user named, the stem is `sharp`, or
+    `sharp_jpg` beside sharp.png. `earlier` is the record found under the stem: it lists the files to replace.
     """
 
-    folder: Path
-    source: Record
-    stems: Callable[[], Iterable[str]]
-    endings: Sequence[str]
-    inputs: Collection[Path]
-    picture: str | None = None
-    stem: str = field(init=False)
-    earlier: Record | None = field(init=False)
-
-    def __post_init__(self) -> None:
-        self._files = OutputFolder(self.folder, self.inputs, self._is_recorded)
-        self._choose_stem(lambda: True)
+    def __init__(
+        self,
+        folder: Path,
+        stem: str,
+        source: Record,
+        inputs: Collection[Path] = (),
+        taken: Collection[str] = (),
+        picture: str | None = None,
+    ) -> None:
+        self.folder, self.source, self.picture = folder, source, picture
+        self._wish, self._taken = Path(picture).stem if picture else stem, taken
+        self._files = OutputFolder(folder, inputs, self._is_recorded)
+        typed = f"_deblurred{Path(source['path']).suffix}"
+        self._endings = (*_FIXED_ENDINGS, *(() if picture else (*_IMAGE_ENDINGS, typed)))
+        self._endings += ("_blurred.png",) * (source["path"] == DEMO)
+        self._choose_stem(lambda earlier: True)
 
     @property
     def record_path(self) -> Path:
@@ -68,20 +72,15 @@ class Outputs:
     def _commit(self, digests: dict[Path, str], record: Record, hidden: Path) -> None:
         staged_stem, seen = self.stem, self.earlier
         # A result that has appeared since this run began is another run's, unless it is the same work.
-        self._choose_stem(
-            lambda: (
-                self.earlier is None
-                or self.earlier == seen
-                or self.earlier.get("fingerprint") == record.get("fingerprint")
-            )
-        )
+        self._choose_stem(lambda now: now == seen or now.get("fingerprint") == record.get("fingerprint"))
         names = {
             file: file.name if file.name == self.picture else self.stem + file.name.removeprefix(staged_stem)
             for file in digests
         }
-        if self.stem != (wish := next(iter(self.stems()))):
-            note = f"other files hold the name {wish}, so these outputs are {self.stem}"
-            record.setdefault("warnings", []).append(note)
+        if self.stem != self._wish:
+            record["warnings"].append(
+                f"other files hold the name {self._wish}, so these outputs are {self.stem}"
+            )
         staged_record = hidden / self.record_path.name
         write_record(staged_record, record | {"outputs": {names[file]: digests[file] for file in digests}})
         # In this order, wherever a job is killed, the record in place accounts for every file in place.
@@ -90,25 +89,30 @@ class Outputs:
         for file, name in ((staged_record, staged_record.name), *names.items()):
             self._files.place(file, name)
 
-    def _choose_stem(self, is_replaceable: Callable[[], bool]) -> None:
-        for self.stem in self.stems():  # noqa: B020
-            self.earlier = read_record(self.record_path)
-            names = {self.record_path.name, *self._recorded(), *(self.stem + end for end in self.endings)}
-            names |= {self.picture} if self.picture else set()
-            if self._is_same_result() and is_replaceable() and all(map(self._files.is_free, names)):
-                return
-        raise FileExistsError(
-            f"output={self.folder / str(self.picture)} would replace a file"
-            " that is not this photo's earlier result"
-        )
+    def _stems(self) -> Iterable[str]:
+        if self.picture:
+            return self._wish, _with_format(Path(self.picture))
+        return (s for s in _numbered(self._wish) if s == self._wish or s.casefold() not in self._taken)
 
-    def _is_same_result(self) -> bool:
-        """Of this photo, and with its picture under the name that this one will have."""
-        if self.earlier is None:
-            return True
-        outputs, default = self.earlier["outputs"], f"{self.stem}_deblurred."
+    def _choose_stem(self, is_replaceable: Callable[[Record], bool]) -> None:
+        for stem in self._stems():
+            self.stem = stem
+            self.earlier = earlier = read_record(self.record_path)
+            names = [self.record_path.name, self.picture, *(stem + end for end in self._endings)]
+            is_ours = earlier is None or (self._is_of_this_result(earlier) and is_replaceable(earlier))
+            if is_ours and all(map(self._files.is_free, filter(None, names + self._recorded()))):
+                return
+        named = self.folder / str(self.picture)
+        raise FileExistsError(f"output={named} would replace a file that is not this photo's earlier result")
+
+    def _is_of_this_result(self, earlier: Record) -> bool:
+        """Whether it has this picture's name, and this photo: in the same place, or moved and unchanged."""
+        outputs, default = earlier["outputs"], f"{self.stem}_deblurred."
         has_picture = self.picture in outputs if self.picture else any(n.startswith(default) for n in outputs)
-        return has_picture and _same_photo(self.earlier["input"], self.source)
+        old, path = earlier["input"], Path(str(earlier["input"].get("path")))
+        is_moved = path.name == Path(self.source["path"]).name and old.get("sha256") == self.source["sha256"]
+        place = old.get("place", DEMO if str(path) == DEMO else _place(path))  # older records have none
+        return has_picture and (is_moved or place == self.source["place"])
 
     def _is_recorded(self, name: str) -> bool:
         if self.earlier is None:
@@ -129,30 +133,6 @@ class Outputs:
 def source_of(photo: Path) -> Record:
     """What identifies a photo in its record."""
     return {"path": without_local_paths(photo), "place": _place(photo), "sha256": file_digest(photo)}
-
-
-def claim_outputs(
-    folder: Path,
-    stem: str,
-    source: Record,
-    inputs: Collection[Path] = (),
-    reserved: Collection[str] = (),
-    extra_endings: Sequence[str] = (),
-) -> Outputs:
-    """The first of `stem`, `stem_2`, ... that is free for `source` and not `reserved` for another photo."""
-    typed = f"_deblurred{Path(source['path']).suffix}"
-    endings = (*_FIXED_ENDINGS, *_IMAGE_ENDINGS, *extra_endings, *[typed] * (typed.lower() in _IMAGE_ENDINGS))
-
-    def stems() -> Iterator[str]:
-        return (name for name in _numbered(stem) if name == stem or name.casefold() not in reserved)
-
-    return Outputs(folder, source, stems, endings, inputs)
-
-
-def claim_file(picture: Path, source: Record, inputs: Collection[Path]) -> Outputs:
-    """The outputs beside a `picture` that the user named: `sharp_*`, or `sharp_jpg_*` beside sharp.png."""
-    stems = picture.stem, _with_format(picture)
-    return Outputs(picture.parent, source, lambda: stems, _FIXED_ENDINGS, inputs, picture.name)
 
 
 def list_photos(folder: Path, *, recursive: bool = False) -> list[Path]:
@@ -200,12 +180,3 @@ def _numbered(stem: str) -> Iterator[str]:
 def _place(photo: Path) -> str:
     """A digest of the absolute path, which a record does not show."""
     return hashlib.sha256(os.fsencode(photo.parent.resolve() / photo.name)).hexdigest()[:16]
-
-
-def _same_photo(earlier: Record, source: Record) -> bool:
-    """In the same place, though it may have been edited, or moved with its name and content."""
-    same_name = Path(str(earlier.get("path"))).name == Path(source["path"]).name
-    place = earlier.get("place") or _place(
-        Path(str(earlier.get("path")))
-    )  # older records hold the whole path
-    return place == source.get("place") or (same_name and earlier.get("sha256") == source["sha256"])

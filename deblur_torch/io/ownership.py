@@ -5,10 +5,11 @@ import os
 import secrets
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from itertools import count, filterfalse
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 from .atomic import check_writable, flush, staged_file
 from .records import file_digest
@@ -43,7 +44,7 @@ class OutputFolder:
         self.path, self._is_recorded = path, is_recorded
         self._inputs = set(map(_file_id, inputs)) - {None}
         self._digests: dict[str, list[str]] = {}
-        self._ledger_offset, self._is_locked = 0, False
+        self._ledger_offset, self._lock = 0, FileLock(path / _LOCK)
 
     def is_free(self, name: str) -> bool:
         """Whether `name` can be written with nothing lost."""
@@ -103,24 +104,12 @@ class OutputFolder:
         """Free `name` by moving its file to the first free `<stem>_old`, `<stem>_old_2`, ..."""
         file = self.path / name
         with self.lock():
-            number, aside = 1, file.with_stem(f"{file.stem}_old")
-            while os.path.lexists(aside):
-                number += 1
-                aside = file.with_stem(f"{file.stem}_old_{number}")
-            return file.rename(aside)
+            stems = (f"{file.stem}_old" + f"_{number}" * (number > 1) for number in count(1))
+            return file.rename(next(filterfalse(os.path.lexists, map(file.with_stem, stems))))
 
-    @contextmanager
-    def lock(self) -> Iterator[None]:
+    def lock(self) -> AbstractContextManager[None]:
         """Keep other runs from changing the folder during a short block. Blocks may be nested."""
-        if self._is_locked:
-            yield
-            return
-        with _held(self.path / _LOCK):
-            self._is_locked = True
-            try:
-                yield
-            finally:
-                self._is_locked = False
+        return _held(self._lock)
 
     @contextmanager
     def claim(self, subject: str, shared_by: str | None = None) -> Iterator[None]:
@@ -140,7 +129,7 @@ class OutputFolder:
                         f"another run is writing its {subject} to {self.path}:"
                         " wait for it, or choose another output"
                     )
-                claim.enter_context(_held(self.path / f"{group}{token}"))
+                claim.enter_context(_held(FileLock(self.path / f"{group}{token}")))
             yield
 
     def is_in_ledger(self, name: str) -> bool:
@@ -203,19 +192,20 @@ def holds_data(path: Path) -> bool:
 
 
 @contextmanager
-def _held(file: Path, blocking: bool = True) -> Iterator[None]:
+def _held(lock: BaseFileLock, blocking: bool = True) -> Iterator[None]:
     """filelock ignores a lock on a deleted file, so the holder can delete it and leave nothing behind."""
-    with FileLock(file).acquire(blocking=blocking):
+    with lock.acquire(blocking=blocking):
         try:
             yield
         finally:
-            with suppress(OSError):
-                file.unlink()
+            if lock.lock_counter == 1:
+                with suppress(OSError):
+                    Path(lock.lock_file).unlink()
 
 
 def _is_held(file: Path) -> bool:
     try:
-        with _held(file, blocking=False):
+        with _held(FileLock(file), blocking=False):
             return False
     except Timeout:
         return True

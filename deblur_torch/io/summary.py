@@ -9,6 +9,7 @@ from PIL import Image, ImageDraw, ImageFont
 from torch import Tensor
 from torch.nn import functional as F
 
+from ..ops.windows import best_corner, cornerness
 from .atomic import atomic_write
 
 _PANEL = 560
@@ -88,26 +89,17 @@ def _magnify(picture: Image.Image, zoom: int) -> Image.Image:
 
 
 def _choose_zoom(whole: Image.Image, height: int, width: int) -> tuple[int, int, int, int, int]:
-    """Top, left, height, width and magnification of the window with the most detail, favouring the middle."""
+    """Top, left, height, width and magnification of the window with the most corners."""
     zoom = min(-(-3 * _PANEL // max(height, width)), _PANEL)
     rows, columns = (
         min(side, max(1, shown // zoom))
         for side, shown in zip((height, width), whole.size[::-1], strict=True)
     )
-    grey = np.asarray(whole.convert("L"), np.float32)
-    edges = np.abs(np.diff(grey, axis=0, prepend=grey[:1])) + np.abs(
-        np.diff(grey, axis=1, prepend=grey[:, :1])
-    )
     scale = max(whole.size) / max(height, width)
-
-    def detail(place: tuple[float, float]) -> float:
-        y, x = int(place[0] * (height - rows) * scale), int(place[1] * (width - columns) * scale)
-        window = edges[y : y + int(rows * scale) + 1, x : x + int(columns * scale) + 1]
-        return float(np.sqrt(window).sum()) * (1 - (place[0] - 0.5) ** 2 - (place[1] - 0.5) ** 2)
-
-    steps = np.linspace(0.1, 0.9, 13).tolist()
-    down, across = max(((y, x) for y in steps for x in steps), key=detail)
-    return int(down * (height - rows)), int(across * (width - columns)), rows, columns, zoom
+    grey = torch.from_numpy(np.asarray(whole.convert("L"), np.float32) / 255)[None, None]
+    window = max(1, int(rows * scale)), max(1, int(columns * scale))
+    top, left = (best_corner(cornerness(grey), (whole.height, whole.width), window)[0] / scale).int().tolist()
+    return min(max(top, 0), height - rows), min(max(left, 0), width - columns), rows, columns, zoom
 
 
 def _mosaic(kernels: Tensor) -> Image.Image:

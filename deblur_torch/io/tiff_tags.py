@@ -64,12 +64,9 @@ def described_pages(
     tags = [page_tags(page, notes, left_out) for page in (pages[:1] if tiff.is_imagej else pages)]
     if first.is_ome:
         with ignoring_damage():
-            ome = standalone_ome(
-                first.description, tiff.filename, [page.index for page in pages], len(tiff.pages)
-            )
-            notes += ome.notes
-            tags[0] += [description(ome.xml)] if ome.xml else []
-            return tags, ome.channels
+            indices = [page.index for page in pages]
+            xml, channels = standalone_ome(first.description, tiff.filename, indices, len(tiff.pages), notes)
+            return [tags[0] + [description(xml)] * bool(xml), *tags[1:]], channels
         notes.append("the OME metadata is damaged, and is left out")
     return tags, channels
 

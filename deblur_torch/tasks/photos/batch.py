@@ -20,7 +20,7 @@ from ...io.decoders import check_header
 from ...io.encoders import output_suffix
 from ...io.images import Photo, as_raster, as_samples, read_image, read_mask, write_image, write_raster
 from ...io.kernels import write_kernel
-from ...io.outputs import Outputs, claim_file, claim_outputs, source_of
+from ...io.outputs import Outputs, source_of
 from ...io.raster import Raster
 from ...io.records import Record, file_digest, without_local_paths
 from ...io.summary import write_summary
@@ -175,9 +175,8 @@ class PhotoBatch(Restorer):
     def _claim(self, job: PhotoJob) -> tuple[Record, Outputs]:
         check_header(job.photo, self.limit)
         source, inputs = source_of(job.photo), [job.photo, *self.aids.values()]
-        if job.picture is not None:
-            return source, claim_file(job.picture, source, inputs)
-        return source, claim_outputs(self.output / job.subfolder, job.stem, source, inputs, self._stems)
+        folder, picture = self.output / job.subfolder, job.picture.name if job.picture else None
+        return source, Outputs(folder, job.stem, source, inputs, self._stems, picture)
 
     def _fingerprint(self, source: Record) -> str:
         settings = {key: value for key, value in self._settings.items() if key not in _PLACES + _OTHER_KEYS}

@@ -6,7 +6,7 @@ from ...config.checks import require_count, require_non_negative
 from ...evaluation.alignment import aligned_psnr
 from ...evaluation.fingerprints import fingerprint
 from ...io.images import as_raster, as_samples, eight_bit_photo
-from ...io.outputs import claim_outputs
+from ...io.outputs import DEMO, Outputs
 from ...simulate import camera_shake, sample_photo, shake, stereo_pair
 from ..console import say
 from .batch import PhotoBatch
@@ -29,8 +29,8 @@ def run_demo(batch: PhotoBatch) -> None:
     kernel = camera_shake(size, generator) if known is None else known
     blurred, sharp = shake(sharp, kernel, demo.noise, generator)
     photo = eight_bit_photo(blurred)
-    source = {"path": "<demo>", "place": "<demo>", "sha256": fingerprint(photo.pixels)}
-    outputs = claim_outputs(batch.output, "demo", source, list(batch.aids.values()), (), ["_blurred.png"])
+    source = {"path": DEMO, "place": DEMO, "sha256": fingerprint(photo.pixels)}
+    outputs = Outputs(batch.output, "demo", source, list(batch.aids.values()))
 
     result = batch.restore(photo.pixels, reference, "demo")
     before, after = (
