@@ -4,7 +4,7 @@ import copy
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import torch
 from safetensors import SafetensorError, safe_open
@@ -15,12 +15,11 @@ from ..nonblind.unrolled import UnrolledNetwork
 from ..priors.estimator_networks import EstimatorNetwork
 from ..priors.judge import JudgeNetwork
 from ..priors.mixture import PatchMixture
-from ..priors.networks import Network
 from .atomic import atomic_write
 
 FORMAT_VERSION = 1
 _PACKAGED = Path(__file__).parents[1] / "weights"
-_STEPS = {"EstimatorNetwork": ("LearnedEdges", "LearnedFit")}
+_STEPS = {"EstimatorNetwork": ("LearnedEdges", "LearnedFit")}  # that hold it as their `network`
 _JITTER = 1e-5  # makes the covariances, which lack the mean's direction, positive definite
 
 
@@ -37,37 +36,8 @@ def save_mixture(path: Path, weights: Tensor, covariances: Tensor) -> None:
 
 
 def load_mixture(path: str | Path) -> PatchMixture:
-    """A Gaussian mixture on patches.
-
-    Parameters
-    ----------
-    path : str or Path
-        A weights file, or the bare name of a packaged one.
-    """
-    file = _find(path)
-    with torch.device("cpu"):
-        return copy.deepcopy(_load(file.resolve(), file.stat().st_mtime_ns))
-
-
-@lru_cache(maxsize=4)
-def _load(file: Path, _modified: int) -> PatchMixture:
-    try:
-        with safe_open(file, "pt") as stored:
-            version = (stored.metadata() or {}).get("format_version")
-            if version != str(FORMAT_VERSION):
-                raise ValueError(
-                    f"{file} has format version {version}, and this release reads {FORMAT_VERSION}"
-                )
-            weights, scales, packed = (
-                stored.get_tensor(name).float() for name in ("weights", "scales", "factors")
-            )
-        check_finite(file, weights, scales, packed)
-        size = int((2 * packed.shape[1]) ** 0.5)
-        factors = packed.new_zeros(len(packed), size, size)
-        factors[:, *torch.tril_indices(size, size)] = packed
-        return PatchMixture(weights, factors @ factors.mT * scales[:, None, None])
-    except (SafetensorError, RuntimeError, IndexError) as error:
-        raise ValueError(f"{file} is not a patch mixture: {str(error).splitlines()[0]}") from error
+    """A Gaussian mixture on patches, from a weights file or the bare name of a packaged one."""
+    return _loaded(PatchMixture, path)
 
 
 def save_network(path: Path, network: nn.Module) -> None:
@@ -97,84 +67,68 @@ def is_stamped(file: Path) -> bool:
 
 
 def load_solver(path: str | Path) -> nn.Module:
-    """The learned solver's network, frozen.
-
-    Parameters
-    ----------
-    path : str or Path
-        A weights file, or the bare name of a packaged one.
-    """
-    return _fresh_network(UnrolledNetwork, _find(path))
+    """The learned solver's network, frozen, from a weights file or the bare name of a packaged one."""
+    return _loaded(UnrolledNetwork, path)
 
 
 def load_judge(path: str | Path) -> nn.Module:
-    """The judge's network, frozen.
-
-    Parameters
-    ----------
-    path : str or Path
-        A weights file, or the bare name of a packaged one.
-    """
-    return _fresh_network(JudgeNetwork, _find(path))
+    """The judge's network, as for `load_solver`."""
+    return _loaded(JudgeNetwork, path)
 
 
 def load_estimator(path: str | Path) -> EstimatorNetwork:
-    """The learned estimator's two networks, frozen.
-
-    Parameters
-    ----------
-    path : str or Path
-        A weights file, or the bare name of a packaged one.
-    """
-    return _fresh_network(EstimatorNetwork, _find(path))
+    """The learned estimator's two networks, as for `load_solver`."""
+    return _loaded(EstimatorNetwork, path)
 
 
 def load_into(network: nn.Module, path: str | Path) -> None:
     """Give `network` the weights of a file that holds one of its class."""
-    state = _fresh_network(type(network), _find(path)).state_dict()
+    state = _loaded(type(network), path).state_dict()
     # An older version lacks some layers, which keep their starting values.
     network.load_state_dict(network.upgraded(state) if isinstance(network, UnrolledNetwork) else state, False)
 
 
-def _fresh_network(blank: type[Network], file: Path) -> Network:
+def _loaded(kind: Any, path: str | Path) -> Any:
+    packaged = _PACKAGED / f"{path}.safetensors"
+    file = packaged if Path(path).name == str(path) and packaged.is_file() else Path(path)
+    if not file.is_file():
+        raise FileNotFoundError(f"no weights file at {path}")
     with torch.device("cpu"):
-        return cast(
-            Network, copy.deepcopy(_load_network(cast(Any, blank), file.resolve(), file.stat().st_mtime_ns))
-        )
+        module = _read(kind, file.resolve(), file.stat().st_mtime_ns)
+    return copy.deepcopy(module)
 
 
-@lru_cache(maxsize=4)
-def _load_network(blank: type, file: Path, _modified: int) -> nn.Module:
-    kind, newest = blank.__name__, getattr(blank, "version", 1)
+@lru_cache(maxsize=8)
+def _read(kind: Any, file: Path, _modified: int) -> nn.Module:
+    name, newest = kind.__name__, getattr(kind, "version", 1)
+    refusal = (
+        f"{file} is not a patch mixture" if kind is PatchMixture else f"{file} holds no weights of a {name}"
+    )
     try:
         with safe_open(file, "pt") as stored:
-            stamp = stored.metadata() or {}
-            # A step that was trained through its method holds the network under this name.
-            prefix = "network." if stamp.get("network") in _STEPS.get(kind, ()) else ""
-            if stamp.get("network") != kind and not prefix:
-                raise ValueError(f"{file} holds no weights of a {kind}")
-            if (version := stamp.get("format_version", "")) not in [str(n + 1) for n in range(newest)]:
-                raise ValueError(
-                    f"{file} has format version {version}, and this release reads up to {newest}"
-                )
-            tensors = {name.removeprefix(prefix): stored.get_tensor(name) for name in stored.keys()}  # noqa: SIM118
+            stamp, tensors = stored.metadata() or {}, {key: stored.get_tensor(key) for key in stored.keys()}  # noqa: SIM118
+        if kind is not PatchMixture and stamp.get("network") not in (name, *_STEPS.get(name, ())):
+            raise ValueError(refusal)
+        if (version := stamp.get("format_version")) not in [str(n + 1) for n in range(newest)]:
+            raise ValueError(f"{file} has format version {version}, and this release reads up to {newest}")
         check_finite(file, *tensors.values())
+        if kind is PatchMixture:
+            return _mixture(*(tensors[key].float() for key in ("weights", "scales", "factors")))
         with torch.random.fork_rng(devices=[]):  # new layers draw from the user's random numbers
-            network = blank() if version == str(newest) else blank(int(version))
-        network.load_state_dict(tensors)
-    except (SafetensorError, RuntimeError) as error:
-        raise ValueError(f"{file} holds no weights of a {kind}: {str(error).splitlines()[0]}") from error
+            network = kind() if version == str(newest) else kind(int(str(version)))
+        network.load_state_dict({key.removeprefix("network."): value for key, value in tensors.items()})
+    except (SafetensorError, RuntimeError, LookupError) as error:
+        raise ValueError(f"{refusal}: {str(error).splitlines()[0]}") from error
     return network.requires_grad_(False).eval()
+
+
+def _mixture(weights: Tensor, scales: Tensor, packed: Tensor) -> PatchMixture:
+    size = int((2 * packed.shape[1]) ** 0.5)
+    factors = packed.new_zeros(len(packed), size, size)
+    factors[:, *torch.tril_indices(size, size)] = packed
+    return PatchMixture(weights, factors @ factors.mT * scales[:, None, None])
 
 
 def check_finite(file: Path, *tensors: Tensor) -> None:
     if not all(tensor.isfinite().all() for tensor in tensors):
         raise ValueError(f"{file} holds weights that are NaN or infinite")
-
-
-def _find(path: str | Path) -> Path:
-    packaged = _PACKAGED / f"{path}.safetensors"
-    file = packaged if Path(path).name == str(path) and packaged.is_file() else Path(path)
-    if not file.is_file():
-        raise FileNotFoundError(f"no weights file at {path}")
-    return file

@@ -118,36 +118,22 @@ class FaissSearch(Search):
     def _build(self, points: Tensor) -> Any:
         count, dimensions = points.shape
         lists = min(int(2 * math.sqrt(count)), count // _POINTS_PER_LIST)
-        if lists < _MIN_LISTS:
-            return _flat_index(points)
-        faiss = _faiss()
+        faiss, is_flat = _faiss(), lists < _MIN_LISTS
         if points.is_cuda:
-            config = faiss.GpuIndexIVFFlatConfig()
+            config = faiss.GpuIndexFlatConfig() if is_flat else faiss.GpuIndexIVFFlatConfig()
             config.device = points.device.index
-            index = faiss.GpuIndexIVFFlat(
-                _resources(config.device), dimensions, lists, faiss.METRIC_L2, config
+            kind, sizes = (
+                (faiss.GpuIndexFlatL2, ()) if is_flat else (faiss.GpuIndexIVFFlat, (lists, faiss.METRIC_L2))
             )
+            index = kind(_resources(config.device), dimensions, *sizes, config)
         else:
-            index = faiss.index_factory(dimensions, f"IVF{lists},Flat")
-        index.cp.niter = 4
-        index.nprobe = min(self.probes, lists, _MAX_ON_GPU)
+            index = faiss.index_factory(dimensions, "Flat" if is_flat else f"IVF{lists},Flat")
         with torch.cuda.device_of(points):
-            index.train(points[:: count // (lists * _POINTS_PER_LIST)].contiguous())
+            if not is_flat:
+                index.cp.niter, index.nprobe = 4, min(self.probes, lists, _MAX_ON_GPU)
+                index.train(points[:: count // (lists * _POINTS_PER_LIST)].contiguous())
             index.add(points)
         return index
-
-
-def _flat_index(points: Tensor) -> Any:
-    faiss = _faiss()
-    if points.is_cuda:
-        config = faiss.GpuIndexFlatConfig()
-        config.device = points.device.index
-        index = faiss.GpuIndexFlatL2(_resources(config.device), points.shape[1], config)
-    else:
-        index = faiss.IndexFlatL2(points.shape[1])
-    with torch.cuda.device_of(points):
-        index.add(points)
-    return index
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,9 @@ class Dice:
     def choice(self, items: Sequence[Item]) -> Item:
         return items[self.below(len(items))]
 
+    def weighted(self, shares: Sequence[float]) -> int:
+        return int(torch.multinomial(torch.tensor(shares), 1, generator=self.generator))
+
     def rand(self, *shape: int) -> Tensor:
         return torch.rand(shape, generator=self.generator)
 

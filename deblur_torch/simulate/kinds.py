@@ -195,8 +195,7 @@ CAMERAS: Mapping[str, tuple[float, Callable[[Dice], Camera]]] = {
 def draw_kind(kinds: Mapping[str, tuple[float, Maker]], name: str | None, dice: Dice) -> Maker:
     """The maker of that `name`, or of one drawn by the table's shares."""
     if name is None:
-        shares = torch.tensor([share for share, _ in kinds.values()])
-        name = list(kinds)[int(torch.multinomial(shares, 1, generator=dice.generator))]
+        name = list(kinds)[dice.weighted([share for share, _ in kinds.values()])]
     if name not in kinds:
         raise ValueError(f"{name!r} is no kind that the simulator knows: choose from {', '.join(kinds)}")
     return kinds[name][1]

@@ -48,8 +48,6 @@ class Engine:
 
     def synchronised(self, network: nn.Module) -> Callable[[Iterator[Tensor]], Tensor | None]:
         """A function that computes the next loss, whose gradients are averaged over the processes."""
-        if self.size == 1:
-            return lambda losses: next(losses, None)
         # This setting also fixes the order of the sums, which an exact resume needs.
         return nn.parallel.DistributedDataParallel(
             _NextLoss(network, self.device), find_unused_parameters=True

@@ -1,6 +1,9 @@
 """Training the learned estimator through its own kernel solve."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import starmap
+from statistics import fmean
 from typing import Any
 
 import torch
@@ -12,30 +15,19 @@ from ..methods.coarse_to_fine import enlarged_kernel
 from ..methods.steps.learned_edges import LearnedEdges, coverage
 from ..methods.steps.learned_fit import LearnedFit
 from ..ops.borders import border_window
-from ..ops.fourier import spatial_shape
 from ..ops.kernels import reframe
 from ..priors.estimator_networks import EstimatorNetwork
 from ..priors.unet import Head
 from ..simulate import Dice, Setup, draw_setup
 from ..simulate.kinds import SCENES
-from .estimator_cases import (
-    FINE,
-    MARGIN,
-    ROUNDS,
-    TRUTH_MARGIN,
-    Episode,
-    EpisodeDraft,
-    Schedule,
-    finest_level,
-    real_episode,
-    simulated_episode,
-)
+from . import estimator_cases
+from .estimator_cases import MARGIN, ROUNDS, TRUTH_MARGIN, Episode, EpisodeDraft, finest_level
 from .kernel_loss import kernel_errors, kernel_shift
 from .loading import seed_for
 from .network_trainee import NetworkTrainee
 from .pairs import Pair, holds_photos, pair_at, shuffled_index
-from .registered import blur_length, registered_window
-from .transfer import on_device
+from .registered import RealWindow, blur_length, registered_window
+from .transfer import joined, on_device
 
 _MIN_DISTANCE = 0.01  # a kernel that is nearer than this to the truth gains nothing more
 _FAILED = 8.0  # an error ratio; how bad a failure is does not matter
@@ -67,16 +59,14 @@ class EstimatorTrainee(NetworkTrainee):
         Of the loss on the predicted gradients. The kernel's loss alone says little about each pixel.
     """
 
-    weight_decay = 0.1
     takes_pairs, takes_mixed_precision = True, False
     usage = "method.image_step.network.path={}"
-    smallest_side = min(layout.side for layout in FINE)
+    smallest_side = min(sizes.side for sizes in estimator_cases.FINE)
 
     def __init__(self, gradient_weight: float, **shared: Any) -> None:
         super().__init__(**shared)
         require_non_negative(gradient_weight=gradient_weight)
         self.gradient_weight, self.cases = gradient_weight, 2 * self.batch
-        self.has_baseline = self.start is not None
 
     def new_network(self) -> nn.Module:
         return EstimatorNetwork()
@@ -91,29 +81,24 @@ class EstimatorTrainee(NetworkTrainee):
         is_coarse = number % 2 == 0
         if holds_photos(data):
             shared = Dice(seed_for(self.seed, f"shapes {number // self.cases} {is_coarse}"))
-            return simulated_episode(data, is_coarse, shared, dice)
+            return estimator_cases.simulated_episode(data, is_coarse, shared, dice)
         pair = pair_at(data, shuffled_index(number, len(data), self.seed), self.smallest_side)
-        return real_episode(pair, is_coarse, dice)
+        return estimator_cases.real_episode(pair, is_coarse, dice)
 
     def collate(self, cases: list[EpisodeDraft]) -> list[EpisodeDraft]:
-        alike: dict[Schedule, list[EpisodeDraft]] = {}
-        for draft in cases:
-            alike.setdefault(draft.schedule, []).append(draft)
-        return list(map(EpisodeDraft.stack, alike.values()))
+        schedules = dict.fromkeys(draft.schedule for draft in cases)
+        return [joined([draft for draft in cases if draft.schedule == each]) for each in schedules]
 
-    def prepare(self, batch: list[EpisodeDraft]) -> list[tuple[Episode, int]]:
-        """Each batch of episodes, and how many it holds."""
-        return [(draft.render(), len(draft.start) // draft.schedule.layout.photos) for draft in batch]
+    def prepare(self, batch: list[EpisodeDraft]) -> list[tuple[Episode, float]]:
+        """With their shares of the loss. A fine episode has fewer photos, yet counts like a coarse one."""
+        counts = [len(draft.start) / draft.schedule.sizes.photos for draft in batch]
+        return [(draft.render(), count / sum(counts)) for draft, count in zip(batch, counts, strict=True)]
 
-    def losses(self, batch: list[tuple[Episode, int]]) -> Iterator[Tensor]:
-        episodes, counts = zip(*batch, strict=True)
-        for parts in zip(*map(self._round_losses, episodes), strict=True):
-            # A fine episode has fewer photos, and decides the result, so each episode counts alike.
-            yield torch.stack([part * count for part, count in zip(parts, counts, strict=True)]).sum() / sum(
-                counts
-            )
+    def losses(self, batch: list[tuple[Episode, float]]) -> Iterator[Tensor]:
+        for parts in zip(*starmap(self._round_losses, batch), strict=True):
+            yield torch.stack(parts).sum()
 
-    def _round_losses(self, episode: Episode) -> Iterator[Tensor]:
+    def _round_losses(self, episode: Episode, share: float) -> Iterator[Tensor]:
         assert isinstance(self.network, EstimatorNetwork)
         image_step, kernel_step = LearnedEdges(self.network), LearnedFit(self.network)
         kernel, before = episode.start, episode.rounds[0]
@@ -128,12 +113,9 @@ class EstimatorTrainee(NetworkTrainee):
                 truth = episode.truth_on(level)
                 ratio, distance = kernel_errors(found, truth)
                 expected = episode.gradients_on(level, kernel_shift(start, truth))
-                yield (
-                    ratio.log()
-                    + 0.5 * (distance + _MIN_DISTANCE).log()
-                    + self.gradient_weight
-                    * _gradient_error(predicted, expected, coverage(level, start)).log()
-                ).mean()
+                edge_error = _gradient_error(predicted, expected, coverage(level, start))
+                kernel_loss = ratio.log() + 0.5 * (distance + _MIN_DISTANCE).log()
+                yield share * (kernel_loss + self.gradient_weight * edge_error.log()).mean()
 
     @torch.no_grad()
     def validate(self, data: Sequence[Any], dice: Dice) -> dict[str, float]:
@@ -141,28 +123,21 @@ class EstimatorTrainee(NetworkTrainee):
         assert isinstance(self.average, EstimatorNetwork)
         steps = LearnedEdges(self.average), LearnedFit(self.average)
         method = CoarseToFine(Pyramid(1.26, 7, None, 3, MARGIN), *steps, 2, False, 0.0, 0.0)
-        count = self.validation_cases
-        if not holds_photos(data):
-            count *= _REAL_WINDOWS
-            pairs = (pair_at(data, n * len(data) // count, self.smallest_side) for n in range(count))
-            ratios = [self._log_ratio(method, *_real_case(pair, dice)) for pair in pairs]
-            return {"ratio": float(torch.cat(ratios).mean().exp())}
-        logs = {
-            name: torch.cat(
-                [self._log_ratio(method, *_simulated_case(data, kind, dice)) for _ in range(count)]
-            ).mean()
-            for name, kind in VALIDATION_KINDS.items()
-        }
-        logs = {"ratio": torch.stack(list(logs.values())).mean(), **logs}
-        return {name: float(value.exp()) for name, value in logs.items()}
+
+        def log_ratio(source: Setup | RealWindow, side: int, size: int) -> float:
+            blurred, _, truth = finest_level(on_device(source, self.device), side)
+            found = method.with_settings(kernel_size=size)(blurred)
+            return math.log(min(_FAILED, float(kernel_errors(found, reframe(truth, size + TRUTH_MARGIN))[0])))
+
+        logs, count = {}, self.validation_cases * (1 if holds_photos(data) else _REAL_WINDOWS)
+        for name, kind in VALIDATION_KINDS.items() if holds_photos(data) else ():
+            logs[name] = fmean(log_ratio(*_simulated_case(data, kind, dice)) for _ in range(count))
+        pairs = (pair_at(data, n * len(data) // count, self.smallest_side) for n in range(count))
+        overall = fmean(logs.values() or (log_ratio(*_real_case(pair, dice)) for pair in pairs))
+        return {name: math.exp(value) for name, value in {"ratio": overall, **logs}.items()}
 
     def cost(self, validation: Mapping[str, float]) -> float:
         return validation["ratio"]
-
-    def _log_ratio(self, method: CoarseToFine, source: Setup | Pair, side: int, size: int) -> Tensor:
-        blurred, _, truth = finest_level(on_device(source, self.device), side)
-        found = method.with_settings(kernel_size=size)(blurred)
-        return kernel_errors(found, reframe(truth, size + TRUTH_MARGIN))[0].clamp_max(_FAILED).log()
 
 
 def _simulated_case(photos: Sequence[Tensor], kind: Mapping[str, Any], dice: Dice) -> tuple[Setup, int, int]:
@@ -173,10 +148,8 @@ def _simulated_case(photos: Sequence[Tensor], kind: Mapping[str, Any], dice: Dic
     return draw_setup(photos, (side, side), dice, **kind), side, size
 
 
-def _real_case(pair: Pair, dice: Dice) -> tuple[Pair, int, int]:
-    shorter = min(spatial_shape(pair.sharp))
-    side = min(_SIDE, shorter)
-    zoom = min(max(1.0, blur_length(pair, dice) / _TRAILS[1]), shorter / side)
+def _real_case(pair: Pair, dice: Dice) -> tuple[RealWindow, int, int]:
+    side, zoom = min(_SIDE, *pair.sharp.shape[1:]), blur_length(pair, dice) / _TRAILS[1]
     return registered_window(pair, side, zoom, _FRAME + TRUTH_MARGIN, dice), side, _FRAME
 
 

@@ -25,6 +25,7 @@ from ..simulate import Dice
 from .judge_cases import Examiner, JudgeCases
 from .network_trainee import NetworkTrainee
 from .trainee import Photos
+from .transfer import joined, on_device
 
 _ROWS = 64  # photos in one update
 _UPDATES = 64  # in one step
@@ -77,10 +78,10 @@ class JudgeTrainee(NetworkTrainee):
         return self.examiner.case(photos, dice)
 
     def collate(self, cases: list[JudgeCases]) -> JudgeCases:
-        return JudgeCases.joined(cases)
+        return joined(cases)
 
     def learn(self, fresh: JudgeCases, step: int) -> float:
-        self.seen = seen = fresh if self.seen is None else JudgeCases.joined([self.seen, fresh])
+        self.seen = seen = fresh if self.seen is None else joined([self.seen, fresh])
         for network in (self.network, self.average) if self._is_fitting(step) else ():
             assert isinstance(network, JudgeNetwork)
             _standardise(network, seen)
@@ -121,7 +122,7 @@ class JudgeTrainee(NetworkTrainee):
         assert isinstance(network, JudgeNetwork)
         if self.held_out is None:
             drawn = [self.draw(photos, dice, number) for number in range(self.validation_cases)]
-            self.held_out = self._on_device(self.collate(drawn))
+            self.held_out = self.as_batch(drawn)
         cases = self.held_out
         prediction, (gain, loss, total) = network(cases.features), _measured(cases)
         outcome, picked = network.outcome(prediction), prediction.total_gain().argmax(1, keepdim=True)
@@ -153,13 +154,12 @@ class JudgeTrainee(NetworkTrainee):
             self.average.load_state_dict(state["average"], strict=False)
             return
         super().resume(state)
-        self.seen, self.held_out = self._on_device(state["seen"]), self._on_device(state["held_out"])
+        self.seen, self.held_out = (
+            on_device(JudgeCases(*state[key]), self.device) for key in ("seen", "held_out")
+        )
 
     def _is_fitting(self, step: int) -> bool:
         return step >= int(_COLLECTING * self.steps)
-
-    def _on_device(self, fields: tuple[Tensor, ...]) -> JudgeCases:
-        return JudgeCases(*(field.to(self.device) for field in fields))
 
 
 @torch.no_grad()

@@ -78,10 +78,6 @@ class JudgeCases(NamedTuple):
         as_stored, in_light = self.tone_views.flatten(0, 1).unbind(1)
         return as_stored, in_light, self.traces.flatten(0, 1)
 
-    @classmethod
-    def joined(cls, parts: Sequence["JudgeCases"]) -> "JudgeCases":
-        return cls(*map(torch.cat, zip(*parts, strict=True)))
-
 
 class Examiner(NamedTuple):
     """The sources of the rival blurs, and the solver that measures their gains."""
@@ -95,8 +91,7 @@ class Examiner(NamedTuple):
 
     @torch.no_grad()
     def case(self, photos: Photos, dice: Dice) -> JudgeCases:
-        shares = torch.tensor([setting.share for setting in _SETTINGS])
-        setting = _SETTINGS[int(torch.multinomial(shares, 1, generator=dice.generator))]
+        setting = _SETTINGS[dice.weighted([setting.share for setting in _SETTINGS])]
         (shot, camera), judge = _shoot(photos, setting, dice), self.pool.judge
         problem = self.pool.prepare(shot.blurred[None])
         is_sharp = not len(shot.masks) and float(spread(shot.kernel)) < _SHARP

@@ -13,7 +13,6 @@ from ..config.checks import require_count
 from ..randomness import seeded
 from ..simulate import Dice
 from .engine import Engine
-from .events import EventLog
 from .loading import batches, seed_for, worker_count
 from .run_files import Checkpoint, Report, RunFiles
 from .trainee import Trainee
@@ -47,7 +46,7 @@ class Training(ExitStack):
         self.trainee, self.files, self.engine, self.tensorboard = trainee, files, engine, tensorboard
         self.workers, trainee.seed = worker_count(workers, engine.device), seed
         self.history: list[Report] = []
-        self._events: EventLog | None = None
+        self._events: Any = None  # TensorBoard's writer
 
     def __enter__(self) -> "Training":
         # Workers get a copy that holds nothing on the device.
@@ -80,8 +79,7 @@ class Training(ExitStack):
                 loss = sum(engine.gathered(trainee.learn(batch, step))) / engine.size
             total += loss
             report = Report(step + 1, total / (step + 1 - self.done), time.perf_counter() - started)
-            if self._events is not None:
-                self._events.add("training", {"loss": loss, **trainee.rates()}, report.step)
+            self._log("training", {"loss": loss, **trainee.rates()}, report.step)
             if report.step % checkpoint_every == 0 or report.step == trainee.steps:
                 self.history.append(report)
                 report.validation.update(engine.on_first(lambda: self._checkpoint(held_out)))
@@ -102,8 +100,16 @@ class Training(ExitStack):
         self.enter_context(self.files.folder.claim(self.files.name))
         stored = self.files.open()
         if self.tensorboard:
-            self._events = EventLog(self.files.events, 0 if stored is None else stored.history[-1].step)
-            self.callback(self._events.close)
+            try:
+                from torch.utils.tensorboard import SummaryWriter
+            except ImportError as error:
+                raise ImportError(
+                    'logging to TensorBoard needs: pip install "deblur-torch[train]"'
+                ) from error
+            # This hides what a stopped run logged after its last checkpoint.
+            done = stored.history[-1].step if stored else 0
+            writer = SummaryWriter(str(self.files.events), purge_step=done + 1, flush_secs=10)
+            self._events = self.enter_context(writer)
         return stored
 
     def _checkpoint(self, held_out: Sequence[Any]) -> dict[str, float]:
@@ -111,9 +117,14 @@ class Training(ExitStack):
         report.validation.update(self._validate(held_out))
         self.files.write_checkpoint(self.history, on_device(self.trainee.state(), torch.device("cpu")))
         self._write_results()
-        if self._events is not None:
-            self._events.add("validation", report.validation, report.step, self.trainee.preview)
+        self._log("validation", report.validation, report.step)
+        if self._events is not None and self.trainee.preview is not None:
+            self._events.add_image("validation/pictures", self.trainee.preview, report.step)
         return report.validation
+
+    def _log(self, group: str, figures: dict[str, float], step: int) -> None:
+        for name, value in figures.items() if self._events is not None else ():
+            self._events.add_scalar(f"{group}/{name}", value, step)
 
     def costs(self) -> list[float]:
         """Of the checkpoints that were validated on today's cases."""

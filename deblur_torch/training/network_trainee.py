@@ -101,6 +101,7 @@ class NetworkTrainee(Trainee):
         self.batch, self.learning_rate, self.validation_cases = batch, learning_rate, validation_cases
         self.start, self.optimiser, self.schedule = start, optimiser, schedule
         self.max_gradient_norm, self.ema_decay = max_gradient_norm, ema_decay
+        self.has_baseline |= self.takes_pairs and start is not None
 
     def new_network(self) -> nn.Module:
         """The network to train. Its first weights come from the run's seed."""
@@ -147,11 +148,10 @@ class NetworkTrainee(Trainee):
         if any(isinstance(schedule, ReduceLROnPlateau) for schedule in self.schedules.values()):
             raise ValueError("the schedule must depend on the step alone, which ReduceLROnPlateau does not")
         self._engine, self._scaler = engine, engine.scaler()
-        self._next_loss, self._share = (lambda losses: next(losses, None)), 1.0
-        if self.splits_batch:
-            self._next_loss = engine.synchronised(self.network)
-            # DDP takes a plain mean, and the processes may have unequal parts of the batch.
-            self._share = len(range(engine.rank, self.cases, engine.size)) * engine.size / self.cases
+        self._next_loss = engine.synchronised(self.network) if self.splits_batch and engine.size > 1 else None
+        # DDP takes a plain mean, and the processes may have unequal parts of the batch.
+        own = len(range(engine.rank, self.cases, engine.size))
+        self._share = own * engine.size / self.cases if self.splits_batch else 1.0
 
     def learn(self, batch: Any, step: int) -> float:
         done = (step + 0.5) / self.steps
@@ -162,7 +162,7 @@ class NetworkTrainee(Trainee):
         losses, values = self.losses(batch), []
         while True:
             with self._engine.autocast():
-                loss = self._next_loss(losses)
+                loss = next(losses, None) if self._next_loss is None else self._next_loss(losses)
             if loss is None:
                 break
             values.append(self._update(loss * self._share, step))

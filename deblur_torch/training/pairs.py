@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn import functional as F
 from torch.utils.data import Dataset
 
 from ..config.checks import require_count
 from ..evaluation.cases import Case
-from ..ops.kernels import normalise
+from ..ops.kernels import normalise, pad_to
 from ..simulate import Dice, Setup, draw_setup
 from .loading import seed_for
 from .trainee import Photos
@@ -81,11 +80,12 @@ class SimulatedPairs(Dataset):
         return Pair._make(part[0] for part in rendered(setup, self.kinds.get("trail", TRAIL)[1]))
 
 
-def rendered(setup: Setup, longest: float) -> tuple[Tensor, Tensor, Tensor]:
-    """As a batched `Pair`. A kernel is the mean over the picture, in a frame that `longest` alone sets."""
+def rendered(setup: Setup, longest: float | None = None) -> tuple[Tensor, Tensor, Tensor]:
+    """As a batched `Pair`. A kernel is the mean over the picture, in a frame that `longest` may fix."""
     shots = setup.render()
-    kernels, reach = shots.kernels.mean((1, 2)), math.ceil(longest) + _LENS_MARGIN
-    kernels = normalise(F.pad(kernels, (reach - kernels.shape[-1] // 2,) * 4))
+    kernels = shots.kernels.mean((1, 2))
+    if longest is not None:
+        kernels = normalise(pad_to(kernels, (2 * (math.ceil(longest) + _LENS_MARGIN) + 1,) * 2))
     return shots.blurred.expand(-1, 3, -1, -1), shots.sharp.expand(-1, 3, -1, -1), kernels
 
 

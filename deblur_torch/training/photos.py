@@ -58,7 +58,7 @@ def _checked_pixels(file: Path) -> int:
     pixels = 0
     with suppress(ValueError, OSError):
         pixels = check_header(file, math.inf)
-    return check_header(file, MAX_MEGAPIXELS) if pixels > MAX_MEGAPIXELS * 1e6 else pixels
+    return check_header(file) if pixels > MAX_MEGAPIXELS * 1e6 else pixels
 
 
 def _sharp_files(folder: Path, on_skip: Callable[[str], None]) -> list[Path]:

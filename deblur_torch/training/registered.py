@@ -4,6 +4,8 @@ A window's kernel is fitted between its two pictures. That kernel absorbs their 
 change of exposure and colour between them.
 """
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
@@ -25,14 +27,23 @@ _ITERATIONS = 100
 _MISALIGNMENT = 3  # pixels that the loss forgives, beyond the shift that the kernel absorbed
 
 
-def registered_window(pair: Pair, side: int, zoom: float, size: int, dice: Dice) -> Pair:
-    """A batch of one: a textured window of `pair`, scaled down by `zoom`, and its centred kernel of `size`.
+class RealWindow(NamedTuple):
+    """A batch of pictures, and their centred kernels."""
+
+    blurred: Tensor
+    sharp: Tensor
+    kernel: Tensor
+
+
+def registered_window(pair: Pair, side: int, zoom: float, size: int, dice: Dice) -> RealWindow:
+    """A textured window of `pair`, scaled down by `zoom` as far as there is room, and a kernel of `size`.
 
     The sharp picture is moved onto the blurred one, and given its brightness and contrast.
     """
-    pictures = torch.stack(pair[:2])
-    context = max(side, min(max(_CONTEXT, 3 * size), int(min(spatial_shape(pictures)) / zoom)))
-    length = min(round(context * zoom), *spatial_shape(pictures))
+    pictures, shorter = torch.stack(pair[:2]), min(spatial_shape(pair.sharp))
+    zoom = min(max(1.0, zoom), shorter / side)
+    context = max(side, min(max(_CONTEXT, 3 * size), int(shorter / zoom)))
+    length = min(round(context * zoom), shorter)
     corners = ([dice.below(full - length + 1) for full in spatial_shape(pictures)] for _ in range(3))
     windows = (pictures[..., top : top + length, left : left + length] for top, left in corners)
     pictures = resize(max(windows, key=_texture), (context, context), 3).clamp(0, 1)
@@ -46,7 +57,7 @@ def registered_window(pair: Pair, side: int, zoom: float, size: int, dice: Dice)
     sharp = ((sharp - own_mean) * ((spread + 1e-3) / (own_spread + 1e-3)) + mean).clamp(0, 1)
     corner = torch.full((1, 2), float((context - side) // 2))
     blurred, sharp = sample(blurred, (side, side), corner, 1), sample(sharp, (side, side), corner - centre, 1)
-    return Pair(blurred, sharp, resample_kernel(kernel, size, centre=centre))
+    return RealWindow(blurred, sharp, resample_kernel(kernel, size, centre=centre))
 
 
 def blur_length(pair: Pair, dice: Dice) -> float:
@@ -54,7 +65,6 @@ def blur_length(pair: Pair, dice: Dice) -> float:
     zoom, shorter = 1.0, min(spatial_shape(pair.sharp))
     while True:
         kernel = registered_window(pair, min(shorter, _CONTEXT), zoom, LONGEST_FIT, dice).kernel
-        assert kernel is not None
         if (length := float(extent(kernel))) < 0.8 * LONGEST_FIT or 2 * zoom * _CONTEXT > shorter:
             return zoom * length
         zoom *= 2

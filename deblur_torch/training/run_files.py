@@ -86,7 +86,7 @@ class RunFiles:
                 f"{self.checkpoint} is of other settings or photos, and the steps count as a setting:"
                 " choose another output, where model.start= can go on from the weights"
             )
-        self._is_resumed, self.compared_from = stored is not None, stored.compared_from if stored else 0
+        self._is_resumed = stored is not None
         self.folder.check(file.name for file in (self.checkpoint, self.weights, self.history))
         return stored
 

@@ -1,14 +1,26 @@
-"""Moving the tensors of a batch from a worker to the device."""
+"""Joining cases into a batch, and moving its tensors from a worker to the device."""
 
 import copy
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import is_dataclass
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+
+from ..simulate import Setup
+
+
+def joined(parts: Sequence[Any]) -> Any:
+    """Batches as one: tensors, setups and lists are joined, in named tuples too. All else is the first's."""
+    first = parts[0]
+    if isinstance(first, Tensor | Setup):
+        return torch.cat(list(parts)) if isinstance(first, Tensor) else Setup.stack(parts)
+    if hasattr(first, "_make"):
+        return first._make(map(joined, zip(*parts, strict=True)))
+    return [item for part in parts for item in part] if isinstance(first, list) else first
 
 
 class _Slot(NamedTuple):

@@ -1,7 +1,6 @@
 import torch
 from torch.nn import functional as F
 
-from deblur_torch.ops.fourier import apply_filter, transfer_function
 from deblur_torch.simulate import Dice, sample_photo
 from deblur_torch.training import solver_cases
 
@@ -18,12 +17,10 @@ def test_a_case_s_kernel_lays_its_sharp_picture_on_its_photo(monkeypatch):
     monkeypatch.setattr(solver_cases, "_wrong_kernel", with_a_far_tap)
     spoiled = solver_cases.Mix(("photo",), laboratory=1.0, true_kernel=0.0)
     for seed in range(8):
-        draft = solver_cases.draw_draft(
-            [sample_photo("astronaut")], torch.ones(1, 96, 96), 9.0, spoiled, Dice(seed)
-        )
-        cases = draft.render(None)[0]
-        reblurred = apply_filter(cases.sharp[0], transfer_function(cases.kernel, (96, 96)))
+        draft = solver_cases.draw_draft([sample_photo("astronaut")], 96, 9.0, spoiled, False, Dice(seed))
+        observed, sharp, *_ = draft.render(None, None)
+        reblurred = observed.blur(sharp)[0]
         edges = [
-            torch.fft.rfft2(image.mean(0).diff(dim=0).diff(dim=1)) for image in (reblurred, cases.blurred[0])
+            torch.fft.rfft2(image.mean(0).diff(dim=0).diff(dim=1)) for image in (reblurred, observed.image[0])
         ]
         assert torch.fft.irfft2(edges[0] * edges[1].conj(), s=(95, 95)).argmax() == 0
