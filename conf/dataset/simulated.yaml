@@ -5,4 +5,6 @@ path: null      # a folder of sharp photos; null takes scikit-image's, and needs
 count: 24
 side: 384
 longest: 41     # trail, in pixels
+objects: 0      # that move by themselves
+depth: false    # defocus and shake that vary with distance
 seed: 0

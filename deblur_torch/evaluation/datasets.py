@@ -16,7 +16,7 @@ from ..config import unknown
 from ..config.checks import require_count, require_non_negative
 from ..io.outputs import list_photos
 from ..ops.colour import luminance
-from ..simulate import Camera, Dice, Exposure, draw_scene
+from ..simulate import Camera, Dice, Exposure, draw_scene, draw_shot
 from ..simulate.plain import camera_shake, shake
 from ..simulate.samples import PHOTOS, sample_photo, stereo_pair
 from .case_tables import table_cases
@@ -124,7 +124,9 @@ def photo_cases(
     return check_names(cases, Path(path))
 
 
-def simulated_cases(path: str | None, count: int, side: int, longest: int, seed: int) -> list[Case]:
+def simulated_cases(
+    path: str | None, count: int, side: int, longest: int, seed: int, objects: int = 0, depth: bool = False
+) -> list[Case]:
     """Photos from the camera simulator, each with another camera and exposure.
 
     Parameters
@@ -137,9 +139,14 @@ def simulated_cases(path: str | None, count: int, side: int, longest: int, seed:
         The longest trail, in pixels.
     seed : int
         Of all draws.
+    objects, depth : int and bool
+        Moving objects, and a receding scene, as `draw_shot` takes them. The blur then differs at every pixel.
     """
     require_count(count=count)
     require_count(5, longest=longest)
+    require_count(0, objects=objects)
+    if not isinstance(depth, bool):
+        raise ValueError(f"dataset.depth must be true or false, got {depth!r}")
     require_count(3 * longest, side=side)
     files = [] if path is None else list_photos(Path(path))
     if path is not None and not files:
@@ -148,8 +155,12 @@ def simulated_cases(path: str | None, count: int, side: int, longest: int, seed:
     def load(number: int) -> Sample:
         dice = Dice(zlib.crc32(f"simulated {number} {seed}".encode()))
         photo = read_pixels(dice.choice(files)) if files else sample_photo(dice.choice(PHOTOS))
-        scene = draw_scene([photo], (side + longest,) * 2, dice)
-        shot = Camera.draw(dice).shoot(scene, Exposure.draw(dice, longest), dice)
+        if objects or depth:
+            kinds = {"scene": "photo", "trail": (4.0, longest), "objects": objects, "depth": depth}
+            shot = draw_shot([photo], (side, side), dice, **kinds)
+        else:
+            scene = draw_scene([photo], (side + longest,) * 2, dice)
+            shot = Camera.draw(dice).shoot(scene, Exposure.draw(dice, longest), dice)
         return Sample(shot.blurred, shot.sharp, None)
 
     return [Case(f"shot_{n}", partial(load, n), None, None, has_kernel=False) for n in range(1, count + 1)]
