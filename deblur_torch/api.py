@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from .arguments import Mask, as_estimate, as_inputs, as_method, unused_notes, wants_gradient
 from .arrays import Array, Picture
 from .blur import Blur
+from .blur.base import kernel_grid
 from .config.builders import (
     DEFAULT_BLUR,
     DEFAULT_METHOD,
@@ -46,6 +47,7 @@ def deblur(
     known: Array | None = None,
     mask: Mask | None = None,
     strength: float = 1.0,
+    scale: int | str = "auto",
     **settings: Any,
 ) -> Result:
     r"""Estimate the blur of a photo, unless it is given, and undo it.
@@ -87,6 +89,10 @@ def deblur(
         exactly as it is.
     strength : float
         From 0 for the input to 1 for the full result.
+    scale : int or "auto"
+        Work on a copy that is so many times smaller, and add the enlarged change to the photo. "auto" takes
+        the smallest copy that still holds the photo's detail; with a known kernel or a reference, the photo
+        itself. Kernels, sizes and regions are in the photo's own pixels at any scale.
     **settings
         The method's, such as `kernel_size` in pixels and `seed`. `noise` goes to the solver too.
 
@@ -114,7 +120,7 @@ def deblur(
     started, notes = clock(picture.pixels), []
     if kernel is None:
         overlays, blur = overlays and not wants_gradient(image), blur or DEFAULT_BLUR
-        inputs = as_inputs(picture, overlays, linear, region, mask, reference, focal_length, blur)
+        inputs = as_inputs(picture, overlays, linear, region, mask, scale, reference, focal_length, blur)
         found = find_blur(as_method(method, settings, device), inputs, callback)
     else:
         notes = unused_notes({"reference": reference, "blur": blur, "focal_length": focal_length}, settings)
@@ -122,13 +128,13 @@ def deblur(
         inspects = not wants_gradient(image, found.blur)
         # A user's per-pixel blur covers the whole image, so no border may be cut off.
         overlays = overlays and inspects and (found is kernel or not found.blur.per_pixel)
-        inputs = as_inputs(picture, overlays, linear, region, mask)
+        inputs = as_inputs(picture, overlays, linear, region, mask, scale)
         notes += frame_notes(inputs, found.blur) + (orientation_notes(inputs, found) if inspects else [])
     estimated = clock(picture.pixels)
     with torch.set_grad_enabled(torch.is_grad_enabled() and picture.carries_gradient):
         restored = restore(inputs, found, solver, settings.get("noise"), callback)
     sharp = inputs.overlays.put_back(with_strength(inputs.photo, restored.picture, strength))
-    taps, kernels, guide = found.kernel, restored.blur.kernels, found.guide
+    taps, kernels, guide = found.kernel, kernel_grid(restored.blur), found.guide
     return Result(
         image=picture.like_input(sharp),
         kernel=picture.per_image(taps[None] if len(taps) > len(sharp) else taps),  # or one for each channel
@@ -143,6 +149,7 @@ def deblur(
         kept=None if found.kept is None else picture.per_image(found.kept[:, 0]),
         candidates=list(found.candidates),
         solver=restored.solver,
+        scale=list(restored.scales) if picture.ndim == 4 else restored.scales[0],
     )
 
 
@@ -201,12 +208,13 @@ def estimate(
     blur: str | nn.Module | None = None,
     focal_length: float | None = None,
     overlays: bool = True,
+    scale: int | str = "auto",
     decide: bool = True,
     **settings: Any,
 ) -> Estimate:
     """As `estimate_kernel`, with all that the method found and decided, as tensors with the batch first."""
     picture, overlays = Picture.of(image, known=known), overlays and not wants_gradient(image)
-    inputs = as_inputs(picture, overlays, linear, region, mask, reference, focal_length, blur)
+    inputs = as_inputs(picture, overlays, linear, region, mask, scale, reference, focal_length, blur)
     return find_blur(
         as_method(method, settings, picture.pixels.device), inputs, callback, kernel_only=not decide
     )

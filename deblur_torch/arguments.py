@@ -28,6 +28,7 @@ def as_inputs(
     linear: bool,
     region: Sequence[int] | None,
     mask: Mask | None,
+    scale: int | str,
     reference: Array | None = None,
     focal_length: float | None = None,
     blur: str | nn.Module | None = None,
@@ -44,6 +45,7 @@ def as_inputs(
         focal_length,
         blur_fit=None if isinstance(model, BlurChoice) else model,
         blur_choice=model if isinstance(model, BlurChoice) else None,
+        scale=scale,
     )
 
 

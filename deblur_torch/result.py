@@ -34,6 +34,8 @@ class Result:
         For one image, the other blurs that were in the running, the likeliest first. `kernel=` takes each.
     solver : str or None
         The one that ran, where `nonblind="auto"` had the choice.
+    scale : int
+        How many times smaller the copy was on which the blur was undone.
 
     Examples
     --------
@@ -57,3 +59,4 @@ class Result:
     kept: Any = None
     candidates: list[Any] = field(default_factory=list)
     solver: str | None = None
+    scale: Any = 1

@@ -29,8 +29,7 @@ class Enlarged(Blur):
     Examples
     --------
     >>> import torch
-    >>> from deblur_torch.blur import Uniform
-    >>> from deblur_torch.blur.enlarged import Enlarged
+    >>> from deblur_torch.blur import Enlarged, Uniform
     >>> Enlarged(Uniform(torch.ones(1, 1, 1)), 2).kernel[0, 1]
     tensor([0.1250, 0.2500, 0.1250])
     """
@@ -41,6 +40,7 @@ class Enlarged(Blur):
     def __post_init__(self) -> None:
         require_count(scale=self.scale)
         object.__setattr__(self, "varies", self.blur.varies)
+        object.__setattr__(self, "per_pixel", self.blur.per_pixel)
 
     @classmethod
     def of(cls, blur: Blur, scale: int) -> "Enlarged":
@@ -57,7 +57,7 @@ class Enlarged(Blur):
         return normalise(rows @ kernels @ columns.T)
 
     def on(self, canvas: Canvas, origin: Shape = (0, 0), extent: Shape | None = None) -> BlurOperator:
-        return super().on(canvas, origin, extent) if self.varies else UniformBlur(self.kernel, canvas)
+        return self._on_cells(canvas, origin, extent) if self.varies else UniformBlur(self.kernel, canvas)
 
     def to(self, like: Tensor) -> Self:
         return replace(super().to(like), blur=self.blur.to(like))

@@ -1,7 +1,8 @@
 """The choice of a blur model, which `blur=` makes for any method.
 
 A model's fit is a module that takes the `Problem` and the method's one kernel (1, s, s), and
-returns a `Blur`. It gets one image at a time.
+returns a `Blur`. It gets one image at a time. With `any_scale = True` it says that it holds no length
+in pixels, so that `scale=auto` may give it a reduced copy.
 """
 
 from collections.abc import Mapping
@@ -18,6 +19,8 @@ _MIN_SIDE = 280  # pixels: two of the judge's patches, and a trail
 
 class OneKernel(nn.Module):
     """`blur=uniform`."""
+
+    any_scale = True
 
     def forward(self, problem: Problem, kernel: Tensor) -> Blur:
         return Uniform(kernel)

@@ -20,7 +20,6 @@ from .richardson_lucy import accelerated
 from .sky import Sky
 from .tile import Tile
 
-FAR_ABOVE_WHITE = 2.0
 _TINY, _MIN_BACKGROUND = 1e-9, 1e-5
 _WING = 0.01  # of the threshold; fainter light is not counted to a source
 _MIN_CONTRAST = 0.05  # a standard deviation; nearly any photo has more

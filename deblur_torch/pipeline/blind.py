@@ -16,6 +16,7 @@ from .estimation import estimate
 from .inputs import Inputs
 from .preparation import prepare
 from .problem import Estimate, Problem
+from .scale import choose_scales, enlarged_estimate, reduced
 from .user_code import running
 
 if TYPE_CHECKING:
@@ -28,13 +29,22 @@ def find_blur(
     """With `kernel_only` no picture is to follow, so nothing is decided."""
     if kernel_only and not method.finds_kernel:
         raise ValueError("this method restores the picture itself, and finds no kernel: call deblur")
-    with running(method, inputs.pixels):
-        problem = prepare(method, inputs, callback, kernel_only)
-        found = estimate(method, problem, inputs.blur_fit if method.finds_kernel else None)
+    scales = choose_scales(method, inputs, kernel_only)
+    if len(set(scales)) > 1:
+        parts = (replace(one, scale=scale) for one, scale in zip(inputs.split(), scales, strict=True))
+        found = join([find_blur(method, part, callback, kernel_only) for part in parts], inputs.pixels)
+        return _with_interlaced_kept(found, inputs.overlays)
+
+    copy = reduced(inputs, scales[0])
+    with running(method, copy.pixels):
+        problem = prepare(method, copy, callback, kernel_only)
+        found = estimate(method, problem, copy.blur_fit if method.finds_kernel else None)
         if not kernel_only:
             found = decide(method, problem, found)
-    found = _with_interlaced_kept(_over_frame(found, problem, inputs), inputs.overlays)
-    return replace(found, warnings=(*found.warnings, *_notes(method, inputs, found)))
+    found = _over_frame(found, problem, copy)
+    notes = _notes(method, copy, found)
+    found = _with_interlaced_kept(enlarged_estimate(found, copy, inputs), inputs.overlays)
+    return replace(found, warnings=(*found.warnings, *notes))
 
 
 def _over_frame(found: Estimate, problem: Problem, inputs: Inputs) -> Estimate:
@@ -79,5 +89,11 @@ def _notes(method: "KernelEstimator", inputs: Inputs, found: Estimate) -> list[s
             if value is not None
         },
     }
-    numbers = [f"the blur's numbers are kernel={found.blur}"] if isinstance(found.blur, Parametric) else []
-    return [note for note, applies in notes.items() if applies] + numbers
+    if isinstance(blur := found.blur, Parametric):
+        numbers = replace(
+            blur, size=0, **{blur.names()[0]: getattr(blur, blur.names()[0]) * inputs.reduction}
+        )
+        notes[
+            f"the blur's numbers are kernel={numbers}" + f" scale={inputs.reduction}" * (inputs.reduction > 1)
+        ] = True
+    return [note for note, applies in notes.items() if applies]

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from ..ops.clipping import CLIPPED
 from ..ops.filters import box_mean, dilate, keep_above
-from ..ops.windows import CLIPPED
 
 _CELL = 4  # the masks are smooth, so they are made on cells of this many pixels
 _SURROUNDINGS = 8  # cells

@@ -1,8 +1,9 @@
 """The photos of a run as tensors, with all that the user said about them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Integral
 
 import torch
 from torch import Tensor, nn
@@ -30,6 +31,10 @@ class Inputs:
         In mm, as on 35 mm film.
     blur_fit, blur_choice : Module or None
         The blur model's fit, which follows the method; or the fits that the method may try by itself.
+    scale : int or "auto"
+        How many times smaller the copy is to be on which the work is done.
+    reduction : int
+        For such a copy, the width of its pixels in the user's, in which sizes and noise are given.
     """
 
     overlays: Overlays
@@ -40,6 +45,8 @@ class Inputs:
     focal_length: float | None = None
     blur_fit: nn.Module | None = None
     blur_choice: nn.Module | None = None
+    scale: int | str = "auto"
+    reduction: int = 1
 
     def __post_init__(self) -> None:
         if self.mask is not None and self.region is not None:
@@ -47,6 +54,9 @@ class Inputs:
         if self.focal_length is not None:
             require_above(0, focal_length=self.focal_length)
         rows, columns = self.overlays.whole.shape[-2:]
+        is_whole = isinstance(self.scale, Integral) and not isinstance(self.scale, bool)
+        if self.scale != "auto" and not (is_whole and 1 <= int(self.scale) <= min(rows, columns)):
+            raise ValueError(f"scale must be auto, or a whole number such as 1, 2 or 4; got {self.scale!r}")
         for key, box in ("region", self.region), ("mask", self.mask):
             if box is None or isinstance(box, Tensor):
                 continue
@@ -71,6 +81,23 @@ class Inputs:
     def subject(self) -> Tensor | None:
         """(B, 1, H, W): the mask, over `photo`."""
         return None if self.mask is None else self.as_map(self.mask)
+
+    def split(self) -> list["Inputs"]:
+        """Each image's own, without the borders."""
+
+        def row(values: Tensor | None, index: int) -> Tensor | None:
+            return values if values is None or len(values) == 1 else values[index, None]
+
+        return [
+            replace(
+                self,
+                overlays=Overlays.none(photo, row(self.overlays.known, index)),
+                reference=row(self.reference, index),
+                region=None if self.region is None else self.overlays.within(self.region),
+                mask=row(self.subject, index),
+            )
+            for index, photo in enumerate(self.photo.split(1))
+        ]
 
     def decoded(self, pixels: Tensor) -> Tensor:
         return srgb_to_linear(pixels) if self.linear else pixels

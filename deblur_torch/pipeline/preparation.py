@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
-from ..nonblind.sources import FAR_ABOVE_WHITE
 from ..nonblind.subject import bounding_box
+from ..ops.clipping import is_hdr
 from ..ops.colour import luminance, luminance_noise_gain
 from ..ops.convolution import check_images
 from ..ops.filling import on_known_pixels
@@ -41,12 +41,13 @@ def prepare(
     judge = method.judge if restores or method.finds_size else None
     margin = None if judge is None else method.highlight_margin
     size = method.kernel_size or ("auto" if restores and method.size_finder else method.default_size)
+    noise = method.noise if method.noise == "auto" else float(method.noise) / inputs.reduction
     image, frame, known = _part(inputs, method.finds_kernel)
     problem = Problem(
         image,
         without_highlights(image, luminance(image), margin),
-        _grey_noise(image, known, method.noise, judge),
-        _size_bound(image, size, is_given=method.kernel_size is not None),
+        _grey_noise(image, known, noise, judge),
+        _size_bound(inputs, image, size, is_given=method.kernel_size is not None),
         torch.Generator().manual_seed(int(method.seed) % 2**63),
         callback or ignore_progress,
         None if inputs.reference is None else inputs.decoded(widened(inputs.reference)),
@@ -92,8 +93,7 @@ def _part(inputs: Inputs, takes_region: bool) -> tuple[Tensor, Tensor | None, Te
     """The pixels to estimate on, the whole frame if they are a region of it, and which of them are known."""
     pixels, known = widened(inputs.pixels), inputs.overlays.known
     # Lights far above white would outweigh every other edge, so they are treated as clipped ones.
-    is_hdr = pixels.detach().amax((1, 2, 3), keepdim=True) > FAR_ABOVE_WHITE
-    pixels = torch.where(is_hdr, pixels.clamp_max(1), pixels)
+    pixels = torch.where(is_hdr(pixels), pixels.clamp_max(1), pixels)
     if inputs.subject is not None:
         box = bounding_box(inputs.subject)
         marked = (inputs.subject[box] >= 0.5).to(pixels)
@@ -117,13 +117,17 @@ def _grey_noise(
     return on_known_pixels(judge.noise, image.detach(), known).half().to(image.dtype)
 
 
-def _size_bound(image: Tensor, size: int | str, is_given: bool) -> int:
+def _size_bound(inputs: Inputs, image: Tensor, size: int | str, is_given: bool) -> int:
+    """In the pixels of `image`. A number is in the user's."""
     height, width = image.shape[-2:]
+    # Enlarged, a kernel of n pixels has reduction · (n + 1) − 1.
+    bound = MAX_FOUND_SIZE if size == "auto" else max(1, (int(size) + 1) // inputs.reduction - 2 | 1)
     if size == "auto" or not is_given:
-        return min(MAX_FOUND_SIZE if size == "auto" else int(size), min(height, width) // 3 | 1)
-    if int(size) > min(height, width):
+        return min(bound, min(height, width) // 3 | 1)
+    if bound > min(height, width):
+        height, width = height * inputs.reduction, width * inputs.reduction
         raise ValueError(
             f"kernel_size={size} is too large for a {width}×{height} image: "
             f"use {(min(height, width) - 1) | 1} or less"
         )
-    return int(size)
+    return bound

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ..blur import Blur, as_blur
+from ..blur.base import kernel_grid
 from ..nonblind.deconvolver import Guide
 from ..ops.kernels import delta_kernel
 from ..progress import Callback, ignore_progress
@@ -127,7 +128,7 @@ class Estimate:
     @property
     def kernels(self) -> Tensor | None:
         """(B, rows, columns, h, w), where the blur varies."""
-        return self.blur.kernels
+        return kernel_grid(self.blur)
 
     def for_subject(self) -> "Estimate":
         """For an estimate on a crop. Its maps do not span the frame, so each becomes its lowest value."""

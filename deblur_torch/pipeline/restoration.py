@@ -1,5 +1,7 @@
 """Step 4: from the inputs and their estimate to the picture."""
 
+from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import torch
@@ -7,16 +9,20 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ..blur import Blur, PerImage, Uniform
+from ..blur.enlarged import Enlarged
 from ..blur.kernels import each_image, trimmed
 from ..nonblind import Deconvolver
 from ..nonblind.subject import bounding_box, sharp_background, subject_blend
 from ..ops.filters import keep_above
+from ..ops.fourier import spatial_shape
 from ..ops.kernels import delta_kernel
 from ..ops.noise import estimate_noise
 from ..ops.operator import without_autocast
 from ..progress import Callback, Progress
+from .batches import split
 from .inputs import Inputs
 from .problem import Estimate
+from .scale import reduced, reduced_estimate, with_change
 
 _MIN_LIGHT = 0.02
 _UNUSED_GUIDE = "this solver did not use the matched reference: sparse and auto do"
@@ -28,12 +34,22 @@ class Restored(NamedTuple):
     noise: Tensor  # (B, 1, 1, 1)
     solver: str | None  # the name of the one that ran
     warnings: list[str]
+    scales: Sequence[int] = ()  # for each image
 
 
 def restore(
     inputs: Inputs, found: Estimate, solver: nn.Module, noise: float | str | None, callback: Callback | None
 ) -> Restored:
     """Undo the blur, in the part that has it, and keep the input where the estimate says so."""
+    blurs = found.blur.blurs if isinstance(found.blur, PerImage) else (found.blur,)
+    own = [blur.scale if isinstance(blur, Enlarged) else 1 for blur in blurs]
+    scale = max(own) if inputs.scale == "auto" else int(inputs.scale)
+    if found.image is None and scale > 1 and len(blurs) > 1:
+        pairs = zip(inputs.split(), split(found), strict=True)
+        return _joined([restore(one, estimate, solver, noise, callback) for one, estimate in pairs])
+    if found.image is None and scale > 1:
+        return _on_copy(inputs, found, solver, noise, callback, scale)
+
     pixels, known, photo, part = (
         inputs.pixels,
         inputs.overlays.known,
@@ -51,7 +67,39 @@ def restore(
         # Interpolation keeps a 0 exact, but not a 1.
         changed = F.interpolate(1 - found.kept.to(photo), photo.shape[-2:], mode="bilinear")
         sharp = torch.lerp(photo, sharp, changed.clamp(0, 1))
-    return restored._replace(picture=sharp)
+    return restored._replace(picture=sharp, scales=[scale] * len(sharp))
+
+
+def _on_copy(
+    inputs: Inputs,
+    found: Estimate,
+    solver: nn.Module,
+    noise: float | str | None,
+    callback: Callback | None,
+    scale: int,
+) -> Restored:
+    """White noise falls with the scale, so a noise level is converted on the way there and back."""
+    copy, part = reduced(inputs, scale), restored_part(inputs, found)
+    noise = getattr(solver, "noise", None) if noise is None else noise
+    noise = noise if noise is None or isinstance(noise, str) else noise / scale
+    small = restore(
+        copy, reduced_estimate(found, scale, spatial_shape(inputs.photo)), solver, noise, callback
+    )
+    picture = with_change(inputs.photo, small.picture - copy.photo, scale)
+    return small._replace(
+        picture=picture if part is None else torch.where(part > 0, picture, inputs.photo),
+        blur=small.blur if small.blur.taps == (1, 1) else found.blur,
+        noise=small.noise * scale,
+        scales=[scale] * len(picture),
+    )
+
+
+def _joined(parts: list[Restored]) -> Restored:
+    pictures, blurs, noises, solvers, warnings, scales = zip(*parts, strict=True)
+    notes = list(dict.fromkeys(chain(*warnings)))
+    return Restored(
+        torch.cat(pictures), PerImage(blurs), torch.cat(noises), solvers[0], notes, [*chain(*scales)]
+    )
 
 
 def restored_part(inputs: Inputs, found: Estimate) -> Tensor | None:
@@ -91,7 +139,7 @@ def _solve(
         # With a guide, the confidence is the share that matched, not a doubt about the kernel.
         with without_autocast(pixels):
             confidence = None if found.guide else found.confidence
-            level = solver.noise_in(pixels, blur, noise, confidence, known)
+            level = solver.noise_in(pixels, blur, noise, confidence, known, found.noise)
     if found.image is not None:
         return Restored(found.image, blur, level, None, [])
     if all(is_kept):

@@ -20,7 +20,7 @@ from .poses import Poses, Windows
 
 _FILM_DIAGONAL = math.hypot(36, 24)  # mm
 _USUAL_FOCAL_LENGTH = 35.0  # mm, for that film
-_MIN_FRAME = 25  # pixels; the one kernel may have missed a blur that differs everywhere
+_MIN_FRAME = 25  # pixels; the uniform kernel may have missed a blur that varies
 _WIDEST_LATTICE = 61  # pixels; a longer blur is fitted on a reduced photo
 
 
@@ -48,8 +48,10 @@ class RotationFit(nn.Module):
     window, most_windows : int
         The windows' side in pixels, and their number.
     reach : float
-        A local kernel may be so many times as long as the one kernel that was found.
+        A local kernel may be so many times as long as the method's uniform kernel.
     """
+
+    any_scale = True
 
     def __init__(self, loop: PoseLoop, window: int, most_windows: int, reach: float) -> None:
         super().__init__()

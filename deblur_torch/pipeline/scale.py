@@ -1,0 +1,130 @@
+"""Working on a reduced copy of a photo that has more pixels than detail.
+
+The blur is found and undone on the copy. The change is then enlarged and added to the photo, which so keeps
+its own grain.
+"""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from torch import Tensor
+from torch.nn import functional as F
+
+from ..blur import Blur, Grid, Uniform
+from ..blur.enlarged import Enlarged
+from ..nonblind import Guide
+from ..nonblind.subject import bounding_box
+from ..ops.fourier import Shape, spatial_shape
+from ..ops.kernels import resample_kernel
+from ..overlays import Overlays
+from ..priors.detail import detail_scales
+from .batches import join, split
+from .inputs import Inputs
+from .problem import Estimate
+
+if TYPE_CHECKING:
+    from ..methods import KernelEstimator
+
+_MIN_SIDE = 320  # of a copy: the judge and the fit of a rotation need so much
+_MIN_KERNEL = 12  # pixels of a copy, for a kernel whose size is given
+
+
+def choose_scales(method: "KernelEstimator", inputs: Inputs, kernel_only: bool) -> list[int]:
+    """For each image. A bare kernel, a method with no decision and a sharp reference stay at full size."""
+    count, part = len(inputs.photo), inputs.mask if inputs.region is None else inputs.region
+    if inputs.scale != "auto":
+        return [int(inputs.scale)] * count
+    # A user's fit may hold lengths in pixels, and the detail of a reference is worth the full size.
+    is_fixed = inputs.reference is not None or not getattr(
+        inputs.blur_fit, "any_scale", inputs.blur_fit is None
+    )
+    if kernel_only or not method.decides or is_fixed:
+        return [1] * count
+    photo = inputs.photo if part is None else inputs.photo[bounding_box(inputs.as_map(part))]
+    largest = min(spatial_shape(photo)) // _MIN_SIDE
+    if isinstance(method.kernel_size, int):
+        largest = min(largest, (method.kernel_size + 1) // _MIN_KERNEL)
+    return detail_scales(photo.detach(), largest)
+
+
+def reduced(inputs: Inputs, scale: int) -> Inputs:
+    """The copy of `inputs` whose pixels are `scale` wide."""
+    if scale == 1:
+        return inputs
+    known, region = inputs.overlays.known, inputs.region
+    if region is not None:
+        left, top, width, height = inputs.overlays.within(region)
+        region = [left // scale, top // scale, max(1, width // scale), max(1, height // scale)]
+    return replace(
+        inputs,
+        overlays=Overlays.none(
+            _mean(inputs.photo, scale), None if known is None else _mean(known, scale).floor()
+        ),
+        reference=None if inputs.reference is None else _mean(inputs.reference, scale),
+        region=region,
+        mask=None if inputs.subject is None else _mean(inputs.subject, scale),
+        scale=1,
+        reduction=scale,
+    )
+
+
+def enlarged_estimate(found: Estimate, copy: Inputs, inputs: Inputs) -> Estimate:
+    """What was `found` on the `copy`, in the pixels of `inputs`."""
+    if copy is inputs:
+        return found
+    scale, shape, guide = copy.reduction, spatial_shape(inputs.photo), found.guide
+
+    def enlarge(blur: Blur) -> Blur:
+        return blur if blur.taps == (1, 1) else Enlarged.of(blur, scale)
+
+    found = replace(
+        found,
+        image=None if found.image is None else with_change(inputs.pixels, found.image - copy.pixels, scale),
+        guide=None
+        if guide is None
+        else Guide(*(_enlarged(part, scale, shape) for part in (guide.image, guide.weight))),
+        noise=None if found.noise is None else found.noise * scale,
+    )
+    each = [
+        replace(one, blur=enlarge(one.blur), candidates=tuple(map(enlarge, one.candidates)))
+        for one in split(found)
+    ]
+    return join(each, inputs.pixels)
+
+
+def reduced_estimate(found: Estimate, scale: int, shape: Shape) -> Estimate:
+    """For the copy of a photo of `shape`."""
+    guide = found.guide
+    return replace(
+        found,
+        blur=_reduced_blur(found.blur, scale, shape),
+        guide=None
+        if guide is None
+        else Guide(_mean(guide.image, scale), _mean(guide.weight, scale).clamp(0, 1)),
+        noise=None if found.noise is None else found.noise / scale,
+    )
+
+
+def with_change(photo: Tensor, change: Tensor, scale: int) -> Tensor:
+    """`photo` plus the `change` that was made to its copy."""
+    return _enlarged(change, scale, spatial_shape(photo)).add_(photo).contiguous()
+
+
+def _reduced_blur(blur: Blur, scale: int, shape: Shape) -> Blur:
+    if isinstance(blur, Enlarged) and blur.scale == scale:
+        return blur.reduced
+    if blur.per_pixel:
+        raise ValueError("this blur belongs to the photo's own pixels, so it needs scale=1")
+    kernels = blur.on_grid(blur.cells(shape, shape)) if blur.varies else blur.kernel
+    size = max(spatial_shape(kernels)) // scale + 2 | 1
+    small = resample_kernel(kernels.flatten(0, -3), size, 1 / scale).unflatten(0, kernels.shape[:-2])
+    return (Grid if blur.varies else Uniform)(small, gamma=blur.gamma, error=blur.error)
+
+
+def _mean(image: Tensor, scale: int) -> Tensor:
+    """Block means keep white noise white and a clipped light clipped, as the solver and the judge expect."""
+    return F.avg_pool2d(image, scale, ceil_mode=True)
+
+
+def _enlarged(image: Tensor, scale: int, shape: Shape) -> Tensor:
+    return F.interpolate(image, scale_factor=scale, mode="bicubic")[..., : shape[0], : shape[1]]
