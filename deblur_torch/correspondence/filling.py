@@ -1,4 +1,4 @@
-"""Carrying a mapping, and trust in it, into the holes between reliable matches."""
+"""Interpolating a mapping and its confidence into the holes between reliable matches."""
 
 import torch
 from torch import Tensor

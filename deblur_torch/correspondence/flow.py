@@ -1,4 +1,4 @@
-"""Sub-pixel refinement of a mapping, and the confidence that it earns."""
+"""Sub-pixel refinement of a mapping, and its confidence."""
 
 from dataclasses import dataclass, replace
 
@@ -14,12 +14,12 @@ from ..solvers.linear import conjugate_gradients
 from .filling import fill_smooth
 from .mapping import inside, node_steps, pool, regrid, spread
 
-_DETAIL_RADIUS = 4  # pixels; anything broader is put down to lighting
+_DETAIL_RADIUS = 4  # pixels; anything broader is treated as lighting
 _WINDOW_RADIUS = 2  # nodes over which two images are compared
 _GAIN_RADIUS = 6
 _TREND_RADIUS = 8
 _MAX_STEP = 1.5  # pixels: as far as the linear model holds
-_BREAK = 0.1  # the strain at which the mapping would rather tear than stretch
+_BREAK = 0.1  # the strain above which the smoothness term allows a discontinuity
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Flow(nn.Module):
     iterations : int
         Of conjugate gradients.
     least_correlation, full_correlation : float
-        The local correlations that earn a confidence of 0 and of 1.
+        The local correlations that give a confidence of 0 and of 1.
     most_gain : float
         The bound on the local gain, either way.
     smooth_level, fill_reach : float and int

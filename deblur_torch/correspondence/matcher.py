@@ -28,7 +28,7 @@ _ROUNDS_ALONE = 4
 
 @dataclass(frozen=True)
 class Match:
-    """A match in the making, and the reference that it points into."""
+    """The current state of a match, and the reference that it points into."""
 
     reference: Tensor  # (1, C, H, W), with the channels that both photos have
     field: Field

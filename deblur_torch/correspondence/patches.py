@@ -15,7 +15,7 @@ from ..ops.resampling import scaled_shape
 from .mapping import centres, node_steps, regrid, rescale, shape_of_area
 
 _LAYERS_PER_OCTAVE = 2
-_FLAT = 0.005  # the contrast under which a patch says nothing
+_FLAT = 0.005  # the contrast under which a patch cannot be matched
 
 
 @dataclass(frozen=True)

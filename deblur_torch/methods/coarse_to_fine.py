@@ -29,7 +29,7 @@ class Edges(NamedTuple):
 
 @dataclass
 class State:
-    """Where `CoarseToFine` stands. Its steps read this.
+    """The current iterate of `CoarseToFine`, which its steps read.
 
     Attributes
     ----------
@@ -91,10 +91,10 @@ class CoarseToFine(KernelEstimator):
         computed again on the way back, so the memory is that of one.
     finest_size : int, optional
         The loop stops before a level on which the kernel's frame is wider, and its kernel is enlarged. A long
-        trail's taps are faint at full size, and a weak prior lets them break into beads.
+        trail's taps are faint at full size, and a weak prior lets them break into isolated dots.
     least_echo : float
         In a frame wider than that, connected parts under this share of the mass also go between levels. Its
-        coarse levels have few pixels, and echoes of the scene gather at the frame's edge.
+        coarse levels have few pixels, and repeating structure leaves false taps at the frame's edge.
     **shared
         Those of `KernelEstimator`.
 
@@ -214,11 +214,11 @@ class CoarseToFine(KernelEstimator):
             with torch.no_grad():
                 return self._alternate(level, state)
         # Both runs must start alike: from this state of the generator, and with nothing cached.
-        before, dice = replace(state, memory=dict(state.memory)), state.generator.get_state()
+        before, rng_state = replace(state, memory=dict(state.memory)), state.generator.get_state()
         generators = [state.generator]
 
         def from_scratch() -> State:
-            generator = generators.pop() if generators else torch.Generator().set_state(dice)
+            generator = generators.pop() if generators else torch.Generator().set_state(rng_state)
             fresh = replace(before, memory=dict(before.memory), generator=generator)
             return self._alternate(replace(level), fresh)
 

@@ -205,7 +205,7 @@ class Pyramid(nn.Module):
         Of the sinc that resamples.
     margin : int
         Spare pixels on each side of a coarse level's kernel. Resampling widens a trail, and a rough estimate
-        lies off its centre, so a frame that just holds the trail would cut an end off for good.
+        lies off its centre, so a frame that just holds the trail would truncate it.
     min_side : int
         The pyramid ends on the first level whose shorter side is this or less, whatever the kernel's width.
 
@@ -263,7 +263,7 @@ class Pyramid(nn.Module):
 
 
 def _within(coarse: Level, corner: Tensor, extent: tuple[float, float]) -> Tensor:
-    """Move a window into the coarser level's, which hands its image down."""
+    """Move a window into the coarser level's, whose latent image initialises it."""
     room = [
         max(0, int(side * coarse.step - length)) for side, length in zip(coarse.shape, extent, strict=True)
     ]

@@ -1,8 +1,8 @@
 """Captions and date stamps: lines of letters that are sharp to the pixel, in a photo that is not."""
 
 import numpy as np
+import scipy  # loads `ndimage` on first use
 import torch
-from scipy import ndimage
 from torch import Tensor
 from torch.nn import functional as F
 
@@ -38,12 +38,12 @@ def _lines(pixels: np.ndarray, strong: np.ndarray, level: float) -> np.ndarray:
     """The letters of each horizontal line near the top or the bottom."""
     mask, cell = np.zeros(pixels.shape[1:], bool), max(1, min(pixels.shape[1:]) // _CELLS)
     edges = F.max_pool2d(torch.from_numpy(strong.max(0))[None], cell, ceil_mode=True)[0].numpy() > 1
-    pieces, _ = ndimage.label(ndimage.binary_dilation(edges))
+    pieces, _ = scipy.ndimage.label(scipy.ndimage.binary_dilation(edges))
     joined = np.zeros_like(edges)
-    for rows, columns in ndimage.find_objects(pieces):
+    for rows, columns in scipy.ndimage.find_objects(pieces):
         if _MIN_HEIGHT <= (tall := rows.stop - rows.start) <= len(edges) / 6:
             joined[rows, max(0, columns.start - tall // 2) : columns.stop + tall // 2] = True
-    for rows, columns in ndimage.find_objects(ndimage.label(joined)[0]):
+    for rows, columns in scipy.ndimage.find_objects(scipy.ndimage.label(joined)[0]):
         part = slice(rows.start * cell, rows.stop * cell), slice(columns.start * cell, columns.stop * cell)
         is_marginal = rows.stop < 0.3 * len(edges) or rows.start > 0.7 * len(edges)
         if is_marginal and _is_text(pixels[:, *part], strong[:, *part], level):
@@ -60,7 +60,7 @@ def _is_text(pixels: np.ndarray, strong: np.ndarray, level: float) -> bool:
     # Letters share a top and a foot, which a row of lamps or leaves does not.
     sections = [part.any(1) for part in np.array_split(either, max(3, width // height), 1) if part.any()]
     spans = [np.ptp(np.flatnonzero(used)) + 1 for used in sections]
-    ranges = ndimage.morphological_gradient(pixels, (1, 7, 7)).max(0)
+    ranges = scipy.ndimage.morphological_gradient(pixels, (1, 7, 7)).max(0)
     contrast = np.percentile(ranges[either], 60)
     steepness = level * min(
         np.percentile(slopes[edge], 80) for slopes, edge in zip(strong, is_edge, strict=True)
@@ -72,4 +72,4 @@ def _is_text(pixels: np.ndarray, strong: np.ndarray, level: float) -> bool:
 def _letters(strong: np.ndarray) -> np.ndarray:
     """The edges, and all that they enclose."""
     edges = strong > 0.45
-    return ndimage.binary_fill_holes(ndimage.binary_closing(edges, np.ones((3, 3))) | edges)
+    return scipy.ndimage.binary_fill_holes(scipy.ndimage.binary_closing(edges, np.ones((3, 3))) | edges)

@@ -1,7 +1,7 @@
 """Flat corners that straightening or stitching left: wedges of one colour, with straight and sharp edges."""
 
 import numpy as np
-from scipy import ndimage
+import scipy  # loads `ndimage` on first use
 from torch import Tensor
 
 _FLAT = 3 / 255  # JPEG leaves this much in a flat area
@@ -28,19 +28,23 @@ def wedges(image: Tensor) -> np.ndarray | None:
         if seeds:
             distance = (image - value).abs().amax(0).cpu().numpy()
             # Wedges may touch at their tips, so each corner's part is judged apart.
-            labels, _ = ndimage.label(ndimage.binary_erosion(distance <= _FLAT, iterations=2, border_value=1))
+            labels, _ = scipy.ndimage.label(
+                scipy.ndimage.binary_erosion(distance <= _FLAT, iterations=2, border_value=1)
+            )
             for label in {labels[seed] for seed in seeds} - {0}:
                 if _is_wedge(labels == label, distance):
                     # Back out to the flat area's edge, and along a thin tip.
-                    mask |= ndimage.binary_dilation(labels == label, iterations=_TIP, mask=distance <= _FLAT)
-    return ndimage.binary_dilation(mask, iterations=_RIM) if mask.any() else None
+                    mask |= scipy.ndimage.binary_dilation(
+                        labels == label, iterations=_TIP, mask=distance <= _FLAT
+                    )
+    return scipy.ndimage.binary_dilation(mask, iterations=_RIM) if mask.any() else None
 
 
 def _is_wedge(core: np.ndarray, distance: np.ndarray) -> bool:
     """`core` is the flat area less a rim of 2 pixels, and `distance` each pixel's from its colour."""
     if not _MIN_AREA <= core.sum() <= 0.4 * core.size:
         return False
-    steps = ndimage.distance_transform_cdt(~core, "taxicab")
+    steps = scipy.ndimage.distance_transform_cdt(~core, "taxicab")
     edge = np.argwhere(steps == 1)
     if len(edge) < _MIN_EDGE or np.linalg.eigvalsh(np.cov(edge.T))[0] > _MAX_BEND**2:
         return False

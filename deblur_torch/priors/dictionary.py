@@ -60,7 +60,7 @@ class KSVD(nn.Module):
             residual.addcmul_(old.mT, weights)
             atoms.append(F.normalize(weights @ residual.mT, dim=-1))
             residual.addcmul_(atoms[-1].mT, (atoms[-1] @ residual).mul_(used), value=-1)
-        # An atom that no sample uses makes way for one of the worst served samples.
+        # An atom that no sample uses is replaced by one of the samples with the largest error.
         errors = residual.square().sum(1).clamp_min(negligible[:, 0].square())
         worst = errors.argsort(dim=1, descending=True, stable=True)
         fresh = F.normalize(select_rows(samples, worst.index_select(1, spare)), dim=-1)

@@ -22,7 +22,7 @@ class EdgeNetwork(UNet):
 
 
 class KernelNetwork(nn.Module):
-    """Two passes over a kernel's taps. The second also sees what the data say of the first one's answer."""
+    """Two passes over a kernel's taps. The second also sees the first one's result refitted to the data."""
 
     def __init__(self) -> None:
         super().__init__()

@@ -1,7 +1,7 @@
-"""What a photo shows about a kernel, as a few numbers for the judge to weigh.
+"""The judge's features: how well a kernel agrees with a photo.
 
 Blur multiplies the spectrum, so there are two things to check. The kernel's magnitude must explain
-the spectrum's ripples. And undoing its phase must line the frequencies up into sparse edges again.
+the spectrum's ripples. And removing its phase must make the gradients sparse again.
 """
 
 import math
@@ -11,13 +11,13 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..ops.borders import Canvas
+from ..ops.clipping import CLIPPED
 from ..ops.derivatives import gradient
 from ..ops.filters import box_mean, keep_above
 from ..ops.fourier import gradient_power, power, spatial_shape, transfer_function
 from ..ops.kernels import delta_kernel, reframe
 from ..ops.noise import MIN_NOISE, block_grain, estimate_noise
 from ..ops.spots import spread
-from ..ops.windows import CLIPPED
 from .spectrum import SpectrumModel
 
 NOISE_FEATURES, PHOTO_FEATURES, KERNEL_FEATURES = 11, 20, 23
@@ -52,9 +52,11 @@ def features(grey: Tensor, noise: Tensor, kernels: Tensor, block: int, floor: fl
     block = min(block, *spatial_shape(grey)) // 2 * 2
     size = min(kernels.shape[-1], block - 1)
     kernels = reframe(kernels.flatten(0, 1), size).unflatten(0, kernels.shape[:2])
-    rivals = torch.cat([delta_kernel(size, grey)[:, None], kernels], 1)
+    with_delta = torch.cat([delta_kernel(size, grey)[:, None], kernels], 1)
     model = SpectrumModel(grey, noise, block, _BAND)
-    measured = torch.stack([*_magnitude_features(model, rivals, floor), *_phase_features(grey, rivals)], -1)
+    measured = torch.stack(
+        [*_magnitude_features(model, with_delta, floor), *_phase_features(grey, with_delta)], -1
+    )
     # Each measure depends mostly on the scene, so its value under a delta kernel is subtracted.
     about_kernel = [measured[:, 1:] - measured[:, :1], measured[:, 1:, :1].exp(), _shape_features(kernels)]
     about_photo = torch.cat(
@@ -124,7 +126,7 @@ def _sparsity(energy: Tensor) -> list[Tensor]:
 
 def _shape_features(kernels: Tensor) -> Tensor:
     sizes = spread(kernels) + 0.5, kernels.square().sum((2, 3)), kernels.amax((2, 3))
-    # The share of the mass that lies in faint taps: haze, where a trail has little.
+    # The share of the mass that lies in faint taps: high in a noisy estimate, low in a true trail.
     faint = (kernels * (1 - keep_above(kernels, 0.15 * sizes[2][..., None, None]))).sum((2, 3))
     return torch.stack([*(size.log() for size in sizes), faint], -1)
 

@@ -1,4 +1,4 @@
-"""The fitted model that turns evidence into decisions: how much a kernel gains, and how wrong it is."""
+"""The judge's network: from a patch's features to the gain under a kernel, and that kernel's error."""
 
 import math
 from typing import NamedTuple
@@ -24,7 +24,7 @@ class Prediction(NamedTuple):
     gain: Tensor  # in dB, of the solver's result over the photo
     kernel_error: Tensor  # from 0, exact, to 1, useless
     loss: Tensor  # the logarithm of the photo's squared error against the sharp image
-    sharp: Tensor  # the log-odds that the photo has no blur to speak of
+    sharp: Tensor  # the log-odds that the photo is sharp
     share: Tensor  # how much of the solver's change is worth taking, from 0 to 1
     promise: Tensor  # what the patch adds to the log-odds of a `CLEAR_GAIN`
 
@@ -79,7 +79,7 @@ class Regression(nn.Module):
 
 
 class JudgeNetwork(nn.Module):
-    """`merit` reads the spectrum's and the phase's evidence, and `correction` all of it and that answer.
+    """`merit` reads the magnitude and phase features. `correction` reads all features and its output.
 
     `version` 1 is the network of the first weights format, with no `correction` and a fixed `outcome`.
     """

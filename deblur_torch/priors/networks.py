@@ -1,7 +1,7 @@
-"""What the learned solver is made of: two banks of filters, and U-Nets that choose which responses to keep.
+"""The learned solver's layers: two filter banks, and U-Nets that gate their responses.
 
-Before any training that is a DCT denoiser, so minutes on a CPU go a long way. It mostly weighs what is there:
-what it adds is bounded by the noise, so it cannot paint detail.
+At initialisation this is a DCT denoiser, so it trains quickly. Its additive term is bounded by the noise
+level, so it cannot invent detail.
 Images are folded: their 2×2 blocks are stacked as channels, 12 for colour and 4 for grey.
 """
 
@@ -31,7 +31,7 @@ def in_type_of(network: Network, image: Tensor) -> Network:
 
 
 def writable(values: Tensor) -> Tensor:
-    """`values` to overwrite, or a copy if a gradient needs them. Fresh memory costs a CPU more than a sum."""
+    """`values` to overwrite, or a copy if a gradient needs them. On a CPU, allocation is the main cost."""
     return values.clone() if values.requires_grad else values
 
 
@@ -65,7 +65,7 @@ class Responses(NamedTuple):
     values: Tensor  # in units of twice the noise
     energies: Tensor  # about 0 within the noise, and growing slowly beyond
 
-    def doubted(self, log_odds: Tensor) -> Tensor:
+    def discarded(self, log_odds: Tensor) -> Tensor:
         """The part to discard, given the `log_odds` that a faint response is noise. Overwrites those."""
         return writable(log_odds.sub_(self.energies, alpha=2).sigmoid_()).mul_(self.values)
 
@@ -163,7 +163,7 @@ class StageNetwork(nn.Module):
         middle = self.down[0](top).add_(self.read_wide(wide.energies), alpha=0.5)
         middle = self.blocks[0](self.up[1](self.blocks[1](self.down[1](middle))).add_(middle))
         top = writable(_rectified(self.merge(self.up[0](middle).add_(top)))).add_(top)
-        return fine.doubted(self.on_fine(top)), wide.doubted(self.on_wide(middle)), self.gates(top), top
+        return fine.discarded(self.on_fine(top)), wide.discarded(self.on_wide(middle)), self.gates(top), top
 
 
 class SignedPath(nn.Module):

@@ -77,11 +77,11 @@ class PatchRecurrence(nn.Module):
         return Patches(self.patch_size)(self.shrink(image))
 
     def forward(
-        self, source: Tensor, slack: float = 1.0, memory: dict[str, Any] | None = None
+        self, source: Tensor, memory: dict[str, Any] | None = None
     ) -> Callable[[Tensor, int], Tensor]:
         """The map from x to z (Eq. 14) under `source`'s pool. Its second argument moves the grid.
 
-        `slack` multiplies `match_tolerance`. A `memory` hands the search's training on to the next call.
+        A `memory` keeps the search's trained index for the next call.
         """
         pool = self.pool(source)
         memory = {} if memory is None else memory
@@ -94,21 +94,19 @@ class PatchRecurrence(nn.Module):
             queries = patches(image[..., top:, left:])
             matches = blend_neighbours(index, pool, queries, self.neighbours, self.bandwidth)
             if not top and not left:
-                return patches.average(matches, self._trust(queries, matches, slack), image)
+                return patches.average(matches, self._weights(queries, matches), image)
             rebuilt = image.clone()
             rebuilt[..., top:, left:] = patches.average(
-                matches, self._trust(queries, matches, slack), image[..., top:, left:]
+                matches, self._weights(queries, matches), image[..., top:, left:]
             )
             return rebuilt
 
         return rebuild
 
-    def _trust(self, queries: Tensor, matches: Tensor, slack: float) -> Tensor:
+    def _weights(self, queries: Tensor, matches: Tensor) -> Tensor:
         if self.match_tolerance is None:
             return torch.ones_like(queries[..., 0])
         error = (matches - queries).square().mean(-1)
         usual = median_of_each(error[:, ::7])
-        spread = (usual * (-2 * self.relative_tolerance**2)).clamp_max(
-            -2 * (slack * self.match_tolerance) ** 2
-        )
+        spread = (usual * (-2 * self.relative_tolerance**2)).clamp_max(-2 * self.match_tolerance**2)
         return torch.exp((error / spread).clamp_min(-20))

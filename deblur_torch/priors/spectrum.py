@@ -69,7 +69,7 @@ class SpectrumModel:
     def misfit(self, kernels: Tensor, floor: float = 0.0) -> Tensor:
         """(B, n): the mean deviance of the spectrum under kernels (B, n, h, w); 0 is a perfect fit.
 
-        `floor` is the share of a kernel's typical power that fills its zeros, which spares rough ones.
+        `floor` is the share of a kernel's typical power that fills its zeros, to allow for rough ones.
         Kernels wider than a block are cut to it.
         """
         if kernels.shape[-1] > self.shape[0]:
@@ -84,15 +84,15 @@ class SpectrumModel:
 
         Whatever fills the kernel's zeros counts: noise that is not white, and the kernel's own error.
         """
-        louder = copy.copy(self)
-        louder.noise = self.noise * gains.square()[:, None, None]
-        misfits = louder.misfit(kernel[:, None].expand(-1, len(gains), -1, -1))
+        noisier = copy.copy(self)
+        noisier.noise = self.noise * gains.square()[:, None, None]
+        misfits = noisier.misfit(kernel[:, None].expand(-1, len(gains), -1, -1))
         return gains[(misfits * gains**_NOISE_PENALTY).argmin(1)]
 
     def polish(self, kernels: Tensor, steps: int, proximal_weight: float) -> Tensor:
         """Move kernels (B, n, s, s) towards the likeliest non-negative ones near their support.
 
-        The spectrum says nothing of phase, so a term of `proximal_weight` ties each to where it started.
+        The power spectrum has no phase, so a term of `proximal_weight` ties each to where it started.
         """
         size, start = kernels.shape[-1], transfer_function(kernels, self.shape)
         outside, coefficients = 1 - dilate(keep_above(kernels, 0.0), 1), None
@@ -135,8 +135,8 @@ class SpectrumModel:
             signal = response * self._spectrum(coefficients)
             expected = signal + self.noise
             slopes = self.basis * (signal / expected * self.used).flatten(-2)[..., None, :]
-            surprise = (self.measured / expected - 1).clamp_max(2).flatten(-2)[..., None]
-            change = torch.linalg.solve_ex(slopes @ slopes.mT + 0.1 * identity, slopes @ surprise).result
+            residual = (self.measured / expected - 1).clamp_max(2).flatten(-2)[..., None]
+            change = torch.linalg.solve_ex(slopes @ slopes.mT + 0.1 * identity, slopes @ residual).result
             coefficients = coefficients + change[..., 0]
         return self._spectrum(coefficients), coefficients
 

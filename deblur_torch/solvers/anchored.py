@@ -6,7 +6,9 @@ from torch import Tensor
 from ..ops.fourier import spatial_shape
 from .linear import conjugate_gradients
 
-_TYPICAL_WEIGHT = 0.05  # stands in for the weights in the preconditioner; it sets only the pace
+_TYPICAL_WEIGHT = (
+    0.05  # stands in for the weights in the preconditioner; it affects only the rate of convergence
+)
 
 
 def solve_anchored(

@@ -24,7 +24,7 @@ class GridFit:
     in order, form the `grid`: one image cut into blocks, or one window for each block.
 
     Weights spoil the Toeplitz form that makes kernel fits cheap. So each step takes the exact
-    gradient, solves with a Toeplitz likeness of the curvature, and searches along the result.
+    gradient, solves with a Toeplitz approximation of the curvature, and searches along the result.
     """
 
     def __init__(

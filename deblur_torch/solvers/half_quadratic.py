@@ -13,7 +13,7 @@ Shrink = Callable[[Tensor, Tensor, Tensor], tuple[Tensor, Tensor]]
 def split_gradients(
     system: WienerSystem, start: Tensor, shrink: Shrink, penalties: Iterable[Tensor]
 ) -> Tensor:
-    """Minimise ‖k * x − y‖² + ρ(∇x) by tying ∇x to a copy g, ever more tightly.
+    """Minimise ‖k * x − y‖² + ρ(∇x) with an auxiliary variable g ≈ ∇x under a rising penalty.
 
     `shrink(∂y, ∂x, β)` gives argmin ρ(g) + β ‖g − ∇x‖², and `penalties` are the rising β.
     """

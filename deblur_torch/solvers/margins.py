@@ -1,4 +1,4 @@
-"""The data outside the frame, which a Fourier solve needs and no photo has."""
+"""Estimating the data outside the frame, which a Fourier solve needs."""
 
 from torch import Tensor
 

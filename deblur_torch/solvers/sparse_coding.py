@@ -9,8 +9,8 @@ from ..ops.groups import chunk_length
 from ..ops.patches import select_rows
 from ..search.ranking import smallest
 
-_MIN_NOVELTY = 1e-4  # an atom with less energy than this outside the span of the chosen ones is not used
-_SENIORITY = 1e-6  # of two equal atoms the earlier wins, however the product rounds
+_MIN_ORTHOGONAL = 1e-4  # an atom with less energy than this outside the span of the chosen ones is not used
+_TIE_BREAK = 1e-6  # of two equal atoms the earlier wins, however the product rounds
 
 
 class SparseCode(NamedTuple):
@@ -29,7 +29,7 @@ def matching_pursuit(signals: Tensor, dictionary: Tensor, sparsity: int) -> Spar
     """
     chunks = signals.split(chunk_length(signals, len(signals) * dictionary.shape[1]), 1)
     count = dictionary.shape[1]
-    ranks = torch.linspace(1, 1 - _SENIORITY * count, count, device=signals.device, dtype=signals.dtype)
+    ranks = torch.linspace(1, 1 - _TIE_BREAK * count, count, device=signals.device, dtype=signals.dtype)
     probes = dictionary.mT * ranks
     codes = [_pursue(chunk, dictionary, probes, sparsity) for chunk in chunks]
     return SparseCode(*(torch.cat(parts, 1) for parts in zip(*codes, strict=True)))
@@ -50,7 +50,7 @@ def _pursue(residual: Tensor, dictionary: Tensor, probes: Tensor, sparsity: int)
             direction.addcmul_(overlap, earlier, value=-1)
             mix = torch.addcmul(mix, overlap, earlier_mix, value=-1)
         novelty = _dot(direction, direction)
-        scale = novelty.clamp_min(_MIN_NOVELTY).rsqrt() * (novelty > _MIN_NOVELTY)
+        scale = novelty.clamp_min(_MIN_ORTHOGONAL).rsqrt() * (novelty > _MIN_ORTHOGONAL)
         direction, mix = direction.mul_(scale), mix * scale
         basis.append((direction, mix))
         amount = _dot(residual, direction)

@@ -9,22 +9,22 @@ from deblur_torch.ops.kernels import delta_kernel, reframe
 from tests.scenes import assert_recovers, psnr, shaken
 
 
-@pytest.mark.parametrize(("relative", "slack"), [(0.0, 1.0), (0.0, 2.0), (1.0, 1.0)])
-def test_overlapping_patches_count_by_their_match(relative, slack):
-    settings = {"image_step.prior.match_tolerance": 0.02, "image_step.prior.relative_tolerance": relative}
+@pytest.mark.parametrize(("relative", "fixed"), [(0.0, 0.02), (0.0, 0.04), (1.0, 0.02)])
+def test_overlapping_patches_count_by_their_match(relative, fixed):
+    settings = {"image_step.prior.match_tolerance": fixed, "image_step.prior.relative_tolerance": relative}
     prior = build_method("michaeli", search="exact", **settings).image_step.prior
     image = torch.rand(1, 1, 16, 16, generator=torch.Generator().manual_seed(0), dtype=torch.float64) / 4
     pool = prior.pool(image)[0].numpy()
     queries = np.lib.stride_tricks.sliding_window_view(image[0, 0].numpy(), (5, 5)).reshape(-1, 25)
     distances, nearest = spatial.KDTree(pool).query(queries)
     errors = distances / 5
-    tolerance = max(0.02 * slack, relative * np.median(errors[::7]))
+    tolerance = max(fixed, relative * np.median(errors[::7]))
     total, cover = np.zeros((2, 16, 16))
     for (y, x), match, error in zip(np.ndindex(12, 12), pool[nearest], errors, strict=True):
         weight = np.exp(-((error / tolerance) ** 2) / 2)
         total[y : y + 5, x : x + 5] += weight * match.reshape(5, 5)
         cover[y : y + 5, x : x + 5] += weight
-    np.testing.assert_allclose(prior(image, slack)(image, 0)[0, 0], total / cover, atol=1e-6)
+    np.testing.assert_allclose(prior(image)(image, 0)[0, 0], total / cover, atol=1e-6)
 
 
 @pytest.mark.parametrize("non_negative", [False, True])

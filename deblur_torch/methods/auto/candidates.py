@@ -26,7 +26,7 @@ _MIN_TAP = _MIN_ISLAND = 0.005  # of the peak and of the mass
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """Kernels (B, s, s) on a level whose pixels are `step` wide, and the `model` if that says more."""
+    """Kernels (B, s, s) on a level whose pixels are `step` wide, and a blur `model` if it varies."""
 
     kernel: Tensor
     step: float
@@ -50,7 +50,7 @@ class Candidate:
 
 
 def cleaned(kernels: Tensor) -> Tensor:
-    """Without the haze that the learned kernel step leaves in every tap."""
+    """Without the small positive floor that the learned kernel step leaves in every tap."""
     return prune(kernels, _MIN_TAP, _MIN_ISLAND)
 
 
@@ -78,8 +78,8 @@ class Proposer(nn.Module):
     estimator : KernelEstimator
         Its `fit` is called.
     reach : float
-        The frame over the kernel size asked for. Spare room lets a trail that was caught by one end grow to
-        its full length.
+        The frame's side, as a multiple of the kernel size asked for. The spare room lets a partly found trail
+        grow to its full length.
     linear : bool
         Undo a usual tone curve first.
     """

@@ -22,9 +22,9 @@ def by_example(
     sized = replace(progress_span(problem, 0.2, 0.6), kernel_size=size)
     matched = estimate(example, sized)
     if matched.guide is not None:
-        # No refinement: it would replace the reference's true edges by predicted ones.
+        # The stages do not follow: they would replace the reference's true edges by predicted ones.
         return replace(matched, confidence=matched.guide.weight.mean().sqrt()[None])
     if matched.kernel.amax() < 1:
-        return matched  # of a fallback that the user gave it
+        return matched  # from a fallback that the user configured
     found = alone(replace(progress_span(problem, 0.6, 1.0), reference=None))
     return replace(found, warnings=(*matched.warnings, *found.warnings))

@@ -19,7 +19,7 @@ from .pool import Pool
 from .stages import Models, Stage
 from .starts import Starts
 
-_SURELY = 1.0  # log-odds of a sharp photo, above which the search stops early
+_SHARP_MARGIN = 1.0  # the search stops once the log-odds of a sharp photo lead by this
 
 
 class Auto(KernelEstimator):
@@ -76,7 +76,7 @@ class Auto(KernelEstimator):
         for stage, part in zip(
             stages, progress_parts(progress_span(problem, 0.3, 1.0), len(stages)), strict=True
         ):
-            if self.decision is not None and self.decision.finds_sharp(pool.outcome(), _SURELY):
+            if self.decision is not None and self.decision.finds_sharp(pool.outcome(), _SHARP_MARGIN):
                 return pool.without_blur()
             leaders = pool.best(stage.count)
             pool.add(stage(part, pool, leaders), leaders, stage.patches)

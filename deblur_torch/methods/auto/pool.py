@@ -15,13 +15,13 @@ from ..decision import FittedJudge
 from ..decision.patches import Patches, length_of, steps_for
 from .candidates import Candidate, scene_of
 
-PATCHES = 3  # on which rivals are compared, unless a stage asks for more
-_SAME = 0.92  # a similarity
+PATCHES = 3  # on which candidates are compared, unless a stage asks for more
+_SAME = 0.92  # the normalised cross-correlation above which two kernels count as one
 _LISTED = 4
 
 
 class Pool:
-    """Also holds what proposers and stages share: the photo's `scene`, and the `loop`."""
+    """The ranked candidates, and what proposers and stages share: the photo's `scene`, and the `loop`."""
 
     def __init__(self, problem: Problem, judge: FittedJudge, loop: CoarseToFine) -> None:
         self.scene, self.loop, self.judge = scene_of(problem), loop, judge
@@ -37,29 +37,29 @@ class Pool:
         return self.distinct(self.ranked, count)
 
     def add(
-        self, newcomers: Sequence[Candidate], leaders: Sequence[Candidate] = (), patches: int = PATCHES
+        self, added: Sequence[Candidate], sources: Sequence[Candidate] = (), patches: int = PATCHES
     ) -> None:
-        """Rank `newcomers` and `leaders` by their predicted gain on `patches` patches, ahead of the rest."""
-        if not newcomers:
+        """Rank `added` and their `sources` by predicted gain on `patches` patches, ahead of the rest."""
+        if not added:
             return
-        self._lengths |= {candidate: length_of(candidate.blur) for candidate in newcomers}
-        rivals = [*leaders, *newcomers]
-        steps = steps_for([self._lengths[rival] for rival in rivals])
-        if len(leaders) == 1:  # a finer view would flatter a part of the leader's trail
+        self._lengths |= {candidate: length_of(candidate.blur) for candidate in added}
+        compared = [*sources, *added]
+        steps = steps_for([self._lengths[candidate] for candidate in compared])
+        if len(sources) == 1:  # finer scales favour truncated kernels
             steps = [max(step, steps[0]) for step in steps]
-        keys = [(rival, step, patches) for rival, step in zip(rivals, steps, strict=True)]
+        keys = [(candidate, step, patches) for candidate, step in zip(compared, steps, strict=True)]
         for step in set(steps):
             self._predict([key for key in keys if key[1] == step and key not in self._predictions])
         gains = torch.stack([self._predictions[key].total_gain() for key in keys]).tolist()
         keys = [key for _, key in sorted(zip(gains, keys, strict=True), key=lambda pair: -pair[0])]
-        self.ranked = [key[0] for key in keys] + [other for other in self.ranked if other not in leaders]
+        self.ranked = [key[0] for key in keys] + [other for other in self.ranked if other not in sources]
         self.prediction = self._predictions[keys[0]]
         self._under_shortest = (
             self._under_shortest or self._predictions[min(keys, key=lambda key: self._lengths[key[0]])]
         )
 
     def outcome(self) -> Outcome:
-        """The best candidate's. Sharpness is also tested under the shortest: downscaling hides it."""
+        """The best candidate's. Sharpness is also tested under the shortest, at the finest scale."""
         best, shortest = (
             self.judge.outcome(prediction or self.prediction) for prediction in (None, self._under_shortest)
         )
@@ -84,7 +84,7 @@ class Pool:
         for candidate in candidates:
             if len(kept) == count:
                 break
-            if not kept or not torch.cat([_likeness(candidate, other) for other in kept]).max() > _SAME:
+            if not kept or not torch.cat([_correlation(candidate, other) for other in kept]).max() > _SAME:
                 kept.append(candidate)
         return kept
 
@@ -99,7 +99,7 @@ class Pool:
             self._predictions[key] = Prediction(*values)
 
 
-def _likeness(first: Candidate, second: Candidate) -> torch.Tensor:
+def _correlation(first: Candidate, second: Candidate) -> torch.Tensor:
     """Normalised cross-correlation at the coarser one's scale; 0 between different blur models."""
     fine, coarse = sorted((first, second), key=lambda candidate: candidate.step)
     size = max(coarse.kernel.shape[-1], round(fine.kernel.shape[-1] * fine.step / coarse.step) | 1)

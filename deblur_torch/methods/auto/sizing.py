@@ -12,7 +12,7 @@ from ...pipeline.problem import Problem
 from .candidates import Candidate, Proposer, reduce_for, scene_of
 
 _SPARE = 0.35  # a proposer misses the faintest ends of a trail
-_MAX_SPARE = 16  # pixels; a roomier frame only makes the next proposers' level coarser
+_MAX_SPARE = 16  # pixels; a larger frame only makes the next proposers' level coarser
 _SHORT = 0.5  # of the largest frame
 
 
@@ -24,7 +24,7 @@ class RoughKernel(NamedTuple):
 class CoarseSize(nn.Module):
     """The kernel's size from a coarse run in the largest frame allowed.
 
-    That run measures a short trail only to within several of its pixels, and a frame that is too roomy fills
+    That run measures a short trail only to within several of its pixels, and an oversized frame fills
     with a method's noise. So a short trail is measured again, in the frame that the first run gave.
 
     Parameters
@@ -34,7 +34,7 @@ class CoarseSize(nn.Module):
     reduced_size : int
         The frame's side on the level where it stops.
     spare : float
-        The answer over the length of the trail that was found.
+        The size that is returned, as a multiple of the trail's length.
     """
 
     def __init__(self, proposer: Proposer, reduced_size: int, spare: float) -> None:

@@ -28,12 +28,12 @@ class Stage(nn.Module):
 
     count, patches = 1, PATCHES
 
-    def forward(self, problem: Problem, pool: Pool, leaders: Sequence[Candidate]) -> list[Candidate]:
-        parts = progress_parts(problem, len(leaders))
+    def forward(self, problem: Problem, pool: Pool, best: Sequence[Candidate]) -> list[Candidate]:
+        parts = progress_parts(problem, len(best))
         return [
             new
-            for part, leader in zip(parts, leaders, strict=True)
-            for new in self.improve(part, pool, leader)
+            for part, candidate in zip(parts, best, strict=True)
+            for new in self.improve(part, pool, candidate)
         ]
 
     def improve(self, problem: Problem, pool: Pool, candidate: Candidate) -> list[Candidate]:
@@ -63,26 +63,26 @@ class Shapes(Stage):
         fits = (
             fit
             for fit in cast(Iterable[ParametricFit], self.fits.values())
-            if _alike(fit.nearest(kernel).kernel, kernel) > self.min_similarity
+            if _correlation(fit.nearest(kernel).kernel, kernel) > self.min_similarity
         )
         return [Candidate(fit(sized, kernel).kernel, 1.0) for fit in fits]
 
 
 class Descent(Stage):
-    """Goes on with the loop on finer levels.
+    """Continues the coarse-to-fine loop on finer levels.
 
     Parameters
     ----------
     count : int
-        Of candidates.
+        How many of the best candidates it refines.
     trail : int or None
         It stops where the trail is so many pixels long. None goes to full size.
     window : int
         The side of each level, in pixels.
     spare : float
-        The frame over the trail so far.
+        The frame's side, as a multiple of the trail's length so far.
     repeats : int
-        Of the last level.
+        How often the last level is run.
     """
 
     def __init__(self, count: int, trail: int | None, window: int, spare: float, repeats: int) -> None:
@@ -106,12 +106,12 @@ class Descent(Stage):
 
 
 class Polish(Stage):
-    """Thins the best kernel's trail against the power spectrum, which resolves it more finely than edges do.
+    """Fits the best kernel to the power spectrum, which resolves a thin trail more finely than edges do.
 
     Parameters
     ----------
     steps, proximal_weight : int and float
-        Newton steps on the spectral likelihood, and the pull back to where the kernel started.
+        Newton steps on the spectral likelihood, and the weight of a proximal term on the start.
     """
 
     def __init__(self, steps: int, proximal_weight: float) -> None:
@@ -130,7 +130,7 @@ class Polish(Stage):
 
 
 class Models(Stage):
-    """The fits of `blur=auto`. They differ from one kernel mostly in the corners, so take more patches."""
+    """The fits of `blur=auto`. They differ from one kernel mostly in the corners, so get more patches."""
 
     patches = 8
 
@@ -144,6 +144,6 @@ class Models(Stage):
         return [Candidate(blur.kernel, 1.0, blur) for blur in blurs]
 
 
-def _alike(shape: Tensor, kernel: Tensor) -> Tensor:
-    """An estimate is softer than an ideal shape."""
+def _correlation(shape: Tensor, kernel: Tensor) -> Tensor:
+    """The correlation with the smoothed shape, since an estimate is softer than an ideal shape."""
     return similarity(gaussian_blur(F.pad(shape, (3,) * 4)[None], 1.0)[0], kernel)

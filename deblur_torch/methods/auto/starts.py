@@ -1,4 +1,4 @@
-"""The leading proposer: short runs of the shared loop, from several starts."""
+"""The default proposer: short runs of the coarse-to-fine loop, from several initial kernels."""
 
 import math
 from collections.abc import Sequence
@@ -28,8 +28,8 @@ class Starts(nn.Module):
     Parameters
     ----------
     counts : list of int
-        One for each frame, from the largest allowed down: how many of a point, a column and a row start
-        there, in one batch.
+        One for each frame, from the largest allowed down: how many initial kernels it gets, of a delta, a
+        vertical line and a horizontal one.
     ratio : float
         Between two frames.
     reduced_size, window : int
@@ -69,7 +69,7 @@ class Starts(nn.Module):
         levels = [
             pool.scene.level(step, pyramid.frame(size, step), self.window).repeated(count) for step in steps
         ]
-        starts = _point_column_and_row(levels[0].kernel_size, problem.grey)[:count]
+        starts = _initial_kernels(levels[0].kernel_size, problem.grey)[:count]
         kernels = cleaned(pool.loop.descend(problem, levels, starts).kernel)
         return [Candidate(kernel, finest) for kernel in kernels.split(1)]
 
@@ -79,7 +79,7 @@ def _is_truncated(kernel: Tensor) -> bool:
     return bool(rim.max() > _FAINT * kernel.max())
 
 
-def _point_column_and_row(size: int, like: Tensor) -> Tensor:
+def _initial_kernels(size: int, like: Tensor) -> Tensor:
     point = delta_kernel(size, like)
     column = point.sum(1, keepdim=True) * point.new_ones(size, 1)
     return normalise(torch.cat([point, column, column.mT]))

@@ -1,4 +1,4 @@
-"""What follows any method on a photo: a judge predicts what a blur gains, and a decision acts on that."""
+"""The judge predicts the gain from undoing a blur, and the decision acts on that prediction."""
 
 from .decision import Decision
 from .judge import FittedJudge

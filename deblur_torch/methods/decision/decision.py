@@ -1,4 +1,4 @@
-"""Whether to act on a blur, where, and with what chance of success."""
+"""Whether to undo a blur, in which parts of the photo, and with what chance of a clear gain."""
 
 from dataclasses import replace
 
@@ -23,7 +23,7 @@ _UNEXPLAINED = f"no single kernel explains this photo, so it is left as it is. {
 _PARTLY = "no single kernel explains all of this photo, so {:.0%} of it is restored gently or left as it is"
 _REGION_ALONE = "the rest of the photo does not have this blur, so it is left as it is"
 _DOUBT = "low confidence ({:.2f}): no single kernel explains this blur well. " + _CAUSES
-_MENTIONED = 0.15  # of the frame
+_MENTIONED = 0.15  # the share of the frame from which a kept part gets a note
 _MAX_KEPT = 0.9  # a photo that keeps more of its input is not worth the solver's time
 _FADE = 0.25  # of kernel error, below `error_limit`
 
@@ -38,8 +38,8 @@ class Decision(nn.Module):
     spare_sharp : bool
         Keep the input where the judge expects harm, and all of a photo that it finds sharp.
     trust, most_error : float
-        The solver is told of less kernel error than the judge sees, by `trust` times the confidence, and of
-        `most_error` at most, on average. Less gives a crisper picture, with more ringing.
+        The kernel error that the solver is given is the judge's, times 1 − `trust` · confidence, and
+        `most_error` at most on average. A lower error gives a crisper picture, with more ringing.
     error_limit : float, optional
         The confidence and the share of the solver's change fade to nothing as the kernel's predicted error
         nears this. It is for a method that fits the spectrum's magnitude: the judge reads that as evidence,
@@ -75,7 +75,7 @@ class Decision(nn.Module):
             all_over = self._maps(*_assess(judge, problem.frame, problem.noise, blur, step))
             is_local = bool(all_over[0].mean() > (1 - problem.image.numel() / problem.frame.numel()) / 2)
             kept, error = (kept, error) if is_local else all_over
-        chance = outcome.helps.sigmoid() * self._belief(prediction)
+        chance = outcome.helps.sigmoid() * self._error_fade(prediction)
         facts = [chance, self.finds_sharp(outcome), prediction.mean(prediction.sharp), tone_curve]
         facts += [kept.amin(), (kept > 0.5).to(kept).mean()]
         confidence, is_sharp, sharp_all_over, toned, min_kept, spared = torch.stack(facts).tolist()
@@ -109,14 +109,14 @@ class Decision(nn.Module):
 
     def _maps(self, patches: Patches, prediction: Prediction) -> tuple[Tensor, Tensor]:
         """(1, 1, rows, columns) each: how much of the input to keep, and the kernel's error."""
-        share = prediction.share * self._belief(prediction)
+        share = prediction.share * self._error_fade(prediction)
         weight, kept, error = (
             values.view(1, 1, *patches.grid)
             for values in (prediction.weights().sqrt(), 1 - share, prediction.kernel_error)
         )
         return _smoothed(kept, weight) * self.spare_sharp, _smoothed(error, weight)
 
-    def _belief(self, prediction: Prediction) -> Tensor | float:
+    def _error_fade(self, prediction: Prediction) -> Tensor | float:
         if self.error_limit is None:
             return 1.0
         return ((self.error_limit - prediction.mean(prediction.kernel_error)) / _FADE).clamp(0, 1)

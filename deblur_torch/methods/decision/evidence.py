@@ -1,4 +1,4 @@
-"""The judge's further evidence: what one learned round makes of a kernel, and what kind of blur it is."""
+"""The judge's features from one round of the learned estimator, and from the blur's shape."""
 
 import math
 
@@ -20,7 +20,7 @@ _TINY = 1e-9
 def round_features(network: EstimatorNetwork, grey: Tensor, kernels: Tensor) -> Tensor:
     """(B, ROUND_FEATURES), for `grey` (B, 1, H, W) under `kernels` (B, s, s).
 
-    Under the right kernel the predicted edges explain the photo, the Wiener results need little mending,
+    Under the right kernel the predicted edges explain the photo, the Wiener results need little correction,
     and the kernel step has nothing to change.
     """
     unused = grey.new_zeros(len(grey), 1, 1, 1), grey.new_zeros(len(grey), 2)
@@ -41,12 +41,12 @@ def round_features(network: EstimatorNetwork, grey: Tensor, kernels: Tensor) -> 
         return canvas.crop(blur(canvas.embed(field)))
 
     importance, scene, chosen = edges.weight.square(), energy(predicted), energy(edges.sharp)
-    mended = [restored[:, index::2] - predicted for index in (0, 1)]
+    corrections = [restored[:, index::2] - predicted for index in (0, 1)]
     fits = [
         energy(edges.blurred - reblurred(edges.sharp), importance) - energy(edges.blurred, importance),
         energy(blurred - reblurred(predicted)) - energy(blurred),
-        *(energy(field) - scene for field in (*mended, blurred - predicted)),
-        energy(mended[1], exponent=0.5) - energy(mended[1]),
+        *(energy(field) - scene for field in (*corrections, blurred - predicted)),
+        energy(corrections[1], exponent=0.5) - energy(corrections[1]),
         energy(predicted, exponent=0.5) - scene,
         energy(edges.sharp, exponent=0.5) - chosen,
         chosen - scene,

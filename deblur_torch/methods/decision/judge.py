@@ -1,4 +1,4 @@
-"""The fitted judge at work on a photo."""
+"""Running the judge's network on a photo's patches."""
 
 from collections.abc import Sequence
 
@@ -18,7 +18,7 @@ from .evidence import blur_features, round_features
 from .patches import Patches, length_of, steps_for
 
 _TONE_PATCHES = 4
-_CLEARLY = 1.0  # log-odds; undoing a curve that is not there costs more than leaving one
+_MIN_TONE_ODDS = 1.0  # log-odds; undoing a curve that is not there costs more than leaving one
 
 
 class FittedJudge(nn.Module):
@@ -29,9 +29,9 @@ class FittedJudge(nn.Module):
     network : JudgeNetwork
         As ``task=train model=judge`` writes it.
     block, floor : int and float
-        Of the spectrum's evidence. The network was fitted with their defaults.
+        Of the spectral features, as in `SpectrumModel`. The network was fitted with their defaults.
     estimator : EstimatorNetwork, optional
-        Its view of each kernel is further evidence, which a network of version 1 does not read.
+        One of its rounds under each kernel gives further features, which a network of version 1 ignores.
     """
 
     def __init__(
@@ -65,7 +65,7 @@ class FittedJudge(nn.Module):
         )
 
     def noise(self, image: Tensor) -> Tensor:
-        """(B, 1, 1, 1), in the luminance, with what JPEG and a camera's processing hide."""
+        """(B, 1, 1, 1), in the luminance, including the noise that JPEG and denoising hide."""
         mean = in_type_of(self.network, image).noise(image.mean(1, keepdim=True))
         return mean * (luminance_noise_gain(image) * image.shape[1] ** 0.5)
 
@@ -78,13 +78,13 @@ class FittedJudge(nn.Module):
         return in_type_of(self.network, image).tone_curve(views[0], views[1], traces).mean()
 
     def sees_tone_curve(self, images: Tensor, noise: Tensor, kernels: Sequence[Tensor]) -> Tensor:
-        """(B, 1, 1, 1): whether each image clearly has a tone curve. A rough kernel serves, or even a dot."""
+        """(B, 1, 1, 1): whether each image clearly has a tone curve. A rough kernel or a delta will do."""
         odds = []
         for image, level, kernel in zip(images.split(1), noise.split(1), kernels, strict=True):
             blur = fitted_frame(kernel)
             patches = Patches.of(image, *steps_for([length_of(blur)]))
             odds.append(self.tone_curve(image, patches, level, blur, None))
-        return torch.stack(odds).view(-1, 1, 1, 1) > _CLEARLY
+        return torch.stack(odds).view(-1, 1, 1, 1) > _MIN_TONE_ODDS
 
     def tone_evidence(self, patches: Patches, noise: Tensor, blur: Blur) -> Tensor:
         """(2, patches, features): as stored, and with a usual tone curve undone."""

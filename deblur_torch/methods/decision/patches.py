@@ -18,12 +18,12 @@ from ...ops.windows import cornerness
 Window = tuple[EllipsisType, slice, slice]
 
 FRAME = 33  # of the kernels that the judge reads
-LONGEST = 27  # a trail within that
+LONGEST = 27  # the longest trail that such a frame holds
 _SIDE = 128
 _MAX_CELLS = 24
 _STEPS = (1.0, 1.5, 2.0, 3.0, 4.0, 6.0)
-# Blurs whose lengths are within this factor are judged on the same patches. With more, a truncated trail
-# beats the whole one less often, but a false long one beats a short blur more often, and that does harm.
+# Blurs whose lengths are within this factor are judged on the same patches. A larger factor makes a
+# truncated kernel win less often, but a false long one more often, which is the more harmful mistake.
 _ALIKE = 2.2
 
 
@@ -76,7 +76,7 @@ def length_of(blur: Blur) -> float:
 
 
 def steps_for(lengths: Sequence[float]) -> list[float]:
-    """The scale at which to judge each of rival blurs of these `lengths`."""
+    """The scale at which to judge each of the blurs of these `lengths`."""
     steps, longest = {}, math.inf
     for length in sorted(lengths, reverse=True):
         longest = length if length * _ALIKE < longest else longest

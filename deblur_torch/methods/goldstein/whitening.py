@@ -49,7 +49,7 @@ def derivative_correlations(grey: Tensor, noise: Tensor, reach: int, even_contra
 
 
 def _inverse_contrast(derivatives: Tensor) -> Tensor:
-    """Smooth weights that keep a few strong edges from outvoting the rest of the image."""
+    """Smooth weights that keep a few strong edges from dominating the rest of the image."""
     energy = F.avg_pool2d(derivatives.square().mean(1, keepdim=True), _CONTRAST_CELL, ceil_mode=True)
     energy = box_mean(box_mean(energy, 2), 2)
     relative = energy / energy.mean((-2, -1), keepdim=True).clamp_min(1e-20)

@@ -48,7 +48,7 @@ class GuideStep(nn.Module):
         confidence = spread(field.confidence, scene.shape)
         weight = reliability(confidence, reblurred, scene.blurred, self.tolerance)
         if image.shape[1] != sharp.shape[1]:
-            # A grey reference has no colour to lend, so the image keeps its own.
+            # A grey reference has no colour, so the image keeps its own.
             small = rescale(image, scene.shape)
             offset = offset + WienerSolve()(small - luminance(small), kernels.single, _TINT_WEIGHT)
         if scene.shape != whole:

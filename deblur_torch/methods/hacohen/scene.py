@@ -8,10 +8,10 @@ from torch.nn import functional as F
 
 from ...ops.borders import Canvas
 from ...ops.cells import GridCells
+from ...ops.clipping import CLIPPED
 from ...ops.colour import luminance
 from ...ops.filters import dilate, keep_above
 from ...ops.fourier import Shape, apply_filter, spatial_shape, transfer_function
-from ...ops.windows import CLIPPED
 
 
 class Scene:

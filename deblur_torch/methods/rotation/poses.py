@@ -15,7 +15,7 @@ from ..pyramid import Level
 from ..steps.learned_fit import LearnedFit
 from ..steps.weighted_fit import WeightedFit
 
-_GRAIN = (0.55, 1.25)  # times 1% noise
+_NOISE_RANGE = (0.55, 1.25)  # in multiples of 1% noise
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Poses:
         return torch.stack([-row / level.focal_length, column / level.focal_length, roll / level.radius], 1)
 
     def subdivided(self, index: Tensor, parts: int) -> Tensor:
-        """(n · parts², 3): poses that fill those cells. At full size a coarse lattice alone draws dots."""
+        """(n · parts², 3): poses that fill those cells. A coarse lattice alone gives dotted kernels."""
         places = offsets(parts, self.weights)
         within = (places - places.mean()) * (self.level.step / parts / self.level.focal_length)
         turns = F.pad(torch.cartesian_prod(within, within), (0, 1))
@@ -103,7 +103,7 @@ class PoseFit(nn.Module):
     least_weight : float
         Weights under this share of a typical one are dropped.
     thinning : float
-        Draws the weights towards their ridge, since a camera's path is a curve, and a few windows leave its
+        Concentrates the weights on their crest, since a camera's path is a curve, and a few windows leave its
         roll loosely determined. It grows from 0 on the first level to this on the last.
     """
 
@@ -127,14 +127,14 @@ class PoseFit(nn.Module):
         near = _smoothed(poses.weights, 2)
         index = replace(poses, weights=near).heaviest(self.most_poses)
         splat, equations = poses.splat(index), self.local.equations(level, state)
-        # A window with strong edges says more, but must not drown the others.
-        say = (equations.energy + 0.5 * equations.energy.mean() + 1e-12).reciprocal()
-        grain = (level.noise[0].squeeze() / 0.01).clamp(*_GRAIN)
-        ridge = self.ridge * grain * equations.energy
-        slope = equations.affine(say, say * ridge, -say * equations.cross)
+        # Each window's weight: one with strong edges counts more, but cannot dominate.
+        weight = (equations.energy + 0.5 * equations.energy.mean() + 1e-12).reciprocal()
+        noise = (level.noise[0].squeeze() / 0.01).clamp(*_NOISE_RANGE)
+        ridge = self.ridge * noise * equations.energy
+        slope = equations.affine(weight, weight * ridge, -weight * equations.cross)
         # A diagonal bound on the curvature, which is tight where the weight is.
         guess = near.flatten()[index][None] + 0.05 * near.max()
-        steps = guess / splat.adjoint(say * (equations.norm + ridge) * splat(guess)).clamp_min(1e-12)
+        steps = guess / splat.adjoint(weight * (equations.norm + ridge) * splat(guess)).clamp_min(1e-12)
         weights = projected_gradients(
             lambda w: torch.addcmul(w, steps, splat.adjoint(slope(splat(w)[0])[None]), value=-1),
             poses.weights.flatten()[index][None],
@@ -142,9 +142,9 @@ class PoseFit(nn.Module):
         )[0]
         lattice = torch.zeros_like(near).flatten().scatter_(0, index, weights).view_as(near)
         support = _smoothed(lattice)
-        # Not the highest: where the camera paused, that would erase the rest of its path.
+        # Relative to the geometric mean: where the camera paused, the maximum would erase the rest.
         usual = (support.clamp_min(1e-12).log() * lattice).sum().div(lattice.sum().clamp_min(1e-12)).exp()
-        lattice = lattice * (support > self.least_weight / grain * usual)
+        lattice = lattice * (support > self.least_weight / noise * usual)
         if self.thinning and state.progress:
             lattice = _thinned(lattice, self.thinning * state.progress**2)
         mass = lattice.sum()

@@ -1,4 +1,4 @@
-"""The learned image step: sharp gradients, and how far each pixel can be believed."""
+"""The learned image step: sharp gradients, and a confidence weight for each pixel."""
 
 import torch
 from torch import Tensor, nn
@@ -12,7 +12,7 @@ from ...priors.networks import in_type_of
 from ..coarse_to_fine import Edges, State
 from ..pyramid import Level
 
-_WIENER_WEIGHTS = (0.003, 0.05)  # on gradients: a bold result and a smooth one
+_WIENER_WEIGHTS = (0.003, 0.05)  # on gradients: weak and strong regularisation
 _USUAL_ENERGY = 0.04  # ‖k‖² of a trail of about 15 px, for which those weights hold
 _MIN_SLOPE = 1e-3  # about a quarter of an 8-bit step
 _NEAR_WHITE = 0.9
@@ -91,7 +91,7 @@ def blurred_gradients(level: Level) -> Tensor:
 
 
 def coverage(level: Level, kernel: Tensor) -> Tensor:
-    """(B, 1, h, w): 1 where all of a pixel's blur came from inside the window, and falling fast outside."""
+    """(B, 1, h, w): 1 where all of a pixel's blur came from inside the window, falling quickly outside."""
     down, across = level.once(_sources_inside)
     rows, columns = (kernel.sum(-1) @ down).pow(4), (kernel.sum(-2) @ across).pow(4)
     return level.where_known(rows[:, None, :, None] * columns[:, None, None, :])
@@ -115,7 +115,7 @@ def _tones(level: Level) -> Tensor:
 
 
 def wiener_gradients(level: Level, kernel: Tensor) -> Tensor:
-    """(B, 4, h, w): ∂y of the bold and the smooth result, then ∂x."""
+    """(B, 4, h, w): ∂y of the weakly and the strongly regularised result, then ∂x."""
     transfer = transfer_function(kernel[:, None], level.canvas.shape)
     energy = kernel.square().sum((1, 2), keepdim=True)[:, None]
     scale = (energy / _USUAL_ENERGY).sqrt().clamp_max(2)  # a long trail passes less of every frequency

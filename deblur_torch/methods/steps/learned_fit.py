@@ -18,8 +18,8 @@ from .learned_edges import blurred_gradients, coverage
 
 _ADMM_STEPS = 3
 _TINY = 1e-12
-_PRIOR_WEIGHT = 2.0  # of the network's kernel at the frequencies of which a window says nothing
-_OVER_RELAXATION = 1.6  # the network shortens its step for one window's noise, which a joint fit averages out
+_PRIOR_WEIGHT = 2.0  # of the network's kernel, at frequencies where a window has no signal
+_OVER_RELAXATION = 1.6  # the network damps its step for one window's noise, which a joint fit averages out
 
 
 class _Quadratic(NamedTuple):
@@ -82,7 +82,7 @@ class LearnedFit(nn.Module):
         data = reliability * model.slope + curvature * current
 
         def nearest_fit(prior: Tensor, weight: Tensor) -> Tensor:
-            """The kernel that fits the data, and follows the spectrum `prior` where they say little."""
+            """The kernel that fits the data, and follows the spectrum `prior` where they are weak."""
             return torch.fft.irfft2((data + weight * prior) * (curvature + weight).reciprocal(), s=grid)
 
         free = nearest_fit(current, 0.04 * ridge)

@@ -1,4 +1,4 @@
-"""A kernel step that listens only where the latent image can be believed."""
+"""A kernel step that down-weights the pixels which the latent image explains poorly."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ _HEAVY_GRAIN = 1.5  # times 1% noise
 
 
 class _Terms(NamedTuple):
-    """What the settings come to on one level."""
+    """The terms that follow from the settings on one level."""
 
     boost: Tensor  # the filter that makes the latent image's edges crisper
     whitening: Tensor
@@ -28,13 +28,13 @@ class _Terms(NamedTuple):
     texture_grid: TentGrid  # the weights are smooth, so a sparse grid holds them
     min_residual: Tensor
     ridge: Tensor
-    caution: Tensor  # scales the pruning's thresholds
+    threshold_scale: Tensor  # scales the pruning's thresholds
 
 
 class WeightedFit(nn.Module):
     """A Newton step on ‖w · ∇(k * x − y)‖² + ridge · ‖w ∇x‖² ‖k‖² over k ≥ 0, then pruned.
 
-    The gradient is exact, so unlike tapering the weights w bias nothing. Settings are for 1% noise: they
+    The gradient is exact, so the weights w add no bias, as tapering would. Settings are for 1% noise: they
     relax for less, and smooth more for much more.
 
     Parameters
@@ -87,9 +87,9 @@ class WeightedFit(nn.Module):
         kernel = fit_kernel(equations, state.kernel, terms.ridge * equations.energy, self.iterations)
         # Where the camera paused, one bright spot would set thresholds that erase the rest of the trail.
         peak = kernel.amax((-2, -1), keepdim=True) / kernel.sum((-2, -1), keepdim=True).clamp_min(1e-12)
-        caution = terms.caution * (self.highest_peak / peak).clamp_max(1)
-        kernel = clear_haze(kernel, self.least_patch * caution, self.over_background)
-        return prune(kernel, self.least_tap * caution, self.least_island)
+        threshold_scale = terms.threshold_scale * (self.highest_peak / peak).clamp_max(1)
+        kernel = clear_haze(kernel, self.least_patch * threshold_scale, self.over_background)
+        return prune(kernel, self.least_tap * threshold_scale, self.least_island)
 
     def equations(self, level: Level, state: State) -> KernelEquations:
         """The quadratic model of the weighted misfit about the kernel so far."""
@@ -116,7 +116,7 @@ class WeightedFit(nn.Module):
             texture_grid=TentGrid(level.blurred, _TEXTURE_RADIUS, _TEXTURE_STRIDE),
             min_residual=(level.noise / level.step).square(),
             ridge=(self.ridge * noisiness * excess)[:, 0],
-            caution=noisiness[:, 0].sqrt(),
+            threshold_scale=noisiness[:, 0].sqrt(),
         )
 
     def _weights(self, terms: _Terms, residual: Tensor) -> Tensor:

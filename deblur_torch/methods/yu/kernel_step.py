@@ -40,7 +40,7 @@ class EdgeFit(nn.Module):
     smoothness : float
         Adds this times N σ² ‖∇h‖², so that the kernel does not fit the noise.
     inertia : float
-        Adds this times E ‖h − the last h‖², which holds what the edges leave open.
+        Adds this times E ‖h − the last h‖², which fixes the frequencies that the edges leave undetermined.
     least_tap, least_island : float
         Pruning: taps under this share of the peak go, and connected parts under this share of the mass. The
         second shrinks in frames above 70 px.

@@ -1,4 +1,4 @@
-"""What each regulariser would have an edge patch be (Eqs. 8 and 9)."""
+"""Each regulariser's target for an edge patch (Eqs. 8 and 9)."""
 
 import math
 
@@ -18,7 +18,7 @@ from .mask import require_share
 
 
 class SparsePatches(nn.Module):
-    """D α, on a learnt dictionary. A patch's mean is set aside, so atoms are spent on its shape.
+    """D α, on a learnt dictionary. A patch's mean is removed first, and added back.
 
     Parameters
     ----------
