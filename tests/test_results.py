@@ -9,7 +9,7 @@ from deblur_torch import config
 from deblur_torch.simulate import camera_shake, sample_photo, shake
 from experiments.results import __main__ as command
 from experiments.results import tables, variants
-from experiments.results.pages import page_of
+from experiments.results.pages import pages_of
 from experiments.results.programs import PROGRAMS, ROOT
 from experiments.results.trials import Kernel, Picture
 
@@ -66,7 +66,7 @@ def test_a_missing_set_is_named(words, tmp_path):
 
 
 def test_every_table_has_its_place_in_the_manual():
-    assert all(page_of(ROOT / "docs", name).is_file() for name in (*tables.TABLES, *PROGRAMS))
+    assert all(pages_of(ROOT / "docs", name) for name in (*tables.TABLES, *PROGRAMS))
 
 
 def test_every_variant_names_real_settings():
@@ -75,3 +75,11 @@ def test_every_variant_names_real_settings():
             assert config.compose("method", method, settings)._target_
     for trial in (Picture(**fields) for fields in variants.AUTO.values()):
         assert config.compose("method", trial.method, trial.settings)._target_
+
+
+def test_the_readme_has_the_results_page_s_table():
+    pages = pages_of(ROOT / "docs", "photos")
+    tables = {
+        page.read_text(encoding="utf-8").split("<!-- table photos -->")[1].split("<!--")[0] for page in pages
+    }
+    assert [page.name for page in pages] == ["results.md", "README.md"] and len(tables) == 1

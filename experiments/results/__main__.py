@@ -12,7 +12,7 @@ from pathlib import Path
 
 from deblur_torch.allocator import keep_temporaries
 
-from .pages import commit_of, page_of, write_table
+from .pages import commit_of, pages_of, write_table
 from .programs import PROGRAMS, ROOT
 from .store import Store
 from .tables import TABLES
@@ -27,14 +27,15 @@ def main(words: list[str] | None = None) -> None:
     parser.add_argument("--docs", type=Path, default=ROOT / "docs", help="the pages to write into")
     arguments = parser.parse_args(words)
     try:
-        pages = {name: page_of(arguments.docs, name) for name in arguments.tables}
+        pages = {name: pages_of(arguments.docs, name) for name in arguments.tables}
         commit = commit_of(ROOT)
-        for name, page in pages.items():
+        for name, places in pages.items():
             store = Store(arguments.data, arguments.store)
             with redirect_stdout(io.StringIO()) as table:
                 tables[name](store)
-            write_table(page, name, table.getvalue(), len(store.used), commit)
-            print(f"{name}, in {page}:\n\n{table.getvalue()}", flush=True)
+            for page in places:
+                write_table(page, name, table.getvalue(), len(store.used), commit)
+            print(f"{name}, in {places[0]}:\n\n{table.getvalue()}", flush=True)
     except (OSError, ValueError) as error:
         raise SystemExit(f"error: {error}") from None
 

@@ -7,10 +7,11 @@ from pathlib import Path
 from deblur_torch.io.atomic import atomic_write
 
 
-def page_of(docs: Path, name: str) -> Path:
-    for page in sorted(docs.rglob("*.md")):
-        if _place(name).search(page.read_text(encoding="utf-8")):
-            return page
+def pages_of(docs: Path, name: str) -> list[Path]:
+    """The README beside the manual may repeat a table."""
+    pages = [*sorted(docs.rglob("*.md")), *docs.parent.glob("README.md")]
+    if pages := [page for page in pages if _place(name).search(page.read_text(encoding="utf-8"))]:
+        return pages
     raise ValueError(f"no page in {docs} has a place for the table {name}")
 
 

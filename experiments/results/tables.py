@@ -21,6 +21,7 @@ _RIVALS = {"wiener": (0.002, 0.005, 0.012, 0.03), "richardson_lucy": (10, 16, 25
 _PHOTO_SETS = {
     "Köhler: a real camera's shake": ("kohler", ""),
     "`handheld`: real frames of bursts": ("handheld", ""),
+    "`focus`: real missed focus, 4.4 MP": ("focus", ""),
     "`camera`: simulated JPEGs by day": ("camera", "day"),
     "`camera`: at night": ("camera", "night"),
     "`pages`: simulated photos of text": ("pages", ""),
