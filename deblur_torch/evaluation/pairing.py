@@ -115,8 +115,8 @@ def pair_cases(
     return check_names(cases, source)
 
 
-def _read_full_range(*files: Path) -> Sample:
+def _read_full_range(*files: Path | None) -> Sample:
     """DPDD's authors take white at 65535, however dark a picture is."""
-    stored = (read_image(file).raster.colour for file in files)
+    stored = (read_image(file).raster.colour for file in files if file)
     blurred, sharp = (torch.from_numpy(to_unit(each, nominal_levels(each.dtype))) for each in stored)
     return Sample(blurred, sharp, None)

@@ -100,8 +100,8 @@ def _after_ecc(picture: Tensor, sample: Sample) -> Comparison:
 
 def _volume_ssim(compared: Comparison) -> float:
     """MATLAB's ssim repeats the edges, and takes an RGB image for a volume."""
-    sides = (F.pad(side.double(), (RADIUS,) * 4, "replicate") for side in (compared.picture, compared.sharp))
-    return float(ssim_map(*sides, across_channels=True).mean())
+    x, y = (F.pad(side.double(), (RADIUS,) * 4, "replicate") for side in (compared.picture, compared.sharp))
+    return float(ssim_map(x, y, across_channels=True).mean())
 
 
 def _masked_ssim(compared: Comparison) -> float:
