@@ -83,8 +83,10 @@ class Arguments:
 
 def _first_value(word: str) -> str:
     override = OverridesParser.create().parse_override(word)
-    if not (override.is_choice_sweep() or override.is_range_sweep()):
+    if not override.is_sweep_override():
         return word
+    if "glob(" in word or not override.is_discrete_sweep():
+        raise ValueError(f"one config is printed, so give one value in place of {word}")
     return f"{override.get_key_element()}={next(iter(override.sweep_string_iterator()))}"
 
 

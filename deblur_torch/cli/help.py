@@ -29,6 +29,7 @@ Settings
   mask=FILE        white on a moving subject; the rest stays as it is
   strength=S       from 0, the input, to 1, the full result
   noise=S          the noise's standard deviation on a scale of 0 to 1, or auto
+  scale=N          work on a copy that is 1, 2, 4 ... times smaller, or auto
   linear=true      deblur in linear light
   metadata=false   write only what the colours need: no EXIF or GPS position
   device=D         auto, cpu, cuda, cuda:N or mps

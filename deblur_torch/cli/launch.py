@@ -66,14 +66,13 @@ def _launch(arguments: Arguments) -> None:
 
 def _implied_overrides(arguments: Arguments) -> list[str]:
     """Settings that follow from the user's, which come later and so win."""
-    if not arguments.sweeps:
-        has_own_folder = arguments.value("output") not in (None, "null") or arguments.value("task") == "app"
-        if has_own_folder and arguments.value("hydra.run.dir") is None:
-            return ["hydra.run.dir=.", "hydra.output_subdir=null"]  # no stray run folder
-    elif arguments.value("hydra/launcher") == "joblib":
+    if arguments.sweeps and arguments.value("hydra/launcher") == "joblib":
         return [f"hydra.launcher.n_jobs={_worker_count(arguments)}"]
-    elif _uses_slurm(arguments):
+    if _uses_slurm(arguments):
         return [f"hydra.launcher.{key}=null" for key in _replaced_requests(arguments)]
+    has_own_folder = arguments.value("output") not in (None, "null") or arguments.value("task") == "app"
+    if has_own_folder and not arguments.sweeps and arguments.value("hydra.run.dir") is None:
+        return ["hydra.run.dir=.", "hydra.output_subdir=null"]  # no stray run folder
     return []
 
 

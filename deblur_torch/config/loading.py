@@ -16,7 +16,7 @@ _PACKAGE = Path(__file__).parents[1]
 CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
 SHARED_KEYS = ("kernel_size", "noise", "seed")
-ESTIMATION_KEYS = ("method", "search", "blur", "kernel_size", "region", "focal_length")
+ESTIMATION_KEYS = ("method", "search", "blur", "kernel_size", "region", "focal_length", "scale")
 
 
 def options(group: str) -> list[str]:

@@ -16,7 +16,7 @@ from .protocols import PICTURE
 from .records import Manifest
 
 PATH_SETTINGS = ("dataset.path", "dataset.blurred", "dataset.sharp", "task.kernels", "task.pictures")
-NETWORK_DEFAULTS = {"overlays": False}  # in a benchmark, since papers score a network's own picture
+NETWORK_DEFAULTS = {"overlays": False, "scale": 1}  # in a benchmark: papers score a network's own picture
 
 _UNREAD = ("input", "reference", "kernel", "metadata", "model", "experiment", "hydra", "task.run")
 _SAME_FIGURES = ("output", "shard", "shards", "cuda_graphs", "task.label", "task.cache", "task.batch_size")

@@ -119,7 +119,7 @@ class Trial:
             if ahead.found is None:
                 given |= {"method": method, "reference": self._reference(method, sample)}
             else:
-                given = {"kernel": ahead.found, "linear": given["linear"], "overlays": given["overlays"]}
+                given = {"kernel": ahead.found} | {key: given[key] for key in ("linear", "overlays", "scale")}
             if solver is not None:
                 found = api.deblur(image, nonblind=solver, **given)
             else:
@@ -133,7 +133,8 @@ class Trial:
 
     def _settings(self) -> dict[str, Any]:
         plain = {key: self.cfg[key] for key in ("linear", "region", "focal_length", "overlays")}
-        return plain | {"blur": config.build(self.cfg.blur)}
+        scale = 1 if self.scorers and self.cfg.scale == "auto" else self.cfg.scale  # kernels need every pixel
+        return plain | {"blur": config.build(self.cfg.blur), "scale": scale}
 
     def _reference(self, method: nn.Module, sample: Sample) -> Tensor | None:
         choice = self.cfg.task.use_reference

@@ -32,6 +32,7 @@ from deblur_torch.cli.resources import find_device
         ("device=cdua", "did you mean 'cuda'"),
         ("device=cuda:99", "is absent"),
         ("seed=1,2", "add -m"),
+        ("-m method=glob(*) --cfg job", "give one value"),
         ("region=1,2,3,4", "'region=[1,2,3,4]'"),
         ("blur=line:9:30", "kernel=line:9:30"),
         ("seed=a(", "cannot read"),

@@ -68,3 +68,8 @@ def test_mistakes_are_named(pairs, words, cause):
     for folder in ("few", "taken/pictures"):
         write_image(f"{folder}/a.png", shaken("astronaut", 112)[0][0])
     assert cause in pairs.error(*words)
+
+
+def test_the_scale_reaches_the_method_and_makes_another_run(pairs):
+    pairs("-m", *FOLDERS, *QUICK, "method.rounds=2", "shards=2", "scale=1,2", "output=out")
+    assert abs(gains(pairs, "out/0")["<b>"] - gains(pairs, "out/1")["<b>"]) > 0.1
