@@ -10,7 +10,11 @@ from deblur_torch.blur import Enlarged, Flow, Line, Uniform
 from deblur_torch.evaluation.alignment import aligned_psnr
 from deblur_torch.methods import Estimate
 from deblur_torch.ops.convolution import convolve
+from deblur_torch.overlays import Overlays
+from deblur_torch.pipeline.inputs import Inputs
+from deblur_torch.pipeline.scale import choose_scales
 from deblur_torch.priors.detail import detail_scales
+from deblur_torch.simulate import camera_shake, sample_photo
 from tests.scenes import assert_recovers, psnr, shaken
 
 
@@ -123,3 +127,15 @@ def test_a_wrong_scale_is_named(scale):
 def test_a_per_pixel_blur_is_not_reduced():
     with pytest.raises(ValueError, match="needs scale=1"):
         deblur(shaken(side=48)[0], kernel=Flow(torch.ones(1, 2, 48, 48)), scale=2)
+
+
+def test_a_crisp_photo_is_reduced_for_a_long_trail_alone():
+    """White noise keeps both at full size as far as their detail goes."""
+    photo = sample_photo("astronaut")[None].mean(1, keepdim=True)
+    scene = torch.cat([torch.cat([photo, photo.mT], -1), torch.cat([photo.flip(-1), photo.flip(-2)], -1)], -2)
+    method, generator = build_method("auto"), torch.Generator().manual_seed(0)
+    for size, expected in (15, 1), (191, 2):
+        blurred = convolve(scene, camera_shake(size, generator), "valid")
+        blurred = blurred + grain(blurred, 0.01)
+        assert detail_scales(blurred, 2) == [1]
+        assert choose_scales(method, Inputs(Overlays.none(blurred)), False) == [expected]

@@ -3,7 +3,7 @@ defaults:
   - kernel_step: learned
   - judge: fitted
   - decision: fitted
-  - size_finder: null
+  - size_finder: coarse   # only to choose the scale for a very long trail
   - /method@example: hacohen
   - _self_
 

@@ -70,7 +70,7 @@ class KernelEstimator(nn.Module):
     judge: "FittedJudge | None"
     size_finder: nn.Module | None
     finds_kernel = True  # false for a method that only makes a picture
-    finds_size = False  # true for one that needs no `size_finder`
+    finds_size = False  # true for one that searches over sizes itself
     min_found_size = 1
     takes_reference = False
     needs_reference = False

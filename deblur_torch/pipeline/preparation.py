@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from ..methods import KernelEstimator
     from ..methods.decision import FittedJudge
 
-MAX_FOUND_SIZE = 151
+MAX_FOUND_SIZE = 151  # a photo with a longer trail is reduced until it fits
 
 
 def prepare(
@@ -60,14 +60,15 @@ def prepare(
     if problem.is_too_small:
         return problem
 
+    needs_size = size == "auto" and not method.finds_size
     undoes_tone = method.undo_tone_curve and judge is not None
     rough_kernels = delta_kernel(1, image).split(1)
-    if method.size_finder is not None and (size == "auto" or undoes_tone):
+    if method.size_finder is not None and (needs_size or undoes_tone):
         with torch.no_grad():
             rough_kernels, sizes = zip(*method.size_finder(progress_span(problem, 0.0, 0.3)), strict=True)
-        sizes = tuple(method.size_for(found, problem.kernel_size) for found in sizes if size == "auto")
+        sizes = tuple(method.size_for(found, problem.kernel_size) for found in sizes if needs_size)
         problem = replace(progress_span(problem, 0.3, 1.0), found_sizes=sizes)
-    elif size == "auto" and not method.finds_size:
+    elif needs_size:
         raise ValueError("kernel_size=auto needs a size_finder, and this method was built without one")
     if undoes_tone and judge is not None:
         is_toned = judge.sees_tone_curve(image.detach(), problem.noise, rough_kernels)

@@ -4,28 +4,35 @@ The blur is found and undone on the copy. The change is then enlarged and added 
 its own grain.
 """
 
+import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from torch import Tensor
+import torch
+from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ..blur import Blur, Grid, Uniform
 from ..blur.enlarged import Enlarged
 from ..nonblind import Guide
 from ..nonblind.subject import bounding_box
+from ..ops.colour import luminance
 from ..ops.fourier import Shape, spatial_shape
-from ..ops.kernels import resample_kernel
+from ..ops.kernels import extent, resample_kernel
+from ..ops.noise import estimate_noise
+from ..ops.operator import widened
 from ..overlays import Overlays
-from ..priors.detail import detail_scales
+from ..priors.detail import detail_scales, has_wide_edges
 from .batches import join, split
 from .inputs import Inputs
-from .problem import Estimate
+from .preparation import MAX_FOUND_SIZE
+from .problem import Estimate, Problem
 
 if TYPE_CHECKING:
     from ..methods import KernelEstimator
 
 _MIN_SIDE = 320  # of a copy: the judge and the fit of a rotation need so much
+_MAX_TRAIL = 0.9 * MAX_FOUND_SIZE  # pixels of a copy
 _MIN_KERNEL = 12  # pixels of a copy, for a kernel whose size is given
 
 
@@ -44,7 +51,27 @@ def choose_scales(method: "KernelEstimator", inputs: Inputs, kernel_only: bool) 
     largest = min(spatial_shape(photo)) // _MIN_SIDE
     if isinstance(method.kernel_size, int):
         largest = min(largest, (method.kernel_size + 1) // _MIN_KERNEL)
-    return detail_scales(photo.detach(), largest)
+    scales = detail_scales(photo.detach(), largest)
+    if method.size_finder is None or isinstance(method.kernel_size, int):
+        return scales
+    return [_holding_trail(method.size_finder, *pair) for pair in zip(photo.split(1), scales, strict=True)]
+
+
+@torch.no_grad()
+def _holding_trail(size_finder: nn.Module, photo: Tensor, scale: int) -> int:
+    """`scale`, doubled until the photo's trail fits a kernel. Trails reach a quarter of the shorter side."""
+    side = min(spatial_shape(photo))
+    if side / 4 <= _MAX_TRAIL * scale:
+        return scale
+    step = max(scale, side // _MIN_SIDE)
+    grey = luminance(widened(_mean(photo, step)))
+    # Among crisp edges a long straight line can be taken for a trail.
+    if not has_wide_edges(_mean(grey, max(1, round(4 * scale / step)))):
+        return scale
+    problem = Problem(grey, grey, estimate_noise(grey), side // step // 3 | 1, torch.Generator())
+    ((kernel, _),) = size_finder(problem)
+    length = min(float(extent(kernel)) * step, side / 4)
+    return scale << max(0, math.ceil(math.log2(length / (_MAX_TRAIL * scale))))
 
 
 def reduced(inputs: Inputs, scale: int) -> Inputs:

@@ -1,4 +1,4 @@
-"""The finest scale at which a blurred photo's spectrum still stands above its noise."""
+"""How much fine detail a blurred photo has: where its spectrum meets the noise, and its edges' width."""
 
 import math
 
@@ -14,6 +14,7 @@ _BANDS = ((0.05, 0.11), (0.18, 0.27), (0.27, 0.38), (0.38, 0.55))
 _MIN_SNR = 3.0  # edges with less power over the grain show nothing in a band
 _MAX_GRAIN = 0.03  # of the photo's variance; flat blocks with more power are texture
 _MIN_DETAIL = 5e-4  # of the photo's variance
+_LAG, _MAX_RISE = 8, 1 / 3  # a wide edge makes less than this share of its rise over 8 pixels in one
 
 
 def detail_scales(photos: Tensor, largest: int) -> list[int]:
@@ -47,6 +48,17 @@ def fine_detail(grey: Tensor) -> Tensor:
     variance = blocks.var((1, 2, 3)).clamp_min(1e-4)
     grain = (flat[:, 1:3].mean(1) - flat[:, 3]).clamp_min(0)
     return edges[:, 1:3].mean(1) / variance - (_MIN_SNR * grain / variance).clamp_max(_MAX_GRAIN)
+
+
+def has_wide_edges(grey: Tensor) -> bool:
+    """Whether the strongest edges of (1, 1, H, W) rise over several pixels, as under any long blur."""
+
+    def rise(down: int, across: int) -> Tensor:
+        return (grey - grey.roll((down, across), (2, 3)))[..., _LAG:, _LAG:-_LAG].norm(4)
+
+    directions = (0, 1), (1, 0), (1, 1), (1, -1)
+    shares = [rise(down, across) / rise(_LAG * down, _LAG * across) for down, across in directions]
+    return bool(torch.stack(shares).mean() < _MAX_RISE)
 
 
 def _band_powers(blocks: Tensor) -> Tensor:
