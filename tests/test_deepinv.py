@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from deblur_torch import build_method, deconvolve
-from deblur_torch.blur import Rotation
+from deblur_torch.blur import Flow, Rotation
 from tests.scenes import assert_recovers, psnr, shaken
 
 deepinv = pytest.importorskip("deepinv")
@@ -13,6 +13,7 @@ from deblur_torch.interop.deepinv import (  # noqa: E402
     BlurPhysics,
     KernelModel,
     Solver,
+    as_field,
     product_convolution,
 )
 
@@ -137,3 +138,24 @@ def test_their_networks_take_grey_or_colour_in_either_precision(name, channels):
         )
         torch.testing.assert_close(single.double(), double, atol=1e-3, rtol=0)
     assert seen == {(channels, torch.float32)}
+
+
+@pytest.mark.parametrize("mask_first", [False, True])
+@pytest.mark.parametrize("padding", ["valid", "circular"])
+def test_their_space_varying_blur_is_a_field(padding, mask_first):
+    _, sharp, kernel = shaken(side=56)
+    side = 48 if padding == "valid" and not mask_first else 56
+    left = torch.linspace(0, 1, side).expand(side, side)
+    filters, multipliers = (torch.stack(pair)[None, None] for pair in ((kernel, kernel.T), (left, 1 - left)))
+    theirs = deepinv.physics.SpaceVaryingBlur(filters, multipliers, padding, mask_first=mask_first)
+    blurred, field = theirs(sharp), as_field(theirs)
+    inner = blurred if padding == "valid" else blurred[..., 4:-4, 4:-4]
+    torch.testing.assert_close(field(sharp)[..., 4:-4, 4:-4], inner)
+    assert psnr(Solver("hyper_laplacian")(blurred, theirs)[INNER], sharp[INNER]) > 29
+
+
+def test_a_flow_is_their_product_convolution():
+    sharp, flow = shaken(side=40)[1], Flow(torch.linspace(0, 6, 40).expand(1, 2, 40, 40))
+    parts = product_convolution(flow, sharp)
+    theirs = deepinv.physics.SpaceVaryingBlur(**parts, padding="circular", mask_first=False)
+    assert psnr(theirs(sharp)[INNER], flow(sharp)[INNER]) > 50

@@ -37,11 +37,12 @@ class PerPixel(Blur):
         self._check_frame(spatial_shape(images))
         return super().for_images(images)
 
-    def _check_maps(self, name: str, channels: int) -> None:
+    def _check_tensor(self, name: str, channels: int | None = None) -> None:
         maps = getattr(self, name)
-        if not isinstance(maps, Tensor) or maps.ndim != 4 or maps.shape[1] != channels:
+        if not isinstance(maps, Tensor) or maps.ndim != 4 or channels not in (None, maps.shape[1]):
             found = tuple(maps.shape) if isinstance(maps, Tensor) else f"a {type(maps).__name__}"
-            raise ValueError(f"expected {name} as a tensor of shape (B, {channels}, H, W), got {found}")
+            wanted = "(B, n, s, s)" if channels is None else f"(B, {channels}, H, W)"
+            raise ValueError(f"expected {name} as a tensor of shape {wanted}, got {found}")
         object.__setattr__(self, name, maps if maps.is_floating_point() else maps.float())
 
     def _check_frame(self, shape: Shape) -> None:
@@ -84,8 +85,8 @@ class Field(PerPixel):
 
     Attributes
     ----------
-    basis : Tensor
-        (B, n, s, s): the kernels k, with the origin at (s // 2, s // 2). The constructor calls it `kernels`.
+    kernels : Tensor
+        (B, n, s, s): the basis k, with the origin at (s // 2, s // 2). A B of 1 serves all images.
     mixing : Tensor
         (B, n, H, W): the weights m.
     mask_first : bool
@@ -105,19 +106,16 @@ class Field(PerPixel):
     torch.Size([1, 3, 20, 30])
     """
 
-    basis: Tensor
+    kernels: Tensor
     mixing: Tensor
     mask_first: bool = field(default=False, kw_only=True)
 
-    def __init__(self, kernels: Tensor, mixing: Tensor, *, mask_first: bool = False, **shared: Tensor | None):
-        super().__init__(**shared)
-        if not isinstance(kernels, Tensor) or kernels.ndim != 4:
-            found = tuple(kernels.shape) if isinstance(kernels, Tensor) else f"a {type(kernels).__name__}"
-            raise ValueError(f"expected kernels as a tensor of shape (B, n, s, s), got {found}")
-        vars(self).update(basis=kernels, mixing=mixing, mask_first=mask_first)
-        self._check_maps("mixing", kernels.shape[1])
-        if len(kernels) != len(mixing) and 1 not in (len(kernels), len(mixing)):
-            raise ValueError(f"the kernels are for {len(kernels)} images, and the mixing for {len(mixing)}")
+    def __post_init__(self) -> None:
+        self._check_tensor("kernels")
+        self._check_tensor("mixing", self.kernels.shape[1])
+        if len({len(self.kernels), len(self.mixing)} - {1}) > 1:
+            counts = f"{len(self.kernels)} images, and the mixing for {len(self.mixing)}"
+            raise ValueError(f"the kernels are for {counts}")
 
     @property
     def maps(self) -> Tensor:
@@ -125,19 +123,18 @@ class Field(PerPixel):
 
     @property
     def taps(self) -> Shape:
-        return self.basis.shape[-2] | 1, self.basis.shape[-1] | 1
+        return self.kernels.shape[-2] | 1, self.kernels.shape[-1] | 1
 
     def local_kernels(self, places: Tensor) -> Tensor:
-        return torch.einsum("bnrc,bnhw->brchw", self._maps_at(places), pad_to_odd(self.basis).to(self.mixing))
+        return torch.einsum(
+            "bnrc,bnhw->brchw", self._maps_at(places), pad_to_odd(self.kernels).to(self.mixing)
+        )
 
     def on(self, canvas: Canvas, origin: Shape = (0, 0), extent: Shape | None = None) -> FieldBlur:
-        return FieldBlur(self.basis.to(self.mixing), self._maps_on(canvas, origin, extent), self.mask_first)
-
-    def stored(self) -> dict[str, object]:
-        return {"kernels" if name == "basis" else name: value for name, value in super().stored().items()}
+        return FieldBlur(self.kernels.to(self.mixing), self._maps_on(canvas, origin, extent), self.mask_first)
 
     def _coefficients(self) -> Tensor:
-        return torch.minimum(self.basis.amin(), self.mixing.amin())
+        return torch.minimum(self.kernels.amin(), self.mixing.amin())
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,7 +167,7 @@ class Flow(PerPixel):
     motion: Tensor
 
     def __post_init__(self) -> None:
-        self._check_maps("motion", 2)
+        self._check_tensor("motion", 2)
 
     @property
     def maps(self) -> Tensor:
@@ -217,7 +214,7 @@ class Defocus(PerPixel):
     radius: Tensor
 
     def __post_init__(self) -> None:
-        self._check_maps("radius", 1)
+        self._check_tensor("radius", 1)
 
     @property
     def maps(self) -> Tensor:

@@ -58,16 +58,18 @@ class TileKernels:
         while not matches(grid := self.on_grid(cells), probes):
             cells = 2 * cells[0], 2 * cells[1]
             if self.canvas.inner[0] < cells[0] * max(_MIN_CELL, max(taps) // 4):
-                return self._by_basis(taps)
+                return self._operator(*self.basis(taps))
         return GridBlur(grid, self.canvas)
 
     def by_tap(self, taps: Shape) -> FieldBlur:
         """With one basis kernel for each tap, so that every gradient is exact."""
         basis = torch.eye(math.prod(taps), device=self.like.device, dtype=self.like.dtype)
-        return self._field(basis, list(self._strips(taps)), taps)
+        return self._operator(
+            basis.view(1, -1, *taps), torch.cat(list(self._strips(taps)), 1).permute(0, 3, 1, 2)
+        )
 
-    def _by_basis(self, taps: Shape) -> FieldBlur:
-        """With an orthonormal basis that grows, strip by strip, until it spans every pixel's kernel."""
+    def basis(self, taps: Shape) -> tuple[Tensor, Tensor]:
+        """A `Field`'s kernels and mixing. The orthonormal basis grows until it spans every pixel's kernel."""
         basis, strips = self.like.new_zeros(0, math.prod(taps)), []
         for kernels in self._strips(taps):
             rest = F.normalize(kernels.detach().flatten(0, -2), dim=1)
@@ -76,11 +78,11 @@ class TileKernels:
                 new = F.normalize(rest[rest.norm(dim=1).argmax(), None], dim=1)
                 basis, rest = torch.cat([basis, new]), rest - rest @ new.T @ new
             strips.append(kernels @ basis.T)
-        return self._field(basis, [F.pad(strip, (0, len(basis) - strip.shape[-1])) for strip in strips], taps)
+        mixing = torch.cat([F.pad(strip, (0, len(basis) - strip.shape[-1])) for strip in strips], 1)
+        return basis.view(1, -1, *taps), mixing.permute(0, 3, 1, 2)
 
-    def _field(self, basis: Tensor, strips: list[Tensor], taps: Shape) -> FieldBlur:
-        mixing = F.pad(torch.cat(strips, 1).permute(0, 3, 1, 2), self.canvas.margins, mode="replicate")
-        return FieldBlur(basis.view(1, -1, *taps), mixing)
+    def _operator(self, kernels: Tensor, mixing: Tensor) -> FieldBlur:
+        return FieldBlur(kernels, F.pad(mixing, self.canvas.margins, mode="replicate"))
 
     def _strips(self, taps: Shape) -> Iterator[Tensor]:
         """Every pixel's kernel, some rows at a time: (B, rows, W, h · w)."""

@@ -10,8 +10,10 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from .. import api
-from ..blur import Blur, Uniform, as_blur
+from ..blur import Blur, Field, Uniform, as_blur
 from ..blur.base import kernel_grid
+from ..blur.sampling import TileKernels
+from ..ops.borders import Canvas
 from ..ops.cells import blend_weights
 from ..ops.convolution import Convolution, kernels_for, per_image
 from ..ops.fourier import spatial_shape
@@ -73,7 +75,7 @@ class BlurPhysics(their.LinearPhysics):
 
 
 class Solver(Reconstructor):
-    """`model(y, physics)`, for a `BlurPhysics` and for DeepInverse's `Blur` and `BlurFFT`.
+    """`model(y, physics)`, for a `BlurPhysics`, and DeepInverse's `Blur`, `BlurFFT` and `SpaceVaryingBlur`.
 
     A Gaussian noise model's σ sets the weights. Under "valid" padding, the rim of x that y lacks
     repeats the result's edge.
@@ -88,16 +90,42 @@ class Solver(Reconstructor):
         noise = model.sigma if isinstance(model, their.GaussianNoise) else None
         if isinstance(physics, BlurPhysics) and physics.filter is None:
             return self.solver(y, physics.blur, noise)
+        if isinstance(physics, their.SpaceVaryingBlur):
+            return self._varying(y, physics, noise)
         if not isinstance(physics, BlurPhysics | their.Blur | their.BlurFFT) or physics.filter is None:
             raise TypeError(
-                f"expected a BlurPhysics, or a Blur or BlurFFT with a filter; got {physics!r:.40}"
+                f"expected a BlurPhysics, or one of their blurs with a filter; got {physics!r:.40}"
             )
         filters, is_valid = kernels_for(y, physics.filter.to(y)), getattr(physics, "padding", None) == "valid"
         planes = [y] if filters.shape[1] == 1 else y.split(1, 1)
         blurs = (Uniform(pad_to_odd(kernel)) for kernel in filters.unbind(1))
         x = torch.cat([self.solver(plane, blur, noise) for plane, blur in zip(planes, blurs, strict=True)], 1)
-        h, w = spatial_shape(filters)
-        return F.pad(x, ((w - 1) // 2, w // 2, (h - 1) // 2, h // 2), mode="replicate") if is_valid else x
+        return F.pad(x, _valid_rim(filters), mode="replicate") if is_valid else x
+
+    def _varying(self, y: Tensor, physics: their.SpaceVaryingBlur, noise: Tensor | None) -> Tensor:
+        if physics.padding != "valid":
+            return self.solver(y, as_field(physics), noise)
+        known, padded = (F.pad(part, _valid_rim(physics.filters)) for part in (torch.ones_like(y[:, :1]), y))
+        return self.solver(padded, as_field(physics), noise, known=known)
+
+
+def as_field(physics: their.SpaceVaryingBlur) -> Field:
+    """DeepInverse's space-varying blur as a `Field`, which is equal wherever no kernel leaves the frame."""
+    filters, multipliers = physics.filters, physics.multipliers
+    if filters is None or multipliers is None:
+        raise ValueError("the SpaceVaryingBlur has no filters and multipliers yet")
+    if any(not torch.equal(part, part[:, :1].expand_as(part)) for part in (filters, multipliers)):
+        raise ValueError("a Field blurs all channels alike: convert and solve each channel alone")
+    mixing = multipliers[:, 0]
+    if physics.padding == "valid" and not physics.mask_first:  # these multipliers have the size of y
+        mixing = F.pad(mixing, _valid_rim(filters), mode="replicate")
+    return Field(filters[:, 0], mixing, mask_first=physics.mask_first)
+
+
+def _valid_rim(filters: Tensor) -> tuple[int, int, int, int]:
+    """What "valid" padding takes off the left, right, top and bottom."""
+    h, w = spatial_shape(filters)
+    return (w - 1) // 2, w // 2, (h - 1) // 2, h // 2
 
 
 class BlindModel(Reconstructor):
@@ -132,7 +160,13 @@ class KernelModel(nn.Module):
 
 
 def product_convolution(blur: Blur, like: Tensor) -> dict[str, Tensor]:
-    """`blur` as filters and multipliers, for images `like` this."""
+    """`blur` as filters and multipliers, for images `like` this. A `Field` keeps its `mask_first`."""
+    if isinstance(blur, Field):
+        return {"filters": blur.kernels[:, None], "multipliers": blur.mixing[:, None]}
+    if blur.per_pixel:
+        shape, blur = spatial_shape(like), blur.for_images(like)
+        sampled = TileKernels(blur.local_kernels, Canvas(shape, shape), (0, 0), shape, like)
+        return product_convolution(Field(*sampled.basis(blur.taps)), like)
     grid = kernel_grid(blur)
     kernels = blur.kernel[:, None, None] if grid is None else grid
     rows, columns = (

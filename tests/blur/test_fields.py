@@ -56,7 +56,7 @@ def moving_disc(side):
 
 def test_a_field_is_a_mix_of_scipy_s_convolutions():
     image, blur = rand(1, 1, 12, 14), model("field", 1, 12, 14)
-    parts = [ndimage.convolve(image[0, 0], kernel, mode="constant") for kernel in blur.basis[0]]
+    parts = [ndimage.convolve(image[0, 0], kernel, mode="constant") for kernel in blur.kernels[0]]
     np.testing.assert_allclose(blur(image)[0, 0], (blur.mixing[0].numpy() * parts).sum(0), atol=1e-12)
 
 

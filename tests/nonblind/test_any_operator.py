@@ -39,11 +39,11 @@ class Echo(nn.Module):
 
 @dataclass(frozen=True, eq=False)
 class OnlyForward(Blur):
-    kernels_: torch.Tensor
+    kernels: torch.Tensor
     mixing: torch.Tensor
 
     def forward(self, image):
-        return Field(self.kernels_, self.mixing)(image)
+        return Field(self.kernels, self.mixing)(image)
 
 
 class Tikhonov(Deconvolver):
@@ -81,7 +81,7 @@ def test_the_data_step_is_the_dense_solution():
 @pytest.mark.parametrize("name", ["hyper_laplacian", "learned"])
 def test_a_model_with_only_a_forward_is_honoured(name):
     blurred, sharp, field = moving_disc()
-    result = deblur(blurred, nonblind=name, kernel=OnlyForward(field.basis, field.mixing))
+    result = deblur(blurred, nonblind=name, kernel=OnlyForward(field.kernels, field.mixing))
     assert psnr(result.image, sharp) > psnr(blurred, sharp) + 5
     assert result.kernels[0, 0, 0].max() > 0.9 and result.kernels[0, 3, 4].max() < 0.2
 

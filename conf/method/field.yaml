@@ -1,0 +1,6 @@
+# Any network that predicts the blur at every pixel. See docs/blur.md.
+_target_: deblur_torch.io.fields.field_method
+weights: null     # from task=train model=field
+network: null     # or a module of your own, as {_target_: ...}
+seed: ${seed}
+differentiable: false
