@@ -10,6 +10,7 @@ _target_: deblur_torch.training.field.FieldTrainee
 name: field     # of the files that are written
 target: field   # the true one; or blurred, for a reblur loss; or sharp, through the solver
 solver: ${nonblind}
+kernel_error: 0.5   # as the method's
 start: null     # a checkpoint of this network to go on from
 steps: 20000
 batch: 8        # over all processes

@@ -159,16 +159,19 @@ class Blur:
         """On the device of `like`, and in its type."""
         # A view of a parameter is a plain tensor, whose spectrum a solver computes only once.
         views = {n: t.view_as(t) if isinstance(t, nn.Parameter) else t for n, t in self._tensors().items()}
-        return self._with({n: t.to(like if t.is_floating_point() else like.device) for n, t in views.items()})
+        return self.with_tensors(
+            {n: t.to(like if t.is_floating_point() else like.device) for n, t in views.items()}
+        )
 
     def for_images(self, images: Tensor) -> Self:
         """As `to`, and checked against `images` (B, C, H, W). A model with no kernels has them measured."""
         blur = self.to(images)
         if blur.tileable or type(self).local_kernels is not Blur.local_kernels:
             return blur
-        return blur._with({"_measured": measured_kernels(blur.forward, blur.adjoint, images)})
+        return blur.with_tensors({"_measured": measured_kernels(blur.forward, blur.adjoint, images)})
 
-    def _with(self, tensors: dict[str, Tensor]) -> Self:
+    def with_tensors(self, tensors: dict[str, Tensor]) -> Self:
+        """A copy with these tensors replaced, which works for a model that is no dataclass too."""
         twin = copy.copy(self)
         vars(twin).update(tensors)
         return twin

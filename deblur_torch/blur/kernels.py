@@ -198,7 +198,9 @@ def each_image(blur: Blur, count: int) -> list[Blur]:
     if len(blur.kernel) == 1:
         return [blur] * count
     batched = {name: value for name, value in blur._tensors().items() if value.shape[:1] == (count,)}
-    return [blur._with({name: t[index, None] for name, t in batched.items()}) for index in range(count)]
+    return [
+        blur.with_tensors({name: t[index, None] for name, t in batched.items()}) for index in range(count)
+    ]
 
 
 def halved(blur: Blur, extent: Shape) -> Blur:

@@ -16,7 +16,7 @@ from ..ops.fourier import Shape
 from ..ops.kernels import pad_to
 from ..ops.poses import cell_centres
 
-_MAX_EDGE_ERROR = 0.05  # of an interpolated kernel's response to a corner of unit contrast
+_MAX_EDGE_ERROR = 0.1  # of an interpolated kernel's response to a corner of unit contrast
 _MAX_RESIDUAL = 0.01  # the share of a kernel's norm that a basis may leave out
 _PROBES, _MIN_CELL = 96, 8  # along each side of a tile; pixels
 _CHUNK = 2**23  # kernel values that are evaluated at once

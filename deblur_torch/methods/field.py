@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ..blur import Blur, Defocus, Disc, Field, Flow, Line
-from ..config.checks import require_count
+from ..config.checks import require_count, require_non_negative
 from ..ops.colour import luminance
 from ..pipeline.problem import Estimate, Problem
 from ..priors.denoisers import first_weight
@@ -25,6 +25,8 @@ class FieldMethod(KernelEstimator):
     network : Module
         From RGB images (B, 3, H, W), from 0 to 1, to a `Blur` of that frame. A tensor (B, 2, H, W) is taken
         as a `Flow`, and (B, 1, H, W) as a `Defocus`.
+    kernel_error : float
+        How wrong the prediction may be, from 0 to 1, unless it has an `error` map. More gives less ringing.
     **shared
         As for `KernelEstimator`.
 
@@ -36,20 +38,21 @@ class FieldMethod(KernelEstimator):
     'Flow'
     """
 
-    def __init__(self, network: nn.Module, **shared: Any) -> None:
+    def __init__(self, network: nn.Module, kernel_error: float = 0.0, **shared: Any) -> None:
         super().__init__(**shared)
         if not callable(network) or isinstance(network, type):
             raise TypeError(f"network must be a built module or a function, got {network!r}")
-        self.network = network
+        require_non_negative(kernel_error=kernel_error)
+        self.network, self.kernel_error = network, kernel_error
 
     def fit(self, problem: Problem) -> Estimate:
         if problem.frame is not None:
             raise ValueError("a field covers the whole photo, so method=field takes no region=")
         notes = ("kernel_size has no effect on method=field",) * (self.kernel_size is not None)
-        return Estimate(predicted_blur(self.network, problem.image), warnings=notes)
+        return Estimate(predicted_blur(self.network, problem.image, self.kernel_error), warnings=notes)
 
 
-def predicted_blur(network: Callable[[Tensor], Any], image: Tensor) -> Blur:
+def predicted_blur(network: Callable[[Tensor], Any], image: Tensor, kernel_error: float = 0.0) -> Blur:
     """The network's answer for images of any number of channels, on their device and in their type."""
     rgb, weight = (
         image if image.shape[1] == 3 else luminance(image).expand(-1, 3, -1, -1),
@@ -64,6 +67,8 @@ def predicted_blur(network: Callable[[Tensor], Any], image: Tensor) -> Blur:
             "a field network must return a Blur such as Field(kernels, mixing), a motion (B, 2, H, W) or a"
             f" radius (B, 1, H, W); got {found}"
         )
+    if answer.error is None and kernel_error:
+        answer = answer.with_tensors({"error": image.new_full((len(image), 1, 1, 1), kernel_error)})
     return answer.for_images(image)
 
 

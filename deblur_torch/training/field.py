@@ -31,6 +31,8 @@ class FieldTrainee(PairTrainee):
         texture, so the two may be of different models. "blurred": the sharp picture is blurred by the
         prediction, which is a reblur loss. "sharp": the solver undoes the prediction. Only the simulator
         has true fields; the other two also take pairs.
+    kernel_error : float
+        As for `FieldMethod`.
     **shared
         As for `PairTrainee`.
 
@@ -50,12 +52,19 @@ class FieldTrainee(PairTrainee):
 
     usage = "method=field method.weights={}"
 
-    def __init__(self, network: nn.Module, solver: nn.Module, target: str = "field", **shared: Any) -> None:
+    def __init__(
+        self,
+        network: nn.Module,
+        solver: nn.Module,
+        target: str = "field",
+        kernel_error: float = 0.0,
+        **shared: Any,
+    ) -> None:
         super().__init__(network, solver=solver, **shared)
         require_choice(("field", "blurred", "sharp"), target=target)
         if target == "field" and self.transform is not None:
             raise ValueError("a transform would not reach the field: with target=field it must be null")
-        self.compares_with, self.deconvolver = target, solver
+        self.compares_with, self.deconvolver, self.kernel_error = target, solver, kernel_error
 
     def begin(self, engine: Engine) -> None:
         super().begin(engine)
@@ -70,7 +79,7 @@ class FieldTrainee(PairTrainee):
         return super().prepare(batch)
 
     def predict(self, network: nn.Module, blurred: Tensor) -> Tensor:
-        return self.deconvolver(blurred, predicted_blur(network, blurred))
+        return self.deconvolver(blurred, predicted_blur(network, blurred, self.kernel_error))
 
     def loss(self, batch: Pair | Shots) -> Tensor:
         if self.compares_with == "sharp":
