@@ -39,8 +39,8 @@ class Optics(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence["Optics"]) -> "Optics":
-        *tensors, sizes, disc_sizes = zip(*parts, strict=True)
-        return cls._make([*map(torch.cat, tensors), max(sizes), max(disc_sizes)])
+        trails, widths, radii, depths = map(torch.cat, zip(*(part[:4] for part in parts), strict=True))
+        return cls(trails, widths, radii, depths, max(p.size for p in parts), max(p.disc_size for p in parts))
 
     def to(self, device: torch.device | str) -> "Optics":
         return self._make([*(part.to(device) for part in self[:4]), *self[4:]])

@@ -192,4 +192,4 @@ def quantised(photos: Tensor, jpeg_qualities: Sequence[float]) -> Tensor:
 def _through_jpeg(codes: np.ndarray, quality: float) -> np.ndarray:
     file = BytesIO()
     Image.fromarray(codes if codes.shape[2] == 3 else codes[..., 0]).save(file, "JPEG", quality=int(quality))
-    return np.atleast_3d(Image.open(file))
+    return np.asarray(Image.open(file)).reshape(codes.shape)

@@ -42,7 +42,7 @@ class Setup(NamedTuple):
     scenes: Tensor  # (B, 1 + objects, C, h, w): the background and the objects, with the blur's margin
     masks: Tensor  # (B, objects, h, w), from the back to the front
     optics: Optics  # of all the photos' kernels
-    index: Tensor  # (B, cells + objects): the row of `optics` for each cell of the background and each object
+    rows: Tensor  # (B, cells + objects): the row of `optics` for each cell of the background and each object
     varies: tuple[bool, ...]  # whether the background's cells differ
     sensors: tuple[Sensor, ...]
     grain: Tensor  # (B, C, h, w): unit noise on the sensors' pixels
@@ -84,7 +84,7 @@ class Setup(NamedTuple):
 
     def render(self) -> Shots:
         """Expose, record and process the photos."""
-        sensors, kernels = SensorBatch(self.sensors, self.scenes.device), self.optics.kernels()[self.index]
+        sensors, kernels = SensorBatch(self.sensors, self.scenes.device), self.optics.kernels()[self.rows]
         light, coverage = self._exposed(sensors, kernels)
         blurred, noise = sensors.record(light, self.grain)
         cells = kernels[:, :_CELLS].unflatten(1, GRID) if any(self.varies) else kernels[:, None, :1]
@@ -104,7 +104,7 @@ class Setup(NamedTuple):
     def noiseless(self) -> Tensor:
         """(B, C, H, W): the photos through the blur and the tone curve alone."""
         sensors = SensorBatch(self.sensors, self.scenes.device)
-        return sensors.developed(self._exposed(sensors, self.optics.kernels()[self.index])[0])
+        return sensors.developed(self._exposed(sensors, self.optics.kernels()[self.rows])[0])
 
     def _exposed(self, sensors: SensorBatch, kernels: Tensor) -> tuple[Tensor, Tensor]:
         """The light on the sensors, and (B, objects, H, W) the share of the exposure that each covers."""
@@ -124,7 +124,7 @@ class Setup(NamedTuple):
         return self._inside(keep_sign(blur(light), light, kernels))
 
     def _depth(self, masks: Tensor) -> Tensor:
-        nearness = self.optics.inverse_depths[self.index]
+        nearness = self.optics.inverse_depths[self.rows]
         rows, columns = cell_weights(GRID, self.shape, masks)
         background = rows.T @ nearness[:, :_CELLS].unflatten(1, GRID) @ columns
         objects = (masks * nearness[:, _CELLS:, None, None]).sum(1)

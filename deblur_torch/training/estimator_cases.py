@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -170,7 +170,7 @@ def simulated_episode(photos: Photos, is_coarse: bool, shared: Dice, dice: Dice)
         round(sizes.side * zoom),
         (s * (sizes.kernel_size - 2) * zoom for s in sizes.fill),
     )
-    kinds = {
+    kinds: dict[str, Any] = {
         "scene": scene,
         "trail": (shortest, longest),
         "reduction": reduction / zoom,

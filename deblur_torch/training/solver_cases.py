@@ -4,6 +4,7 @@ A worker draws a `SolverDraft`, and the training device makes a batch of `Solver
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
@@ -89,7 +90,7 @@ class SolverDraft(NamedTuple):
             noise = noise * judge.noise(blurred.mean(1, keepdim=True))
         kernel, lights = self.kernel, _lights(source) if self.mix == LIT and isinstance(source, Setup) else []
         if estimator is not None:
-            kernel = on_some(self.is_refined, lambda *some: _refined(*some, estimator), kernel, blurred)
+            kernel = on_some(self.is_refined, partial(_refined, estimator), kernel, blurred)
         if self.mix.true_kernel < 1:
             kernel, measured = aligned(kernel, pad_to(truth, _FRAME))
             error = error + (error_factor * measured.view_as(error)).clamp(_CAMERA_ERROR, 1) * (error == 0)
@@ -175,7 +176,7 @@ def _wrong_kernel(kernel: Tensor, longest: float, dice: Dice) -> Tensor:
 
 
 @torch.no_grad()
-def _refined(kernel: Tensor, blurred: Tensor, estimator: EstimatorNetwork) -> Tensor:
+def _refined(estimator: EstimatorNetwork, kernel: Tensor, blurred: Tensor) -> Tensor:
     """What the learned estimator makes of a kernel in two rounds."""
     grey, kernel = luminance(blurred), reframe(kernel, _LARGEST_ESTIMATE)
     level = PeriodicLevel.of(grey, _LARGEST_ESTIMATE, 1.0)

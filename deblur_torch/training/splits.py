@@ -70,5 +70,5 @@ def hold_out(items: Sequence[Item], clips: Sequence[Hashable], every: int) -> tu
     if len(groups) == 1:
         held = set(range(math.ceil(len(items) / every)))
     elif 2 * len(held) > len(items):
-        held = set(min(groups, key=len))
+        held = set(sorted(groups, key=len)[0])
     return [item for index, item in enumerate(items) if index not in held], [items[i] for i in sorted(held)]

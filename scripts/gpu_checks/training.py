@@ -84,7 +84,7 @@ def _losses(name: str, device: torch.device, precision: str, is_stopped: bool) -
         if is_stopped and report.step == half:
             raise InterruptedError
 
-    one_kind = mock.patch.object(estimator, "VALIDATION_KINDS", {"loops": {}})
+    one_kind: Any = mock.patch.object(estimator, "VALIDATION_KINDS", {"loops": {}})
     with tempfile.TemporaryDirectory() as folder, one_kind:
         options: Any = {"name": stem, "device": device, "precision": precision, "checkpoint_every": half}
         for _ in range(1 + is_stopped):
