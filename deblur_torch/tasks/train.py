@@ -28,8 +28,8 @@ from .console import progress_bar, say
 from .throughput import is_out_of_memory
 from .usage import usage_line
 
-# The keys that checkpoints of version 1 may lack, with the values that a command leaves them at.
-_ADDED_KEYS = {"start": None, "frozen": None, "estimator": "estimator"}
+# The keys of models and data sets that older checkpoints lack, with their defaults.
+_ADDED_KEYS = {"start": None, "frozen": None, "estimator": "estimator", "objects": 0, "depth": False}
 _LOST_WORKER = (
     "killed by signal: Killed",
     "shared memory",
@@ -100,7 +100,7 @@ def _train(cfg: DictConfig, output: Path, device: torch.device) -> float | None:
         if version > 1:
             given = {key: value for key, value in settings.items() if value is not None}
             return [fingerprint(given, cfg.seed, task.hold_out_every, data.describe())]
-        older = {key: value for key, value in settings.items() if (key, value) not in _ADDED_KEYS.items()}
+        older = _as_released(settings)
         return [fingerprint(each, cfg.seed, task.hold_out_every, *data.photos) for each in (settings, older)]
 
     files.identify, files.skipped = identify, data.skipped
@@ -123,6 +123,10 @@ def _train(cfg: DictConfig, output: Path, device: torch.device) -> float | None:
     if usage := usage_line(cfg, trainee, files.weights):
         tell(usage)
     return min(training.costs(), default=None)
+
+
+def _as_released(settings: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in settings.items() if (key, value) not in _ADDED_KEYS.items()}
 
 
 def _build(settings: dict[str, Any], seed: int) -> Trainee:
@@ -180,7 +184,7 @@ def _pairs(
         files = list(dict.fromkeys(file for case in cases for file in case.files))
         settings = cast(dict[str, Any], OmegaConf.to_container(cfg.dataset, resolve=True))
         paths = [key for key, value in settings.items() if files and value and Path(str(value)).exists()]
-        rest = {key: value for key, value in settings.items() if key not in paths}
+        rest = {key: value for key, value in _as_released(settings).items() if key not in paths}
         return [rest, [case.name for case in cases], *map(file_digest, files)]
 
     fitted = held_out = CasePairs(cases)
