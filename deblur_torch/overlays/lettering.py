@@ -9,6 +9,7 @@ from torch.nn import functional as F
 _MIN_BEND = 0.12  # of a second difference
 _OVER_USUAL = 4.0  # times the bend that nine in ten pixels stay under
 _MIN_HEIGHT = 6  # pixels
+_BAND = 128  # rows
 _CELLS = 400  # along the shorter side, at most, when letters are joined into lines
 
 
@@ -16,13 +17,10 @@ def lettering(image: Tensor) -> np.ndarray | None:
     """(H, W): true on the letters in (C, H, W) and their soft edges. None if there are none."""
     if min(image.shape[1:]) < 12 * _MIN_HEIGHT:
         return None
-    down, across = (
-        F.pad(image.diff(2, dim).abs_().amax(0), margin) for dim, margin in ((1, (0, 0, 1, 1)), (2, (1, 1)))
-    )
-    bends = torch.maximum(down, across)
-    sample = bends[::5, ::5].flatten()
+    down, across = _bends(image.mT).T, _bends(image)
+    sample = torch.maximum(down[::5, ::5], across[::5, ::5]).flatten()
     level = (_OVER_USUAL * sample.kthvalue(len(sample) * 9 // 10).values).clamp_min(_MIN_BEND)
-    if int((torch.minimum(down, across) > level).sum()) < 40:
+    if int(((down > level) & (across > level)).count_nonzero()) < 40:
         return None
     pixels, strong = image.cpu().numpy(), (torch.stack([down, across]) / level).cpu().numpy()
     # A stamp runs upwards in a photo that was turned upright.
@@ -32,6 +30,14 @@ def lettering(image: Tensor) -> np.ndarray | None:
     if not mask.any() or mask.mean() > 0.15 or (is_sharp & ~mask).sum() > 2 * (is_sharp & mask).sum():
         return None
     return mask
+
+
+def _bends(image: Tensor) -> Tensor:
+    """(H, W): the largest second difference along the rows. Band by band, a large photo needs no copy."""
+    bends = torch.zeros_like(image[0])
+    for band, out in zip(image.split(_BAND, 1), bends.split(_BAND), strict=True):
+        out[:, 1:-1] = band.diff(2).abs_().amax(0)
+    return bends
 
 
 def _lines(pixels: np.ndarray, strong: np.ndarray, level: float) -> np.ndarray:

@@ -134,7 +134,10 @@ def reduced_estimate(found: Estimate, scale: int, shape: Shape) -> Estimate:
 
 def with_change(photo: Tensor, change: Tensor, scale: int) -> Tensor:
     """`photo` plus the `change` that was made to its copy."""
-    return _enlarged(change, scale, spatial_shape(photo)).add_(photo).contiguous()
+    result = photo.clone()
+    for channel, plane in enumerate(change.split(1, 1)):  # one by one, to spare a large photo's memory
+        result[:, channel] += _enlarged(plane, scale, spatial_shape(photo))[:, 0]
+    return result
 
 
 def _reduced_blur(blur: Blur, scale: int, shape: Shape) -> Blur:
