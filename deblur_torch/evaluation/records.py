@@ -51,6 +51,7 @@ class Record:
     """One case: `error` if it failed, else `figures` by column of results.csv, and a JPEG in base 64.
 
     `had_reference` is None for a failure, and in records from before it was stored.
+    `blur_field` is a PNG in base 64, of a blur that differs at every pixel.
     """
 
     name: str
@@ -62,6 +63,7 @@ class Record:
     true_kernel: list[list[float]] | None = None
     preview: str | None = None
     had_reference: bool | None = None
+    blur_field: str | None = None
 
 
 Stored = TypeVar("Stored", Manifest, Record)

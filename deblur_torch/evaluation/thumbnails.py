@@ -9,6 +9,10 @@ from PIL import Image
 from torch import Tensor
 from torch.nn import functional as F
 
+from ..blur import Blur
+from ..blur.picture import blur_picture
+from ..ops.fourier import Shape
+
 _PREVIEW_SIDE = 280
 _GAP = 4
 
@@ -30,6 +34,11 @@ def kernel_tile(kernel: Tensor, side: int) -> str:
     """A PNG of a kernel with odd sides, in the middle of a square. The gamma brings out faint trails."""
     rows, columns = ((side - length) // 2 for length in kernel.shape)
     return _encode(F.pad(kernel.clamp_min(0) / kernel.max(), (columns, columns, rows, rows)) ** 0.7, "PNG")
+
+
+def field_tile(blur: Blur, shape: Shape) -> str:
+    """A PNG of one image's blur over a frame of `shape`."""
+    return _encode(blur_picture(blur, shape)[0].permute(1, 2, 0), "PNG")
 
 
 def _encode(samples: Tensor, file_format: str, **settings: int) -> str:

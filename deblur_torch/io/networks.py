@@ -13,6 +13,7 @@ from torch import Tensor, nn
 
 from ..interruptions import as_damage
 from ..learning import load_numbers
+from ..methods.field import FieldMethod, FieldUNet
 from ..methods.network import NetworkMethod
 from ..methods.published import PublishedNetwork
 from ..methods.residual_unet import ResidualUNet
@@ -23,6 +24,7 @@ from .weights import check_finite
 # Where BasicSR, Lightning and others keep the weights. An average comes before the last ones.
 _NESTS = ("params_ema", "params", "state_dict", "model_state_dict", "model", "net")
 _WRAPPERS = ("module.", "_orig_mod.")  # of DDP and torch.compile
+_DEFAULT_NETWORKS = {"ResidualUNet": ResidualUNet.sized_for, "FieldUNet": FieldUNet.sized_for}
 
 
 def load_network(network: nn.Module | None = None, weights: str | Path | None = None) -> nn.Module:
@@ -31,8 +33,8 @@ def load_network(network: nn.Module | None = None, weights: str | Path | None = 
     Parameters
     ----------
     network : Module, optional
-        It is changed in place. Without it the file must be of ``task=train model=network`` with the default
-        network, or of an architecture that spandrel knows.
+        It is changed in place. Without it the file must hold a default network of ``task=train``, or be
+        of an architecture that spandrel knows.
     weights : str or Path, optional
         A safetensors file, or one of `torch.save` that holds only tensors and plain values. Without it,
         `network` comes back as it is.
@@ -59,12 +61,12 @@ def load_network(network: nn.Module | None = None, weights: str | Path | None = 
         return network
     file = Path(str(weights))
     state, stamp = _read(file)
-    if network is None and stamp.get("network") != ResidualUNet.__name__:
+    if network is None and stamp.get("network") not in _DEFAULT_NETWORKS:
         with seeded(0):  # new layers draw from the user's random numbers
             return _published(file, state)
     if network is None:
-        with as_damage(f"{file} holds no weights of a ResidualUNet"), seeded(0):
-            network = ResidualUNet.sized_for(state)
+        with as_damage(f"{file} holds no weights of a {stamp['network']}"), seeded(0):
+            network = _DEFAULT_NETWORKS[stamp["network"]](state)
     if not isinstance(network, nn.Module):
         raise TypeError(f"weights need a network that is a built module, got {network!r}")
     state = _unwrapped(state, network.state_dict())
@@ -90,9 +92,30 @@ def network_method(network: nn.Module | None, weights: str | Path | None, **sett
         A safetensors file, or a ``torch.save`` of tensors.
     """
     network = load_network(network, weights)
+    if isinstance(network, FieldUNet):
+        raise ValueError(f"{weights} holds a network that predicts the blur: run it with method=field")
     if isinstance(network, PublishedNetwork) and settings.get("channels") is None:
         settings["channels"] = network.descriptor.input_channels
     return NetworkMethod(network, **settings)
+
+
+def field_method(network: nn.Module | None, weights: str | Path | None, **settings: Any) -> FieldMethod:
+    """`method=field`. Further settings are those of `FieldMethod`.
+
+    Parameters
+    ----------
+    network : Module or None
+        As `FieldMethod` takes it. None is the default network of ``task=train model=field``.
+    weights : str or Path or None
+        A safetensors file, or a ``torch.save`` of tensors.
+    """
+    if network is None and weights is None:
+        raise ValueError(
+            "method=field has no weights of its own: give method.weights= from task=train model=field"
+        )
+    if network is None and _read(Path(str(weights)))[1].get("network") != FieldUNet.__name__:
+        raise ValueError(f"{weights} is not of the default field network: give +method.network._target_=")
+    return FieldMethod(load_network(network, weights), **settings)
 
 
 def _published(file: Path, state: dict[str, Tensor]) -> nn.Module:

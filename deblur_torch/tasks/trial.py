@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +18,12 @@ from ..evaluation.fingerprints import fingerprint
 from ..evaluation.metrics import Scorer
 from ..evaluation.records import Record
 from ..evaluation.scoring import Figures, PictureScorer, check_sizes, kernel_figures, score_kernel
+from ..evaluation.thumbnails import field_tile
 from ..io.records import without_local_paths
 from ..methods import Estimate, NetworkMethod
 from ..methods.batches import split
+from ..methods.field import FieldMethod
+from ..ops.fourier import spatial_shape
 from ..overlays.frames import photo_box
 from .driver import Ahead
 from .ready_made import ReadyMade
@@ -33,6 +36,7 @@ class _Answer:
     figures: Figures = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     had_reference: bool = False
+    blur_field: str | None = None
 
 
 @dataclass
@@ -107,7 +111,7 @@ class Trial:
         found, true = (None if taps is None else taps.tolist() for taps in (kernel, truth))
         warnings = without_local_paths(warnings)
         record = Record(case.name, inputs, None, figures, warnings, found, true, shown, answer.had_reference)
-        return record, kept
+        return replace(record, blur_field=answer.blur_field), kept
 
     def _estimate(self, case: Case, sample: Sample, ahead: Ahead[Sample]) -> _Answer:
         """The method sees the blurred image, and a reference only as `task.use_reference` says."""
@@ -129,7 +133,8 @@ class Trial:
         figures = {"confidence": confidence, **cost, "seconds": (cost["seconds"] or 0) + ahead.seconds}
         had_reference = given.get("reference") is not None
         kernel = found.kernel[0].detach().float() if getattr(method, "finds_kernel", True) else None
-        return _Answer(kernel, picture, figures, list(found.warnings), had_reference)
+        tile = field_tile(found.blur, spatial_shape(image)) if found.blur.per_pixel else None
+        return _Answer(kernel, picture, figures, list(found.warnings), had_reference, tile)
 
     def _settings(self) -> dict[str, Any]:
         plain = {key: self.cfg[key] for key in ("linear", "region", "focal_length", "overlays")}
@@ -153,7 +158,7 @@ class Trial:
 
         A network keeps nothing from a case, and may be large, so it is read once.
         """
-        if isinstance(self.source, NetworkMethod):
+        if isinstance(self.source, NetworkMethod | FieldMethod):
             return self.source
         cfg = copy.deepcopy(self.cfg)
         if cfg.kernel_size is None:

@@ -1,6 +1,9 @@
 """Methods that make their own picture, on photos and in benchmarks."""
 
+import base64
+import io
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -70,3 +73,29 @@ def test_a_network_is_scored_by_its_picture_and_again_when_its_weights_change(co
     assert not Path("out/kernels").exists() and "finished earlier" in command(*words)
     save_file(nn.PReLU(init=0.5).state_dict(), "w (1).st")
     assert "finished earlier" not in command(*words)
+
+
+HALF_BLURRED = """
+import torch
+
+class Left(torch.nn.Module):
+    def forward(self, image):
+        motion = torch.zeros_like(image[:, :2])
+        motion[:, 1, :, : image.shape[-1] // 2] = 7
+        return motion
+"""
+
+
+def test_a_field_is_scored_like_any_method_and_drawn_in_the_report(command, monkeypatch):
+    Path("own_field.py").write_text(HALF_BLURRED)
+    monkeypatch.syspath_prepend(Path.cwd())
+    words = "task=benchmark method=field +method.network._target_=own_field.Left nonblind=hyper_laplacian"
+    words += " dataset=simulated dataset.count=1 dataset.side=64 dataset.longest=9 dataset.objects=1"
+    command(*words.split(), "overlays=false", "output=run")
+    command("task=report", "input=run", "task.cases=0", "output=paper")
+    (row,) = command.results("paper")
+    assert row["status"] == "ok" and float(row["gain_picture"]) != 0
+    page = Path("paper/report.html").read_text()
+    (stored,) = re.findall(r'alt="the blur field" src="data:image/png;base64,([^"]+)', page)
+    field = np.asarray(Image.open(io.BytesIO(base64.b64decode(stored))))
+    assert field[32, 8, 0] > 2 * field[32, 8, 1:].max() > 0 and field[32, 56].max() < 60

@@ -18,6 +18,7 @@ from .plots import cumulative_plot, to_svg
 from .summary import Summary, TextTable, summarise
 
 _MOSAIC_COLUMNS, _MOSAIC_CASES, _WORST_CASES = 8, 32, 3
+_FIELD_LEGEND = "Last is the blur of the whole frame: hue is its direction, and brightness its size."
 
 _HEAD = f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
@@ -35,6 +36,7 @@ th:first-child, td:first-child, .text td, .text th {{ text-align: left }}
 .mosaic th, .mosaic td {{ border: 0; padding: 2px; width: 104px; text-align: center;
   overflow-wrap: anywhere }}
 .mosaic img {{ width: 104px; max-width: none; display: block; image-rendering: pixelated }}
+.field img {{ width: 192px }}
 .bad {{ color: #c22; font-weight: 600 }}
 figure {{ margin: 0 0 1em }}
 figure .mosaic img {{ display: inline; margin-left: 4px }}
@@ -169,12 +171,14 @@ def _pictures(runs: Sequence[Run]) -> Iterator[str]:
 
 def _figure(record: Record, caption: str, kernel: torch.Tensor | None = None) -> str:
     picture = _image("jpeg", record.preview or "", "input, result and sharp image")
-    if kernel is not None:
+    if record.blur_field is not None:
+        picture += f' <span class="field">{_image("png", record.blur_field, "the blur field")}</span>'
+        caption += f" {_FIELD_LEGEND}"
+    elif kernel is not None:
         tile = _image("png", kernel_tile(kernel, max(kernel.shape)), "the kernel")
         picture += f'<span class="mosaic">{tile}</span>'
-    return (
-        f"<figure>{picture}<figcaption>{escape(' '.join([caption, *record.warnings]))}</figcaption></figure>"
-    )
+    caption = escape(" ".join([caption, *record.warnings]))
+    return f"<figure>{picture}<figcaption>{caption}</figcaption></figure>"
 
 
 def _protocol(run: Run) -> str:
