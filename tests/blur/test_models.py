@@ -134,18 +134,18 @@ def test_a_blur_of_a_reduced_copy_comes_back(tmp_path):
 
 def test_a_user_s_model_opens_without_its_class(tmp_path):
     @dataclass(frozen=True, eq=False)
-    class Vignette(Blur):
-        power: float
+    class Ripple(Blur):
+        waves: float
 
         def local_kernels(self, places):
-            radii = 1 + 2 * (2 * places.abs().amax(-1)) ** self.power
+            radii = 2 + (self.waves * places[..., 0]).sin()
             return Disc(radii.flatten(), size=9).kernel.view(1, *radii.shape, 9, 9)
 
-    for name, exponent in (("smooth", 2.0), ("abrupt", 99.0)):
-        write_blur(tmp_path / "blur.npz", Vignette(exponent))
+    for name, waves in (("smooth", 2.0), ("abrupt", 200.0)):
+        write_blur(tmp_path / "blur.npz", Ripple(waves))
         np.savez(tmp_path / name, **{**np.load(tmp_path / "blur.npz"), "model": "Elsewhere"})
     image, notes = shaken(side=64)[1], []
-    assert psnr(read_blur(tmp_path / "smooth.npz", notes)(image), Vignette(2.0)(image)) > 45 and notes
+    assert psnr(read_blur(tmp_path / "smooth.npz", notes)(image), Ripple(2.0)(image)) > 45 and notes
     with pytest.raises(ValueError, match=f"in Python import {__name__}"):
         read_blur(tmp_path / "abrupt.npz")
 
