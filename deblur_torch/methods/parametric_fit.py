@@ -30,6 +30,8 @@ _DISC_RATIO = 1.12
 class ParametricFit(nn.Module):
     """A model's fit that needs no room to vary, and so works on a region too."""
 
+    any_scale = True  # it can be fitted on a reduced copy
+
     def nearest(self, kernel: Tensor) -> Blur:
         """The model's blur that has the second moments of `kernel` (1, s, s)."""
         raise NotImplementedError

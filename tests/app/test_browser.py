@@ -1,86 +1,482 @@
-"""The page, started by its command, in Chromium."""
+"""The page in Chromium. One server and one browser serve the module, and a stand-in does the slow work."""
 
+import base64
+import io
 import os
 import re
 import shutil
-import signal
 import subprocess
-import sys
-from pathlib import Path
+import threading
+import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
 from PIL import Image
 
+import deblur_torch
+from deblur_torch import api
+from deblur_torch.blur import Line
+from deblur_torch.methods import Estimate
+from deblur_torch.progress import Progress
 from tests.scenes import shaken
 
+pytest.importorskip("flask")
 playwright = pytest.importorskip("playwright.sync_api")
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = [pytest.mark.on_host, pytest.mark.skipif(CHROMIUM is None, reason="needs chromium on the PATH")]
+expect = playwright.expect
+
+OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+OFFLINE += ["--disable-gpu", "--disable-quic", "--no-first-run"]
+PHOTO = (255 * shaken("astronaut", 256, 9, seed=1)[0][0, 0, :200]).round().byte().numpy()
+LENGTHS = {"auto": 9, "michaeli": 7, "yu": 5, "hacohen": 11, "l0": 13, "learned": 3}  # goldstein gives up
+ESTIMATE, DEBLUR = api.estimate, api.deblur
+WIENER = deblur_torch.build_nonblind("wiener", noise=0.02)
+
+
+class Work:
+    """Stands in for the API. A method's name or "restore" in `held` keeps that work busy with tensors."""
+
+    def __init__(self):
+        self.held, self.busy, self.threads, self.warnings = set(), None, set(), ()
+
+    def wait(self, name, callback):
+        self.threads.add(threading.get_ident())
+        try:
+            while callback and name in self.held:
+                self.busy = name
+                torch.zeros(1), time.sleep(0.01)
+        finally:
+            self.busy = None
+
+    def estimate(self, image, method, callback, **keys):
+        callback(Progress("kernel", 0.5))
+        self.wait(method, callback)
+        if keys["kernel_size"]:
+            return ESTIMATE(image, method, **keys)
+        if method == "goldstein":
+            return Estimate.unchanged(image[None], "no single kernel explains this photo")
+        others = (Line(6, 90), Line(8, 45)) if method == "auto" else ()
+        return replace(Estimate.of(Line(LENGTHS[method], 0)), candidates=others, warnings=self.warnings)
+
+    def deblur(self, image, kernel=None, callback=None, mask=None, **keys):
+        self.wait("restore" if kernel else "draft", callback)
+        result = DEBLUR(image, nonblind=WIENER, kernel=kernel or "line:3:0", mask=mask, overlays=False)
+        if not isinstance(kernel, Estimate):
+            return result
+        is_matched = keys.get("overlays") is False
+        return replace(
+            result, confidence=0.46 if is_matched else 0.98, matched_reference=image if is_matched else None
+        )
+
+
+@pytest.fixture(scope="module")
+def site():
+    from werkzeug.serving import make_server
+
+    from deblur_torch.tasks.app.server import Limits, create_app
+
+    server = make_server("127.0.0.1", 0, app := create_app(torch.device("cpu"), Limits(5, 2, 2)), True)
+    threading.Thread(target=server.serve_forever).start()
+    expect.set_options(timeout=30_000)
+    try:
+        with playwright.sync_playwright() as driver:
+            browser = driver.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
+            yield browser.new_context(has_touch=True).new_page(), f"http://127.0.0.1:{server.port}/"
+    finally:
+        server.shutdown(), server.server_close(), app.extensions["tabs"].close()
 
 
 @pytest.fixture
-def address(tmp_path):
-    (tmp_path / "temporary").mkdir()
-    server = subprocess.Popen(
-        [sys.executable, Path(__file__).parents[2] / "run.py", "task=app", "task.port=0", "device=cpu"],
-        cwd=tmp_path,
-        env={**os.environ, "TMPDIR": str(tmp_path / "temporary")},
-        stdout=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
-    try:
-        yield re.search(r"http://127\.0\.0\.1:\d+", server.stdout.readline())[0]
-    finally:
-        server.send_signal(signal.SIGINT)
-        server.communicate(timeout=60)
-    assert list((tmp_path / "temporary").glob("deblur_torch-*")) == []
+def work(monkeypatch):
+    monkeypatch.setattr(api, "estimate", (work := Work()).estimate)
+    monkeypatch.setattr(api, "deblur", work.deblur)
+    yield work
+    work.held.clear()
 
 
-def test_a_photo_is_opened_steered_and_downloaded(address, tmp_path):
-    blurred = (255 * shaken("astronaut", 96, 9, seed=1)[0][0, 0]).round().byte().numpy()
-    photo, bad = tmp_path / "<img src=x onerror=alert(1)>.png", tmp_path / "notes.jpg"
-    Image.fromarray(blurred).save(photo), bad.write_text("no picture")
-    expect, requests, faults = playwright.expect, [], []
-    expect.set_options(timeout=120_000)
-    with playwright.sync_playwright() as driver:
-        page = driver.chromium.launch(executable_path=CHROMIUM).new_page()
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("pageerror", lambda error: faults.append(error))
+@pytest.fixture
+def page(site, work):
+    """With `PHOTO` restored. It must meet no script error, and contact nothing else."""
+    (page, address), faults = site, []
+
+    def check(request):
+        if not request.url.startswith((address, "data:", "blob:")):
+            faults.append(request.url)
+
+    page.on("request", check), page.on("pageerror", note := lambda error: faults.append(error))
+    page.set_viewport_size({"width": 1000, "height": 700})
+    if page.url != address:
         page.goto(address)
         expect(page.locator("#samples button")).to_have_count(3)
+    give(page, "input", PHOTO, name := f"photo{time.monotonic_ns()}.png")
+    expect(page.locator("#name")).to_contain_text(name)
+    used(page, "auto")
+    yield page
+    page.remove_listener("request", check), page.remove_listener("pageerror", note)
+    assert faults == []
 
-        page.set_input_files("#input", bad)
-        expect(page.locator("#error")).to_contain_text("notes.jpg: it is not an image")
-        page.set_input_files("#input", photo)
-        expect(page.locator("#name")).to_have_text(f"{photo.name}, 96×96")
-        expect(page.get_by_role("button", name="Chosen", pressed=True)).to_be_visible()
-        page.get_by_role("button", name="Candidate 1").click()
-        expect(page.locator("#command")).to_contain_text("_blur.npz")
 
-        page.click("#mark")
-        frame = page.locator("#stage").bounding_box()
-        page.mouse.move(frame["x"] + frame["width"] / 4, frame["y"] + frame["height"] / 4)
-        page.mouse.down()
-        page.mouse.move(frame["x"] + frame["width"] + 9, frame["y"] + frame["height"] + 9)
-        page.mouse.up()
-        page.dispatch_event("#cancel", "click")  # the estimation that marking started, if it still runs
-        expect(page.locator("#progress")).to_be_hidden()
-        page.click("#by-hand summary")
-        page.fill("#length", "7")
-        expect(page.locator("#preview")).to_be_visible()
-        page.click("#apply")
-        expect(page.locator("#command")).to_contain_text("kernel=line:7:0 'mask=[24,24,72,72]'")
-        page.fill("#strength", "0.5")
-        expect(page.locator("#command")).to_contain_text("strength=0.5")
-        with page.expect_download() as download:
-            page.click("#get-result")
-        changed = np.array(Image.open(download.value.path())) != blurred
-        assert changed[24:, 24:].mean() > 0.3 and changed.sum() == changed[24:, 24:].sum()
+def png(samples):
+    Image.fromarray(samples).save(file := io.BytesIO(), "PNG")
+    return file.getvalue()
 
-        page.check("#full")
-        assert page.locator("#stage").bounding_box()["width"] == 96
-        page.set_viewport_size({"width": 360, "height": 700})
-        assert page.evaluate("document.documentElement.scrollWidth") == 360
-    assert faults == [] and all(url.startswith((address, "data:")) for url in requests)
+
+def give(page, id, content, name):
+    buffer = content if isinstance(content, bytes) else png(content)
+    page.set_input_files(f"#{id}", {"name": name, "mimeType": "application/octet-stream", "buffer": buffer})
+
+
+def used(page, words, unused=None):
+    """Wait for the result that says so, and for all work to end."""
+    expect(page.locator("#used")).to_have_text(
+        f"Used: {words}." + (f" Not used: {unused}." if unused else "")
+    )
+    expect(page.locator("#progress")).to_be_hidden()
+
+
+def until(condition, page):
+    deadline = time.monotonic() + 30
+    while not condition():
+        assert time.monotonic() < deadline
+        page.wait_for_timeout(10)
+
+
+def pixels_of(image):
+    url = image.evaluate(
+        """image => {
+            const canvas = document.createElement("canvas");
+            [canvas.width, canvas.height] = [image.naturalWidth, image.naturalHeight];
+            canvas.getContext("2d").drawImage(image, 0, 0);
+            return canvas.toDataURL();
+        }"""
+    )
+    return np.array(Image.open(io.BytesIO(base64.b64decode(url.split(",")[1]))))
+
+
+def downloaded(page):
+    with page.expect_download() as download:
+        page.click("#get-result")
+    assert download.value.suggested_filename.endswith("_deblurred.png")
+    return np.array(Image.open(download.value.path()))
+
+
+def assert_download_is_on_screen(page):
+    np.testing.assert_array_equal(downloaded(page), pixels_of(page.locator("#after img"))[..., 0])
+
+
+def on_screen(page, x, y):
+    page.locator("#viewer").scroll_into_view_if_needed()
+    box = page.locator("#before img").bounding_box()
+    return box["x"] + x * box["width"] / 256, box["y"] + y * box["width"] / 256
+
+
+def drag(page, start, end):
+    page.mouse.move(*start), page.mouse.down(), page.mouse.move(*end, steps=2), page.mouse.up()
+
+
+def mark(page):
+    page.click("#mark")
+    drag(page, on_screen(page, 24, 30), on_screen(page, 300, 250))
+
+
+def tile(page, name):
+    return page.locator(".tile", has=page.get_by_text(name, exact=True))
+
+
+def highlighted(page):
+    return page.locator(".tile[aria-pressed=true] b").all_text_contents()
+
+
+def drop(page, selector, content, name, is_folder=False):
+    page.locator(selector).evaluate(
+        """(target, [bytes, name, isDirectory]) => {
+            const dataTransfer = {
+                files: [new File([new Uint8Array(bytes)], name)],
+                items: [{ webkitGetAsEntry: () => ({ isDirectory }) }],
+            };
+            target.dispatchEvent(Object.assign(new Event("drop", { bubbles: true }), { dataTransfer }));
+        }""",
+        [list(content), name, is_folder],
+    )
+
+
+def psf():
+    np.save(file := io.BytesIO(), Line(5, 90).kernel[0].numpy())
+    return file.getvalue()
+
+
+def test_the_divider_is_dragged_and_each_label_is_over_its_picture(page):
+    divider, crop = (page.locator(id).bounding_box() for id in ("#divider", "#crop"))
+    assert crop["width"] > 5 * divider["width"]  # it is the crop's outline, and no handle
+    drag(page, (divider["x"] + 16, divider["y"] + 90), on_screen(page, 64, 90))
+    edge = on_screen(page, 64, 0)[0]
+    before, after = (page.get_by_text(text, exact=True).bounding_box() for text in ("Before", "After"))
+    assert edge - 20 < before["x"] + before["width"] < edge < after["x"] < edge + 20
+    restored = downloaded(page)
+    for left, sharp in ((10, False), (74, True)):
+        (x, y), (right, bottom) = on_screen(page, left, 120), on_screen(page, left + 40, 160)
+        shot = page.screenshot(clip={"x": x, "y": y, "width": right - x, "height": bottom - y})
+        seen = np.array(Image.open(io.BytesIO(shot)).convert("L").resize((40, 40)), float)
+        errors = [np.abs(seen - one[120:160, left : left + 40]).mean() for one in (PHOTO, restored)]
+        assert (errors[1] < errors[0]) == sharp
+    page.locator("#divider").press("ArrowRight")
+    assert page.locator("#divider").bounding_box()["x"] + 16 > edge + 20
+
+
+def test_zoom_and_pan_keep_their_place(page):
+    page.mouse.move(*(anchor := [round(place) for place in on_screen(page, 150, 120)]))
+    page.mouse.wheel(0, -600)
+    expect(page.locator("#zoom")).to_have_text("840%")
+    assert on_screen(page, 150, 120) == pytest.approx(anchor, abs=2)
+    drag(page, anchor, (anchor[0] + 50, anchor[1] + 30))
+    page.locator("#viewer").press("ArrowDown")
+    assert on_screen(page, 150, 120) == pytest.approx((anchor[0] + 50, anchor[1] - 30), abs=2)
+
+    touch = page.context.new_cdp_session(page)
+    for kind, gap in (("touchStart", 100), ("touchMove", 70), ("touchMove", 50), ("touchEnd", None)):
+        points = [{"x": 150 + sign * gap, "y": 300} for sign in (-1, 1) if gap]
+        touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+    expect(page.locator("#zoom")).to_have_text("420%")
+
+
+def test_full_size_opens_where_the_user_was(page):
+    page.set_viewport_size({"width": 200, "height": 200})
+    page.click("#full"), page.locator("#viewer").scroll_into_view_if_needed()
+    frame = page.locator("#viewer").bounding_box()
+    assert page.locator("#before img").bounding_box()["width"] == 256
+    middle = frame["x"] + frame["width"] / 2, frame["y"] + frame["height"] / 2
+    assert on_screen(page, 128, 100) == pytest.approx(middle, abs=1)
+    page.locator("#viewer").press("ArrowRight")
+    place = page.locator("#before img").get_attribute("style")
+    page.click("#fit")
+    assert page.locator("#before img").get_attribute("style") != place
+    page.click("#full")
+    assert page.locator("#before img").get_attribute("style") == place
+
+
+def test_the_comparison_has_every_method_and_follows_clicks_made_while_it_loads(page, work):
+    work.held = {"yu"}
+    page.click("#compare")
+    until(lambda: work.busy == "yu", page)
+    page.mouse.click(*on_screen(page, 250, 190))
+    tile(page, "michaeli").click()
+    expect(page.locator("#used")).to_have_text("Used: michaeli.")
+    work.held = set()
+    expect(tile(page, "learned")).to_contain_text(re.compile(r"\d\.\d s"))
+    used(page, "michaeli")
+    assert highlighted(page) == ["michaeli"]
+    expect(tile(page, "hacohen")).to_contain_text("needs a sharp reference")
+    expect(tile(page, "goldstein")).to_contain_text("left as it is")
+    expect(tile(page, "goldstein").locator(".kernel")).to_be_hidden()
+
+    def offsets(left, top):
+        crops = (
+            pixels_of(tile(page, name).locator(".picture"))[..., 0] for name in LENGTHS if name != "hacohen"
+        )
+        return [
+            np.corrcoef(crop.ravel(), PHOTO[top : top + 192, left : left + 192].ravel())[0, 1]
+            for crop in crops
+        ]
+
+    assert min(offsets(64, 8)) > 0.8 > max(offsets(0, 0))
+    page.mouse.click(*on_screen(page, 5, 5))
+    until(lambda: min(offsets(0, 0)) > 0.8, page)
+    page.set_viewport_size({"width": 360, "height": 700})
+    for name in ("auto", "yu"):
+        assert tile(page, name).locator(".picture").bounding_box()["width"] == 192
+        expect(tile(page, name).locator(".kernel")).to_be_visible()
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_cancel_stops_the_work_and_all_goes_back_to_the_result_on_screen(page, work):
+    tile(page, "Candidate 2").click()
+    used(page, "auto, candidate 2")
+    work.held = {"restore"}  # which reports no progress, like a solver within its tile
+    for start in (tile(page, "Candidate 3").click, lambda: page.select_option("#method", "yu")):
+        start()
+        until(lambda: work.busy, page)
+        page.click("#cancel")
+        until(lambda: not work.busy, page)
+        used(page, "auto, candidate 2")
+        assert highlighted(page) == ["Candidate 2"] and page.input_value("#method") == "auto"
+    expect(page.locator("#command")).to_contain_text("_blur.npz")
+    assert_download_is_on_screen(page)
+    work.held = set()
+    page.click("#compare")
+    page.select_option("#method", "yu")
+    used(page, "yu")
+    assert highlighted(page) == ["yu"]
+
+
+def test_a_cancel_that_comes_as_the_run_ends_leaves_one_result(page, work):
+    first, work.held, waiting = downloaded(page), {"restore"}, []
+    page.select_option("#method", "l0")
+    until(lambda: work.busy, page)
+    page.route("**/state", lambda route: waiting.append(route))  # the page does not hear of the end
+    until(lambda: waiting, page)
+    work.held = set()
+    state = waiting[0].request.url
+    until(lambda: page.request.get(state).json()["result"]["used"]["method"] == "l0", page)
+    page.click("#cancel")
+    page.unroute("**/state")
+    used(page, "l0")
+    assert_download_is_on_screen(page)
+    assert (downloaded(page) != first).any()
+
+
+def test_each_input_that_is_added_or_removed_makes_a_result_that_says_so(page):
+    expect(page.locator("#confidence")).to_have_text("Chance of a clear gain: 98%")
+    mark(page)
+    used(page, "auto, in the marked part")
+    give(page, "reference", PHOTO, "sharp.png")
+    used(page, "auto, with your reference, in the marked part")
+    expect(page.locator("#command")).to_contain_text("reference=sharp.png 'mask=[24,30,232,170]'")
+    expect(page.locator("#confidence")).to_be_empty()  # the match's share is no chance of a gain
+    page.select_option("#method", "yu")
+    used(page, "yu, in the marked part", "your reference")
+    drop(page, "[data-takes=psf] label", psf(), "psf.npy")
+    used(page, "your PSF, in the marked part", "the method yu, your reference")
+    page.click("#drop-reference"), page.click("#drop-psf"), page.select_option("#method", "auto")
+    page.click("#unmark")
+    used(page, "auto")
+    tile(page, "Candidate 2").click()
+    used(page, "auto, candidate 2")
+    assert not re.search("mask|psf|reference", page.text_content("#command"))
+    assert (downloaded(page) != PHOTO)[:30].mean() > 0.3
+    assert_download_is_on_screen(page)
+
+
+def test_a_new_photo_starts_from_the_defaults_while_the_old_one_is_at_work(page, work):
+    page.select_option("#method", "yu")
+    used(page, "yu")
+    page.fill("#strength", "0.5")
+    work.held = {"l0", "auto"}
+    page.select_option("#method", "l0")
+    until(lambda: work.busy, page)
+    give(page, "input", PHOTO[:64, :80], "<img src=x onerror=alert(1)>.png")
+    expect(page.locator("#name")).to_have_text("<img src=x onerror=alert(1)>.png, 80×64")
+    until(lambda: work.busy == "auto", page)
+    expect(page.locator("#after img")).to_have_count(0), expect(page.locator("#outcome")).to_be_hidden()
+    work.held = set()
+    used(page, "auto")
+    assert page.input_value("#strength") == "1" and downloaded(page).shape == (64, 80)
+
+
+def test_a_line_set_by_hand_outlasts_marking_and_its_command_runs_in_a_bare_shell(page, work, tmp_path):
+    work.held = {"restore"}
+    page.click("#restore")
+    until(lambda: work.busy, page)
+    page.click("#by-hand summary"), page.fill("#length", "7")
+    page.wait_for_timeout(200)
+    work.held = set()
+    expect(page.locator("#preview")).to_be_visible()
+    assert len(work.threads) == 1  # a second thread on the device aborts on MPS
+    page.click("#apply"), mark(page), page.fill("#strength", "0.5")
+    used(page, "your line of 7 px at 0°, in the marked part")
+    command = page.text_content("#command")
+    assert "kernel=line:7:0 'mask=[24,30,232,170]' output=out strength=0.5" in command
+    (tmp_path / re.search(r"input=(\S+)", command)[1]).write_bytes(png(PHOTO))
+    bare = {"PATH": os.defpath, "PYTHONPATH": os.path.dirname(deblur_torch.__path__[0])}  # noqa: PTH120
+    more = " nonblind=wiener noise=0.02 overlays=false device=cpu"  # as the stand-in
+    subprocess.run(command + more, shell=True, cwd=tmp_path, env=bare, check=True)
+    made = np.array(Image.open(next(tmp_path.glob("out/*_deblurred.png"))), int)
+    assert np.abs(made - downloaded(page)).max() <= 1 < np.abs(made - PHOTO).mean()
+
+
+def test_a_reload_and_back_bring_the_work_back(page):
+    mark(page), page.fill("#strength", "0.5"), page.click("#zoom-in")
+    used(page, "auto, in the marked part")
+    command, place = page.text_content("#command"), page.locator("#after img").get_attribute("style")
+    for leave in (page.reload, lambda: (page.goto(page.url + "setup"), page.go_back())):
+        leave()
+        used(page, "auto, in the marked part")
+        expect(page.locator("#command")).to_have_text(command), expect(page.locator("#box")).to_be_visible()
+        assert page.locator("#after img").get_attribute("style") == place
+
+
+def test_a_download_that_cannot_be_had_gets_a_message_and_no_file(page):
+    page.on("download", note := lambda download: files.append(download)), (files := [])
+    page.route("**/tabs/**", lambda route: route.abort())
+    page.click("#get-result")
+    expect(page.locator("#error")).to_contain_text("does not answer")
+    page.unroute("**/tabs/**")
+    for _ in range(2):
+        page.request.post(page.url + "tabs?name=other.png", data=png(PHOTO[:32, :32]))
+    page.click("#get-result")
+    expect(page.locator("#error")).to_contain_text("no longer has this photo")
+    page.remove_listener("download", note)
+    assert files == []
+
+
+def test_bad_input_leaves_the_run_going_and_both_stay_in_view(page, work):
+    work.held = {"yu"}
+    page.select_option("#method", "yu")
+    until(lambda: work.busy, page)
+    drop(page, "#viewer", b"", "holiday", is_folder=True)
+    expect(page.locator("#error")).to_contain_text("That is a folder")
+    give(page, "input", b"no picture", "notes.jpg")
+    expect(page.locator("#error")).to_contain_text("notes.jpg: it is not an image")
+    for width, scroll in ((360, 0), (360, 9999), (640, 0), (1000, 9999)):
+        page.set_viewport_size({"width": width, "height": 500})
+        page.evaluate("top => scrollTo(0, top)", scroll)
+        for id in ("#bar", "#cancel", "#error"):
+            expect(page.locator(id)).to_be_in_viewport(ratio=1)
+    assert work.busy == "yu"
+    work.held = set()
+    used(page, "yu")
+
+
+def test_the_keyboard_marks_a_part_and_moves_the_crop(page):
+    page.locator("#mark").press("Enter")
+    expect(page.locator("#box")).to_be_visible()
+    page.keyboard.press("Escape")
+    expect(page.locator("#box")).to_be_hidden(), expect(page.locator("#marking")).to_be_hidden()
+    page.locator("#mark").press("Enter")
+    for key in ("ArrowLeft", "Shift+ArrowDown", "Enter"):
+        page.keyboard.press(key)
+    expect(page.locator("#command")).to_contain_text("mask=[54,50,128,110]")
+    used(page, "auto, in the marked part")
+    left = page.locator("#crop").bounding_box()["x"]
+    page.keyboard.press("Shift+ArrowRight")
+    until(lambda: page.locator("#crop").bounding_box()["x"] > left + 15, page)
+
+
+def test_messages_are_in_the_words_of_the_page(page, work):
+    work.warnings = ("part of the photo is in focus", "only the part that is white in the mask was judged")
+    mark(page)
+    expect(page.locator("#warnings")).to_contain_text("Only the marked part was judged.")
+    expect(page.locator("#warnings")).not_to_contain_text("Mark the part")
+    page.fill("#size", "301"), page.locator("#size").blur()
+    expect(page.locator("#error")).to_contain_text("A longest blur of 301 px is too large")
+    expect(page.locator("#size")).to_have_value("")
+    give(page, "input", np.zeros((1500, 1500), np.uint8), "large.png")
+    expect(page.locator("#error")).to_contain_text("over the limit of 2")
+    assert "task." not in page.text_content("#error")
+    frames = [Image.fromarray(PHOTO)] * 3
+    frames[0].save(file := io.BytesIO(), "TIFF", save_all=True, append_images=frames[1:])
+    give(page, "input", file.getvalue(), "planes.tif")
+    expect(page.locator("#error")).to_contain_text("planes.tif is a stack")
+
+
+def test_a_transparent_photo_stays_so(page):
+    alpha = np.where(np.arange(256) < 100, 0, 255).astype(np.uint8) + 0 * PHOTO
+    give(page, "input", np.dstack([PHOTO, alpha]), "cutout.png")
+    expect(page.locator("#name")).to_contain_text("cutout.png")
+    used(page, "auto")
+    for side in ("before", "after"):
+        np.testing.assert_array_equal(pixels_of(page.locator(f"#{side} img"))[..., 3], alpha)
+
+
+def test_a_large_photo_shows_a_reduced_result_first(page, work):
+    work.held = {"auto"}
+    give(page, "input", np.tile(PHOTO, (5, 4)), "large.png")
+    expect(page.locator("#used")).to_contain_text("at 1/2 of the size")
+    assert page.locator("#after img").evaluate("image => image.naturalWidth") == 512
+    assert page.locator("#after img").bounding_box() == page.locator("#before img").bounding_box()
+    expect(page.locator("#get-result")).to_be_disabled(), expect(page.locator("#cancel")).to_be_visible()
+    work.held = set()
+    used(page, "auto")
+    assert page.locator("#after img").evaluate("image => image.naturalWidth") == 1024

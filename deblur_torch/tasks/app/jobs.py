@@ -1,55 +1,50 @@
-"""Slow work in the background, with progress and a way to cancel."""
+"""Work on the device, which can be cancelled at any tensor operation."""
 
 import logging
-import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
-import torch
+from torch.overrides import TorchFunctionMode
 
-from ...progress import Callback, Progress
+from ...progress import Progress
 from ..throughput import is_out_of_memory
-
-log = logging.getLogger(__name__)
-
-
-class Cancelled(Exception):
-    """Raised in a job's thread, at its next report of progress."""
+from .choices import Choices
 
 
-class Job:
-    """Runs `work` once it has the `turn`, which all tabs share, so that two photos never share the memory."""
+class Step(NamedTuple):
+    """A piece of work, with all that its answer depends on."""
 
-    def __init__(self, work: Callable[[Callback], Any], turn: threading.Lock) -> None:
-        self.status: dict[str, Any] = {"state": "running", "stage": "waiting", "fraction": 0.0}
-        self._cancelled = threading.Event()
-        self._thread = threading.Thread(target=self._run, args=(work, turn), daemon=True)
-        self._thread.start()
+    kind: Literal["draft", "estimate", "restore", "crop"]
+    choices: Choices
+    crop: tuple[int, ...] = ()  # x, y, width, height
 
-    def cancel(self) -> None:
-        """Returns when the job has stopped."""
-        self._cancelled.set()
-        self._thread.join()
 
-    def _report(self, progress: Progress) -> None:
-        if self._cancelled.is_set():
+class Cancelled(BaseException):
+    """Raised in a job's thread."""
+
+
+class Job(TorchFunctionMode):
+    """Inside `with job:`, every torch call of that thread first looks whether the job was cancelled.
+
+    A callback could not do that: a solver's tile, or one stage of its network, takes seconds on a CPU.
+    """
+
+    def __init__(self, step: Step) -> None:
+        super().__init__()
+        self.step = step
+        self.fraction: float | None = None  # while it waits for the worker
+        self.is_cancelled = self._has_raised = False
+
+    def report(self, progress: Progress) -> None:
+        self.fraction = progress.fraction
+
+    def __torch_function__(
+        self, func: Callable[..., Any], types: Any, args: Any = (), kwargs: Any = None
+    ) -> Any:
+        if self.is_cancelled and not self._has_raised:
+            self._has_raised = True  # the code that cleans up calls torch too
             raise Cancelled
-        self.status = {"state": "running", "stage": progress.stage, "fraction": progress.fraction}
-
-    def _run(self, work: Callable[[Callback], Any], turn: threading.Lock) -> None:
-        try:
-            while not turn.acquire(timeout=0.1):
-                self._report(Progress("waiting", 0.0))
-            try:
-                self._report(Progress("kernel", 0.0))
-                with torch.no_grad():
-                    self.status = {"state": "done", "answer": work(self._report)}
-            finally:
-                turn.release()
-        except Cancelled:
-            self.status = {"state": "cancelled"}
-        except Exception as error:  # whatever went wrong, the page goes on
-            self.status = {"state": "failed", "error": explained(error)}
+        return func(*args, **(kwargs or {}))
 
 
 def explained(error: Exception) -> str:
@@ -57,5 +52,5 @@ def explained(error: Exception) -> str:
         return "the memory ran out: mark a part, or use the command line, which retries in smaller tiles"
     if isinstance(error, ValueError | OSError):
         return " ".join(str(error).split())
-    log.error("the page met a fault", exc_info=error)
+    logging.getLogger(__name__).error("the page met a fault", exc_info=error)
     return f"{type(error).__name__}: the terminal that started this page has the details"

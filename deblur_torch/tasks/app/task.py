@@ -3,10 +3,6 @@
 import logging
 import signal
 import socket
-import tempfile
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -44,25 +40,11 @@ def run(cfg: DictConfig, output: Path, device: "torch.device") -> None:
             f"cannot listen on port {cfg.task.port} ({error.strerror}): choose another task.port"
         ) from None
     logging.getLogger("werkzeug").setLevel(logging.WARNING)  # its log would hold each tab's secret
-    with listener, _killed_as_by_ctrl_c(), tempfile.TemporaryDirectory(prefix="deblur_torch-") as folder:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so `kill` leaves no upload on the disk
+    with listener:
         limits = Limits(cfg.task.max_megabytes, cfg.task.max_megapixels, cfg.task.max_tabs)
-        port, app = listener.getsockname()[1], create_app(Path(folder), device, limits)
+        port, app = listener.getsockname()[1], create_app(device, limits)
         server = make_server(HOST, port, app, True, fd=listener.fileno())
-        say(f"Open http://{HOST}:{port} in a browser. Ctrl-C stops the page, and deletes what it was given.")
+        say(f"Open http://{HOST}:{port} in a browser. Ctrl-C stops the page, and drops what it was given.")
         server.serve_forever()  # returns on Ctrl-C
-        app.extensions["tabs"].close_all()
-
-
-@contextmanager
-def _killed_as_by_ctrl_c() -> Iterator[None]:
-    """So that `kill` and a closed terminal delete the uploads too. A signal that is ignored stays so."""
-    names = ("SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
-    known = (getattr(signal, name) for name in names if hasattr(signal, name))
-    fatal = [number for number in known if signal.getsignal(number) == signal.SIG_DFL]
-    for number in fatal:
-        signal.signal(number, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        for number in fatal:
-            signal.signal(number, signal.SIG_DFL)
+        app.extensions["tabs"].close()

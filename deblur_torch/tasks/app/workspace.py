@@ -1,214 +1,209 @@
-"""One tab's photo, estimates and result. All the work on pixels is the API's."""
+"""One photo's state. The page draws it and sends changes to it, and keeps none of its own."""
 
-import base64
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any, NamedTuple
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import Any
 
 import torch
-from torch import Tensor
 
-from ... import api
-from ...blur import Blur, Uniform
-from ...blur.parametric import parse_blur
-from ...config.checks import require_strength
-from ...io.blurs import read_blur, write_blur
-from ...io.encoders import output_suffix
-from ...io.exif import film_focal_length
-from ...io.images import Photo, read_image, write_image
-from ...io.kernels import write_kernel
-from ...io.summary import as_png
-from ...methods import Estimate
-from ...ops.fourier import spatial_shape
-from ...pipeline.restoration import with_strength
-from ...progress import Callback
-from .advice import with_advice
-from .choices import Choices, command
+from .choices import METHODS, Choices, Upload
+from .jobs import Cancelled, Job, Step, explained
+from .pictures import Found, Outcome, Renderer
 
-_PREVIEW_SIDE = 240
-
-
-class Upload(NamedTuple):
-    name: str  # the user's, which is never a path here
-    file: Path
-    content: Any  # a `Photo`, or the `Blur` of a PSF
-    notes: list[str]
-
-
-@dataclass(frozen=True)
-class Outcome:
-    choices: Choices
-    result: api.Result
-    files: dict[str, str]  # the names of those that the command needs, by its keys
+_CROP_SIDE = 192
+_LARGE_PIXELS = 1_000_000  # to restore more takes long enough for a draft to come first
 
 
 class Workspace:
-    def __init__(self, folder: Path, device: torch.device, max_megapixels: float) -> None:
-        self.folder, self.device, self.max_megapixels = folder, device, max_megapixels
-        self.uploads: dict[str, Upload] = {}
+    """After each change, the most urgent `Step` that has no answer yet goes to the `worker`."""
+
+    def __init__(self, photo: Upload, device: torch.device, worker: Executor) -> None:
+        self.photo, self.renderer, self.worker = photo, Renderer(photo.content, device), worker
+        self.size = photo.content.pixels.shape[:0:-1]
+        self.choices, self.is_restoring, self.is_paused = Choices(), True, False
         self.outcome: Outcome | None = None
-        self._estimates: dict[Choices, Estimate] = {}
+        self.compared: list[Choices] = []
+        self.trial: Choices | None = None  # the blur on the sliders
+        self.preview: str | None = None  # its last crop
+        self.error: str | None = None
+        self._answers: dict[Step, Any] = {}
+        self._job: Job | None = None
+        self._lock = threading.RLock()
+        self.move_crop(self.size[0] // 2, self.size[1] // 2)
 
-    @property
-    def photo(self) -> Photo:
-        if "input" not in self.uploads:
-            raise ValueError("there is no photo yet: drop one in, or pick a sample")
-        return self.uploads["input"].content
+    def choose(self, changes: Any) -> None:
+        with self._changing():
+            self.choices, self.is_restoring = self.choices.changed(changes), True
+            if changes.get("part"):
+                left, top, width, height = changes["part"]
+                self.move_crop(left + width // 2, top + height // 2)
 
-    def add(self, key: str, name: str, file: Path) -> None:
-        """Take `file` as the input, the reference or the kernel. If it cannot be read, nothing changes."""
-        notes: list[str] = []
-        content: Photo | Blur
-        try:
-            if key == "kernel":
-                content = read_blur(file, notes)
-            else:
-                content = read_image(
-                    file, fit_levels=True, max_megapixels=self.max_megapixels, incomplete=True
-                )
-                notes = content.raster.notes
-                if content.raster.stack is not None:
-                    raise ValueError(f"{file} is a stack of planes: restore it from the command line")
-        except (ValueError, OSError) as error:
-            raise ValueError(str(error).replace(str(file), name)) from None
-        for other in list(self.uploads) if key == "input" else [key]:
-            self.remove(other)
-        self.uploads[key] = Upload(name, file, content, notes)
+    def move_crop(self, *middle: int) -> None:
+        with self._changing():
+            sides = [min(_CROP_SIDE, side) for side in self.size]
+            corner = (min(max(0, middle[i] - sides[i] // 2), self.size[i] - sides[i]) for i in (0, 1))
+            self.crop = (*corner, *sides)
 
-    def remove(self, key: str) -> None:
-        if (upload := self.uploads.pop(key, None)) is not None:
-            upload.file.unlink(missing_ok=True)
-        if key == "input":
-            self.outcome = None
-        if key != "kernel":
-            self._estimates.clear()
+    def try_blur(self, kernel: Any) -> None:
+        with self._changing():
+            self.trial = None if kernel is None else Choices().changed({"kernel": kernel})
 
-    def estimate(self, choices: Choices, callback: Callback) -> Estimate:
-        """Kept, so that another candidate or strength costs no second estimation."""
-        choices, photo = replace(choices, kernel=None, candidate=None), self.photo
-        if choices not in self._estimates:
-            reference = self.uploads.get("reference")
-            self._estimates[choices] = api.estimate(
-                photo.pixels.to(self.device),
-                choices.method,
-                reference=reference and reference.content.pixels,
-                callback=callback,
-                known=photo.known,
-                mask=choices.part,
-                blur=choices.blur,
-                kernel_size=choices.kernel_size,
-                focal_length=film_focal_length(photo.raster.exif, spatial_shape(photo.pixels)),
-            )
-        return self._estimates[choices]
+    def compare(self) -> None:
+        with self._changing():
+            self.compared = [
+                rival for rival in self._rivals() if rival.reference or rival.method != "hacohen"
+            ]
 
-    def restore(self, choices: Choices, callback: Callback) -> dict[str, Any]:
-        photo, files = (
-            self.photo,
-            {key: upload.name for key, upload in self.uploads.items() if key != "input"},
+    def cancel(self) -> None:
+        """Go back to the last result, with the tiles that are ready. It does not wait for the job."""
+        with self._changing():
+            self.choices = self.outcome.choices if self.outcome else self.choices
+            self.compared = [rival for rival in self.compared if self._found(rival)]
+            self.is_restoring, self.is_paused = False, True
+
+    def shown(self) -> Outcome | None:
+        return self._answers.get(Step("draft", self.choices)) or self.outcome
+
+    def state(self) -> dict[str, Any]:
+        with self._lock:
+            job, shown = self._job, self.shown()
+            return {
+                "photo": {"name": self.photo.name, "size": self.size},
+                "choices": self.choices.as_json(),
+                "result": shown and self._summary(shown),
+                "job": job
+                and {"kind": job.step.kind, "method": job.step.choices.method, "fraction": job.fraction},
+                "candidates": [self._tile(tile, shown) for tile in self._candidates()],
+                "methods": [self._tile(tile, shown) for tile in self._rivals()] if self._methods() else [],
+                "crop": self.crop,
+                "trial": self.trial and self.trial.kernel,
+                "preview": self.preview,
+                "error": self.error,
+            }
+
+    def _summary(self, outcome: Outcome) -> dict[str, Any]:
+        choices, result = outcome.choices, outcome.result
+        used = (
+            choices.used()
+            if result.matched_reference is not None
+            else replace(choices.used(), reference=None)
         )
-        candidates: Sequence[Blur] = ()
-        blur: Estimate | Blur
-        if choices.kernel is not None:
-            blur, files = parse_blur(choices.kernel), {}
-        elif "kernel" in self.uploads:
-            blur = self.uploads["kernel"].content
-        else:
-            blur = self.estimate(choices, callback)
-            candidates = [blur.blur, *blur.candidates]
-            if choices.candidate:
-                if choices.candidate >= len(candidates):
-                    raise ValueError(f"there is no candidate {choices.candidate}")
-                blur, files = candidates[choices.candidate], {"kernel": self.download_name("blur")}
-        result = api.deblur(
-            photo.pixels.to(self.device),
-            kernel=blur,
-            overlays="reference" not in files or "kernel" in files,
-            callback=callback,
-            known=photo.known,
-            mask=choices.part,
-        )
-        self.outcome = Outcome(choices, result, files)
-        notes = [note for upload in self.uploads.values() for note in upload.notes]
+        notes = [note for upload in (self.photo, used.reference, used.psf) if upload for note in upload.notes]
         return {
+            "id": outcome.id,
+            "reduction": outcome.reduction,
+            "choices": choices.as_json(),
+            "used": used.as_json(),
             "confidence": result.confidence,
-            "kernel": _kernel_url(result.kernel),
-            "warnings": list(map(with_advice, [*notes, *result.warnings])),
-            "candidates": len(candidates),
-            "needs_blur_file": bool(choices.candidate),
+            "kernel": outcome.kernel,
+            "warnings": notes + result.warnings,
+            "command": choices.command(self.photo.name),
         }
 
-    def preview(self, choices: Choices, centre: Sequence[int], callback: Callback) -> dict[str, str]:
-        """A crop around `centre` (x, y) under the blur of these `choices`, and that blur's kernel."""
-        blur: Blur
-        if choices.kernel is not None:
-            blur = parse_blur(choices.kernel)
-        else:
-            found = self.estimate(choices, callback)
-            blurs = [found.for_subject().blur, *found.candidates]
-            blur = blurs[min(choices.candidate or 0, len(blurs) - 1)]
-            blur = Uniform(blur.kernel, gamma=blur.gamma, error=blur.error)  # a crop has one kernel
-        photo, margin = self.photo, max(blur.taps)
-        outer, inner = [], []
-        for middle, length in zip(reversed(centre), spatial_shape(photo.pixels), strict=True):
-            start = max(0, min(middle - _PREVIEW_SIDE // 2, length - _PREVIEW_SIDE))
-            outer.append(slice(max(0, start - margin), start + _PREVIEW_SIDE + margin))
-            inner.append(slice(min(start, margin), min(start, margin) + _PREVIEW_SIDE))
-        crop = api.deblur(photo.pixels[:, *outer].to(self.device), kernel=blur, overlays=False).image
+    def _tile(self, tile: Choices, shown: Outcome | None) -> dict[str, Any]:
+        found = self._found(tile)
         return {
-            "picture": _data_url(crop[:, *inner], photo.raster.profile),
-            "kernel": _kernel_url(blur.kernel[0]),
+            "method": tile.method,
+            "candidate": tile.candidate,
+            "seconds": found and found.seconds,
+            "is_queued": tile in self.compared,
+            "is_shown": shown is not None and shown.choices.used() == tile,
+            "crop": self._answers.get(Step("crop", tile, self.crop)),
         }
 
-    def shown(self, restored: bool) -> bytes:
-        """The photo or the result, as a PNG that any browser shows."""
-        return as_png(
-            self._finished().result.image if restored else self.photo.pixels, self.photo.raster.profile
-        )
+    def _found(self, choices: Choices) -> Found | None:
+        return self._answers.get(_estimation(choices))
 
-    def command(self, strength: float) -> str:
-        require_strength(strength)
-        outcome = self._finished()
-        return command(self.uploads["input"].name, outcome.choices, outcome.files, strength)
+    def _candidates(self) -> list[Choices]:
+        found = self._found(self.choices)
+        count = 1 + len(found.estimate.candidates) if found and found.estimate.candidates else 0
+        return [replace(self.choices.used(), candidate=index) for index in range(count)]
 
-    def download_name(self, kind: str) -> str:
-        """As the command line names that output."""
-        raster, name = self.photo.raster, Path(self.uploads["input"].name)
-        suffix = output_suffix(raster, name.suffix)
-        endings = {
-            "input": name.suffix,
-            "result": f"_deblurred{suffix}",
-            "kernel": "_kernel.npy",
-            "blur": "_blur.npz",
+    def _rivals(self) -> list[Choices]:
+        blind = replace(self.choices, kernel=None, psf=None, candidate=0)
+        return [replace(blind, method=method).used() for method in METHODS]
+
+    def _methods(self) -> list[Choices]:
+        """A comparison holds as long as the choices that it shares do."""
+        return self.compared if set(self.compared) <= set(self._rivals()) else []
+
+    def _steps(self) -> Iterator[Step]:
+        """All that the state calls for, the most urgent first."""
+        if self.is_restoring:
+            width, height = (self.choices.part or self.size)[-2:]
+            if width * height > _LARGE_PIXELS:
+                yield Step("draft", self.choices)
+            if self.choices.is_blind:
+                yield _estimation(self.choices)
+            yield Step("restore", self.choices)
+        if self.trial:
+            yield Step("crop", self.trial, self.crop)
+        for tile in sorted(self._methods() + self._candidates(), key=lambda tile: not self._found(tile)):
+            yield _estimation(tile)
+            yield Step("crop", tile, self.crop)
+
+    @contextmanager
+    def _changing(self) -> Iterator[None]:
+        with self._lock:
+            self.is_paused, self.error = False, None
+            yield
+            self._schedule()
+
+    def _schedule(self) -> None:
+        steps, references = list(self._steps()), (None, self.choices.reference)
+        references += (self.outcome.choices.reference,) if self.outcome else ()
+        # Estimates are small and slow to make, so they stay. A reference's is as large as the photo.
+        self._answers = {
+            step: answer
+            for step, answer in self._answers.items()
+            if step in steps or (step.kind == "estimate" and step.choices.reference in references)
         }
-        return name.stem + endings[kind]
+        step = None if self.is_paused else next((step for step in steps if step not in self._answers), None)
+        if job := self._job:
+            # A crop may end, or else a slider would show nothing as long as it moves.
+            if step is not None and (step == job.step or step.kind == job.step.kind == "crop"):
+                return
+            job.is_cancelled = True
+        self._job = None if step is None else Job(step)
+        if self._job:
+            self.worker.submit(self._run, self._job, self._found(self._job.step.choices))
 
-    def download(self, kind: str, strength: float) -> bytes:
-        if kind == "input":
-            return self.uploads["input"].file.read_bytes()
-        require_strength(strength)
-        result, file = (
-            self._finished().result,
-            self.folder / f"download{Path(self.download_name(kind)).suffix}",
-        )
-        if kind == "result":
-            write_image(file, with_strength(self.photo.pixels, result.image.cpu(), strength), self.photo)
-        elif kind == "kernel":
-            write_kernel(file, result.kernel)
+    def _run(self, job: Job, found: Found | None) -> None:
+        (kind, choices, crop), answer, error = job.step, None, None
+        try:
+            with suppress(Cancelled), torch.no_grad(), job:
+                job.fraction = 0.0
+                if kind == "estimate":
+                    answer = self.renderer.estimate(choices, job.report)
+                elif kind == "crop":
+                    answer = self.renderer.crop(choices, found, crop)
+                else:
+                    answer = getattr(self.renderer, kind)(choices, found, job.report)
+        except Exception as failure:  # whatever went wrong, the page goes on
+            error = explained(failure)
+        with self._lock:
+            if not job.is_cancelled:
+                self._job = None
+                self._take(job.step, answer, error)
+                self._schedule()
+
+    def _take(self, step: Step, answer: Any, error: str | None) -> None:
+        if error is None or step.kind == "draft":  # the full result may do where its draft could not
+            self._answers[step] = answer
+            if step.kind == "restore":
+                self.outcome, self.is_restoring = answer, False
+            elif step.kind == "crop" and step.choices.kernel:
+                self.preview = answer["picture"]
+        elif step.kind == "estimate" and not self.is_restoring:
+            self.compared.remove(step.choices)
+            self.error = f"the method {step.choices.method} failed: {error}"
         else:
-            write_blur(file, result.blur)
-        return file.read_bytes()
-
-    def _finished(self) -> Outcome:
-        if self.outcome is None:
-            raise ValueError("there is no result yet")
-        return self.outcome
+            self.cancel()
+            self.error = error
 
 
-def _kernel_url(kernel: Tensor) -> str:
-    taps = kernel.detach().reshape(-1, *kernel.shape[-2:]).mean(0, keepdim=True)
-    return _data_url((taps / taps.max()).clamp_min(0).sqrt(), None)  # the root shows faint tails
-
-
-def _data_url(pixels: Tensor, profile: bytes | None) -> str:
-    return "data:image/png;base64," + base64.b64encode(as_png(pixels, profile)).decode()
+def _estimation(choices: Choices) -> Step:
+    return Step("estimate", replace(choices.used(), candidate=0))

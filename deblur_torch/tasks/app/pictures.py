@@ -1,0 +1,169 @@
+"""The page's work on pixels, which is all the API's. Whatever leaves here is on the CPU, but an estimate."""
+
+import base64
+import math
+import secrets
+import time
+from dataclasses import dataclass, field, replace
+from io import BytesIO
+from typing import Any, NamedTuple
+
+import torch
+from PIL import Image
+from torch import Tensor
+from torch.nn import functional as F
+
+from ... import api
+from ...blur import Blur, Uniform
+from ...blur.kernels import trimmed
+from ...blur.parametric import parse_blur
+from ...io.images import Photo
+from ...io.levels import nominal_levels
+from ...methods import Estimate
+from ...ops.fourier import spatial_shape
+from ...ops.kernels import resample_kernel
+from ...progress import Callback
+from .choices import Choices
+
+_DRAFT_PIXELS = 250_000
+
+
+class Found(NamedTuple):
+    estimate: Estimate
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A result. A draft's is of a copy that is `reduction` times smaller."""
+
+    choices: Choices
+    result: api.Result
+    picture: bytes
+    kernel: str | None
+    reduction: int = 1
+    id: str = field(default_factory=lambda: secrets.token_hex(8))
+
+
+@dataclass(frozen=True)
+class Renderer:
+    """Makes the pictures of one photo. A `found` is the estimate for those choices, if they are blind."""
+
+    photo: Photo
+    device: torch.device
+
+    def estimate(self, choices: Choices, callback: Callback) -> Found:
+        started = time.perf_counter()
+        estimate = api.estimate(self._pixels(), **self._search(choices), **self._frame(choices, callback))
+        return Found(estimate, time.perf_counter() - started)
+
+    def restore(self, choices: Choices, found: Found | None, callback: Callback) -> Outcome:
+        used = choices.used()
+        blur = found.estimate if found and not used.candidate else _blur(used, found)
+        overlays = bool(used.candidate) or used.reference is None  # as in the command
+        result = api.deblur(self._pixels(), kernel=blur, overlays=overlays, **self._frame(used, callback))
+        return self._outcome(choices, result)
+
+    def draft(self, choices: Choices, found: Found | None, callback: Callback) -> Outcome:
+        used, step = choices.used(), _reduction(self.photo.pixels)
+        if found or not used.is_blind:
+            blur = _blur(used, found)
+            settings = {"kernel": _with_kernel(blur, blur.kernel, step)}
+        else:
+            settings = self._search(used) | {"kernel_size": used.kernel_size and used.kernel_size // step | 1}
+            if (reference := settings["reference"]) is not None:
+                settings["reference"] = F.avg_pool2d(reference, _reduction(reference), ceil_mode=True)
+        part = used.part and [number // step for number in used.part]
+        small = F.avg_pool2d(self.photo.pixels, step, ceil_mode=True).to(self.device)
+        return self._outcome(choices, api.deblur(small, mask=part, callback=callback, **settings), step)
+
+    def crop(self, choices: Choices, found: Found | None, box: tuple[int, ...]) -> dict[str, Any]:
+        """The `box` (x, y, width, height) under the kernel that the blur has there, and that kernel."""
+        blur, (left, top, width, height) = _blur(choices, found), box
+        kernel, margin = blur.kernel, max(blur.taps)
+        if blur.varies:
+            rows, columns = spatial_shape(self.photo.pixels)
+            middle = kernel.new_tensor([[[(top + height / 2) / rows, (left + width / 2) / columns]]])
+            kernel = blur.local_kernels(middle - 0.5)[:, 0, 0]
+        y, x = min(top, margin), min(left, margin)
+        around = self.photo.pixels[:, top - y : top + height + margin, left - x : left + width + margin]
+        kept = found.estimate.kept if found and not choices.candidate else None
+        if not (is_kept := kept is not None and bool(kept.min() >= 1)):
+            around = api.deblur(
+                around.to(self.device), kernel=_with_kernel(blur, kernel), overlays=False
+            ).image
+        picture = self.png(around[:, y : y + height, x : x + width], box)
+        return {"picture": _data_url(picture), "kernel": _kernel_url(kernel), "is_kept": is_kept}
+
+    def png(self, pixels: Tensor, box: tuple[int, ...] | None = None) -> bytes:
+        """`pixels`, which show the photo or a `box` of it, with its colour profile and its transparency."""
+        picture, raster = _eight_bit(pixels), self.photo.raster
+        if raster.alpha is not None:
+            left, top, width, height = box or (0, 0, *raster.alpha.shape[::-1])
+            alpha = raster.alpha[top : top + height, left : left + width]
+            alpha = torch.from_numpy(alpha / nominal_levels(alpha.dtype).white)
+            picture.putalpha(_eight_bit(alpha[None]).resize(picture.size))
+        return _png(picture, raster.profile)
+
+    def _pixels(self) -> Tensor:
+        return self.photo.pixels.to(self.device)
+
+    def _search(self, choices: Choices) -> dict[str, Any]:
+        return {
+            "method": choices.method,
+            "reference": choices.reference and choices.reference.content.pixels,
+            "blur": choices.blur,
+            "kernel_size": choices.kernel_size,
+            "focal_length": self.photo.focal_length,
+        }
+
+    def _frame(self, choices: Choices, callback: Callback) -> dict[str, Any]:
+        return {"known": self.photo.known, "mask": choices.part, "callback": callback}
+
+    def _outcome(self, choices: Choices, result: api.Result, reduction: int = 1) -> Outcome:
+        image = result.image.cpu()
+        result = replace(result, image=image, kernel=result.kernel.cpu(), blur=result.blur.to(image))
+        return Outcome(choices, result, self.png(image), _kernel_url(result.blur.kernel), reduction)
+
+
+def _reduction(pixels: Tensor) -> int:
+    return max(1, round(math.sqrt(pixels[0].numel() / _DRAFT_PIXELS)))
+
+
+def _blur(choices: Choices, found: Found | None) -> Blur:
+    if found is None:
+        return choices.psf.content if choices.psf else parse_blur(str(choices.kernel)).as_approximation()
+    blurs = [found.estimate.blur, *found.estimate.candidates]
+    if choices.candidate >= len(blurs):
+        raise ValueError(f"there is no candidate {choices.candidate + 1}")
+    return blurs[choices.candidate]
+
+
+def _with_kernel(blur: Blur, kernel: Tensor, reduction: int = 1) -> Blur:
+    """One `kernel` with the tone curve and the mean error of `blur`, for a crop or a reduced copy."""
+    if reduction > 1:
+        kernel = resample_kernel(kernel, max(blur.taps) // reduction + 2 | 1, 1 / reduction)
+    error = None if blur.error is None else blur.error.mean((2, 3), keepdim=True)
+    return Uniform(kernel, gamma=blur.gamma, error=error)
+
+
+def _kernel_url(kernels: Tensor) -> str | None:
+    """None for no blur, as from a method that gave up. The square root shows faint tails."""
+    taps = trimmed(Uniform(kernels.mean(0, keepdim=True))).kernel
+    return _data_url(_png(_eight_bit((taps / taps.max()).clamp_min(0).sqrt()))) if taps.numel() > 1 else None
+
+
+def _eight_bit(pixels: Tensor) -> Image.Image:
+    samples = pixels.clamp(0, 1).mul_(255).round_().byte().cpu()
+    return Image.fromarray(samples.permute(1, 2, 0).squeeze(2).numpy())
+
+
+def _png(picture: Image.Image, profile: bytes | None = None) -> bytes:
+    picture.save(
+        file := BytesIO(), "PNG", compress_level=0, icc_profile=profile
+    )  # it never leaves this machine
+    return file.getvalue()
+
+
+def _data_url(png: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(png).decode()
