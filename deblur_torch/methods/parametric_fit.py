@@ -6,6 +6,7 @@ from itertools import product
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional as F
 
 from ..blur import Blur
 from ..blur.parametric import Disc, Gaussian, Line
@@ -13,7 +14,8 @@ from ..ops.colour import luminance
 from ..ops.filters import dilate
 from ..ops.fourier import central_lags
 from ..ops.kernels import centroid, offsets
-from ..ops.spots import spread
+from ..ops.overlap import similarity
+from ..ops.spots import gaussian_blur, spread
 from ..ops.windows import best_window
 from ..priors.spectrum import SpectrumModel, block_for
 from .problem import Problem
@@ -24,6 +26,8 @@ _FLOORS = (0.03, 0.15, 0.6)  # how far the zeros are filled, as by a sharp backg
 _SHORTEST_LINE, _SMALLEST_DISC = 4, 1.2  # pixels
 _PEAKS = 8
 _MIN_TILT = 0.35  # pixels from end to end
+_STRAIGHT = 0.85  # a `likeness`
+_NEAR = 0.35  # of the line's length
 _DISC_RATIO = 1.12
 
 
@@ -36,11 +40,18 @@ class ParametricFit(nn.Module):
         """The model's blur that has the second moments of `kernel` (1, s, s)."""
         raise NotImplementedError
 
+    def likeness(self, kernel: Tensor) -> Tensor:
+        """The correlation of `kernel` with its `nearest` blur. Both are smoothed: estimates are rough."""
+        shapes = (self.nearest(kernel).kernel, kernel)
+        return similarity(*(gaussian_blur(F.pad(shape, (3,) * 4)[None], 1.0)[0] for shape in shapes))
+
 
 class LineFit(ParametricFit):
     """`blur=line`. A line of length L puts zeros in the spectrum, and so a dip in the cepstrum at a lag of L.
 
     The deepest dips and the method's own kernel are the starts. The spectrum's likelihood refines them.
+    Stripes in the scene, such as a grille, make dips too: so a kernel that is clearly a line rules out the
+    dips that are far from it.
     """
 
     def nearest(self, kernel: Tensor) -> Line:
@@ -49,8 +60,11 @@ class LineFit(ParametricFit):
     def forward(self, problem: Problem, kernel: Tensor) -> Line:
         model = _spectrum(problem)
         longest = min(problem.kernel_size, model.shape[0] // 2 - 1)
-        lags = torch.cat([_dips(model, longest), _end_to_end(kernel).clamp(-longest, longest)])
-
+        dips, own = _dips(model, longest), _end_to_end(kernel).clamp(-longest, longest)
+        if own.norm() > 2 * _SHORTEST_LINE and self.likeness(kernel) > _STRAIGHT:
+            distance = torch.minimum((dips - own).norm(dim=1), (dips + own).norm(dim=1))
+            dips = dips[distance < _NEAR * own.norm()]
+        lags = torch.cat([dips, own])
         index, floor = _likeliest(model, _line(lags, longest + 2 | 1).kernel, _FLOORS)
 
         def best(lags: Tensor) -> Tensor:
