@@ -63,7 +63,14 @@ class Work:
 
     def deblur(self, image, kernel=None, callback=None, mask=None, **keys):
         self.wait("restore" if kernel else "draft", callback)
-        result = DEBLUR(image, nonblind=WIENER, kernel=kernel or "line:3:0", mask=mask, overlays=False)
+        result = DEBLUR(
+            image,
+            nonblind=WIENER,
+            kernel=kernel or "line:3:0",
+            mask=mask,
+            overlays=False,
+            scale=keys.get("scale", 1),
+        )
         if not isinstance(kernel, Estimate):
             return result
         is_matched = keys.get("overlays") is False

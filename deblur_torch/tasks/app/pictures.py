@@ -15,13 +15,12 @@ from torch.nn import functional as F
 
 from ... import api
 from ...blur import Blur, Uniform
+from ...blur.enlarged import Enlarged
 from ...blur.kernels import trimmed
 from ...blur.parametric import parse_blur
 from ...io.images import Photo
 from ...io.levels import nominal_levels
 from ...methods import Estimate
-from ...ops.fourier import spatial_shape
-from ...ops.kernels import resample_kernel
 from ...progress import Callback
 from .choices import Choices
 
@@ -65,35 +64,24 @@ class Renderer:
         return self._outcome(choices, result)
 
     def draft(self, choices: Choices, found: Found | None, callback: Callback) -> Outcome:
-        used, step = choices.used(), _reduction(self.photo.pixels)
-        if found or not used.is_blind:
-            blur = _blur(used, found)
-            settings = {"kernel": _with_kernel(blur, blur.kernel, step)}
-        else:
-            settings = self._search(used) | {"kernel_size": used.kernel_size and used.kernel_size // step | 1}
-            if (reference := settings["reference"]) is not None:
-                settings["reference"] = F.avg_pool2d(reference, _reduction(reference), ceil_mode=True)
-        part = used.part and [number // step for number in used.part]
-        small = F.avg_pool2d(self.photo.pixels, step, ceil_mode=True).to(self.device)
-        return self._outcome(choices, api.deblur(small, mask=part, callback=callback, **settings), step)
+        used, step = choices.used(), round(math.sqrt(self.photo.pixels[0].numel() / _DRAFT_PIXELS))
+        blur = {"kernel": _blur(used, found)} if found or not used.is_blind else self._search(used)
+        result = api.deblur(self._pixels(), scale=step, overlays=False, **blur, **self._frame(used, callback))
+        return self._outcome(choices, replace(result, image=F.avg_pool2d(result.image, step)), step)
 
     def crop(self, choices: Choices, found: Found | None, box: tuple[int, ...]) -> dict[str, Any]:
         """The `box` (x, y, width, height) under the kernel that the blur has there, and that kernel."""
         blur, (left, top, width, height) = _blur(choices, found), box
-        kernel, margin = blur.kernel, max(blur.taps)
-        if blur.varies:
-            rows, columns = spatial_shape(self.photo.pixels)
-            middle = kernel.new_tensor([[[(top + height / 2) / rows, (left + width / 2) / columns]]])
-            kernel = blur.local_kernels(middle - 0.5)[:, 0, 0]
+        rows, columns = self.photo.pixels.shape[1:]
+        place = blur.kernel.new_tensor([[[(top + height / 2) / rows, (left + width / 2) / columns]]]) - 0.5
+        blur, margin = _uniform_at(blur, place), max(blur.taps)
         y, x = min(top, margin), min(left, margin)
         around = self.photo.pixels[:, top - y : top + height + margin, left - x : left + width + margin]
         kept = found.estimate.kept if found and not choices.candidate else None
         if not (is_kept := kept is not None and bool(kept.min() >= 1)):
-            around = api.deblur(
-                around.to(self.device), kernel=_with_kernel(blur, kernel), overlays=False
-            ).image
+            around = api.deblur(around.to(self.device), kernel=blur, overlays=False).image
         picture = self.png(around[:, y : y + height, x : x + width], box)
-        return {"picture": _data_url(picture), "kernel": _kernel_url(kernel), "is_kept": is_kept}
+        return {"picture": _data_url(picture), "kernel": _kernel_url(blur.kernel), "is_kept": is_kept}
 
     def png(self, pixels: Tensor, box: tuple[int, ...] | None = None) -> bytes:
         """`pixels`, which show the photo or a `box` of it, with its colour profile and its transparency."""
@@ -126,10 +114,6 @@ class Renderer:
         return Outcome(choices, result, self.png(image), _kernel_url(result.blur.kernel), reduction)
 
 
-def _reduction(pixels: Tensor) -> int:
-    return max(1, round(math.sqrt(pixels[0].numel() / _DRAFT_PIXELS)))
-
-
 def _blur(choices: Choices, found: Found | None) -> Blur:
     if found is None:
         return choices.psf.content if choices.psf else parse_blur(str(choices.kernel)).as_approximation()
@@ -139,12 +123,11 @@ def _blur(choices: Choices, found: Found | None) -> Blur:
     return blurs[choices.candidate]
 
 
-def _with_kernel(blur: Blur, kernel: Tensor, reduction: int = 1) -> Blur:
-    """One `kernel` with the tone curve and the mean error of `blur`, for a crop or a reduced copy."""
-    if reduction > 1:
-        kernel = resample_kernel(kernel, max(blur.taps) // reduction + 2 | 1, 1 / reduction)
+def _uniform_at(blur: Blur, place: Tensor) -> Blur:
+    if isinstance(blur, Enlarged):
+        return Enlarged.of(_uniform_at(blur.reduced, place), blur.scale)
     error = None if blur.error is None else blur.error.mean((2, 3), keepdim=True)
-    return Uniform(kernel, gamma=blur.gamma, error=error)
+    return Uniform(blur.local_kernels(place)[:, 0, 0], gamma=blur.gamma, error=error)
 
 
 def _kernel_url(kernels: Tensor) -> str | None:
