@@ -453,8 +453,10 @@ def test_the_keyboard_marks_a_part_and_moves_the_crop(page):
 
 def test_messages_are_in_the_words_of_the_page(page, work):
     work.warnings = ("part of the photo is in focus", "only the part that is white in the mask was judged")
+    work.warnings += ("the blur's numbers are kernel=line:10.5:0 scale=2",)
     mark(page)
     expect(page.locator("#warnings")).to_contain_text("Only the marked part was judged.")
+    expect(page.locator("#warnings")).to_contain_text("The blur is a line of 21 px at 0°.")
     expect(page.locator("#warnings")).not_to_contain_text("Mark the part")
     page.fill("#size", "301"), page.locator("#size").blur()
     expect(page.locator("#error")).to_contain_text("A longest blur of 301 px is too large")

@@ -2,9 +2,11 @@
 
 // The library names the command line's keys, where the page has controls.
 const REWRITES = [
-  [/ \([^()]*task\.[^()]*\)/, ""],
+  [/, which task\.\w+ raises/, ""],
+  [/, or give overlays=false/, ""],
+  [/give the blur= or method= that made it.*/, "use it from the command line"],
   [/kernel_size=(\d+)/, "a longest blur of $1 px"],
-  [/numbers are kernel=/, "numbers are "],
+  [/the blur's numbers are kernel=(\S+)(?: scale=(\d+))?/, (_, kernel, scale) => `the blur is a ${shapeOf(kernel, scale)}`],
   [/\bmethod=/, "the method "],
   [/the part that is white in the mask/, "the marked part"],
   [/the mask marks no part of the photo.*/, "the marked part lies in the border around the photo"],
@@ -17,14 +19,14 @@ const ANOTHER_PART = "Mark a part with clear edges that all have one blur, or se
 // Words of the warning; the advice; and the advice where a part is marked already, if that differs.
 const ADVICE = [
   ["looks sharp already", "If a part of it is blurred, mark that part.", ANOTHER_PART],
-  ["is in focus", MARK, ANOTHER_PART],
+  ["photo is in focus", MARK, ANOTHER_PART],
   ["explains all of this photo", MARK, ANOTHER_PART],
   ["explains this photo", MARK, BY_HAND],
   ["low confidence", `${BY_HAND} A lower strength hides ripples.`],
   ["too small", "Set a line or a disc by hand."],
   ["turned by 180°", "Turn the PSF by 180° in an editor, and add it again."],
   ["reference matches", "The reference must show the same scene, from nearly the same place."],
-  ["interlaced", "Deinterlace the frame in a video editor first."],
+  ["interlaced", "A video editor can do that."],
 ];
 
 const BLURS = { uniform: "the same everywhere", rotation: "as a turning camera", line: "as a straight line", disc: "as missed focus" };
@@ -42,15 +44,14 @@ export function advice(warning, isMarked) {
 
 export const doing = ({ kind, method, fraction }) => (fraction === null ? "Waiting" : (STEPS[kind] ?? `Finding the blur: ${method}`));
 
-function source({ kernel, psf, method }) {
-  if (!kernel) return psf ? "your PSF" : method;
+function shapeOf(kernel, scale = 1) {
   const [shape, size, angle] = kernel.split(":");
-  return shape === "line" ? `your line of ${size} px at ${angle}°` : `your ${shape} of radius ${size} px`;
+  return shape === "line" ? `line of ${size * scale} px at ${angle}°` : `${shape} of radius ${size * scale} px`;
 }
 
 export function whatWasUsed({ choices, used, reduction }) {
   const phrases = [
-    source(used),
+    used.kernel ? `your ${shapeOf(used.kernel)}` : used.psf ? "your PSF" : used.method,
     used.candidate && `candidate ${used.candidate + 1}`,
     BLURS[used.blur],
     used.kernel_size && `up to ${used.kernel_size} px`,
