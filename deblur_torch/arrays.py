@@ -43,16 +43,19 @@ class Picture:
         """Pixels are unknown where `known` is false, where they are NaN or no-data, and where alpha is 0."""
         given = _as_batch(image, name)
         colour = given[:, : _colours(given)]
-        pixels = (colour if colour.dtype == torch.float64 else colour.float()).contiguous()
-        mask = None if known is None else as_mask(known, pixels, "known") >= 0.5
+        like = torch.zeros((), device=given.device).expand(colour.shape)
+        mask = None if known is None else as_mask(known, like, "known") >= 0.5
         levels = [_UNIT] * len(given)
         if not _is_plain(given, mask):
             levels, mask = _inspect(given, mask)
-        if not given.is_floating_point():
-            pixels = torch.from_numpy(np.stack(list(map(to_unit, _on_host(colour), levels)))).to(given.device)
-        elif set(levels) != {_UNIT}:
-            black, span = _black_and_span(levels, pixels)
-            pixels = (pixels - black) / span
+        if given.is_floating_point():
+            pixels = (colour if colour.dtype == torch.float64 else colour.float()).contiguous()
+            if set(levels) != {_UNIT}:
+                black, span = _black_and_span(levels, pixels)
+                pixels = (pixels - black) / span
+        else:
+            planes = [torch.from_numpy(to_unit(*part)) for part in zip(_on_host(colour), levels, strict=True)]
+            pixels = (torch.stack(planes) if len(planes) > 1 else planes[0][None]).to(given.device)
         if mask is not None:
             pixels, mask = filled(torch.where(mask, pixels, 0), mask.to(pixels)), mask.to(pixels)
         return cls(pixels, mask, levels, given, isinstance(image, np.ndarray), image.ndim, image.dtype)

@@ -28,6 +28,7 @@ def write_summary(
     kernel: Tensor | None,
     *,
     kernels: Tensor | None = None,
+    field: Tensor | None = None,
     matched_reference: Tensor | None = None,
     match_confidence: Tensor | None = None,
     confidence: float | None = None,
@@ -54,6 +55,8 @@ def write_summary(
         rows[0].append((caption, _mosaic(kernel[None, None])))
     if kernels is not None:
         rows[1].append(("Kernel grid", _mosaic(kernels)))
+    if field is not None:
+        rows[2].append(("Blur field: hue is direction, brightness is size", _fit(field)))
     if matched_reference is not None:
         rows[2].append(("Warped reference", _fit(matched_reference)))
     if match_confidence is not None:

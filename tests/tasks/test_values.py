@@ -66,6 +66,7 @@ def stars(peak):
     return np.rint(100 + light * (peak - 100) / light.max()).astype(np.uint16)
 
 
+@pytest.mark.on_host
 @pytest.mark.parametrize(("peak", "dtype"), [(4050, np.uint16), (20000, np.float32), (65000, np.float32)])
 def test_stars_keep_their_flux(deblur, tmp_path, recwarn, peak, dtype):
     tifffile.imwrite("b.tif", image := stars(peak))

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from ... import api
 from ...blur.parametric import names_a_blur, parse_blur
+from ...blur.picture import blur_picture
 from ...evaluation.fingerprints import code_fingerprint, fingerprint, weights_fingerprint
 from ...graphs import graph_outcomes
 from ...io.atomic import check_writable
@@ -69,7 +70,8 @@ class PhotoBatch(Restorer):
         return None if outputs.is_finished(self._fingerprint(source)) else self._read(job.photo)
 
     def batch_key(self, job: PhotoJob, photo: Photo) -> Hashable | None:
-        if photo.raster.stack is not None or photo.known is not None or self.aids or self.kernel or self.mask:
+        is_steered = self.aids or self.kernel or self.mask or self.cfg.region
+        if photo.raster.stack is not None or photo.known is not None or is_steered:
             return None
         return photo.pixels.shape, photo_box(photo.pixels), photo.focal_length
 
@@ -114,7 +116,7 @@ class PhotoBatch(Restorer):
         frames: Tensor | None = None,
     ) -> None:
         """With `psnr` the photo is the demo's, and is written too. `frames` are a stack's kernels."""
-        started, stem = time.perf_counter(), outputs.stem
+        started, stem, (_, height, width) = time.perf_counter(), outputs.stem, photo.pixels.shape
         ending = f"_deblurred{output_suffix(restored, Path(source['path']).suffix)}"
         name = outputs.picture or stem + ending
         record = self._record(source, photo, result, restored.notes) | ({"psnr": psnr} if psnr else {})
@@ -138,6 +140,7 @@ class PhotoBatch(Restorer):
                 result.image,
                 shown if self.has_kernel else None,
                 kernels=result.kernels,
+                field=blur_picture(result.blur, (height, width))[0] if result.blur.per_pixel else None,
                 matched_reference=result.matched_reference,
                 match_confidence=result.match_confidence,
                 confidence=result.confidence,
@@ -146,6 +149,7 @@ class PhotoBatch(Restorer):
             record["timings"]["write"] = time.perf_counter() - started
         details = "" if result.confidence is None else f", confidence {result.confidence:.2f}"
         details += f", solver {result.solver}" * (self.kernel is not None and result.solver is not None)
+        details += f", scale {result.scale}" * (result.scale > 1)
         written = outputs.folder / (outputs.picture or outputs.stem + ending)
         say(f"{label}: wrote {written} ({sum(record['timings'].values()):.1f} s{details})")
         for warning in record["warnings"]:
@@ -194,6 +198,7 @@ class PhotoBatch(Restorer):
             "solver": result.solver,
             "confidence": result.confidence,
             "noise": result.noise,
+            "scale": result.scale,
             "warnings": without_local_paths([*notes, *self._notes, *result.warnings]),
             "timings": dict(result.timings),
             "device": str(self.device),

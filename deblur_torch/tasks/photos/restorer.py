@@ -126,6 +126,7 @@ class Restorer:
             "region": None if self.cfg.region is None else list(self.cfg.region),
             "mask": self.mask,
             "known": known,
+            "scale": self.cfg.scale,
             "linear": self.cfg.linear,
             "overlays": overlays and self.cfg.overlays,
         }
