@@ -131,7 +131,7 @@ def as_raster(
     old, levels, notes = like.raster, like.levels, list(like.raster.notes)
     stack = np.stack(planes).reshape(old.stack.shape) if old.stack is not None and len(planes) > 1 else None
     raster = replace(old, colour=planes[0] if stack is None else stack[0, 0], stack=stack, notes=notes)
-    raster.is_unchanged = old.format in LOSSY and np.array_equal(raster.colour, old.colour)
+    raster.is_unchanged = old.format in LOSSY and all(map(np.array_equal, raster.colour, old.colour))
     if old.stack is not None and stack is None:  # one plane has no use for the stack's layout
         raster = replace(raster, options={}, blocks=[], exif_block=b"", source=None)
     if (dtype := raster.colour.dtype) != old.colour.dtype:

@@ -2,7 +2,8 @@
 
 import os
 import time
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, cast
 
@@ -101,9 +102,12 @@ class PhotoBatch(Restorer):
             result, planes, frames = self.restore_stack(photo, self.reference, label)
         result.timings.update(read=reading, kernel=result.timings["kernel"] + ahead.seconds)
         restored = as_raster(planes, photo, format, self.cfg.metadata)
-        self.save(outputs, source, photo, result, restored, label, frames=frames)
+        with self.saving(outputs, source, photo, result, restored, label, frames=frames) as file:
+            del photo, raster, result  # the encoder needs their memory
+            write_raster(file, restored)
 
-    def save(
+    @contextmanager
+    def saving(
         self,
         outputs: Outputs,
         source: Record,
@@ -114,14 +118,19 @@ class PhotoBatch(Restorer):
         *,
         psnr: dict[str, float] | None = None,
         frames: Tensor | None = None,
-    ) -> None:
-        """With `psnr` the photo is the demo's, and is written too. `frames` are a stack's kernels."""
+    ) -> Iterator[Path]:
+        """Write all but the picture, and yield the path for that.
+
+        With `psnr` the photo is the demo's, and is written too. `frames` are a stack's kernels.
+        """
         started, stem, (_, height, width) = time.perf_counter(), outputs.stem, photo.pixels.shape
         ending = f"_deblurred{output_suffix(restored, Path(source['path']).suffix)}"
         name = outputs.picture or stem + ending
         record = self._record(source, photo, result, restored.notes) | ({"psnr": psnr} if psnr else {})
+        details = "" if result.confidence is None else f", confidence {result.confidence:.2f}"
+        details += f", solver {result.solver}" * (self.kernel is not None and result.solver is not None)
+        details += f", scale {result.scale}" * (result.scale > 1)
         with outputs.writing(record) as folder:
-            write_raster(folder / name, restored)
             if frames is not None and len(frames) > 1 and self.has_kernel:
                 write_kernel(folder / f"{stem}_frames.npy", frames)
             shown = result.kernel if result.kernel.ndim == 2 else result.kernel.mean(0)
@@ -146,10 +155,9 @@ class PhotoBatch(Restorer):
                 confidence=result.confidence,
                 profile=photo.raster.profile,
             )
+            del photo, result
+            yield folder / name
             record["timings"]["write"] = time.perf_counter() - started
-        details = "" if result.confidence is None else f", confidence {result.confidence:.2f}"
-        details += f", solver {result.solver}" * (self.kernel is not None and result.solver is not None)
-        details += f", scale {result.scale}" * (result.scale > 1)
         written = outputs.folder / (outputs.picture or outputs.stem + ending)
         say(f"{label}: wrote {written} ({sum(record['timings'].values()):.1f} s{details})")
         for warning in record["warnings"]:

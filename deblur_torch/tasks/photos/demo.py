@@ -5,7 +5,7 @@ import torch
 from ...config.checks import require_count, require_non_negative
 from ...evaluation.alignment import aligned_psnr
 from ...evaluation.fingerprints import fingerprint
-from ...io.images import as_raster, as_samples, eight_bit_photo
+from ...io.images import as_raster, as_samples, eight_bit_photo, write_raster
 from ...io.outputs import DEMO, Outputs
 from ...simulate import camera_shake, sample_photo, shake, stereo_pair
 from ..console import say
@@ -37,6 +37,8 @@ def run_demo(batch: PhotoBatch) -> None:
         aligned_psnr(image.cpu().clamp(0, 1), sharp, size) for image in (photo.pixels, result.image)
     )
     restored = as_raster([as_samples(result.image, photo)], photo)
-    batch.save(outputs, source, photo, result, restored, "demo", psnr={"before": before, "after": after})
+    psnr = {"before": before, "after": after}
+    with batch.saving(outputs, source, photo, result, restored, "demo", psnr=psnr) as file:
+        write_raster(file, restored)
     say(f"PSNR {before:.2f} dB before, {after:.2f} dB after ({after - before:+.2f} dB)")
     say(f"See {outputs.folder / f'{outputs.stem}_summary.png'}, then try input=<your photo>")
