@@ -43,7 +43,6 @@ def read_image(
     like: Photo | None = None,
     max_megapixels: float | None = None,
     incomplete: bool = False,
-    fit_levels: bool = True,
 ) -> Photo:
     """Read a file of any supported format, whatever its extension. Of a stack, this is the first plane.
 

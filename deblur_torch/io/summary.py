@@ -1,6 +1,5 @@
 """The summary picture. It is drawn with Pillow from reduced copies, so it is quick at any size."""
 
-from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -64,13 +63,6 @@ def write_summary(
     with atomic_write(path) as partial:
         sheet = _lay_out([row for row in rows if row])
         sheet.save(partial, "PNG", compress_level=1, icc_profile=profile if len(before) == 3 else None)
-
-
-def as_png(image: Tensor, profile: bytes | None) -> bytes:
-    """(C, H, W) in 8 bits, for a screen."""
-    file = BytesIO()
-    _picture(image).save(file, "PNG", compress_level=1, icc_profile=profile if len(image) == 3 else None)
-    return file.getvalue()
 
 
 def _picture(image: Tensor) -> Image.Image:
