@@ -6,7 +6,7 @@ import torch
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
-from deblur_torch import build_method
+from deblur_torch import build_method, deblur
 from deblur_torch.blur import Line
 from deblur_torch.methods.parametric_fit import LineFit
 from deblur_torch.pipeline.marked_part import estimation_window
@@ -66,3 +66,12 @@ def test_a_grille_does_not_pass_for_a_line():
     problem = build_method("l0").prepare(moving_car(Line(17, 0))[0][index((55, 50, 180, 120))])
     found = LineFit()(problem, Line(16, 0).kernel)
     assert (float(found.length), float(found.angle)) == pytest.approx((17, 0), abs=1)
+
+
+@pytest.mark.parametrize(("box", "key", "blur"), [(LOOSE, "region", "line"), (PLATE, "mask", "auto")])
+def test_the_plate_is_restored_and_all_outside_the_mark_stays(box, key, blur):
+    photo, truth = moving_car(Line(19, 0))
+    result = deblur(photo, blur=blur, **{key: box}).image
+    before, after = ((image - truth)[index(PLATE)].square().mean() for image in (photo, result))
+    assert after < before / 2
+    assert torch.equal(result[marked(box) == 0], photo[marked(box) == 0])

@@ -14,6 +14,7 @@ from .batches import join, split
 from .decision import decide
 from .estimation import estimate
 from .inputs import Inputs
+from .marked_part import for_estimation
 from .preparation import prepare
 from .problem import Estimate, Problem
 from .scale import choose_scales, enlarged_estimate, reduced
@@ -37,11 +38,13 @@ def find_blur(
 
     copy = reduced(inputs, scales[0])
     with running(method, copy.pixels):
-        problem = prepare(method, copy, callback, kernel_only)
+        is_rough = method.decides and method.finds_kernel and not kernel_only
+        part = for_estimation(copy) if is_rough else copy
+        problem = prepare(method, part, callback, kernel_only)
         found = estimate(method, problem, copy.blur_fit if method.finds_kernel else None)
         if not kernel_only:
             found = decide(method, problem, found)
-    found = _over_frame(found, problem, copy)
+    found = _over_frame(found, problem, part)
     notes = _notes(method, copy, found)
     found = _with_interlaced_kept(enlarged_estimate(found, copy, inputs), inputs.overlays)
     return replace(found, warnings=(*found.warnings, *notes))
