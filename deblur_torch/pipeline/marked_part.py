@@ -32,9 +32,9 @@ _TIE = 1e-3  # of two boxes that are worth the same, the smaller wins
 
 def for_estimation(inputs: Inputs) -> Inputs:
     """With the region or the mask moved to its `estimation_window`. The user's part is still restored."""
-    if inputs.region is None and inputs.mask is None:
+    marked = inputs.subject if inputs.region is None else inputs.as_map(inputs.region)
+    if marked is None:
         return inputs
-    marked = inputs.as_map(inputs.region) if inputs.subject is None else inputs.subject
     _, rows, columns = estimation_window(inputs.pixels, marked)
     top, bottom, left, right = inputs.overlays.box
     if inputs.region is not None:
@@ -79,7 +79,7 @@ def estimation_window(image: Tensor, marked: Tensor) -> tuple[EllipsisType, slic
     sharp = keep_above(sharpness, (_OVER_MIDDLE * usual).clamp_min(_SHARP))
     worth = inside.clamp_min(_UNMARKED_WORTH * is_streaked) * (1 - sharp) - _SHARP_COST * sharp
 
-    grid = [min(_CELLS, side) for side in worth.shape[-2:]]
+    grid = min(_CELLS, worth.shape[-2]), min(_CELLS, worth.shape[-1])
     cells = F.adaptive_avg_pool2d(torch.cat([worth, inside if is_tight else middle], 1), grid)
     ends = _best_rectangle(cells[:, 0].mean(0) - _TIE, *bounding_box(cells[:, 1:])[1:])
     rows, columns = (

@@ -482,8 +482,8 @@ def test_a_transparent_photo_stays_so(page):
 def test_a_large_photo_shows_a_reduced_result_first(page, work):
     work.held = {"auto"}
     give(page, "input", np.tile(PHOTO, (5, 4)), "large.png")
-    expect(page.locator("#used")).to_contain_text("at 1/2 of the size")
-    assert page.locator("#after img").evaluate("image => image.naturalWidth") == 512
+    expect(page.locator("#used")).to_contain_text("at 1/3 of the size")
+    assert page.locator("#after img").evaluate("image => image.naturalWidth") == 341
     assert page.locator("#after img").bounding_box() == page.locator("#before img").bounding_box()
     expect(page.locator("#get-result")).to_be_disabled(), expect(page.locator("#cancel")).to_be_visible()
     work.held = set()

@@ -38,6 +38,9 @@ class Job(TorchFunctionMode):
     def report(self, progress: Progress) -> None:
         self.fraction = progress.fraction
 
+    def status(self) -> dict[str, Any]:
+        return {"kind": self.step.kind, "method": self.step.choices.method, "fraction": self.fraction}
+
     def __torch_function__(
         self, func: Callable[..., Any], types: Any, args: Any = (), kwargs: Any = None
     ) -> Any:

@@ -1,4 +1,4 @@
-"""The page's work on pixels, which is all the API's. Whatever leaves here is on the CPU, but an estimate."""
+"""The page's work on pixels, which is all the API's. Only estimates stay on the device."""
 
 import base64
 import math
@@ -24,7 +24,7 @@ from ...methods import Estimate
 from ...progress import Callback
 from .choices import Choices
 
-_DRAFT_PIXELS = 250_000
+_DRAFT_PIXELS = 125_000
 
 
 class Found(NamedTuple):
@@ -40,7 +40,7 @@ class Outcome:
     result: api.Result
     picture: bytes
     kernel: str | None
-    reduction: int = 1
+    reduction: int
     id: str = field(default_factory=lambda: secrets.token_hex(8))
 
 
@@ -56,18 +56,20 @@ class Renderer:
         estimate = api.estimate(self._pixels(), **self._search(choices), **self._frame(choices, callback))
         return Found(estimate, time.perf_counter() - started)
 
-    def restore(self, choices: Choices, found: Found | None, callback: Callback) -> Outcome:
-        used = choices.used()
-        blur = found.estimate if found and not used.candidate else _blur(used, found)
+    def restore(self, choices: Choices, found: Found | None, callback: Callback, is_draft: bool) -> Outcome:
+        """A draft is made on a reduced copy, where it finds its own blur if there is none yet."""
+        used, shape = choices.used(), self.photo.pixels.shape[1:]
+        step = min(round(math.sqrt(math.prod(shape) / _DRAFT_PIXELS)), *shape) if is_draft else 1
+        keys = self._frame(used, callback) | {"scale": step if is_draft else "auto"}
+        if found is None and used.is_blind:
+            keys |= self._search(used)
+        else:
+            keys["kernel"] = found.estimate if found and not used.candidate else _blur(used, found)
         overlays = bool(used.candidate) or used.reference is None  # as in the command
-        result = api.deblur(self._pixels(), kernel=blur, overlays=overlays, **self._frame(used, callback))
-        return self._outcome(choices, result)
-
-    def draft(self, choices: Choices, found: Found | None, callback: Callback) -> Outcome:
-        used, step = choices.used(), round(math.sqrt(self.photo.pixels[0].numel() / _DRAFT_PIXELS))
-        blur = {"kernel": _blur(used, found)} if found or not used.is_blind else self._search(used)
-        result = api.deblur(self._pixels(), scale=step, overlays=False, **blur, **self._frame(used, callback))
-        return self._outcome(choices, replace(result, image=F.avg_pool2d(result.image, step)), step)
+        result = api.deblur(self._pixels(), overlays=overlays and not is_draft, **keys)
+        image = F.avg_pool2d(result.image, step).cpu()
+        result = replace(result, image=image, kernel=result.kernel.cpu(), blur=result.blur.to(image))
+        return Outcome(choices, result, self.png(image), _kernel_url(result.blur.kernel), step)
 
     def crop(self, choices: Choices, found: Found | None, box: tuple[int, ...]) -> dict[str, Any]:
         """The `box` (x, y, width, height) under the kernel that the blur has there, and that kernel."""
@@ -89,8 +91,8 @@ class Renderer:
         if raster.alpha is not None:
             left, top, width, height = box or (0, 0, *raster.alpha.shape[::-1])
             alpha = raster.alpha[top : top + height, left : left + width]
-            alpha = torch.from_numpy(alpha / nominal_levels(alpha.dtype).white)
-            picture.putalpha(_eight_bit(alpha[None]).resize(picture.size))
+            opacity = torch.from_numpy(alpha / nominal_levels(alpha.dtype).white)
+            picture.putalpha(_eight_bit(opacity[None]).resize(picture.size))
         return _png(picture, raster.profile)
 
     def _pixels(self) -> Tensor:
@@ -107,11 +109,6 @@ class Renderer:
 
     def _frame(self, choices: Choices, callback: Callback) -> dict[str, Any]:
         return {"known": self.photo.known, "mask": choices.part, "callback": callback}
-
-    def _outcome(self, choices: Choices, result: api.Result, reduction: int = 1) -> Outcome:
-        image = result.image.cpu()
-        result = replace(result, image=image, kernel=result.kernel.cpu(), blur=result.blur.to(image))
-        return Outcome(choices, result, self.png(image), _kernel_url(result.blur.kernel), reduction)
 
 
 def _blur(choices: Choices, found: Found | None) -> Blur:
@@ -142,9 +139,8 @@ def _eight_bit(pixels: Tensor) -> Image.Image:
 
 
 def _png(picture: Image.Image, profile: bytes | None = None) -> bytes:
-    picture.save(
-        file := BytesIO(), "PNG", compress_level=0, icc_profile=profile
-    )  # it never leaves this machine
+    """Uncompressed, which is quickest: it never leaves this machine."""
+    picture.save(file := BytesIO(), "PNG", compress_level=0, icc_profile=profile)
     return file.getvalue()
 
 

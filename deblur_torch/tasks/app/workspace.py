@@ -53,9 +53,7 @@ class Workspace:
 
     def compare(self) -> None:
         with self._changing():
-            self.compared = [
-                rival for rival in self._rivals() if rival.reference or rival.method != "hacohen"
-            ]
+            self.compared = [one for one in self._rivals() if one.reference or one.method != "hacohen"]
 
     def cancel(self) -> None:
         """Go back to the last result, with the tiles that are ready. It does not wait for the job."""
@@ -74,8 +72,7 @@ class Workspace:
                 "photo": {"name": self.photo.name, "size": self.size},
                 "choices": self.choices.as_json(),
                 "result": shown and self._summary(shown),
-                "job": job
-                and {"kind": job.step.kind, "method": job.step.choices.method, "fraction": job.fraction},
+                "job": job and job.status(),
                 "candidates": [self._tile(tile, shown) for tile in self._candidates()],
                 "methods": [self._tile(tile, shown) for tile in self._rivals()] if self._methods() else [],
                 "crop": self.crop,
@@ -85,12 +82,8 @@ class Workspace:
             }
 
     def _summary(self, outcome: Outcome) -> dict[str, Any]:
-        choices, result = outcome.choices, outcome.result
-        used = (
-            choices.used()
-            if result.matched_reference is not None
-            else replace(choices.used(), reference=None)
-        )
+        choices, result, used = outcome.choices, outcome.result, outcome.choices.used()
+        used = replace(used, reference=None) if result.matched_reference is None else used
         notes = [note for upload in (self.photo, used.reference, used.psf) if upload for note in upload.notes]
         return {
             "id": outcome.id,
@@ -153,8 +146,8 @@ class Workspace:
             self._schedule()
 
     def _schedule(self) -> None:
-        steps, references = list(self._steps()), (None, self.choices.reference)
-        references += (self.outcome.choices.reference,) if self.outcome else ()
+        steps = list(self._steps())
+        references = (None, self.choices.reference, self.outcome and self.outcome.choices.reference)
         # Estimates are small and slow to make, so they stay. A reference's is as large as the photo.
         self._answers = {
             step: answer
@@ -172,7 +165,8 @@ class Workspace:
             self.worker.submit(self._run, self._job, self._found(self._job.step.choices))
 
     def _run(self, job: Job, found: Found | None) -> None:
-        (kind, choices, crop), answer, error = job.step, None, None
+        (kind, choices, crop), error = job.step, None
+        answer: Any = None
         try:
             with suppress(Cancelled), torch.no_grad(), job:
                 job.fraction = 0.0
@@ -181,7 +175,7 @@ class Workspace:
                 elif kind == "crop":
                     answer = self.renderer.crop(choices, found, crop)
                 else:
-                    answer = getattr(self.renderer, kind)(choices, found, job.report)
+                    answer = self.renderer.restore(choices, found, job.report, kind == "draft")
         except Exception as failure:  # whatever went wrong, the page goes on
             error = explained(failure)
         with self._lock:
