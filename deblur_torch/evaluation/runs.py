@@ -246,6 +246,8 @@ def _label(runs: list[Run]) -> None:
         others = [other.manifest.settings for other in runs]
         rivals = [other for other in others if other.get("task.label") == settings.get("task.label")]
         keys = {key for other in rivals for key in _differences(settings, other)}
+        if all(other.place == run.place for other in runs):  # however its path was written
+            keys -= set(PATH_SETTINGS) & run.data_settings.keys()
         run.distinct = {key: value for key, value in settings.items() if key in keys}
     for run, name in zip(runs, _numbered([run.describe() for run in runs]), strict=True):
         run.name = name

@@ -177,7 +177,7 @@ def _figure(record: Record, caption: str, kernel: torch.Tensor | None = None) ->
     elif kernel is not None:
         tile = _image("png", kernel_tile(kernel, max(kernel.shape)), "the kernel")
         picture += f'<span class="mosaic">{tile}</span>'
-    caption = escape(" ".join([caption, *record.warnings]))
+    caption = escape(f"{caption} {'; '.join(record.warnings)}")
     return f"<figure>{picture}<figcaption>{caption}</figcaption></figure>"
 
 
