@@ -152,11 +152,12 @@ def require_finite(result: np.ndarray) -> None:
 
 
 def _is_on_scale_of(photo: Photo, samples: np.ndarray) -> bool:
-    """Two pictures of one scene are about as bright, whereas two depths differ by a factor of 4 or more."""
+    """Depths in one type differ by a factor of 16 or more. A smaller difference is one of exposure."""
     if samples.dtype == np.uint8:
         return False
     own, other = (part.mean(dtype=np.float64) - photo.levels.black for part in (samples, photo.raster.colour))
-    return bool(other / 1.5 < own < other * 1.5)
+    darker, brighter = (12, 3) if samples.dtype == photo.raster.colour.dtype else (1.5, 1.5)
+    return bool(other / darker < own < other * brighter)
 
 
 def _relative(values: np.ndarray) -> np.ndarray:

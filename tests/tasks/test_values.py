@@ -94,10 +94,11 @@ def test_lights_that_a_png_clips_are_counted(deblur, tmp_path):
 
 
 def test_a_pair_shares_its_levels_unless_its_depths_differ(tmp_path):
-    for name, white in (("sharp", 1100), ("blurred", 1000), ("deep", 65535)):
+    for name, white in (("sharp", 1100), ("blurred", 1000), ("dim", 300), ("deep", 65535)):
         tifffile.imwrite(tmp_path / name, (UNIT * white).astype(np.uint16), photometric="rgb")
     sharp = read_image(tmp_path / "sharp")
-    assert [read_image(tmp_path / name, like=sharp).levels.white for name in ("blurred", "deep")] == [
+    assert [read_image(tmp_path / name, like=sharp).levels.white for name in ("blurred", "dim", "deep")] == [
+        4095,
         4095,
         65535,
     ]
