@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Self
+from typing import ClassVar, Self
 
 import torch
 from torch import Tensor
@@ -24,9 +24,15 @@ _KNOTS = sorted({math.hypot(i, j) + edge for i in range(4) for j in range(4) for
 class PerPixel(Blur):
     """Base of the models whose parameters are `maps` (B, n, H, W) of the image's size."""
 
+    maps_field: ClassVar[str]
+    channels: ClassVar[int]
+
+    def __post_init__(self) -> None:
+        self._check_tensor(self.maps_field, self.channels)
+
     @property
     def maps(self) -> Tensor:
-        raise NotImplementedError
+        return getattr(self, self.maps_field)
 
     @property
     def kernel(self) -> Tensor:
@@ -110,16 +116,14 @@ class Field(PerPixel):
     mixing: Tensor
     mask_first: bool = field(default=False, kw_only=True)
 
+    maps_field = "mixing"
+
     def __post_init__(self) -> None:
         self._check_tensor("kernels")
         self._check_tensor("mixing", self.kernels.shape[1])
         if len({len(self.kernels), len(self.mixing)} - {1}) > 1:
             counts = f"{len(self.kernels)} images, and the mixing for {len(self.mixing)}"
             raise ValueError(f"the kernels are for {counts}")
-
-    @property
-    def maps(self) -> Tensor:
-        return self.mixing
 
     @property
     def taps(self) -> Shape:
@@ -166,12 +170,7 @@ class Flow(PerPixel):
 
     motion: Tensor
 
-    def __post_init__(self) -> None:
-        self._check_tensor("motion", 2)
-
-    @property
-    def maps(self) -> Tensor:
-        return self.motion
+    maps_field, channels = "motion", 2
 
     @property
     def taps(self) -> Shape:
@@ -213,12 +212,7 @@ class Defocus(PerPixel):
 
     radius: Tensor
 
-    def __post_init__(self) -> None:
-        self._check_tensor("radius", 1)
-
-    @property
-    def maps(self) -> Tensor:
-        return self.radius
+    maps_field, channels = "radius", 1
 
     @property
     def taps(self) -> Shape:

@@ -6,7 +6,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from ..ops.blur import GridBlur
+from ..ops.blur import GridBlur, check_grid
 from ..ops.borders import Canvas
 from ..ops.fourier import Shape, spatial_shape
 from ..ops.kernels import pad_to, reframe, resample_kernel, support_bounds, trim
@@ -66,10 +66,7 @@ class Grid(Blur):
     per_pixel = False
 
     def __post_init__(self) -> None:
-        if self.weights.ndim != 5:
-            raise ValueError(
-                f"expected kernels of shape (B, rows, columns, h, w), got {tuple(self.weights.shape)}"
-            )
+        check_grid(self.weights)
         vars(self).update(shown_grid=tuple(self.weights.shape[1:3]))
 
     def local_kernels(self, places: Tensor) -> Tensor:

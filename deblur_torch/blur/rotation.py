@@ -9,8 +9,8 @@ from torch import Tensor
 from ..config.checks import require_above
 from ..ops.blur import GridBlur
 from ..ops.borders import Canvas
-from ..ops.fourier import Shape, spatial_shape
-from ..ops.poses import Splat, cell_centres, displacements
+from ..ops.fourier import Shape
+from ..ops.poses import Splat, displacements
 from .base import Blur
 
 
@@ -58,10 +58,6 @@ class Rotation(Blur):
         if self.weights.ndim != 2 or self.rotations.shape != (self.weights.shape[1], 3):
             shapes = f"{tuple(self.weights.shape)} and {tuple(self.rotations.shape)}"
             raise ValueError(f"expected weights (B, n) and rotations (n, 3), got {shapes}")
-
-    @property
-    def taps(self) -> Shape:
-        return spatial_shape(self.local_kernels(2 * cell_centres((1, 1), (2, 2), self.weights)))  # corners
 
     def on(self, canvas: Canvas, origin: Shape = (0, 0), extent: Shape | None = None) -> GridBlur:
         return self._on_cells(canvas, origin, extent)

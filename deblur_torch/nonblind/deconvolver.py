@@ -121,9 +121,19 @@ class Deconvolver(nn.Module):
                 known = known.to(image).expand(len(image), -1, -1, -1)
                 image = filled(torch.where(known > 0, image, 0), known)
             level = self.noise_in(image, blur, noise, known=known)
-            if isinstance(blur, PerImage):
-                return self._one_by_one(image, blur, level, guide, callback, known).to(dtype)
-            return self.restore_whole(image, blur, level, guide, callback, known).to(dtype)
+            if not isinstance(blur, PerImage):
+                return self.restore_whole(image, blur, level, guide, callback, known).to(dtype)
+            results: list[Tensor] = []
+            for index, own in enumerate(blur.blurs):
+                one = slice(index, index + 1)
+                part = (
+                    Guide(guide.image[one], guide.weight[one]) if guide and guide.weight[one].any() else None
+                )
+                seen = None if known is None else known[one]
+                results.append(self.restore_whole(image[one], own, level[one], part, None, seen))
+                if callback is not None:
+                    callback(Progress("image", len(results) / len(image)))
+            return torch.cat(results).to(dtype)
 
     def restore_whole(
         self,
@@ -146,26 +156,6 @@ class Deconvolver(nn.Module):
 
         (height, width), size = blur.taps, self.tile_size if blur.tileable else max(extent)
         return in_tiles(restore, image, size, (2 * height + 32, 2 * width + 32), callback)
-
-    def _one_by_one(
-        self,
-        image: Tensor,
-        batch: PerImage,
-        noise: Tensor,
-        guide: Guide | None,
-        callback: Callback | None,
-        known: Tensor | None,
-    ) -> Tensor:
-        results = []
-        for index, blur in enumerate(batch.blurs):
-            one = slice(index, index + 1)
-            matched = guide is not None and bool(guide.weight[one].any())
-            image_guide = Guide(guide.image[one], guide.weight[one]) if guide and matched else None
-            image_known = None if known is None else known[one]
-            results.append(self(image[one], blur, noise[one], image_guide, known=image_known))
-            if callback is not None:
-                callback(Progress("image", len(results) / len(image)))
-        return torch.cat(results)
 
 
 def learnable(**weights: float) -> list[nn.Parameter]:

@@ -1,7 +1,7 @@
 """Clipped lights: where their trails lie, and where the lights themselves are.
 
-A trail of a lamp that is 100 times white breaks the linear model, and no estimated kernel is exact enough to
-subtract it. So the learned solver treats a trail as unknown pixels, and puts the lamp back as a point.
+The trail of a lamp that is 100 times white breaks the linear model, and no estimated kernel is exact enough
+to subtract it. So the learned solver treats a trail as unobserved, and puts the lamp back as a point.
 """
 
 from typing import NamedTuple

@@ -107,11 +107,7 @@ class UniformBlur(_SpectralBlur):
     def invert(self, blurred: Tensor, on_gradients: Tensor, on_values: Tensor) -> Tensor:
         """argmin ‖k * x − blurred‖² + `on_gradients` ‖∇x‖² + `on_values` ‖x‖², for weights (B, 1, 1, 1)."""
         regulariser = torch.addcmul(on_values, on_gradients, gradient_power(spatial_shape(blurred), blurred))
-        return _wiener_filtered(blurred, self.transfer, self.power + regulariser)
-
-
-def _wiener_filtered(blurred: Tensor, transfer: Tensor, denominator: Tensor) -> Tensor:
-    return apply_filter(blurred, transfer.conj() * denominator.reciprocal())
+        return apply_filter(blurred, self.transfer.conj() * (self.power + regulariser).reciprocal())
 
 
 class GridBlur(_SpectralBlur):
@@ -143,10 +139,7 @@ class GridBlur(_SpectralBlur):
 
     def __init__(self, kernels: Tensor, canvas: Canvas, origin: Shape = (0, 0), extent: Shape | None = None):
         super().__init__()
-        if kernels.ndim != 5:
-            raise ValueError(
-                f"expected kernels of shape (B, rows, columns, h, w), got {tuple(kernels.shape)}"
-            )
+        check_grid(kernels)
         left, _, top, _ = canvas.margins
         grid, corner = (kernels.shape[1], kernels.shape[2]), (origin[0] - top, origin[1] - left)
         self.cells = GridCells(
@@ -174,14 +167,19 @@ class GridBlur(_SpectralBlur):
         )
 
     def invert(self, blurred: Tensor, on_gradients: Tensor, on_values: Tensor) -> Tensor:
-        """As `UniformBlur.invert`, but only roughly: each cell's share goes through its own Wiener filter."""
+        """As `UniformBlur.invert`, but approximate: each cell goes through its own Wiener filter."""
         regulariser = torch.addcmul(on_values, on_gradients, gradient_power(self.cells.block, blurred))
 
         def restore(blocks: Tensor, weights: Tensor, transfer: Tensor) -> Tensor:
             added = regulariser if transfer.ndim == 4 else regulariser[:, :, None, None]
-            return _wiener_filtered(blocks * weights, transfer, power(transfer) + added)
+            return apply_filter(blocks * weights, transfer.conj() * (power(transfer) + added).reciprocal())
 
         return self.cells.mapped(restore, blurred, self.transfer)
+
+
+def check_grid(kernels: Tensor) -> None:
+    if kernels.ndim != 5:
+        raise ValueError(f"expected kernels of shape (B, rows, columns, h, w), got {tuple(kernels.shape)}")
 
 
 def mean_power(kernels: Tensor, shape: Shape) -> Tensor:

@@ -23,7 +23,7 @@ def check_images(images: Tensor) -> None:
 
 
 def per_image(kernel: Tensor) -> Tensor:
-    """A kernel (h, w), (B, h, w) or (B, C, h, w) with four sides, so that it broadcasts against images."""
+    """A kernel (h, w), (B, h, w) or (B, C, h, w) with four dimensions, to broadcast against images."""
     if kernel.ndim not in (2, 3, 4):
         raise ValueError(
             f"expected a kernel of shape (h, w), (B, h, w) or (B, C, h, w), got {tuple(kernel.shape)}"
@@ -48,7 +48,7 @@ def convolve(image: Tensor, kernel: Tensor, mode: Mode = "same", algorithm: Algo
 
 
 def keep_sign(blurred: Tensor, image: Tensor, kernel: Tensor) -> Tensor:
-    """Lift an FFT's rounding off the negative side if neither factor has one. Gradients pass unchanged."""
+    """Clamp an FFT's negative rounding errors to 0 if both factors are non-negative. Gradients pass."""
     is_light = (image.detach().amin((-2, -1), keepdim=True) >= 0) & (kernel.detach().amin() >= 0)
     return blurred - blurred.detach().clamp_max(0) * is_light
 
@@ -72,7 +72,7 @@ def _check_reach(image: Tensor, taps: Shape, mode: Mode) -> None:
 
 
 def _fold(extended: Tensor, before: int, after: int, mode: Mode) -> Tensor:
-    """The adjoint of reflecting or replicating the ends of the last side."""
+    """The adjoint of reflecting or replicating the ends of the last dimension."""
     length = extended.shape[-1] - before - after
     head, image, tail = extended.split([before, length, after], -1)
     if mode == "reflect":

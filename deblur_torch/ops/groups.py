@@ -13,7 +13,7 @@ _posing = ContextVar("posing_as_gpu", default=False)
 
 @contextmanager
 def posing_as_gpu() -> Iterator[None]:
-    """Within `with`, CPU tensors take the branches of a GPU's, so that those can be counted and traced."""
+    """In this context CPU tensors take the GPU's code paths, so that those can be counted and traced."""
     token = _posing.set(True)
     try:
         yield
@@ -33,7 +33,7 @@ def upload(values: Tensor, device: torch.device) -> Tensor:
 
 
 def chunk_length(like: Tensor, elements_each: int) -> int:
-    """How many items to take at once: a CPU wants its cache's worth, and a GPU few launches."""
+    """How many items to take at once: what fits a CPU's cache, or enough to save a GPU's launches."""
     return max(1, (1 << 19 if on_host(like) else 1 << 26) // elements_each)
 
 
@@ -43,7 +43,7 @@ def under_transform() -> bool:
 
 
 def read_if_free(value: Tensor, otherwise: int) -> int:
-    """A CPU tensor's number, to skip idle work by. A GPU would have to wait, so it answers `otherwise`."""
+    """A CPU tensor's value, for skipping idle work. On a GPU, where reading it is a sync, `otherwise`."""
     return int(value.numpy()) if on_host(value) and not under_transform() else otherwise
 
 

@@ -1,4 +1,4 @@
-"""Housekeeping on batches of kernels, shaped (B, h, w)."""
+"""Normalising, centring, resampling and pruning batches of kernels (B, h, w)."""
 
 import numpy as np
 import torch
@@ -114,7 +114,7 @@ def prune(kernel: Tensor, least_tap: Tensor | float, least_island: float = 0.0) 
 def clear_haze(kernel: Tensor, least: Tensor | float, over_background: float) -> Tensor:
     """Drop taps whose 3×3 mean is under `least` of the highest, or under `over_background` times the median.
 
-    A trail's taps support each other, and noise does not, so this tells them apart better than `prune`.
+    A trail's taps are adjacent and noise's are not, so the local mean separates them better than `prune`.
     """
     local = F.avg_pool2d(kernel[:, None], 3, 1, 1)[:, 0]
     peak = local.amax((-2, -1), keepdim=True)
@@ -125,8 +125,8 @@ def clear_haze(kernel: Tensor, least: Tensor | float, over_background: float) ->
 def _label_islands(support: Tensor) -> Tensor:
     """Eight-connected labels below (h + 1) · w, and 0 outside the support.
 
-    Following each label to its own label doubles the reach per round, so this takes a few
-    rounds where kornia's flood takes one for every pixel of a trail's length.
+    Pointer jumping doubles the reach in each round, so this takes a few rounds where kornia's flood fill
+    takes one for every pixel of a trail's length.
     """
     batch, h, w = support.shape
     # A label is a tap's own index. An empty first row keeps 0 for the background.
@@ -138,7 +138,7 @@ def _label_islands(support: Tensor) -> Tensor:
         around = F.max_pool2d(rows, 3, 1, 1) if on_host(rows) else F.max_pool2d(rows.float(), 3, 1, 1).long()
         around = around.view(batch, -1) * inside
         if on_host(around) and np.array_equal(around.numpy(), labels.numpy()):
-            break  # a GPU would have to wait to know
+            break  # on a GPU this check would be a sync
         parents = labels.scatter_reduce(1, labels, around, "amax")
         for _ in range(2):
             parents = parents.gather(1, parents)

@@ -10,7 +10,7 @@ _DARKEST, _MIN_LIGHT = 0.2 * _TOE, 5e-4  # noise and ringing go below black
 
 
 def to_light(values: Tensor, gamma: Tensor | float) -> Tensor:
-    """What is proportional to light, up to an offset that no blur changes. Values above 1 go on rising."""
+    """Linear light, up to a scale and an offset that commute with any blur. It is not clipped at 1."""
     return ((values + _TOE).clamp_min(_DARKEST).log2() * gamma).exp2()
 
 

@@ -1,4 +1,4 @@
-"""Choosing and cutting the part of a photo that says most about its blur."""
+"""Choosing and cropping the window of a photo that has the most corners."""
 
 import math
 
