@@ -1,4 +1,5 @@
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -130,6 +131,12 @@ def test_a_blur_of_a_reduced_copy_comes_back(tmp_path):
     write_blur(tmp_path / "blur.npz", blur)
     again = read_blur(tmp_path / "blur.npz")
     assert again.scale == 2 and again.reduced.gamma == blur.gamma and torch.equal(again.kernel, blur.kernel)
+
+
+@pytest.mark.parametrize(("version", "taps"), [(2, (3, 3)), (3, (7, 7))])
+def test_a_file_of_each_version_opens(version, taps):
+    blur = read_blur(Path(__file__).parent / f"blur_{version}.npz")
+    assert blur.taps == taps and blur.gamma == 2 and blur.kernel[0, 0, 0] > blur.kernel[0, 0, -1]
 
 
 def test_a_user_s_model_opens_without_its_class(tmp_path):
