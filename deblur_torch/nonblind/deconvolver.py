@@ -1,5 +1,7 @@
 """What every non-blind solver shares: checks, the noise level and tiling."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 
@@ -22,29 +24,31 @@ from .tiling import Window, in_tiles
 class Deconvolver(nn.Module):
     """Base of the non-blind solvers: a module from images (B, C, H, W) and their blur to sharp images.
 
-    A subclass writes `restore`, from a `Tile` to the sharp image on its canvas. Results are differentiable in
-    the image and the kernel, and in the solver's weights after ``solver.requires_grad_()``.
+        A subclass writes `restore`, from a `Tile` to the sharp image on its canvas. Results are differentiable in
+        the image and the kernel, and in the solver's weights after ``solver.requires_grad_()``.
 
-    Parameters
-    ----------
-    noise : float or "auto"
-        The standard deviation in each channel, on a scale of 0 to 1.
-    least_noise : float
-        The floor of an estimated noise. It allows for the error of the kernel.
-    tile_size : int
-        Longer images go in overlapping tiles, which bounds the memory.
-    cg_iterations : int
-        Of conjugate gradients in each data step that has no closed form, as under a blur that varies.
+        Parameters
+        ----------
+        noise : float or "auto"
+            The standard deviation in each channel, on a scale of 0 to 1.
+        least_noise : float
+            The floor of an estimated noise. It allows for the error of the kernel.
+        tile_size : int
+            Longer images go in overlapping tiles, which bounds the memory.
+        cg_iterations : int
+            Of conjugate gradients in each data step that has no closed form, as under a blur that varies.
 
-    Examples
-    --------
-    >>> import torch
-    >>> from deblur_torch.nonblind import Deconvolver
-    >>> class Tikhonov(Deconvolver):
-    ...     def restore(self, tile):
-    ...         return tile.wiener_system()(100 * tile.noise**2)
-    >>> Tikhonov(noise=0.01)(torch.rand(1, 3, 40, 40), torch.ones(3, 3) / 9).shape
-    torch.Size([1, 3, 40, 40])
+        Examples
+        --------
+        >>> from typing import Any
+
+    import torch
+        >>> from deblur_torch.nonblind import Deconvolver
+        >>> class Tikhonov(Deconvolver):
+        ...     def restore(self, tile):
+        ...         return tile.wiener_system()(100 * tile.noise**2)
+        >>> Tikhonov(noise=0.01)(torch.rand(1, 3, 40, 40), torch.ones(3, 3) / 9).shape
+        torch.Size([1, 3, 40, 40])
     """
 
     takes_guide = False  # whether `restore` uses `tile.guide`
@@ -156,6 +160,27 @@ class Deconvolver(nn.Module):
 
         (height, width), size = blur.taps, self.tile_size if blur.tileable else max(extent)
         return in_tiles(restore, image, size, (2 * height + 32, 2 * width + 32), callback)
+
+
+class Regularised(Deconvolver):
+    """Base of the solvers that minimise a data term plus λ times a prior.
+
+    Parameters
+    ----------
+    prior_weight : float
+        λ at 1% noise. More gives a smoother picture.
+    noise_exponent : float
+        λ follows the noise to this power.
+    """
+
+    learnable: tuple[str, ...] = ("prior_weight",)
+
+    def __init__(self, prior_weight: float, noise_exponent: float, **shared: Any) -> None:
+        super().__init__(**shared)
+        (self.prior_weight,), self.noise_exponent = learnable(prior_weight=prior_weight), noise_exponent
+
+    def weight(self, tile: Tile) -> Tensor:
+        return at_noise(self.prior_weight, tile.noise, self.noise_exponent)
 
 
 def learnable(**weights: float) -> list[nn.Parameter]:

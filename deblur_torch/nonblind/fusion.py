@@ -20,6 +20,8 @@ def fused(tile: Tile, restored: Tensor, share: Tensor) -> Tensor:
         return restored
     trust = share * box_mean(tile.guide.weight, 4)
     change = tile.canvas.embed(trust * (tile.guide.image - tile.canvas.crop(restored)))
-    weights = (torch.full_like(tile.noise, value) for value in _PASSBAND)
-    passed = regularised_inverse(tile.blur, tile.blur(change), None, *weights, 0, tile.cg_iterations)
+    on_gradients, on_values = (torch.full_like(tile.noise, value) for value in _PASSBAND)
+    passed = regularised_inverse(
+        tile.blur, tile.blur(change), None, on_gradients, on_values, 0, tile.cg_iterations
+    )
     return restored + change - passed

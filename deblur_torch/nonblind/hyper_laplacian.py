@@ -7,18 +7,14 @@ from torch import Tensor
 from ..config.checks import require_above, require_count
 from ..priors.gradients import power_shrink
 from ..solvers.half_quadratic import split_gradients
-from .deconvolver import Deconvolver, Tile, at_noise, learnable
+from .deconvolver import Regularised, Tile, learnable
 
 
-class HyperLaplacian(Deconvolver):
+class HyperLaplacian(Regularised):
     """x = argmin ‖k * x − y‖² + λ Σ abs(∂x)^exponent, by half-quadratic splitting.
 
     Parameters
     ----------
-    prior_weight : float
-        λ. More gives a smoother picture.
-    noise_exponent : float
-        The weight is for 1% noise, and follows the noise to this power.
     exponent : float
         Of the prior.
     first_penalty, penalty_growth, iterations : float and int
@@ -28,27 +24,20 @@ class HyperLaplacian(Deconvolver):
     learnable = ("prior_weight", "first_penalty", "penalty_growth")
 
     def __init__(
-        self,
-        prior_weight: float,
-        noise_exponent: float,
-        exponent: float,
-        first_penalty: float,
-        penalty_growth: float,
-        iterations: int,
-        **shared: Any,
+        self, exponent: float, first_penalty: float, penalty_growth: float, iterations: int, **shared: Any
     ) -> None:
         super().__init__(**shared)
         require_above(0, exponent=exponent)
         if exponent >= 1:
             raise ValueError(f"exponent must be below 1, got {exponent}")
         require_count(iterations=iterations)
-        self.prior_weight, self.first_penalty, self.penalty_growth = learnable(
-            prior_weight=prior_weight, first_penalty=first_penalty, penalty_growth=penalty_growth
+        self.first_penalty, self.penalty_growth = learnable(
+            first_penalty=first_penalty, penalty_growth=penalty_growth
         )
-        self.noise_exponent, self.exponent, self.iterations = noise_exponent, exponent, iterations
+        self.exponent, self.iterations = exponent, iterations
 
     def restore(self, tile: Tile) -> Tensor:
-        weight = at_noise(self.prior_weight, tile.noise, self.noise_exponent)
+        weight = self.weight(tile)
 
         def shrink(down: Tensor, across: Tensor, penalty: Tensor) -> tuple[Tensor, Tensor]:
             strength = weight / penalty

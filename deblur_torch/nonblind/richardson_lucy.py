@@ -11,7 +11,7 @@ from ..ops.clipping import CLIPPED
 from ..ops.derivatives import gradient, gradient_adjoint
 from ..ops.filters import box_mean, dilate, keep_above
 from ..ops.tone import from_light, to_light
-from .deconvolver import Deconvolver, Tile, at_noise, learnable
+from .deconvolver import Regularised, Tile
 from .sky import Sky
 
 _TINY = 1e-6
@@ -20,7 +20,7 @@ _BRIGHT = 0.9
 _MIN_SEEN = 1e-3  # of a pixel's light; with less in the frame, it is left as it is
 
 
-class RichardsonLucy(Deconvolver):
+class RichardsonLucy(Regularised):
     """The maximum a posteriori image under Poisson noise and a total-variation prior, with x ≥ 0.
 
     Pixels outside the frame are unknowns, and steps gather momentum (Biggs and Andrews 1997). On a field of
@@ -28,21 +28,14 @@ class RichardsonLucy(Deconvolver):
 
     Parameters
     ----------
-    prior_weight : float
-        λ. More gives a smoother picture.
-    noise_exponent : float
-        The weight is for 1% noise, and follows the noise to this power.
     iterations : int
         More give a sharper and noisier picture.
     """
 
-    learnable = ("prior_weight",)
-
-    def __init__(self, prior_weight: float, noise_exponent: float, iterations: int, **shared: Any) -> None:
+    def __init__(self, iterations: int, **shared: Any) -> None:
         super().__init__(**shared)
         require_count(iterations=iterations)
-        (self.prior_weight,) = learnable(prior_weight=prior_weight)
-        self.noise_exponent, self.iterations = noise_exponent, iterations
+        self.iterations = iterations
 
     def restore(self, tile: Tile) -> Tensor:
         gamma = None if tile.model.gamma is None else tile.model.gamma.view(-1, 1, 1, 1)
@@ -50,7 +43,7 @@ class RichardsonLucy(Deconvolver):
         white = counts.new_ones(()) if gamma is None else to_light(torch.ones_like(gamma), gamma)
         floor, _, starry = Sky.under(tile.canvas.crop(counts))
         sky = tile.canvas.wrap(floor * starry)
-        weight = at_noise(self.prior_weight, tile.noise, self.noise_exponent).clamp_max(0.1)
+        weight = self.weight(tile).clamp_max(0.1)
         coverage = tile.blur.adjoint(tile.seen)
 
         def step(latent: Tensor) -> Tensor:

@@ -11,21 +11,17 @@ from ..ops.derivatives import difference, difference_adjoint, gradient, gradient
 from ..ops.wiener import WienerSystem
 from ..priors.gradients import raise_to
 from ..solvers.linear import conjugate_gradients
-from .deconvolver import Deconvolver, Tile, at_noise, learnable
+from .deconvolver import Regularised, Tile, at_noise, learnable
 
 _EXPONENT = 0.8
 _ORDER_WEIGHTS = (1.0, 1.0, 0.25, 0.25, 0.25)  # of ∂y, ∂x, ∂yy, ∂xx, ∂xy
 
 
-class Sparse(Deconvolver):
+class Sparse(Regularised):
     """x = argmin ‖k * x − y‖² + λ Σ abs(∂x)^0.8 over first and second derivatives, with unknown borders.
 
     Parameters
     ----------
-    prior_weight : float
-        λ. More gives a smoother picture.
-    noise_exponent : float
-        The weight is for 1% noise, and follows the noise to this power.
     floor : float
         Smaller derivatives count as this large in the reweighting.
     guide_weight : float
@@ -40,24 +36,15 @@ class Sparse(Deconvolver):
     learnable = ("prior_weight", "floor", "guide_weight")
 
     def __init__(
-        self,
-        prior_weight: float,
-        noise_exponent: float,
-        floor: float,
-        guide_weight: float,
-        rounds: int,
-        iterations: int,
-        **shared: Any,
+        self, floor: float, guide_weight: float, rounds: int, iterations: int, **shared: Any
     ) -> None:
         super().__init__(**shared)
         require_count(rounds=rounds, iterations=iterations)
-        self.prior_weight, self.floor, self.guide_weight = learnable(
-            prior_weight=prior_weight, floor=floor, guide_weight=guide_weight
-        )
-        self.noise_exponent, self.rounds, self.iterations = noise_exponent, rounds, iterations
+        self.floor, self.guide_weight = learnable(floor=floor, guide_weight=guide_weight)
+        self.rounds, self.iterations = rounds, iterations
 
     def restore(self, tile: Tile) -> Tensor:
-        weight = at_noise(self.prior_weight, tile.noise, self.noise_exponent)
+        weight = self.weight(tile)
         target = tile.blur.adjoint(tile.seen * tile.padded)
         unguided, tie = weight, None
         if tile.guide is not None:

@@ -9,19 +9,15 @@ from torch import Tensor
 from ..config.checks import require_count
 from ..priors.gradients import soft_threshold
 from ..solvers.admm import split_data_and_gradients
-from .deconvolver import Deconvolver, Tile, at_noise, learnable
+from .deconvolver import Regularised, Tile, at_noise, learnable
 
 
-class TvL1(Deconvolver):
+class TvL1(Regularised):
     """x = argmin ‖k * x − y‖₁ + λ TV(x), with unknown borders. The l1 term ignores outliers such as hot
     pixels.
 
     Parameters
     ----------
-    prior_weight : float
-        λ. More gives a smoother picture.
-    noise_exponent : float
-        The weight is for 1% noise, and follows the noise to this power.
     reach, balance : float
         ADMM's threshold on the residual in units of the noise, and the ratio of its penalties. They change
         the speed, not the minimum.
@@ -31,24 +27,14 @@ class TvL1(Deconvolver):
 
     learnable = ("prior_weight", "reach", "balance")
 
-    def __init__(
-        self,
-        prior_weight: float,
-        noise_exponent: float,
-        reach: float,
-        balance: float,
-        iterations: int,
-        **shared: Any,
-    ) -> None:
+    def __init__(self, reach: float, balance: float, iterations: int, **shared: Any) -> None:
         super().__init__(**shared)
         require_count(iterations=iterations)
-        self.prior_weight, self.reach, self.balance = learnable(
-            prior_weight=prior_weight, reach=reach, balance=balance
-        )
-        self.noise_exponent, self.iterations = noise_exponent, iterations
+        self.reach, self.balance = learnable(reach=reach, balance=balance)
+        self.iterations = iterations
 
     def restore(self, tile: Tile) -> Tensor:
-        weight = at_noise(self.prior_weight, tile.noise, self.noise_exponent)
+        weight = self.weight(tile)
         reach = self.reach * tile.noise
         balance = at_noise(self.balance, tile.noise, 1 + self.noise_exponent / 2)
 
