@@ -44,7 +44,7 @@ def write_blur(path: Path, blur: Blur | StoredBlur) -> None:
     run = dict(zip(_RUN_FIELDS, (stored.photo, stored.kept, stored.confidence), strict=True))
     model, newer = stored.blur, dict[str, Any]()
     if isinstance(model, Enlarged):
-        model, newer = model.reduced, {_SCALE: model.scale}
+        newer, model = {_SCALE: model.scale}, model.reduced
     if not type(model).__module__.startswith("deblur_torch."):
         newer |= {_MODULE: type(model).__module__, _GRID: _as_grid(model)}
     fields = model.stored() | run | newer

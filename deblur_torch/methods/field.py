@@ -52,7 +52,7 @@ class FieldMethod(KernelEstimator):
         return Estimate(predicted_blur(self.network, problem.image, self.kernel_error), warnings=notes)
 
 
-def predicted_blur(network: Callable[[Tensor], Any], image: Tensor, kernel_error: float = 0.0) -> Blur:
+def predicted_blur(network: Callable[..., Any], image: Tensor, kernel_error: float = 0.0) -> Blur:
     """The network's answer for images of any number of channels, on their device and in their type."""
     rgb, weight = (
         image if image.shape[1] == 3 else luminance(image).expand(-1, 3, -1, -1),
@@ -91,11 +91,16 @@ class FieldUNet(nn.Module):
         if width % 2:
             raise ValueError(f"width must be even, got {width}")
         size, lengths = (longest + 2) | 1, {longest / 4: 4, longest / 2: 6, longest: 8}
-        lines = [Line(length, torch.arange(n) * 180 / n, size=size).kernel for length, n in lengths.items()]
+        lines = [
+            Line(torch.tensor(length), torch.arange(n) * 180 / n, size=size).kernel
+            for length, n in lengths.items()
+        ]
         discs = Disc(longest * torch.tensor([0, 1 / 16, 1 / 8, 1 / 4]), size=size).kernel
         self.register_buffer("kernels", torch.cat([discs, *lines])[None])
         self.unet = UNet(3, self.kernels.shape[1], (width, 2 * width, 4 * width), last_blocks=2, local=True)
-        self.unet.head.bias.data[:4] += _SHARP_START  # the first kernel's, in each pixel of a 2×2 block
+        self.unet.head.get_parameter("bias").data[:4] += (
+            _SHARP_START  # the first kernel's, in each pixel of a 2×2 block
+        )
 
     @classmethod
     def sized_for(cls, state: Mapping[str, Tensor]) -> "FieldUNet":

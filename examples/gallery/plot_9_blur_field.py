@@ -70,8 +70,8 @@ if __name__ == "__main__":
     *photos, unseen = (torch.from_numpy(data.gravel())[None] / 255).chunk(3, 1)
     shot = draw_shot([unseen], (128, 128), Dice(1), trail=(12, 16), depth=True, **kinds)
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        for name, part in enumerate(photos):
-            save(f"photos/{name}.png", part)
+        for number, part in enumerate(photos):
+            save(f"photos/{number}.png", part)
         save("blurred/scene.png", shot.blurred)
         save("sharp/scene.png", shot.sharp)
         run(f"--config-dir '{here / 'conf'}' task=train model=small_field input=photos output=weights")
