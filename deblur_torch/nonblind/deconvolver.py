@@ -24,31 +24,29 @@ from .tiling import Window, in_tiles
 class Deconvolver(nn.Module):
     """Base of the non-blind solvers: a module from images (B, C, H, W) and their blur to sharp images.
 
-        A subclass writes `restore`, from a `Tile` to the sharp image on its canvas. Results are differentiable in
-        the image and the kernel, and in the solver's weights after ``solver.requires_grad_()``.
+    A subclass writes `restore`, from a `Tile` to the sharp image on its canvas. Results are differentiable in
+    the image and the kernel, and in the solver's weights after ``solver.requires_grad_()``.
 
-        Parameters
-        ----------
-        noise : float or "auto"
-            The standard deviation in each channel, on a scale of 0 to 1.
-        least_noise : float
-            The floor of an estimated noise. It allows for the error of the kernel.
-        tile_size : int
-            Longer images go in overlapping tiles, which bounds the memory.
-        cg_iterations : int
-            Of conjugate gradients in each data step that has no closed form, as under a blur that varies.
+    Parameters
+    ----------
+    noise : float or "auto"
+        The standard deviation in each channel, on a scale of 0 to 1.
+    least_noise : float
+        The floor of an estimated noise. It allows for the error of the kernel.
+    tile_size : int
+        Longer images go in overlapping tiles, which bounds the memory.
+    cg_iterations : int
+        Of conjugate gradients in each data step that has no closed form, as under a blur that varies.
 
-        Examples
-        --------
-        >>> from typing import Any
-
-    import torch
-        >>> from deblur_torch.nonblind import Deconvolver
-        >>> class Tikhonov(Deconvolver):
-        ...     def restore(self, tile):
-        ...         return tile.wiener_system()(100 * tile.noise**2)
-        >>> Tikhonov(noise=0.01)(torch.rand(1, 3, 40, 40), torch.ones(3, 3) / 9).shape
-        torch.Size([1, 3, 40, 40])
+    Examples
+    --------
+    >>> import torch
+    >>> from deblur_torch.nonblind import Deconvolver
+    >>> class Tikhonov(Deconvolver):
+    ...     def restore(self, tile):
+    ...         return tile.wiener_system()(100 * tile.noise**2)
+    >>> Tikhonov(noise=0.01)(torch.rand(1, 3, 40, 40), torch.ones(3, 3) / 9).shape
+    torch.Size([1, 3, 40, 40])
     """
 
     takes_guide = False  # whether `restore` uses `tile.guide`

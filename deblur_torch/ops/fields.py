@@ -52,9 +52,13 @@ def measured_kernels(forward: Linear, adjoint: Linear, images: Tensor) -> Tensor
 class PixelwiseBlur(Operator):
     """Base of the operators that no FFT diagonalises. Their kernels fit a square of the odd side `size`."""
 
-    def __init__(self, like: Tensor, size: int) -> None:
+    like: Tensor
+
+    def __init__(self, like: Tensor, size: int, **tensors: Tensor) -> None:
         super().__init__()
-        self.like, self.size = like.detach(), size
+        self.size = size
+        for name, value in {"like": like.detach(), **tensors}.items():
+            self.register_buffer(name, value, persistent=False)
 
     def adjoint(self, blurred: Tensor) -> Tensor:
         raise NotImplementedError
@@ -68,10 +72,13 @@ class PixelwiseBlur(Operator):
 class FieldBlur(PixelwiseBlur):
     """Σ mixing[i] · (kernels[i] * x), or with `mask_first` Σ kernels[i] * (mixing[i] · x)."""
 
+    transfer: Tensor
+    mixing: Tensor
+
     def __init__(self, kernels: Tensor, mixing: Tensor, mask_first: bool = False) -> None:
-        super().__init__(mixing[:1, :1], max(spatial_shape(kernels)) | 1)
-        transfer = transfer_function(kernels, spatial_shape(mixing))
-        self.transfer, self.mixing, self.mask_first = transfer[:, :, None], mixing[:, :, None], mask_first
+        transfer, size = transfer_function(kernels, spatial_shape(mixing)), max(spatial_shape(kernels)) | 1
+        super().__init__(mixing[:1, :1], size, transfer=transfer[:, :, None], mixing=mixing[:, :, None])
+        self.mask_first = mask_first
 
     def forward(self, image: Tensor) -> Tensor:
         return recomputed(_mix_first if self.mask_first else _mix_last, image, self.transfer, self.mixing)
@@ -113,18 +120,20 @@ def line_sample(motion: Tensor, step: int) -> tuple[Tensor, Tensor]:
 class FlowBlur(PixelwiseBlur):
     """The mean of the bilinearly interpolated image along each pixel's `motion` (B, 2, H, W)."""
 
+    sources: Tensor
+    places: Tensor
+    motion: Tensor
+
     def __init__(self, motion: Tensor, size: int) -> None:
-        super().__init__(motion[:1, :1], size)
-        (height, width), self.reach = spatial_shape(motion), size // 2
         # The image is extended periodically and flattened, so that a tap is one offset from its pixel.
-        rows, columns = (
-            torch.arange(-self.reach - 1, side + self.reach + 1, device=motion.device) % side
-            for side in (height, width)
+        (height, width), rim = spatial_shape(motion), size // 2 + 1
+        rows, columns = (torch.arange(-rim, n + rim, device=motion.device) % n for n in (height, width))
+        sources = (rows[:, None] * width + columns).flatten()
+        places = torch.arange(len(sources), device=motion.device).view(len(rows), -1)[rim:-rim, rim:-rim]
+        super().__init__(
+            motion[:1, :1], size, sources=sources, places=places.flatten(), motion=motion.flatten(2)
         )
-        self.sources, self.stride = (rows[:, None] * width + columns).flatten(), len(columns)
-        inner = slice(self.reach + 1, -self.reach - 1)
-        places = torch.arange(len(self.sources), device=motion.device).view(len(rows), -1)
-        self.places, self.motion = places[inner, inner].flatten(), motion.flatten(2)
+        self.reach, self.stride = size // 2, len(columns)
 
     def forward(self, image: Tensor) -> Tensor:
         extended, total = self._batched(image).index_select(2, self.sources), image.new_zeros(())
@@ -174,10 +183,12 @@ class FlowBlur(PixelwiseBlur):
 class FrameBlur(PixelwiseBlur):
     """A user's operator on the canvas's image, with its own boundary. The margin passes unchanged."""
 
+    margin: Tensor
+
     def __init__(self, forward: Linear, adjoint: Linear, image: Tensor, canvas: Canvas, size: int) -> None:
-        super().__init__(canvas.embed(image), size)
+        margin = F.pad(torch.zeros_like(image[:1, :1]), canvas.margins, value=1.0)
+        super().__init__(canvas.embed(image), size, margin=margin)
         self.canvas, self.maps = canvas, (forward, adjoint)
-        self.margin = F.pad(torch.zeros_like(image[:1, :1]), canvas.margins, value=1.0)
 
     def forward(self, image: Tensor) -> Tensor:
         return self._inside(self.maps[0], image)
