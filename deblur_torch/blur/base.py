@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 import torch
@@ -68,6 +68,7 @@ class Blur:
 
     gamma: Tensor | None = None
     error: Tensor | None = None
+    measured_kernels: Tensor | None = field(default=None, repr=False)  # a grid, which `for_images` sets
 
     kernels = _Default(kernel_grid)
     shown_grid = (7, 9)
@@ -87,12 +88,12 @@ class Blur:
         A place is (down, across) from the frame's middle, where the edges lie at ±0.5. For a model that
         writes only `forward`, these are the impulse responses that `for_images` measured.
         """
-        if "_measured" not in vars(self):
+        if self.measured_kernels is None:
             raise NotImplementedError(
                 f"{type(self).__name__} has no kernels: write local_kernels, or write forward and call"
                 " for_images(images), which measures them"
             )
-        return interpolated(vars(self)["_measured"], places)
+        return interpolated(self.measured_kernels, places)
 
     @property
     def kernel(self) -> Tensor:
@@ -152,7 +153,7 @@ class Blur:
 
     def stored(self) -> dict[str, Any]:
         """Tensors and plain numbers, from which `type(self)(**stored)` makes the blur again."""
-        values = {field.name: getattr(self, field.name) for field in fields(self) if field.init}
+        values = {each.name: getattr(self, each.name) for each in fields(self) if each.init}
         return {name: value for name, value in values.items() if value is not None}
 
     def to(self, like: Tensor) -> Self:
@@ -168,7 +169,7 @@ class Blur:
         blur = self.to(images)
         if blur.tileable or type(self).local_kernels is not Blur.local_kernels:
             return blur
-        return blur.with_tensors({"_measured": measured_kernels(blur.forward, blur.adjoint, images)})
+        return blur.with_tensors({"measured_kernels": measured_kernels(blur.forward, blur.adjoint, images)})
 
     def with_tensors(self, tensors: dict[str, Tensor]) -> Self:
         """A copy with these tensors replaced, which works for a model that is no dataclass too."""

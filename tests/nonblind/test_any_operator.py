@@ -86,6 +86,18 @@ def test_a_model_with_only_a_forward_is_honoured(name):
     assert result.kernels[0, 0, 0].max() > 0.9 and result.kernels[0, 3, 4].max() < 0.2
 
 
+def test_a_fit_may_return_a_model_with_only_a_forward():
+    class Fit(nn.Module):
+        def forward(self, problem, kernel):
+            return OnlyForward(kernel[None], torch.ones_like(problem.grey))
+
+    blurred, sharp, _ = shaken(side=96)
+    own, plain = (deblur(blurred, "l0", "wiener", blur=fit, kernel_size=11) for fit in (Fit(), "uniform"))
+    assert isinstance(own.blur, OnlyForward) and own.blur.error is not None
+    inner = (..., slice(16, -16), slice(16, -16))
+    assert psnr(own.image[inner], sharp[inner]) > psnr(plain.image[inner], sharp[inner]) - 2
+
+
 def test_any_object_with_an_adjoint_is_an_operator():
     sharp, solver = shaken(side=48)[1], build_nonblind("wiener", tile_size=32)
     assert psnr(solver(Echo()(sharp), Echo(), 0.002), sharp) > 40
