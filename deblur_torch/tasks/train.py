@@ -164,7 +164,7 @@ def _pairs(
     if not trainee.takes_pairs:
         raise ValueError(
             f"{name} learns from sharp photos in input=, and takes no dataset=."
-            " Pairs train model=network, method, estimator or solver"
+            " Pairs train model=network, field, method, estimator or solver"
         )
     cases = load_cases(cfg.dataset, "train")
     if alone := [case.name for case in cases if not case.has_sharp]:

@@ -8,8 +8,8 @@ from omegaconf import DictConfig, OmegaConf
 
 from ..training.trainee import Trainee
 
-# Networks that `method=network` knows from their weights alone.
-_RECOGNISED = ("deblur_torch.methods.residual_unet.", "spandrel")
+# Networks that a method knows from their weights alone.
+_RECOGNISED = ("deblur_torch.", "spandrel")
 
 
 def usage_line(cfg: DictConfig, trainee: Trainee, weights: Path) -> str | None:
@@ -29,7 +29,7 @@ def usage_line(cfg: DictConfig, trainee: Trainee, weights: Path) -> str | None:
         )
     elif not (usage := trainee.usage or ""):
         return None
-    elif usage.startswith("method=network") and network and not str(network._target_).startswith(_RECOGNISED):
+    elif usage.startswith("method=") and network and not str(network._target_).startswith(_RECOGNISED):
         words = [f"+method.network.{key}={_flow(value)}" for key, value in network.items()]
     sources = HydraConfig.get().runtime.config_sources if HydraConfig.initialized() else []
     folders = [source.path for source in sources if source.provider == "command-line"]

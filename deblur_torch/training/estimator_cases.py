@@ -31,14 +31,14 @@ _NIGHT, _NIGHT_SIDE = 0.14, 380  # the share of further photos with lamps, and t
 TRUTH_MARGIN = 8  # a soft lens reaches beyond the frame that holds the trail
 
 
-class _PlainLevel(Level):
+class PlainLevel(Level):
     @classmethod
     def of(cls, grey: Tensor, kernel_size: int, step: float) -> Level:
         """The learned steps use neither the noise nor the corner."""
         return cls(grey, grey.new_zeros(len(grey), 1, 1, 1), kernel_size, step, grey.new_zeros(len(grey), 2))
 
 
-class PeriodicLevel(_PlainLevel):
+class PeriodicLevel(PlainLevel):
     """A window that wraps around. Like the inside of a large window, it loses nothing to a border."""
 
     @cached_property
@@ -143,7 +143,7 @@ class EpisodeDraft(NamedTuple):
         sharp, levels = rolled(sharp, safe_centre(kernel, size=size).round()), {}
         for index in set(schedule.rounds):
             side, kernel_size, step = schedule.level(index)
-            kind = PeriodicLevel if schedule.is_periodic else _PlainLevel
+            kind = PeriodicLevel if schedule.is_periodic else PlainLevel
             levels[index] = kind.of(resize(blurred, (side, side), 3), kernel_size, step)
         return Episode([levels[index] for index in schedule.rounds], self.start, reframe(kernel, size), sharp)
 

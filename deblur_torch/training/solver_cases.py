@@ -33,7 +33,7 @@ from ..simulate.mistakes import LARGEST_KERNEL, aligned, estimate_of, misjudged,
 from ..simulate.pages import lettering
 from ..simulate.patterns import clouds, rectangle
 from ..simulate.sensor import on_some
-from .estimator_cases import PeriodicLevel
+from .estimator_cases import PeriodicLevel, PlainLevel
 from .pairs import Pair
 from .registered import LONGEST_FIT, RealWindow, blur_length, registered_window
 from .trainee import Photos
@@ -90,7 +90,8 @@ class SolverDraft(NamedTuple):
             noise = noise * judge.noise(blurred.mean(1, keepdim=True))
         kernel, lights = self.kernel, _lights(source) if self.mix == LIT and isinstance(source, Setup) else []
         if estimator is not None:
-            kernel = on_some(self.is_refined, partial(_refined, estimator), kernel, blurred)
+            refine = partial(_refined, estimator, PeriodicLevel if isinstance(source, Setup) else PlainLevel)
+            kernel = on_some(self.is_refined, refine, kernel, blurred)
         if self.mix.true_kernel < 1:
             kernel, measured = aligned(kernel, pad_to(truth, _FRAME))
             error = error + (error_factor * measured.view_as(error)).clamp(_CAMERA_ERROR, 1) * (error == 0)
@@ -143,12 +144,13 @@ def real_draft(pair: Pair, side: int, dice: Dice) -> SolverDraft:
     """One case. Its rim is unknown, since it does not wrap around."""
     size = min(LONGEST_FIT, side // 2 - 1 | 1)
     window = registered_window(pair, side, blur_length(pair, dice) / (0.8 * size), size, dice)
-    kernel, rim = window.kernel, int(extent(window.kernel)) // 2 + 2
-    if dice.chance(0.5):  # a blind estimate is worse than a fit to the sharp picture
-        kernel = spoil(kernel[0], dice.log_uniform(0.04, 0.35), dice)[None]
-    told = [1.0, 0.0, dice.uniform(0.1, 0.5), USUAL_GAMMA if dice.chance(0.7) else 1.0]
+    length = int(extent(window.kernel))
+    # A blind estimate is worse than a fit to the sharp picture, and has its own habits on each camera.
+    kernel, rim = spoil(window.kernel[0], dice.log_uniform(0.04, 0.35), dice)[None], length // 2 + 2
+    is_refined = length + 8 <= _LARGEST_ESTIMATE and dice.chance(0.8)
+    told = [1.0, misjudged(1.0, 0.3, dice), 0.0, USUAL_GAMMA if dice.chance(0.7) else 1.0]
     known = F.pad(torch.ones(1, 1, side - 2 * rim, side - 2 * rim), (rim,) * 4)
-    return SolverDraft(ESTIMATED, window, pad_to(kernel, _FRAME), [False], torch.tensor([told]), known)
+    return SolverDraft(ESTIMATED, window, pad_to(kernel, _FRAME), [is_refined], torch.tensor([told]), known)
 
 
 def with_subject(exposure: Exposure) -> dict[str, Any]:
@@ -176,10 +178,10 @@ def _wrong_kernel(kernel: Tensor, longest: float, dice: Dice) -> Tensor:
 
 
 @torch.no_grad()
-def _refined(estimator: EstimatorNetwork, kernel: Tensor, blurred: Tensor) -> Tensor:
+def _refined(estimator: EstimatorNetwork, kind: type[PlainLevel], kernel: Tensor, blurred: Tensor) -> Tensor:
     """What the learned estimator makes of a kernel in two rounds."""
     grey, kernel = luminance(blurred), reframe(kernel, _LARGEST_ESTIMATE)
-    level = PeriodicLevel.of(grey, _LARGEST_ESTIMATE, 1.0)
+    level = kind.of(grey, _LARGEST_ESTIMATE, 1.0)
     for _ in range(2):
         kernel = LearnedFit(estimator).fit(level, kernel, LearnedEdges(estimator).edges(level, kernel))
     return pad_to(prune(kernel, 0.005), _FRAME)

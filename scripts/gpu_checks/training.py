@@ -24,6 +24,7 @@ _FINE_TUNED = "learning_rate=1e-4 validation_cases=1"
 # Each model's settings, and how far a checkpoint's loss may lie from the CPU's. Most losses are logarithms.
 MODELS = {
     "network": ("steps=6 batch=4 patch=64 validation_cases=2", 0.005),
+    "field": ("steps=4 batch=2 patch=64 validation_cases=1 network.width=8", 0.1),
     "method": ("steps=2 batch=2 patch=64 validation_cases=1 simulator.trail=[3,7]", 0.3),
     "solver": (f"steps=6 batch=1 start=solver {_FINE_TUNED}", 0.3),
     "estimator": (f"steps=2 start=estimator {_FINE_TUNED}", 0.5),
