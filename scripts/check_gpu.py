@@ -15,6 +15,7 @@ import re
 import sys
 import time
 import traceback
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -89,6 +90,7 @@ def new_report(device: torch.device) -> dict[str, Any]:
 
 def main() -> None:
     keep_temporaries()
+    warnings.filterwarnings("ignore", "the frame around")  # the note of the letterbox's row
     arguments = parsed_arguments()
     if fault := fault_of(arguments.device):
         sys.exit(f"error: no device {arguments.device}: {fault}")

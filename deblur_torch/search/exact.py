@@ -9,7 +9,7 @@ from .ranking import as_candidates, as_queries, smallest
 
 
 class ExactSearch(Search):
-    """Compare every query with the whole pool: the yardstick, and slow on photos.
+    """Compare every query with the whole pool: the reference for the others, and slow on photos.
 
     Examples
     --------

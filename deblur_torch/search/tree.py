@@ -46,7 +46,7 @@ class TreeSearch(Search):
         return _Tree(pool, principal_axes(pool, self.dimensions), depth)
 
     def reindex(self, pool: Tensor, earlier: Index | None) -> Index:
-        """Keeps the splits, and each vector in the leaf where its forerunner was."""
+        """Keeps the splits, and each vector in the leaf that held the same place of the earlier pool."""
         if not isinstance(earlier, _Tree) or earlier.pool.shape != pool.shape:
             return self.index(pool)
         return copy.copy(earlier).fill(pool)

@@ -1,4 +1,4 @@
-"""Kernels that are wrong in the ways that estimates are, and how wrong one is."""
+"""Simulated errors of kernel estimation, and their measure."""
 
 import math
 
@@ -55,7 +55,7 @@ def spoil(kernel: Tensor, severity: float, dice: Dice) -> Tensor:
 
 
 def unrelated(longest: float, dice: Dice) -> Tensor:
-    """(s, s): what an estimator finds when it finds nothing: a blob, or a trail that is not there."""
+    """(s, s): a failed estimate: a blob, or a trail unrelated to the true one."""
     if dice.chance(0.5):
         radius = dice.log_uniform(0.9, max(1.0, longest / 6))
         return disc_kernel(
@@ -72,6 +72,7 @@ def estimate_of(kernel: Tensor, longest: float, failures: float, dice: Dice) -> 
 
 
 def misjudged(value: float, spread: float, dice: Dice) -> float:
+    """`value` with a log-normal error."""
     return value * math.exp(spread * float(dice.randn(1)))
 
 

@@ -29,8 +29,8 @@ from .pairs import Pair, holds_photos, pair_at, shuffled_index
 from .registered import RealWindow, blur_length, registered_window
 from .transfer import joined, on_device
 
-_MIN_DISTANCE = 0.01  # a kernel that is nearer than this to the truth gains nothing more
-_FAILED = 8.0  # an error ratio; how bad a failure is does not matter
+_MIN_DISTANCE = 0.01  # a floor under the logarithm of the kernel's squared error
+_FAILED = 8.0  # error ratios are clamped here, so that outliers do not decide the mean
 _SIDE, _FRAME, _TRAILS = 256, 35, (8.0, 28.0)  # of a validation photo
 _REAL_WINDOWS = 4  # for each of `validation_cases`, since real pairs are of one kind
 

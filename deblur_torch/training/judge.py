@@ -31,7 +31,7 @@ _ROWS = 64  # photos in one update
 _UPDATES = 64  # in one step
 _COLLECTING = 0.8  # the share of the steps before any update, since the first few cases would be overfitted
 _GAINS = (-5.0, 12.0)  # dB; how bad a failure is does not matter
-_HARM_WEIGHT = 3.0  # a photo that is made worse costs more than as much of a gain is worth
+_HARM_WEIGHT = 3.0  # of a loss in PSNR, against an equal gain
 
 
 class JudgeTrainee(NetworkTrainee):
@@ -102,7 +102,7 @@ class JudgeTrainee(NetworkTrainee):
         kept_gain, sharp = _gain_with_share(cases, prediction), cases.sharp[:, None]
         terms = [
             0.5 * F.smooth_l1_loss(prediction.gain, gain),
-            # The order of one photo's rivals matters more than their common level.
+            # Ranking a photo's rivals matters more than an offset that all their gains share.
             F.smooth_l1_loss(surprise, surprise.mean(1, keepdim=True).expand_as(surprise), beta=0.3),
             3 * F.smooth_l1_loss(prediction.kernel_error, cases.kernel_error, beta=0.2),
             0.2 * F.smooth_l1_loss(prediction.loss, loss),

@@ -47,8 +47,8 @@ class Setting(NamedTuple):
     defocused: float = 0.0  # the chance of a disc, beyond its share among all blurs
 
 
-# Small photos are cheap, and fail more often. The larger ones have room for a roll, and for long trails.
-# Longer trails in still larger photos teach the judge to take a real scene's straight lines for a blur.
+# Small photos are cheap and give more failures; larger ones have room for roll and long trails. Trails stop
+# at 88 px: trained on longer ones, the judge mistakes a real scene's straight lines for blur.
 _SETTINGS = (
     Setting(0.30, (120, 166), (3.0, 26.0), whole_pool=False),
     Setting(0.36, (152, 166), (3.0, 30.0)),
@@ -105,7 +105,8 @@ class Examiner(NamedTuple):
             patches = Patches.of(problem.image, step).best(PATCHES)
             wrong = _kernel_errors(patches, blur, shot)
             features = judge.evidence(patches, problem.noise, [blur], self.estimator)[0]
-            # In use the solver is told the judge's guess, and a newer judge guesses nearer to the truth.
+            # In use the solver gets the judge's estimate of this error. Its geometric mean with the true
+            # error stands for the estimate of the judge that is being trained.
             guess = float((wrong.mean() * judge.network(features).kernel_error.mean()).sqrt())
             told = torch.full((1, 1, 1, 1), min(1.0, max(0.08, guess)))
             result = self.solver(problem.image, replace(blur, gamma=gamma, error=told))
@@ -169,7 +170,7 @@ class Examiner(NamedTuple):
 
 def _shoot(photos: Photos, setting: Setting, dice: Dice) -> tuple[Shot, Camera]:
     shape = (round(dice.uniform(*setting.sides)), round(dice.uniform(*setting.sides)))
-    # Not every large photo has a long blur, or the judge would trust any long kernel.
+    # Some large photos get short blurs, so that a photo's size does not predict its kernel's length.
     trail = dice.log_uniform(*(setting.trail if dice.chance(0.75) else (3.0, 20.0)))
     has_depth = setting.defocused > 0 and dice.chance(setting.defocused)
     exposure = draw_kind(BLURS, "disc" if has_depth else None, dice)(trail, trail, dice)

@@ -1,4 +1,4 @@
-"""How wrong a kernel is, in a form that can be differentiated and needs no picture."""
+"""Differentiable errors of a kernel against the true one, which need no picture."""
 
 import math
 
@@ -16,7 +16,7 @@ _SMOOTHING = 0.7  # pixels
 
 
 def kernel_errors(kernel: Tensor, truth: Tensor, smoothed_by: float = _SMOOTHING) -> tuple[Tensor, Tensor]:
-    """(B,) each, for kernels (B, s, s) and (B, t, t) after the best shift, which no photo reveals.
+    """(B,) each, for kernels (B, s, s) and (B, t, t) after their best alignment.
 
     The first is the error ratio of a Wiener filter, expected over scenes with a power-law spectrum.
     The second is ‖kernel − truth‖² / ‖truth‖², after smoothing by so many pixels.

@@ -22,11 +22,6 @@ _SHARP = re.compile(r"([a-z]+_)?(sharp|gt|ground_?truth|target|hq)(_[a-z]+)?", r
 _BLURRED = re.compile(r"([a-z]+_)?(blur(red|ry)?|input|source|lq)(_[a-z]+)?", re.IGNORECASE)
 
 
-def read_photos(folder: Path, on_skip: Callable[[str], None]) -> list[Tensor]:
-    """The pixels alone of `read_folder`."""
-    return list(read_folder(folder, on_skip)[0].values())
-
-
 def read_folder(
     folder: Path, on_skip: Callable[[str], None], max_gigabytes: float = math.inf, skipped: Sequence[str] = ()
 ) -> tuple[dict[Path, Tensor], list[str]]:

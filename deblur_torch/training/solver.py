@@ -23,7 +23,7 @@ from .transfer import joined
 _REAL_MARGIN = 32  # by which a real pair's window is wider than a patch
 _FRAMED_EVERY = 5  # steps
 _BORDER_ITERATIONS = 3
-_MIN_ERROR = 1e-4  # 40 dB, beyond which a gain is not worth having
+_MIN_ERROR = 1e-4  # a floor of 40 dB under the logarithm of the squared error
 _LAMP_WEIGHT, _MIN_ENTROPY = 3.0, 0.02  # lamps are smaller than their trails, and many patches have neither
 
 

@@ -1,6 +1,7 @@
 """What a run makes of the files that it is given, and what it says at the end."""
 
 import shlex
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -65,8 +66,7 @@ def test_a_video_s_frames_stay_together_and_a_camera_s_numbered_photos_do_not():
     assert hold_out(range(24), ["long"] * 20 + ["short"] * 4, 12)[1] == [20, 21, 22, 23]
 
 
-@pytest.mark.parametrize("scale", [np.uint16(16), np.float32(1)], ids=["12 bits in 16", "floats to 255"])
-def test_other_levels_give_the_figures_of_the_8_bit_copy(command, scale):
+def test_12_bits_in_16_and_floats_to_255_give_the_figures_of_the_8_bit_copy(command):
     def figures(output):
         runs = [(*GOPRO, f"output={output}/pairs"), ("input=GOPRO/train", f"output={output}/photos")]
         for words in runs:
@@ -76,15 +76,14 @@ def test_other_levels_give_the_figures_of_the_8_bit_copy(command, scale):
 
     write_clips(2, 2)
     expected = figures("bytes")
-    Path("GOPRO").rename("old")
-    write_clips(
-        2,
-        2,
-        save=lambda picture, stem: tifffile.imwrite(
-            f"{stem}.tif", np.array(picture) * scale, photometric="rgb"
-        ),
-    )
-    assert figures("other") == pytest.approx(expected, abs=0.2)
+    for scale in (np.uint16(16), np.float32(1)):
+
+        def save(picture, stem, scale=scale):
+            tifffile.imwrite(f"{stem}.tif", np.array(picture) * scale, photometric="rgb")
+
+        shutil.rmtree("GOPRO")
+        write_clips(2, 2, save=save)
+        assert figures(scale.dtype) == pytest.approx(expected, abs=0.2)
 
 
 def test_a_single_photo_is_split_and_figures_of_training_data_say_so(command, monkeypatch):
