@@ -36,7 +36,13 @@ def save_mixture(path: Path, weights: Tensor, covariances: Tensor) -> None:
 
 
 def load_mixture(path: str | Path) -> PatchMixture:
-    """A Gaussian mixture on patches, from a weights file or the bare name of a packaged one."""
+    """A Gaussian mixture on patches.
+
+    Parameters
+    ----------
+    path : str or Path
+        A weights file, or the bare name of a packaged one.
+    """
     return _loaded(PatchMixture, path)
 
 
@@ -67,17 +73,35 @@ def is_stamped(file: Path) -> bool:
 
 
 def load_solver(path: str | Path) -> nn.Module:
-    """The learned solver's network, frozen, from a weights file or the bare name of a packaged one."""
+    """The learned solver's network, frozen.
+
+    Parameters
+    ----------
+    path : str or Path
+        A weights file, or the bare name of a packaged one.
+    """
     return _loaded(UnrolledNetwork, path)
 
 
 def load_judge(path: str | Path) -> nn.Module:
-    """The judge's network, as for `load_solver`."""
+    """The judge's network, frozen.
+
+    Parameters
+    ----------
+    path : str or Path
+        A weights file, or the bare name of a packaged one.
+    """
     return _loaded(JudgeNetwork, path)
 
 
 def load_estimator(path: str | Path) -> EstimatorNetwork:
-    """The learned estimator's two networks, as for `load_solver`."""
+    """The learned estimator's two networks, frozen.
+
+    Parameters
+    ----------
+    path : str or Path
+        A weights file, or the bare name of a packaged one.
+    """
     return _loaded(EstimatorNetwork, path)
 
 

@@ -65,7 +65,7 @@ def test_a_moving_object_hides_and_reveals_what_is_behind_it():
     shot, (light, *layers) = setup.render()[0], setup.scenes[0, :, 1].numpy()
     margin = setup.optics.size // 2
     light = light[margin:-margin, margin:-margin]
-    for layer, mask, kernel in zip(layers, setup.masks[0].numpy(), shot.blur.basis[0, 1:], strict=True):
+    for layer, mask, kernel in zip(layers, setup.masks[0].numpy(), shot.blur.kernels[0, 1:], strict=True):
         light = fftconvolve(layer * mask, kernel, "valid") + (1 - fftconvolve(mask, kernel, "valid")) * light
     np.testing.assert_allclose(shot.blurred[1], light, atol=0.51 / 255)
     assert shot.masks.sum(0).max() <= 1 + 1e-6 and (shot.masks.mean((1, 2)) > 0.02).all()
@@ -93,7 +93,7 @@ def test_defocus_grows_with_the_distance_from_the_focus_in_inverse_depth(seed):
     optics = plain(replace(STILL, defocus=6.0), seed, depth=True).optics
     assert optics.inverse_depths[-1] == pytest.approx(float(nearness), rel=1e-4)
     # A disc of radius r has a spread of r / √2, and a pixel adds its own.
-    radii = (2 * spread(shot.blur.basis[0]).square() - 0.3).clamp_min(0).sqrt()
+    radii = (2 * spread(shot.blur.kernels[0]).square() - 0.3).clamp_min(0).sqrt()
     distances = (optics.inverse_depths - optics.inverse_depths[optics.radii.argmin()]).abs()
     torch.testing.assert_close(radii, 6 * distances / distances.max(), rtol=0, atol=0.6)
 
