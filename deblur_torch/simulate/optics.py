@@ -43,7 +43,8 @@ class Optics(NamedTuple):
         return cls(trails, widths, radii, depths, max(p.size for p in parts), max(p.disc_size for p in parts))
 
     def to(self, device: torch.device | str) -> "Optics":
-        return self._make([*(part.to(device) for part in self[:4]), *self[4:]])
+        trails, widths, radii, depths = (part.to(device) for part in self[:4])
+        return Optics(trails, widths, radii, depths, self.size, self.disc_size)
 
     def rows(self, chosen: slice) -> "Optics":
         return Optics.of(*(part[chosen] for part in self[:4]))
