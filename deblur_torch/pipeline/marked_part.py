@@ -15,6 +15,7 @@ from ..ops.spots import gaussian_blur
 from .inputs import Inputs
 
 _TIGHT = 96  # pixels of the shorter side; a kernel may take a third of it
+_SMALL = 128  # pixels of the longer side; neither such a mark nor a tight side is cut
 _NARROW = 3  # length over width, as of a number plate in a photo of any size
 _MARGIN = 80  # pixels by which such marks may grow, at least
 _STREAKED = 2.5  # the largest curvature over the smallest; text under a line has 3 to 10
@@ -51,7 +52,7 @@ def estimation_window(image: Tensor, marked: Tensor) -> tuple[EllipsisType, slic
 
     Sharp background inside a loose mark draws every method to the no-blur solution, so the box gives that up.
     A tight or narrow mark cannot hold a trail, so if its middle is streaked the box grows over the blurred
-    parts around it. The middle, and all of a tight mark, stay in: they show whether the subject is blurred.
+    parts around it. The middle always stays in, since it shows whether the subject is blurred at all.
 
     A batch gets one box. Reads back from the device.
     """
@@ -80,8 +81,10 @@ def estimation_window(image: Tensor, marked: Tensor) -> tuple[EllipsisType, slic
     worth = inside.clamp_min(_UNMARKED_WORTH * is_streaked) * (1 - sharp) - _SHARP_COST * sharp
 
     grid = min(_CELLS, worth.shape[-2]), min(_CELLS, worth.shape[-1])
-    cells = F.adaptive_avg_pool2d(torch.cat([worth, inside if is_tight else middle], 1), grid)
-    ends = _best_rectangle(cells[:, 0].mean(0) - _TIE, *bounding_box(cells[:, 1:])[1:])
+    worth, inside, middle = F.adaptive_avg_pool2d(torch.cat([worth, inside, middle], 1), grid).split(1, 1)
+    may_cut = (side >= _TIGHT and longer >= _SMALL for side in (height, width))
+    held = (bounding_box(middle if cut else inside)[dim] for dim, cut in enumerate(may_cut, 1))
+    ends = _best_rectangle(worth.mean((0, 1)) - _TIE, *held)
     rows, columns = (
         slice(*(span.start + end * side // count for end in pair))
         for span, side, count, pair in zip(around[1:], area.shape[-2:], grid, ends, strict=True)

@@ -60,7 +60,7 @@ class Renderer:
         """A draft is made on a reduced copy, where it finds its own blur if there is none yet."""
         used, shape = choices.used(), self.photo.pixels.shape[1:]
         step = min(round(math.sqrt(math.prod(shape) / _DRAFT_PIXELS)), *shape) if is_draft else 1
-        keys = self._frame(used, callback) | {"scale": step if is_draft else "auto"}
+        keys: dict[str, Any] = self._frame(used, callback) | {"scale": step if is_draft else "auto"}
         if found is None and used.is_blind:
             keys |= self._search(used)
         else:
