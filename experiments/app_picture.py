@@ -27,14 +27,14 @@ def main() -> None:
             assert server.stdout is not None
             (address,) = re.findall(r"http://\S+", server.stdout.readline())
             browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=_OFFLINE)
-            page = browser.new_page(viewport={"width": 1200, "height": 1000})
+            page = browser.new_page(viewport={"width": 1200, "height": 860})
             page.set_default_timeout(300_000)
             page.goto(address)
             page.get_by_role("button", name="astronaut").click()
             page.wait_for_selector("#outcome")
             page.wait_for_selector("#progress", state="hidden")
             page.locator("#command").evaluate(_SHORTEN)
-            page.screenshot(path=arguments.picture)
+            page.screenshot(path=arguments.picture, full_page=True)
         finally:
             server.terminate()
 
