@@ -83,7 +83,7 @@ def estimation_window(image: Tensor, marked: Tensor) -> tuple[EllipsisType, slic
     grid = min(_CELLS, worth.shape[-2]), min(_CELLS, worth.shape[-1])
     worth, inside, middle = F.adaptive_avg_pool2d(torch.cat([worth, inside, middle], 1), grid).split(1, 1)
     may_cut = (side >= _TIGHT and longer >= _SMALL for side in (height, width))
-    held = (bounding_box(middle if cut else inside)[dim] for dim, cut in enumerate(may_cut, 1))
+    held = (bounding_box(middle if cut else inside)[1:][dim] for dim, cut in enumerate(may_cut))
     ends = _best_rectangle(worth.mean((0, 1)) - _TIE, *held)
     rows, columns = (
         slice(*(span.start + end * side // count for end in pair))

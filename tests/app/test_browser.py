@@ -1,218 +1,23 @@
-"""The page in Chromium. One server and one browser serve the module, and a stand-in does the slow work."""
+"""The page in Chromium."""
 
-import base64
 import io
 import os
 import re
-import shutil
 import subprocess
-import threading
-import time
-from dataclasses import replace
 
 import numpy as np
 import pytest
-import torch
 from PIL import Image
 
 import deblur_torch
-from deblur_torch import api
-from deblur_torch.blur import Line
-from deblur_torch.methods import Estimate
-from deblur_torch.progress import Progress
-from tests.scenes import shaken
+from tests.app import browser
+from tests.app.browser import drag, give, mark, on_screen, pixels_of, png, tile, until, used
 
-pytest.importorskip("flask")
-playwright = pytest.importorskip("playwright.sync_api")
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-pytestmark = [pytest.mark.on_host, pytest.mark.skipif(CHROMIUM is None, reason="needs chromium on the PATH")]
-expect = playwright.expect
-
-OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-OFFLINE += ["--disable-gpu", "--disable-quic", "--no-first-run"]
-PHOTO = (255 * shaken("astronaut", 256, 9, seed=1)[0][0, 0, :200]).round().byte().numpy()
-LENGTHS = {"auto": 9, "michaeli": 7, "yu": 5, "hacohen": 11, "l0": 13, "learned": 3}  # goldstein gives up
-ESTIMATE, DEBLUR = api.estimate, api.deblur
-WIENER = deblur_torch.build_nonblind("wiener", noise=0.02)
-
-
-class Work:
-    """Stands in for the API. A method's name or "restore" in `held` keeps that work busy with tensors."""
-
-    def __init__(self):
-        self.held, self.busy, self.threads, self.warnings = set(), None, set(), ()
-
-    def wait(self, name, callback):
-        self.threads.add(threading.get_ident())
-        try:
-            while callback and name in self.held:
-                self.busy = name
-                torch.zeros(1), time.sleep(0.01)
-        finally:
-            self.busy = None
-
-    def estimate(self, image, method, callback, **keys):
-        callback(Progress("kernel", 0.5))
-        self.wait(method, callback)
-        if keys["kernel_size"]:
-            return ESTIMATE(image, method, **keys)
-        if method == "goldstein":
-            return Estimate.unchanged(image[None], "no single kernel explains this photo")
-        others = (Line(6, 90), Line(8, 45)) if method == "auto" else ()
-        return replace(Estimate.of(Line(LENGTHS[method], 0)), candidates=others, warnings=self.warnings)
-
-    def deblur(self, image, kernel=None, callback=None, mask=None, **keys):
-        self.wait("restore" if kernel else "draft", callback)
-        result = DEBLUR(
-            image,
-            nonblind=WIENER,
-            kernel=kernel or "line:3:0",
-            mask=mask,
-            overlays=False,
-            scale=keys.get("scale", 1),
-        )
-        if not isinstance(kernel, Estimate):
-            return result
-        is_matched = keys.get("overlays") is False
-        return replace(
-            result, confidence=0.46 if is_matched else 0.98, matched_reference=image if is_matched else None
-        )
-
-
-@pytest.fixture(scope="module")
-def site():
-    from werkzeug.serving import make_server
-
-    from deblur_torch.tasks.app.server import Limits, create_app
-
-    server = make_server("127.0.0.1", 0, app := create_app(torch.device("cpu"), Limits(5, 2, 2)), True)
-    threading.Thread(target=server.serve_forever).start()
-    expect.set_options(timeout=30_000)
-    try:
-        with playwright.sync_playwright() as driver:
-            browser = driver.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
-            yield browser.new_context(has_touch=True).new_page(), f"http://127.0.0.1:{server.port}/"
-    finally:
-        server.shutdown(), server.server_close(), app.extensions["tabs"].close()
-
-
-@pytest.fixture
-def work(monkeypatch):
-    monkeypatch.setattr(api, "estimate", (work := Work()).estimate)
-    monkeypatch.setattr(api, "deblur", work.deblur)
-    yield work
-    work.held.clear()
-
-
-@pytest.fixture
-def page(site, work):
-    """With `PHOTO` restored. It must meet no script error, and contact nothing else."""
-    (page, address), faults = site, []
-
-    def check(request):
-        if not request.url.startswith((address, "data:", "blob:")):
-            faults.append(request.url)
-
-    page.on("request", check), page.on("pageerror", note := lambda error: faults.append(error))
-    page.set_viewport_size({"width": 1000, "height": 700})
-    if page.url != address:
-        page.goto(address)
-        expect(page.locator("#samples button")).to_have_count(3)
-    give(page, "input", PHOTO, name := f"photo{time.monotonic_ns()}.png")
-    expect(page.locator("#name")).to_contain_text(name)
-    used(page, "auto")
-    yield page
-    page.remove_listener("request", check), page.remove_listener("pageerror", note)
-    assert faults == []
-
-
-def png(samples):
-    Image.fromarray(samples).save(file := io.BytesIO(), "PNG")
-    return file.getvalue()
-
-
-def give(page, id, content, name):
-    buffer = content if isinstance(content, bytes) else png(content)
-    page.set_input_files(f"#{id}", {"name": name, "mimeType": "application/octet-stream", "buffer": buffer})
-
-
-def used(page, words, unused=None):
-    """Wait for the result that says so, and for all work to end."""
-    expect(page.locator("#used")).to_have_text(
-        f"Used: {words}." + (f" Not used: {unused}." if unused else "")
-    )
-    expect(page.locator("#progress")).to_be_hidden()
-
-
-def until(condition, page):
-    deadline = time.monotonic() + 30
-    while not condition():
-        assert time.monotonic() < deadline
-        page.wait_for_timeout(10)
-
-
-def pixels_of(image):
-    url = image.evaluate(
-        """image => {
-            const canvas = document.createElement("canvas");
-            [canvas.width, canvas.height] = [image.naturalWidth, image.naturalHeight];
-            canvas.getContext("2d").drawImage(image, 0, 0);
-            return canvas.toDataURL();
-        }"""
-    )
-    return np.array(Image.open(io.BytesIO(base64.b64decode(url.split(",")[1]))))
-
-
-def downloaded(page):
-    with page.expect_download() as download:
-        page.click("#get-result")
-    assert download.value.suggested_filename.endswith("_deblurred.png")
-    return np.array(Image.open(download.value.path()))
-
-
-def assert_download_is_on_screen(page):
-    np.testing.assert_array_equal(downloaded(page), pixels_of(page.locator("#after img"))[..., 0])
-
-
-def on_screen(page, x, y):
-    page.locator("#viewer").scroll_into_view_if_needed()
-    box = page.locator("#before img").bounding_box()
-    return box["x"] + x * box["width"] / 256, box["y"] + y * box["width"] / 256
-
-
-def drag(page, start, end):
-    page.mouse.move(*start), page.mouse.down(), page.mouse.move(*end, steps=2), page.mouse.up()
-
-
-def mark(page):
-    page.click("#mark")
-    drag(page, on_screen(page, 24, 30), on_screen(page, 300, 250))
-
-
-def tile(page, name):
-    return page.locator(".tile", has=page.get_by_text(name, exact=True))
-
-
-def highlighted(page):
-    return page.locator(".tile[aria-pressed=true] b").all_text_contents()
-
-
-def drop(page, selector, content, name, is_folder=False):
-    page.locator(selector).evaluate(
-        """(target, [bytes, name, isDirectory]) => {
-            const dataTransfer = {
-                files: [new File([new Uint8Array(bytes)], name)],
-                items: [{ webkitGetAsEntry: () => ({ isDirectory }) }],
-            };
-            target.dispatchEvent(Object.assign(new Event("drop", { bubbles: true }), { dataTransfer }));
-        }""",
-        [list(content), name, is_folder],
-    )
-
-
-def psf():
-    np.save(file := io.BytesIO(), Line(5, 90).kernel[0].numpy())
-    return file.getvalue()
+pytestmark = [
+    pytest.mark.on_host,
+    pytest.mark.skipif(not browser.CHROMIUM, reason="needs chromium on the PATH"),
+]
+site, work, page, expect, PHOTO = browser.site, browser.work, browser.page, browser.expect, browser.PHOTO
 
 
 def test_the_divider_is_dragged_and_each_label_is_over_its_picture(page):
@@ -222,7 +27,7 @@ def test_the_divider_is_dragged_and_each_label_is_over_its_picture(page):
     edge = on_screen(page, 64, 0)[0]
     before, after = (page.get_by_text(text, exact=True).bounding_box() for text in ("Before", "After"))
     assert edge - 20 < before["x"] + before["width"] < edge < after["x"] < edge + 20
-    restored = downloaded(page)
+    restored = browser.downloaded(page)
     for left, sharp in ((10, False), (74, True)):
         (x, y), (right, bottom) = on_screen(page, left, 120), on_screen(page, left + 40, 160)
         shot = page.screenshot(clip={"x": x, "y": y, "width": right - x, "height": bottom - y})
@@ -274,14 +79,16 @@ def test_the_comparison_has_every_method_and_follows_clicks_made_while_it_loads(
     work.held = set()
     expect(tile(page, "learned")).to_contain_text(re.compile(r"\d\.\d s"))
     used(page, "michaeli")
-    assert highlighted(page) == ["michaeli"]
+    assert browser.highlighted(page) == ["michaeli"]
     expect(tile(page, "hacohen")).to_contain_text("needs a sharp reference")
     expect(tile(page, "goldstein")).to_contain_text("left as it is")
     expect(tile(page, "goldstein").locator(".kernel")).to_be_hidden()
 
     def offsets(left, top):
         crops = (
-            pixels_of(tile(page, name).locator(".picture"))[..., 0] for name in LENGTHS if name != "hacohen"
+            pixels_of(tile(page, name).locator(".picture"))[..., 0]
+            for name in browser.LENGTHS
+            if name != "hacohen"
         )
         return [
             np.corrcoef(crop.ravel(), PHOTO[top : top + 192, left : left + 192].ravel())[0, 1]
@@ -308,18 +115,18 @@ def test_cancel_stops_the_work_and_all_goes_back_to_the_result_on_screen(page, w
         page.click("#cancel")
         until(lambda: not work.busy, page)
         used(page, "auto, candidate 2")
-        assert highlighted(page) == ["Candidate 2"] and page.input_value("#method") == "auto"
+        assert browser.highlighted(page) == ["Candidate 2"] and page.input_value("#method") == "auto"
     expect(page.locator("#command")).to_contain_text("_blur.npz")
-    assert_download_is_on_screen(page)
+    browser.assert_download_is_on_screen(page)
     work.held = set()
     page.click("#compare")
     page.select_option("#method", "yu")
     used(page, "yu")
-    assert highlighted(page) == ["yu"]
+    assert browser.highlighted(page) == ["yu"]
 
 
 def test_a_cancel_that_comes_as_the_run_ends_leaves_one_result(page, work):
-    first, work.held, waiting = downloaded(page), {"restore"}, []
+    first, work.held, waiting = browser.downloaded(page), {"restore"}, []
     page.select_option("#method", "l0")
     until(lambda: work.busy, page)
     page.route("**/state", lambda route: waiting.append(route))  # the page does not hear of the end
@@ -330,8 +137,8 @@ def test_a_cancel_that_comes_as_the_run_ends_leaves_one_result(page, work):
     page.click("#cancel")
     page.unroute("**/state")
     used(page, "l0")
-    assert_download_is_on_screen(page)
-    assert (downloaded(page) != first).any()
+    browser.assert_download_is_on_screen(page)
+    assert (browser.downloaded(page) != first).any()
 
 
 def test_each_input_that_is_added_or_removed_makes_a_result_that_says_so(page):
@@ -344,7 +151,7 @@ def test_each_input_that_is_added_or_removed_makes_a_result_that_says_so(page):
     expect(page.locator("#confidence")).to_be_empty()  # the match's share is no chance of a gain
     page.select_option("#method", "yu")
     used(page, "yu, in the marked part", "your reference")
-    drop(page, "[data-takes=psf] label", psf(), "psf.npy")
+    browser.drop(page, "[data-takes=psf] label", browser.psf(), "psf.npy")
     used(page, "your PSF, in the marked part", "the method yu, your reference")
     page.click("#drop-reference"), page.click("#drop-psf"), page.select_option("#method", "auto")
     page.click("#unmark")
@@ -352,8 +159,8 @@ def test_each_input_that_is_added_or_removed_makes_a_result_that_says_so(page):
     tile(page, "Candidate 2").click()
     used(page, "auto, candidate 2")
     assert not re.search("mask|psf|reference", page.text_content("#command"))
-    assert (downloaded(page) != PHOTO)[:30].mean() > 0.3
-    assert_download_is_on_screen(page)
+    assert (browser.downloaded(page) != PHOTO)[:30].mean() > 0.3
+    browser.assert_download_is_on_screen(page)
 
 
 def test_a_new_photo_starts_from_the_defaults_while_the_old_one_is_at_work(page, work):
@@ -369,7 +176,7 @@ def test_a_new_photo_starts_from_the_defaults_while_the_old_one_is_at_work(page,
     expect(page.locator("#after img")).to_have_count(0), expect(page.locator("#outcome")).to_be_hidden()
     work.held = set()
     used(page, "auto")
-    assert page.input_value("#strength") == "1" and downloaded(page).shape == (64, 80)
+    assert page.input_value("#strength") == "1" and browser.downloaded(page).shape == (64, 80)
 
 
 def test_a_line_set_by_hand_outlasts_marking_and_its_command_runs_in_a_bare_shell(page, work, tmp_path):
@@ -390,7 +197,7 @@ def test_a_line_set_by_hand_outlasts_marking_and_its_command_runs_in_a_bare_shel
     more = " nonblind=wiener noise=0.02 overlays=false device=cpu"  # as the stand-in
     subprocess.run(command + more, shell=True, cwd=tmp_path, env=bare, check=True)
     made = np.array(Image.open(next(tmp_path.glob("out/*_deblurred.png"))), int)
-    assert np.abs(made - downloaded(page)).max() <= 1 < np.abs(made - PHOTO).mean()
+    assert np.abs(made - browser.downloaded(page)).max() <= 1 < np.abs(made - PHOTO).mean()
 
 
 def test_a_reload_and_back_bring_the_work_back(page):
@@ -422,7 +229,7 @@ def test_bad_input_leaves_the_run_going_and_both_stay_in_view(page, work):
     work.held = {"yu"}
     page.select_option("#method", "yu")
     until(lambda: work.busy, page)
-    drop(page, "#viewer", b"", "holiday", is_folder=True)
+    browser.drop(page, "#viewer", b"", "holiday", is_folder=True)
     expect(page.locator("#error")).to_contain_text("That is a folder")
     give(page, "input", b"no picture", "notes.jpg")
     expect(page.locator("#error")).to_contain_text("notes.jpg: it is not an image")
