@@ -1,6 +1,7 @@
 // The server has the state. Controls send changes to it, and `draw` shows it.
 // Names and messages are only ever set as text.
 
+import { ask, download, fetchFile } from "./requests.js";
 import { handlers, showBoxes, showPhoto, showResult } from "./viewer.js";
 import { advice, doing, sentence, verdict, whatWasUsed } from "./wording.js";
 
@@ -13,16 +14,6 @@ const tab = () => `/tabs/${sessionStorage.token}`;
 let shown = {}; // the state on screen, with its token
 let reading = null; // the name of a file on its way to the server
 let problem = null; // what went wrong with the user's last action
-
-async function ask(url, body) {
-  const isJson = body && !(body instanceof Blob);
-  const options = isJson ? { body: JSON.stringify(body), headers: { "Content-Type": "application/json" } } : { body };
-  const response = await fetch(url, { method: body ? "POST" : "GET", ...options }).catch(() => {
-    throw new Error("The server does not answer: is its terminal still running?");
-  });
-  if (!response.ok) throw new Error((await response.json()).error);
-  return response;
-}
 
 // Drawing
 
@@ -236,18 +227,6 @@ async function take(id, file) {
   if (!shown.token) throw new Error("Open a photo first.");
   await upload(`${tab()}/${id}?`, file);
   reading = null;
-}
-
-async function fetchFile(url) {
-  const response = await ask(url);
-  return new File([await response.blob()], decodeURIComponent(response.headers.get("File-Name")), { type: "application/octet-stream" });
-}
-
-async function download(url) {
-  const file = await fetchFile(url);
-  const href = URL.createObjectURL(file);
-  element("a", { href, download: file.name }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
 const setup = await (await ask("/setup")).json();
