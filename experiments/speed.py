@@ -22,7 +22,6 @@ from torch.nn import functional as F
 
 from deblur_torch import config, deblur, deconvolve, estimate_kernel, ops
 from deblur_torch.evaluation.cost import measure_cost
-from deblur_torch.evaluation.launches import LaunchCounter
 from deblur_torch.ops.colour import luminance
 from deblur_torch.ops.derivatives import gradient, gradient_adjoint
 from deblur_torch.ops.fourier import gradient_power
@@ -33,6 +32,7 @@ from deblur_torch.simulate import Camera, Dice, Exposure, camera_shake, sample_p
 from deblur_torch.simulate.camera import stored
 from deblur_torch.simulate.optics import tremor
 from deblur_torch.simulate.scenes import with_lights
+from experiments.launches import LaunchCounter
 from experiments.markdown import print_row
 
 METHODS = ("auto", "learned", "l0", "michaeli", "yu", "goldstein")

@@ -6,9 +6,9 @@ from torch.nn import functional as F
 
 from deblur_torch import build_method
 from deblur_torch.correspondence.mapping import rescale
-from deblur_torch.evaluation.launches import LaunchCounter
 from deblur_torch.ops.groups import upload
 from deblur_torch.priors.spectrum import SpectrumModel
+from experiments.launches import LaunchCounter
 from tests.scenes import shaken
 from tests.simulated_gpu import simulated_device
 

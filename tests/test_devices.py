@@ -11,10 +11,10 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 
 from deblur_torch import build_method, build_nonblind, config, deblur
 from deblur_torch.blur import Grid, Rotation, Uniform
-from deblur_torch.evaluation.launches import LaunchCounter
 from deblur_torch.ops.groups import posing_as_gpu
 from deblur_torch.pipeline.highlights import without_highlights
 from deblur_torch.priors.spectrum import SpectrumModel
+from experiments.launches import LaunchCounter
 from tests.scenes import shaken
 
 pytestmark = pytest.mark.on_host

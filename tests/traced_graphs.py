@@ -22,8 +22,8 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_modes
 from torch.utils._pytree import tree_leaves, tree_map
 
-from deblur_torch.evaluation.launches import waits_for_device
 from deblur_torch.ops.groups import posing_as_gpu
+from experiments.launches import waits_for_device
 
 _BLAS = {"mm", "bmm", "addmm", "baddbmm", "mv", "dot"}
 _FFT = {"_fft_r2c", "_fft_c2r", "_fft_c2c"}

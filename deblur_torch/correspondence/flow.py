@@ -23,7 +23,7 @@ _BREAK = 0.1  # the strain above which the smoothness term allows a discontinuit
 
 
 @dataclass(frozen=True)
-class Field:
+class MatchField:
     """A mapping and what is known of it, at nodes (N, ·, rows, columns)."""
 
     mapping: Tensor
@@ -33,13 +33,13 @@ class Field:
     mismatch: Tensor  # the variance of the difference between their details
 
     @classmethod
-    def unchecked(cls, mapping: Tensor, confidence: Tensor) -> "Field":
+    def unchecked(cls, mapping: Tensor, confidence: Tensor) -> "MatchField":
         ones = torch.ones_like(confidence)
         return cls(mapping, confidence, confidence, ones, ones)
 
-    def regrid(self, nodes: Shape) -> "Field":
+    def regrid(self, nodes: Shape) -> "MatchField":
         mapping, *others = vars(self).values()
-        return Field(regrid(mapping, nodes), *(spread(other, nodes) for other in others))
+        return MatchField(regrid(mapping, nodes), *(spread(other, nodes) for other in others))
 
 
 class Flow(nn.Module):
@@ -89,7 +89,7 @@ class Flow(nn.Module):
     def nodes(self, shape: Shape) -> Shape:
         return max(2, shape[0] // self.spacing), max(2, shape[1] // self.spacing)
 
-    def forward(self, field: Field, image: Tensor, warped: Tensor, noise: Tensor) -> Field:
+    def forward(self, field: MatchField, image: Tensor, warped: Tensor, noise: Tensor) -> MatchField:
         """`image` and `warped`, the reference through `field.mapping`, are (N, 1, H, W) and equally sharp."""
         nodes = spatial_shape(field.mapping)
         image, warped = (part - box_mean(part, _DETAIL_RADIUS) for part in (image, warped))
@@ -105,7 +105,7 @@ class Flow(nn.Module):
         cell = image.shape[-2] / nodes[0], image.shape[-1] / nodes[1]
         return replace(field, mapping=self._step(field.mapping, terms, cell))
 
-    def _judge(self, field: Field, moments: Tensor, noise: Tensor) -> Field:
+    def _judge(self, field: MatchField, moments: Tensor, noise: Tensor) -> MatchField:
         floor = noise.square()
         local = box_mean(moments, _WINDOW_RADIUS)
         ours, theirs, shared = local.split(1, 1)
@@ -119,7 +119,9 @@ class Flow(nn.Module):
         verified = rise.clamp(0, 1) * within
         smooth = torch.maximum(ours, gain.square() * theirs).lt_(self.smooth_level**2 * floor) * within
         mismatch = (total - 2 * gain * shared).clamp_min(0) + floor / 4
-        return Field(field.mapping, verified, fill_smooth(verified, smooth, self.fill_reach), gain, mismatch)
+        return MatchField(
+            field.mapping, verified, fill_smooth(verified, smooth, self.fill_reach), gain, mismatch
+        )
 
     def _step(self, mapping: Tensor, terms: Tensor, cell: tuple[float, float]) -> Tensor:
         """Minimise dᵀ S d − 2 bᵀd + smoothness · |strain + ∇d|² over shifts d, in the image's pixels."""

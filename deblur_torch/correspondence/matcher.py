@@ -14,7 +14,7 @@ from ..ops.fourier import Shape, spatial_shape
 from ..ops.noise import estimate_noise
 from .colour import ColourTransform
 from .filling import interpolate_holes
-from .flow import Field, Flow
+from .flow import Flow, MatchField
 from .mapping import covered_share, regrid, rescale, shape_of_area, shift, spread, warp
 from .patches import Lighting
 from .patchmatch import PatchMatch
@@ -31,7 +31,7 @@ class Match:
     """The current state of a match, and the reference that it points into."""
 
     reference: Tensor  # (1, C, H, W), with the channels that both photos have
-    field: Field
+    field: MatchField
     colour: ColourTransform
 
     def reference_for(self, shape: Shape) -> Tensor:
@@ -171,7 +171,7 @@ class Matcher(nn.Module):
         for lighting in (_FIRST_LIGHTING, _LATER_LIGHTING):
             poses, cost = self.patchmatch(pair, starts, lighting, generator)
             confidence = self.regions(pair.places, poses, cost)
-            field = Field.unchecked(interpolate_holes(pair.mapping(poses), confidence), confidence)
+            field = MatchField.unchecked(interpolate_holes(pair.mapping(poses), confidence), confidence)
             if not self.holds(field):
                 return None
             warped = warp(rescale(small, extent), field.mapping, shape)
@@ -197,7 +197,7 @@ class Matcher(nn.Module):
         count = max(0, round(math.log(finest / self.search_size**2, self.ratio) / 2))
         return [shape_of_area(whole, finest / self.ratio ** (2 * index)) for index in range(count, -1, -1)]
 
-    def holds(self, field: Field) -> bool:
+    def holds(self, field: MatchField) -> bool:
         """Whether enough matches to go on. Reads back from the device."""
         return float(field.verified.mean()) > self.least_share
 

@@ -19,12 +19,21 @@ _PACKAGE = Path(__file__).parents[1]
 _DIGITS = 16
 _WEIGHTS_SUFFIXES = (".safetensors", ".pth", ".pt", ".ckpt", ".npy", ".npz")
 
-SOLVER_CODE = ("ops", "blur", "solvers", "priors", "nonblind", "weights", "evaluation/alignment.py")
+SOLVER_CODE = (
+    "ops",
+    "blur",
+    "solvers",
+    "priors",
+    "networks",
+    "nonblind",
+    "weights",
+    "evaluation/alignment.py",
+)
 _SCORING = ("cases", "metrics", "pictures", "picture_metrics", "picture_protocols", "scoring", "ssim")
 BENCHMARK_CODE = (
     *SOLVER_CODE,
     *(f"evaluation/{name}.py" for name in _SCORING),
-    *("search", "correspondence", "methods", "overlays", "api.py", "pipeline"),
+    *("search", "correspondence", "methods", "overlays", "api.py", "arguments.py", "pipeline"),
 )
 
 

@@ -11,9 +11,9 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 from torch import Tensor, nn
 
+from ..networks.estimator import EstimatorNetwork
+from ..networks.judge import JudgeNetwork
 from ..nonblind.unrolled import UnrolledNetwork
-from ..priors.estimator_networks import EstimatorNetwork
-from ..priors.judge import JudgeNetwork
 from ..priors.mixture import PatchMixture
 from .atomic import atomic_write
 

@@ -8,10 +8,10 @@ from torch import Tensor, nn
 
 from ..blur import Blur, Defocus, Disc, Field, Flow, Line
 from ..config.checks import require_count, require_non_negative
+from ..networks.unet import UNet
 from ..ops.colour import luminance
 from ..pipeline.problem import Estimate, Problem
 from ..priors.denoisers import first_weight
-from ..priors.unet import UNet
 from .estimator import KernelEstimator
 
 _SHARP_START = 5.0  # the log-odds with which an untrained network prefers no blur

@@ -17,8 +17,8 @@ from ..ops.kernels import centroid, offsets
 from ..ops.overlap import similarity
 from ..ops.spots import gaussian_blur, spread
 from ..ops.windows import best_window
+from ..pipeline.problem import Problem
 from ..priors.spectrum import SpectrumModel, block_for
-from .problem import Problem
 
 _WINDOW = 768
 _BAND = (0.02, 0.35)  # cycles a pixel; JPEG and noise fill the zeros above

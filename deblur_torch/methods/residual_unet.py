@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from torch import Tensor, nn
 
 from ..config.checks import require_count
-from ..priors.unet import UNet
+from ..networks.unet import UNet
 
 
 class ResidualUNet(nn.Module):

@@ -10,13 +10,13 @@ from torch.nn import functional as F
 from ..blur import Blur
 from ..blur.kernels import halved
 from ..config.checks import require_count, require_non_negative
+from ..networks.judge import JudgeNetwork
+from ..networks.solver import in_type_of
 from ..ops.blur import BlurOperator, UniformBlur
 from ..ops.borders import Canvas
 from ..ops.fourier import spatial_shape
 from ..ops.kernels import delta_kernel
 from ..ops.noise import noise_level
-from ..priors.judge import JudgeNetwork
-from ..priors.networks import in_type_of
 from .deconvolver import Deconvolver, Tile
 from .noise import judged_noise
 from .unrolled import Observation, UnrolledNetwork

@@ -10,11 +10,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from ..networks.unet import UNet, in_multiples
 from ..ops.blur import BlurOperator
 from ..ops.clipping import CLIPPED, one_sided
 from ..ops.filters import box_mean, keep_above, opening
 from ..ops.tone import to_light
-from ..priors.unet import UNet, in_multiples
 
 _WIDTHS = (16, 32, 48)
 _CUES = 11

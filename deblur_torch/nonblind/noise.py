@@ -6,10 +6,10 @@ import torch
 from torch import Tensor
 
 from ..blur import Blur
+from ..networks.judge import JudgeNetwork
+from ..networks.solver import in_type_of
 from ..ops.noise import estimate_noise
 from ..ops.windows import best_window
-from ..priors.judge import JudgeNetwork
-from ..priors.networks import in_type_of
 from ..priors.spectrum import SpectrumModel, block_for
 
 _SPECTRUM_WINDOW = 768

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from ..networks.solver import FINE_FILTERS, STRIDE, FilterBank, SignedPath, StageNetwork, writable
 from ..ops.blur import BlurOperator
 from ..ops.clipping import CLIPPED, one_sided, saturated
 from ..ops.filling import filled
@@ -13,7 +14,6 @@ from ..ops.filters import keep_above
 from ..ops.fourier import spatial_shape
 from ..ops.groups import read_if_free
 from ..ops.tone import from_light, to_light
-from ..priors.networks import FINE_FILTERS, STRIDE, FilterBank, SignedPath, StageNetwork, writable
 from .iterative import CG_ITERATIONS, regularised_inverse
 from .lights import Lights, LightsNetwork, has_clipped_lines
 

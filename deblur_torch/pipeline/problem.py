@@ -138,10 +138,6 @@ class Estimate:
         return replace(self, blur=blur, kept=kept, local=True)
 
     @classmethod
-    def of(cls, blur: Blur) -> "Estimate":
-        return cls(blur)
-
-    @classmethod
     def unchanged(cls, like: Tensor, warning: str) -> "Estimate":
         """For images `like` this that are to come back as they are, whatever the solver."""
         return cls(delta_kernel(1, like), warnings=(warning,), kept=like.new_ones(len(like), 1, 1, 1))

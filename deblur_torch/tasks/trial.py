@@ -21,10 +21,10 @@ from ..evaluation.scoring import Figures, PictureScorer, check_sizes, kernel_fig
 from ..evaluation.thumbnails import field_tile
 from ..io.records import without_local_paths
 from ..methods import Estimate, NetworkMethod
-from ..methods.batches import split
 from ..methods.field import FieldMethod
 from ..ops.fourier import spatial_shape
 from ..overlays.frames import photo_box
+from ..pipeline.batches import split
 from .driver import Ahead
 from .ready_made import ReadyMade
 

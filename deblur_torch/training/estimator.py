@@ -14,10 +14,10 @@ from ..methods import CoarseToFine, Pyramid
 from ..methods.coarse_to_fine import enlarged_kernel
 from ..methods.steps.learned_edges import LearnedEdges, coverage
 from ..methods.steps.learned_fit import LearnedFit
+from ..networks.estimator import EstimatorNetwork
+from ..networks.unet import Head
 from ..ops.borders import border_window
 from ..ops.kernels import reframe
-from ..priors.estimator_networks import EstimatorNetwork
-from ..priors.unet import Head
 from ..simulate import Dice, Setup, draw_setup
 from ..simulate.kinds import SCENES
 from . import estimator_cases

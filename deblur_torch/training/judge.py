@@ -12,7 +12,7 @@ from ..config.checks import require_choice, require_count
 from ..io.weights import load_estimator
 from ..methods import KernelEstimator
 from ..methods.auto.method import Auto
-from ..priors.judge import (
+from ..networks.judge import (
     CLEAR_GAIN,
     DECIBEL,
     FEATURES,

@@ -14,14 +14,14 @@ from ..evaluation.alignment import align
 from ..methods import KernelEstimator, Problem
 from ..methods.auto.candidates import cleaned
 from ..methods.auto.method import Auto
-from ..methods.decision.patches import Patches, length_of, steps_for
+from ..methods.decision.patches import JudgePatches, length_of, steps_for
+from ..networks.estimator import EstimatorNetwork
+from ..networks.judge_features import noise_features
 from ..nonblind import Deconvolver
 from ..ops.fourier import spatial_shape
 from ..ops.kernels import delta_kernel, reframe
 from ..ops.spots import gaussian_blur, spread
 from ..ops.tone import USUAL_GAMMA
-from ..priors.estimator_networks import EstimatorNetwork
-from ..priors.evidence import noise_features
 from ..simulate import Camera, Dice, Exposure, Shot
 from ..simulate.drawing import set_up
 from ..simulate.kinds import BLURS, CAMERAS, SCENES, SceneMaker, draw_kind
@@ -102,7 +102,7 @@ class Examiner(NamedTuple):
         gamma = torch.tensor([USUAL_GAMMA]) if (camera.gamma > 1) != dice.chance(0.05) else None
         steps, rows = steps_for([length_of(blur) for blur in blurs]), []
         for blur, step in zip(blurs, steps, strict=True):
-            patches = Patches.of(problem.image, step).best(PATCHES)
+            patches = JudgePatches.of(problem.image, step).best(PATCHES)
             wrong = _kernel_errors(patches, blur, shot)
             features = judge.evidence(patches, problem.noise, [blur], self.estimator)[0]
             # In use the solver gets the judge's estimate of this error. Its geometric mean with the true
@@ -125,7 +125,7 @@ class Examiner(NamedTuple):
         image, judge = shot.blurred[None], self.pool.judge
         # The tone curve is also asked for before any blur is known.
         blur = blur if dice.chance(0.75) else fitted_frame(delta_kernel(1, image))
-        patches = Patches.of(image, steps_for([length_of(blur)])[0]).best(1)
+        patches = JudgePatches.of(image, steps_for([length_of(blur)])[0]).best(1)
         views = judge.tone_evidence(patches, judge.noise(image), blur)[:, 0]
         cut = [0, 0] if dice.chance(0.75) else [dice.below(8), dice.below(8)]  # cropping moves JPEG's grid
         white, traces = noise_features(image.roll(cut, (2, 3)).mean(1, keepdim=True))
@@ -196,13 +196,13 @@ def _softened(scene: SceneMaker, sigma: float) -> SceneMaker:
     return lambda *arguments: gaussian_blur(scene(*arguments)[None], sigma)[0]
 
 
-def _kernel_errors(patches: Patches, blur: Blur, shot: Shot) -> Tensor:
+def _kernel_errors(patches: JudgePatches, blur: Blur, shot: Shot) -> Tensor:
     """(n,): ‖k − truth‖ / ‖truth‖ in each patch, as the solver is told it; 1 at most."""
     found, true = (model.on_grid(patches.grid)[0].flatten(0, 1)[patches.cells] for model in (blur, shot.blur))
     return kernel_errors(found, true, 2**0.5)[1].sqrt().clamp_max(1)
 
 
-def _errors(patches: Patches, photo: Tensor, result: Tensor, sharp: Tensor) -> Tensor:
+def _errors(patches: JudgePatches, photo: Tensor, result: Tensor, sharp: Tensor) -> Tensor:
     """(n, 3), at full size and after the best shift of each patch."""
     rows = []
     for window in patches.windows(spatial_shape(photo)):

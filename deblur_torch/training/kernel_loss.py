@@ -5,9 +5,9 @@ import math
 import torch
 from torch import Tensor
 
-from ..methods.batches import common_frame
 from ..ops.fourier import fast_size, power
 from ..ops.registration import best_shift
+from ..pipeline.batches import common_frame
 
 _WIENER_WEIGHT = 0.02  # the noise's power over the gradients', for a usual photo with 1% noise
 _FALL_OFF = 2.4  # the exponent of a photo's power law, with its lens

@@ -10,9 +10,9 @@ from torch import Tensor, nn
 from ..config import unknown
 from ..config.checks import require_choice, require_count
 from ..methods import KernelEstimator
-from ..methods.batches import common_frame
 from ..methods.network import full_size_picture
 from ..ops.colour import luminance
+from ..pipeline.batches import common_frame
 from ..simulate import Dice, Setup, draw_setup
 from .engine import Engine
 from .kernel_loss import kernel_errors

@@ -9,8 +9,8 @@ from torch.nn import functional as F
 
 from ..config.checks import require_count
 from ..io.weights import load_estimator, load_judge
+from ..networks.unet import Head
 from ..nonblind.unrolled import UnrolledNetwork
-from ..priors.unet import Head
 from ..simulate import Dice
 from ..simulate.mistakes import LARGEST_KERNEL
 from .engine import Engine

@@ -15,6 +15,8 @@ from ..blur import Uniform
 from ..blur.kernels import halved
 from ..methods.steps.learned_edges import LearnedEdges
 from ..methods.steps.learned_fit import LearnedFit
+from ..networks.estimator import EstimatorNetwork
+from ..networks.judge import JudgeNetwork
 from ..nonblind.unrolled import Observation
 from ..ops.borders import Canvas
 from ..ops.colour import luminance
@@ -24,8 +26,6 @@ from ..ops.fourier import spatial_shape
 from ..ops.kernels import centroid, extent, pad_to, prune, reframe, resample_kernel
 from ..ops.registration import rolled
 from ..ops.tone import USUAL_GAMMA
-from ..priors.estimator_networks import EstimatorNetwork
-from ..priors.judge import JudgeNetwork
 from ..simulate import Camera, Dice, Exposure, Setup
 from ..simulate.drawing import set_up
 from ..simulate.kinds import BLURS, CAMERAS, SCENES, draw_kind, laboratory_camera

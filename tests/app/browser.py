@@ -55,7 +55,7 @@ class Work:
         if method == "goldstein":
             return Estimate.unchanged(image[None], "no single kernel explains this photo")
         others = (Line(6, 90), Line(8, 45)) if method == "auto" else ()
-        return replace(Estimate.of(Line(LENGTHS[method], 0)), candidates=others, warnings=self.warnings)
+        return replace(Estimate(Line(LENGTHS[method], 0)), candidates=others, warnings=self.warnings)
 
     def deblur(self, image, kernel=None, callback=None, mask=None, **keys):
         self.wait("restore" if kernel else "draft", callback)

@@ -8,7 +8,6 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.nn import functional as F
 
 from deblur_torch import build_method, deblur, estimate_kernel
-from deblur_torch.evaluation.launches import LaunchCounter
 from deblur_torch.methods.coarse_to_fine import Edges
 from deblur_torch.methods.steps.learned_edges import blurred_gradients, coverage
 from deblur_torch.methods.steps.learned_fit import _quadratic
@@ -16,6 +15,7 @@ from deblur_torch.ops.convolution import convolve
 from deblur_torch.ops.kernels import extent, shift_kernel
 from deblur_torch.solvers.admm import non_negative_filter
 from deblur_torch.training.kernel_loss import kernel_errors
+from experiments.launches import LaunchCounter
 from tests.scenes import assert_recovers, shaken
 
 

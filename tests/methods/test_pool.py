@@ -9,7 +9,7 @@ from deblur_torch.blur import Grid, Line
 from deblur_torch.methods.auto.candidates import Candidate
 from deblur_torch.methods.auto.pool import Pool
 from deblur_torch.methods.auto.stages import Stage
-from deblur_torch.methods.decision.patches import Patches, steps_for
+from deblur_torch.methods.decision.patches import JudgePatches, steps_for
 from deblur_torch.ops.convolution import convolve
 from deblur_torch.ops.overlap import similarity
 from deblur_torch.simulate import sample_photo
@@ -96,6 +96,6 @@ def test_a_patch_has_the_pixels_and_the_kernel_of_its_cell():
     photo[..., :128, :] = photo[..., :256] = 0.5
     taps = torch.zeros(1, 2, 3, 7, 7)
     taps[..., 3, 3], taps[0, 1, 2] = 1, 1 / 49
-    best = Patches.of(photo, 1.0).best(1)
+    best = JudgePatches.of(photo, 1.0).best(1)
     assert torch.equal(best.image, photo[..., 128:, 256:])
     assert float(best.kernels(Grid(taps)).max()) == pytest.approx(1 / 49, rel=1e-3)

@@ -7,9 +7,9 @@ from torch.nn import functional as F
 
 from deblur_torch import build_nonblind
 from deblur_torch.io.weights import load_into, load_solver
+from deblur_torch.networks.solver import FilterBank
 from deblur_torch.nonblind import Guide
 from deblur_torch.nonblind.unrolled import UnrolledNetwork
-from deblur_torch.priors.networks import FilterBank
 from tests.scenes import psnr, shaken
 
 VERSION_1 = Path(__file__).parents[1] / "released" / "7b0d204" / "solver_1.safetensors"

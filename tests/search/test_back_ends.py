@@ -7,8 +7,8 @@ import torch
 from scipy.spatial.distance import cdist
 
 from deblur_torch import config
-from deblur_torch.evaluation.launches import LaunchCounter
 from deblur_torch.ops import Patches, SincResample
+from experiments.launches import LaunchCounter
 from tests.scenes import shaken
 
 

@@ -13,9 +13,9 @@ import pytest
 import torch
 
 from deblur_torch import config
-from deblur_torch.evaluation.launches import LaunchCounter
 from deblur_torch.ops.groups import posing_as_gpu
 from deblur_torch.search import faiss_search
+from experiments.launches import LaunchCounter
 
 pytestmark = pytest.mark.on_host
 

@@ -7,13 +7,13 @@ import pytest
 import torch
 from scipy.signal import fftconvolve
 
-from deblur_torch.evaluation.launches import LaunchCounter
 from deblur_torch.ops.groups import posing_as_gpu
 from deblur_torch.ops.spots import spread
 from deblur_torch.simulate import Camera, Dice, Exposure, Setup, draw_setup, draw_shot, sample_photo
 from deblur_torch.simulate.camera import stored
 from deblur_torch.simulate.drawing import set_up
 from deblur_torch.simulate.kinds import SCENES
+from experiments.launches import LaunchCounter
 from tests.scenes import psnr
 
 pytestmark = pytest.mark.on_host

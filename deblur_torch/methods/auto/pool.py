@@ -6,13 +6,13 @@ from dataclasses import replace
 import torch
 
 from ...blur import Blur
+from ...networks.judge import Outcome, Prediction
 from ...ops.kernels import delta_kernel
 from ...ops.overlap import similarity
 from ...pipeline.problem import Problem
-from ...priors.judge import Outcome, Prediction
 from ..coarse_to_fine import CoarseToFine
 from ..decision import FittedJudge
-from ..decision.patches import Patches, length_of, steps_for
+from ..decision.patches import JudgePatches, length_of, steps_for
 from .candidates import Candidate, scene_of
 
 PATCHES = 3  # on which candidates are compared, unless a stage asks for more
@@ -27,7 +27,7 @@ class Pool:
         self.scene, self.loop, self.judge = scene_of(problem), loop, judge
         self.image, self.noise = problem.image, problem.noise
         self.ranked: list[Candidate] = []
-        self._patches: dict[tuple[float, int], Patches] = {}
+        self._patches: dict[tuple[float, int], JudgePatches] = {}
         self._predictions: dict[tuple[Candidate, float, int], Prediction] = {}
         self._lengths: dict[Candidate, float] = {}
         self._under_shortest: Prediction | None = None  # of the first candidates
@@ -93,7 +93,7 @@ class Pool:
             return
         _, step, count = keys[0]
         if (step, count) not in self._patches:
-            self._patches[step, count] = Patches.of(self.image, step).best(count)
+            self._patches[step, count] = JudgePatches.of(self.image, step).best(count)
         together = self.judge.predict(self._patches[step, count], self.noise, [key[0].blur for key in keys])
         for key, values in zip(keys, zip(*together, strict=True), strict=True):
             self._predictions[key] = Prediction(*values)

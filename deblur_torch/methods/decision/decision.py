@@ -10,11 +10,11 @@ from ...blur import Blur, Uniform
 from ...blur.kernels import fitted_frame
 from ...blur.parametric import Parametric
 from ...config.checks import require_non_negative
+from ...networks.judge import Outcome, Prediction
 from ...ops.tone import USUAL_GAMMA
 from ...pipeline.problem import Estimate, Problem
-from ...priors.judge import Outcome, Prediction
 from .judge import FittedJudge
-from .patches import Patches, length_of, steps_for
+from .patches import JudgePatches, length_of, steps_for
 
 _CAUSES = "The blur may vary (movement, depth), or the photo be too small, plain or noisy to tell"
 _SHARP = "the photo looks sharp already, so it is left as it is"
@@ -107,7 +107,7 @@ class Decision(nn.Module):
         """Whether the log-odds of a sharp photo exceed both 0 and those of a clear gain by `margin`."""
         return (outcome.sharp > outcome.helps.clamp_min(0) + margin) & self.spare_sharp
 
-    def _maps(self, patches: Patches, prediction: Prediction) -> tuple[Tensor, Tensor]:
+    def _maps(self, patches: JudgePatches, prediction: Prediction) -> tuple[Tensor, Tensor]:
         """(1, 1, rows, columns) each: how much of the input to keep, and the kernel's error."""
         share = prediction.share * self._error_fade(prediction)
         weight, kept, error = (
@@ -124,8 +124,8 @@ class Decision(nn.Module):
 
 def _assess(
     judge: FittedJudge, image: Tensor, noise: Tensor, blur: Blur, step: float
-) -> tuple[Patches, Prediction]:
-    patches = Patches.of(image, step)
+) -> tuple[JudgePatches, Prediction]:
+    patches = JudgePatches.of(image, step)
     return patches, Prediction(*(values[0] for values in judge.predict(patches, noise, [blur])))
 
 

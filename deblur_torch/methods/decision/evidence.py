@@ -6,10 +6,10 @@ import torch
 from torch import Tensor
 
 from ...blur import Blur
+from ...networks.estimator import EstimatorNetwork
 from ...ops.blur import UniformBlur
 from ...ops.kernels import extent
 from ...ops.spots import gaussian_blur, spread
-from ...priors.estimator_networks import EstimatorNetwork
 from ..pyramid import Level
 from ..steps.learned_edges import LearnedEdges, blurred_gradients, coverage, wiener_gradients
 from ..steps.learned_fit import LearnedFit

@@ -8,14 +8,14 @@ from torch import Tensor, nn
 from ...blur import Blur
 from ...blur.kernels import fitted_frame
 from ...config.checks import require_count, require_non_negative
+from ...networks.estimator import EstimatorNetwork
+from ...networks.judge import JudgeNetwork, Outcome, Prediction
+from ...networks.judge_features import features, noise_features
+from ...networks.solver import in_type_of
 from ...ops.colour import luminance, luminance_noise_gain
 from ...ops.tone import lightness
-from ...priors.estimator_networks import EstimatorNetwork
-from ...priors.evidence import features, noise_features
-from ...priors.judge import JudgeNetwork, Outcome, Prediction
-from ...priors.networks import in_type_of
 from .evidence import blur_features, round_features
-from .patches import Patches, length_of, steps_for
+from .patches import JudgePatches, length_of, steps_for
 
 _TONE_PATCHES = 4
 _MIN_TONE_ODDS = 1.0  # log-odds; undoing a curve that is not there costs more than leaving one
@@ -43,7 +43,7 @@ class FittedJudge(nn.Module):
         self.network, self.block, self.floor = network, block, floor
         self.estimator = None if network.correction is None else estimator
 
-    def predict(self, patches: Patches, noise: Tensor, blurs: Sequence[Blur]) -> Prediction:
+    def predict(self, patches: JudgePatches, noise: Tensor, blurs: Sequence[Blur]) -> Prediction:
         """(blurs, patches) each. `noise` is that of the photo's luminance at full size."""
         return in_type_of(self.network, noise)(self.evidence(patches, noise, blurs, self.estimator))
 
@@ -51,7 +51,7 @@ class FittedJudge(nn.Module):
         return in_type_of(self.network, prediction.gain).outcome(prediction)
 
     def evidence(
-        self, patches: Patches, noise: Tensor, blurs: Sequence[Blur], estimator: EstimatorNetwork | None
+        self, patches: JudgePatches, noise: Tensor, blurs: Sequence[Blur], estimator: EstimatorNetwork | None
     ) -> Tensor:
         """(blurs, patches, features)."""
         grey, kernels = luminance(patches.image), torch.stack([patches.kernels(blur) for blur in blurs])
@@ -70,7 +70,7 @@ class FittedJudge(nn.Module):
         return mean * (luminance_noise_gain(image) * image.shape[1] ** 0.5)
 
     def tone_curve(
-        self, image: Tensor, patches: Patches, noise: Tensor, blur: Blur, merit: Tensor | None
+        self, image: Tensor, patches: JudgePatches, noise: Tensor, blur: Blur, merit: Tensor | None
     ) -> Tensor:
         """The log-odds of a tone curve after the blur, from the patches with the highest `merit`."""
         views = self.tone_evidence(patches.best(_TONE_PATCHES, merit), noise, blur)
@@ -82,11 +82,11 @@ class FittedJudge(nn.Module):
         odds = []
         for image, level, kernel in zip(images.split(1), noise.split(1), kernels, strict=True):
             blur = fitted_frame(kernel)
-            patches = Patches.of(image, *steps_for([length_of(blur)]))
+            patches = JudgePatches.of(image, *steps_for([length_of(blur)]))
             odds.append(self.tone_curve(image, patches, level, blur, None))
         return torch.stack(odds).view(-1, 1, 1, 1) > _MIN_TONE_ODDS
 
-    def tone_evidence(self, patches: Patches, noise: Tensor, blur: Blur) -> Tensor:
+    def tone_evidence(self, patches: JudgePatches, noise: Tensor, blur: Blur) -> Tensor:
         """(2, patches, features): as stored, and with a usual tone curve undone."""
         views = torch.cat([luminance(patches.image), lightness(patches.image)])
         kernels = patches.kernels(blur).repeat(2, 1, 1)[:, None]

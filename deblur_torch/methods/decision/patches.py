@@ -28,7 +28,7 @@ _ALIKE = 2.2
 
 
 @dataclass(frozen=True)
-class Patches:
+class JudgePatches:
     """One window from each cell of a grid over the frame, in pixels `step` wide."""
 
     image: Tensor  # (n, C, h, w)
@@ -37,7 +37,7 @@ class Patches:
     step: float
 
     @classmethod
-    def of(cls, image: Tensor, step: float) -> "Patches":
+    def of(cls, image: Tensor, step: float) -> "JudgePatches":
         """From one photo (1, C, H, W), row by row."""
         whole = spatial_shape(image)
         shape = scaled_shape(whole, 1 / step)
@@ -52,13 +52,13 @@ class Patches:
         every = _windows(whole, self.grid, spatial_shape(self.image), self.step)
         return [every[cell] for cell in self.cells.tolist()]
 
-    def best(self, count: int, merit: Tensor | None = None) -> "Patches":
+    def best(self, count: int, merit: Tensor | None = None) -> "JudgePatches":
         """Those with the highest `merit` (n,), or else with the most corners."""
         if count >= len(self.image):
             return self
         merit = cornerness(luminance(self.image)).mean((1, 2, 3)) if merit is None else merit
         chosen = merit.topk(count).indices
-        return Patches(self.image[chosen], self.cells[chosen], self.grid, self.step)
+        return JudgePatches(self.image[chosen], self.cells[chosen], self.grid, self.step)
 
     def kernels(self, blur: Blur) -> Tensor:
         """(n, s, s): the blur in each patch, at its scale."""

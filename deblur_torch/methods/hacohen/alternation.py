@@ -11,8 +11,8 @@ from ...correspondence.mapping import spread, warp
 from ...correspondence.matcher import Match
 from ...nonblind.deconvolver import Guide
 from ...ops.colour import luminance
+from .blocks import BlockImage
 from .kernel_step import Kernels
-from .scene import Scene
 
 
 class Alternation(nn.Module):
@@ -46,39 +46,41 @@ class Alternation(nn.Module):
         self.rounds, self.flow_steps, self.colours, self.recolour = rounds, flow_steps, colours, recolour
 
     def forward(
-        self, scene: Scene, match: Match, source: Tensor, flow: Flow, latent_step: nn.Module
+        self, blocks: BlockImage, match: Match, source: Tensor, flow: Flow, latent_step: nn.Module
     ) -> tuple[Match, Kernels, Tensor]:
-        """The new match, the kernels and the latent image. `source` is the reference at the scene's scale."""
+        """The new match, the kernels and the latent image. `source` is the reference at the blocks' scale."""
         field = match.field
-        grey, blurred = self._comparable(scene, source, match.colour)
-        sharp = warp(grey, field.mapping, scene.shape)
-        kernels = self.kernel_step(scene, sharp, blurred, field, None)  # line 5
+        grey, blurred = self._comparable(blocks, source, match.colour)
+        sharp = warp(grey, field.mapping, blocks.shape)
+        kernels = self.kernel_step(blocks, sharp, blurred, field, None)  # line 5
         for remaining in reversed(range(self.rounds)):
-            guide = Guide(sharp, spread(field.confidence, scene.shape))
-            latent, alike = latent_step(scene, kernels.best, blurred, guide)  # line 6
+            guide = Guide(sharp, spread(field.confidence, blocks.shape))
+            latent, alike = latent_step(blocks, kernels.best, blurred, guide)  # line 6
             for _ in range(self.flow_steps):
-                field = flow(field, latent, alike(sharp), scene.noise)  # lines 7 and 8
-                sharp = warp(grey, field.mapping, scene.shape)
-            kernels = self.kernel_step(scene, sharp, blurred, field, kernels)
+                field = flow(field, latent, alike(sharp), blocks.noise)  # lines 7 and 8
+                sharp = warp(grey, field.mapping, blocks.shape)
+            kernels = self.kernel_step(blocks, sharp, blurred, field, kernels)
             match = replace(match, field=field)
-            if len(scene.blurred) == 1 and (self.recolour == "round" or not remaining):
-                match, latent = self._recolour(scene, match, source, kernels, latent_step)  # line 9
+            if len(blocks.blurred) == 1 and (self.recolour == "round" or not remaining):
+                match, latent = self._recolour(blocks, match, source, kernels, latent_step)  # line 9
                 if remaining:
-                    grey, blurred = self._comparable(scene, source, match.colour)
-                    sharp = warp(grey, field.mapping, scene.shape)
+                    grey, blurred = self._comparable(blocks, source, match.colour)
+                    sharp = warp(grey, field.mapping, blocks.shape)
         return match, kernels, latent
 
-    def _comparable(self, scene: Scene, source: Tensor, colour: ColourTransform) -> tuple[Tensor, Tensor]:
+    def _comparable(
+        self, blocks: BlockImage, source: Tensor, colour: ColourTransform
+    ) -> tuple[Tensor, Tensor]:
         if self.colours == "image":
-            return luminance(colour(source)), scene.grey
-        return luminance(source), luminance(colour.inverse(scene.blurred))
+            return luminance(colour(source)), blocks.grey
+        return luminance(source), luminance(colour.inverse(blocks.blurred))
 
     def _recolour(
-        self, scene: Scene, match: Match, source: Tensor, kernels: Kernels, latent_step: nn.Module
+        self, blocks: BlockImage, match: Match, source: Tensor, kernels: Kernels, latent_step: nn.Module
     ) -> tuple[Match, Tensor]:
         warped, weight = (
-            warp(source, match.field.mapping, scene.shape),
-            spread(match.field.confidence, scene.shape),
+            warp(source, match.field.mapping, blocks.shape),
+            spread(match.field.confidence, blocks.shape),
         )
-        latent, alike = latent_step(scene, kernels.best, scene.blurred, Guide(match.colour(warped), weight))
+        latent, alike = latent_step(blocks, kernels.best, blocks.blurred, Guide(match.colour(warped), weight))
         return replace(match, colour=ColourTransform.fit(alike(warped), latent, weight)), latent

@@ -12,8 +12,8 @@ from ...ops.filters import box_mean
 from ...ops.fourier import Shape, spatial_shape
 from ...ops.wiener import WienerSolve
 from ...priors.reconstruction import reliability
+from .blocks import BlockImage
 from .kernel_step import Kernels
-from .scene import Scene
 
 _LIGHTING_RADIUS = 8
 _TINT_WEIGHT = 0.1  # colour differences are smooth, so they bear strong damping
@@ -35,23 +35,23 @@ class GuideStep(nn.Module):
         require_above(0, tolerance=tolerance)
         self.tolerance, self.relight = tolerance, relight
 
-    def forward(self, image: Tensor, scene: Scene, match: Match, kernels: Kernels) -> Guide:
-        """The guide for `image`, judged on `scene`, which shows all of it, perhaps smaller."""
-        field, whole, transfer = match.field, spatial_shape(image), scene.transfer(kernels.best)
+    def forward(self, image: Tensor, blocks: BlockImage, match: Match, kernels: Kernels) -> Guide:
+        """The guide for `image`, judged on `blocks`, which shows all of it, perhaps smaller."""
+        field, whole, transfer = match.field, spatial_shape(image), blocks.transfer(kernels.best)
         gain = field.gain if self.relight else torch.ones_like(field.gain)
-        sharp = _warped(match, scene.shape)
-        offset = (1 - spread(gain, scene.shape)) * _broad(sharp)
-        reblurred = scene.filter(torch.addcmul(offset, sharp, spread(gain, scene.shape)), transfer)
+        sharp = _warped(match, blocks.shape)
+        offset = (1 - spread(gain, blocks.shape)) * _broad(sharp)
+        reblurred = blocks.filter(torch.addcmul(offset, sharp, spread(gain, blocks.shape)), transfer)
         if self.relight:
-            shading = _broad(scene.blurred - reblurred)
+            shading = _broad(blocks.blurred - reblurred)
             offset, reblurred = offset + shading, reblurred + shading
-        confidence = spread(field.confidence, scene.shape)
-        weight = reliability(confidence, reblurred, scene.blurred, self.tolerance)
+        confidence = spread(field.confidence, blocks.shape)
+        weight = reliability(confidence, reblurred, blocks.blurred, self.tolerance)
         if image.shape[1] != sharp.shape[1]:
             # A grey reference has no colour, so the image keeps its own.
-            small = rescale(image, scene.shape)
+            small = rescale(image, blocks.shape)
             offset = offset + WienerSolve()(small - luminance(small), kernels.single, _TINT_WEIGHT)
-        if scene.shape != whole:
+        if blocks.shape != whole:
             sharp = _warped(match, whole)
         return Guide(spread(offset, whole).addcmul_(sharp, spread(gain, whole)), spread(weight, whole))
 

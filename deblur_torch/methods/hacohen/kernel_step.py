@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from torch import Tensor, nn
 
 from ...config.checks import require_count, require_non_negative
-from ...correspondence.flow import Field
+from ...correspondence.flow import MatchField
 from ...correspondence.mapping import spread
 from ...ops.derivatives import inner_gradient
 from ...ops.kernels import centroid, prune, resample_kernel, support_bounds
 from ...solvers.grid_fit import GridFit
-from .scene import Scene
+from .blocks import BlockImage
 
 _CORE_LEVEL = 0.08  # fainter taps, and lighter islands, are mostly noise
 
@@ -97,21 +97,21 @@ class KernelStep(nn.Module):
         self.least_tap, self.least_island = least_tap, least_island
 
     def forward(
-        self, scene: Scene, sharp: Tensor, blurred: Tensor, field: Field, last: Kernels | None
+        self, blocks: BlockImage, sharp: Tensor, blurred: Tensor, field: MatchField, last: Kernels | None
     ) -> Kernels:
         weight = field.confidence**self.confidence_exponent / field.mismatch**self.mismatch_exponent
         weight = weight / weight.mean().clamp_min(1e-12) if self.relative_tie else weight
-        weight, compared = spread(weight, scene.shape) * scene.usable, self._compared
+        weight, compared = spread(weight, blocks.shape) * blocks.usable, self._compared
         mean = sharp.mean()  # a kernel keeps it, and it would dwarf the rest
-        parts = compared(sharp - mean) * spread(field.gain, scene.shape), compared(blurred - mean), weight
-        source, target, weight = map(scene.canvas.embed, parts)
-        fit = GridFit(source, target, weight, scene.cells, scene.grid, scene.kernel_size)
-        start = sharp.new_zeros(1, scene.kernel_size, scene.kernel_size) if last is None else last.single
+        parts = compared(sharp - mean) * spread(field.gain, blocks.shape), compared(blurred - mean), weight
+        source, target, weight = map(blocks.canvas.embed, parts)
+        fit = GridFit(source, target, weight, blocks.cells, blocks.grid, blocks.kernel_size)
+        start = sharp.new_zeros(1, blocks.kernel_size, blocks.kernel_size) if last is None else last.single
         steps = self.steps * (2 if last is None else 1)
         single = fit.solve(start[None, None], 0.0, self.ridge, steps, self.iterations)
-        if scene.grid == (1, 1):
+        if blocks.grid == (1, 1):
             return Kernels(self._pruned(single)[0, 0], None)
-        start = single.expand(1, *scene.grid, -1, -1) if last is None or last.grid is None else last.grid
+        start = single.expand(1, *blocks.grid, -1, -1) if last is None or last.grid is None else last.grid
         share = max(float(field.verified.mean()), 1e-3)
         # Eq. 8 counts each pair of neighbours twice.
         tie = self.tie / share if self.relative_tie else 2 * self.tie / float(fit.energy)

@@ -8,7 +8,7 @@ from ...config.checks import require_above
 from ...nonblind.deconvolver import Deconvolver, Guide
 from ...ops.fourier import gradient_power, power
 from ...priors.reconstruction import reliability
-from .scene import Scene
+from .blocks import BlockImage
 
 Filter = Callable[[Tensor], Tensor]
 
@@ -30,12 +30,16 @@ class WienerStep(nn.Module):
         require_above(0, weight=weight)
         self.weight = weight
 
-    def forward(self, scene: Scene, kernels: Tensor, blurred: Tensor, guide: Guide) -> tuple[Tensor, Filter]:
-        transfer = scene.transfer(kernels)
+    def forward(
+        self, blocks: BlockImage, kernels: Tensor, blurred: Tensor, guide: Guide
+    ) -> tuple[Tensor, Filter]:
+        transfer = blocks.transfer(kernels)
         passed = power(transfer)
-        damping = self.weight * (scene.noise / 0.01) ** 2 * gradient_power(scene.cells.block, blurred)
+        damping = self.weight * (blocks.noise / 0.01) ** 2 * gradient_power(blocks.cells.block, blurred)
         gain = (passed + damping).reciprocal()
-        return scene.filter(blurred, transfer.conj() * gain), lambda sharp: scene.filter(sharp, passed * gain)
+        return blocks.filter(blurred, transfer.conj() * gain), lambda sharp: blocks.filter(
+            sharp, passed * gain
+        )
 
 
 class GuidedStep(nn.Module):
@@ -54,9 +58,11 @@ class GuidedStep(nn.Module):
         require_above(0, tolerance=1 if tolerance is None else tolerance)
         self.solver, self.tolerance = solver, tolerance
 
-    def forward(self, scene: Scene, kernels: Tensor, blurred: Tensor, guide: Guide) -> tuple[Tensor, Filter]:
+    def forward(
+        self, blocks: BlockImage, kernels: Tensor, blurred: Tensor, guide: Guide
+    ) -> tuple[Tensor, Filter]:
         if self.tolerance is not None:
-            reblurred = scene.filter(guide.image, scene.transfer(kernels))
+            reblurred = blocks.filter(guide.image, blocks.transfer(kernels))
             guide = Guide(guide.image, reliability(guide.weight, reblurred, blurred, self.tolerance))
-        kernels = kernels.flatten(0, 2) if scene.cuts == (1, 1) or kernels.shape[1:3] == (1, 1) else kernels
-        return self.solver(blurred, kernels, scene.noise, guide), lambda sharp: sharp
+        kernels = kernels.flatten(0, 2) if blocks.cuts == (1, 1) or kernels.shape[1:3] == (1, 1) else kernels
+        return self.solver(blurred, kernels, blocks.noise, guide), lambda sharp: sharp

@@ -18,8 +18,8 @@ from ...pipeline.estimation import estimate
 from ...pipeline.problem import Estimate, Problem
 from ...progress import Progress
 from ..estimator import KernelEstimator
+from .blocks import BlockImage
 from .kernel_step import Kernels
-from .scene import Scene
 from .windows import cut_windows
 
 _NO_MATCH = "too little of the reference matches this photo"
@@ -96,10 +96,10 @@ class DeblurByExample(KernelEstimator):
         whole, flow = spatial_shape(image), self.matcher.flow
         shapes = self.matcher.shapes(whole)
         for index, shape in enumerate(shapes):  # line 3
-            scene = self._scene(problem, rescale(image, shape), shape)
+            blocks = self._blocks(problem, rescale(image, shape), shape)
             match = replace(match, field=match.field.regrid(flow.nodes(shape)))  # line 11
             match, kernels, latent = self.alternation(
-                scene, match, match.reference_for(shape), flow, self.latent_step
+                blocks, match, match.reference_for(shape), flow, self.latent_step
             )
             if not self.matcher.holds(match.field):
                 return None
@@ -109,28 +109,28 @@ class DeblurByExample(KernelEstimator):
                 problem.callback(
                     Progress("kernel", 0.9 * math.prod(shape) / math.prod(shapes[-1]), kernels.single)
                 )
-        full = kernels if shape == whole else self._on_windows(problem, image, scene, match)
+        full = kernels if shape == whole else self._on_windows(problem, image, blocks, match)
         centre = safe_centre(full.best.mean((1, 2))).round()
         full, kernels = full.about(centre), kernels.about(centre * (shape[0] / whole[0]))
-        guide = self.guide_step(problem.image, scene, match.about(centre[None], whole), kernels)
+        guide = self.guide_step(problem.image, blocks, match.about(centre[None], whole), kernels)
         problem.callback(Progress("kernel", 1.0, full.single))
         return Estimate(full.single if problem.uniform or full.grid is None else full.grid, guide=guide)
 
-    def _scene(self, problem: Problem, blurred: Tensor, scale: Shape) -> Scene:
+    def _blocks(self, problem: Problem, blurred: Tensor, scale: Shape) -> BlockImage:
         """`blurred` shows the photo, or windows of it, at the size `scale`."""
         whole = spatial_shape(problem.image)
         size = max(3, math.ceil(problem.kernel_size * scale[0] / whole[0]) | 1)
         size = min(size, problem.kernel_size, min(spatial_shape(blurred)) // 3 | 1)
-        return Scene(blurred, noise_at(problem.noise, scale, whole), size, self.grid, self.overlap)
+        return BlockImage(blurred, noise_at(problem.noise, scale, whole), size, self.grid, self.overlap)
 
-    def _on_windows(self, problem: Problem, image: Tensor, scene: Scene, match: Match) -> Kernels:
+    def _on_windows(self, problem: Problem, image: Tensor, blocks: BlockImage, match: Match) -> Kernels:
         """Full-size kernels for a photo with more pixels than the matcher takes."""
         whole, flow = spatial_shape(image), self.matcher.flow
         side = max(round(self.matcher.most_size / math.sqrt(math.prod(self.grid))), 3 * problem.kernel_size)
         shape = min(side, whole[0]), min(side, whole[1])
-        windows, field = cut_windows(image, scene, match.field, shape, flow.nodes(shape))
-        scene, source = self._scene(problem, windows, whole), match.reference_for(whole)
-        return self.alternation(scene, replace(match, field=field), source, flow, self.latent_step)[1]
+        windows, field = cut_windows(image, blocks, match.field, shape, flow.nodes(shape))
+        blocks, source = self._blocks(problem, windows, whole), match.reference_for(whole)
+        return self.alternation(blocks, replace(match, field=field), source, flow, self.latent_step)[1]
 
     def _without_reference(self, problem: Problem) -> Estimate:
         if self.fallback is None:

@@ -5,29 +5,29 @@ from itertools import product
 import torch
 from torch import Tensor
 
-from ...correspondence.flow import Field
+from ...correspondence.flow import MatchField
 from ...correspondence.mapping import centres, evaluate, spread
 from ...ops.filters import box_mean
 from ...ops.fourier import Shape, spatial_shape
 from ...ops.windows import cornerness
-from .scene import Scene
+from .blocks import BlockImage
 
 
 def cut_windows(
-    image: Tensor, scene: Scene, field: Field, shape: Shape, nodes: Shape
-) -> tuple[Tensor, Field]:
+    image: Tensor, blocks: BlockImage, field: MatchField, shape: Shape, nodes: Shape
+) -> tuple[Tensor, MatchField]:
     """The best matched and most corner-rich window of `shape` in each block, and the field within each.
 
-    `scene` and `field` cover all of `image` at a smaller size. Reads back from the device.
+    `blocks` and `field` cover all of `image` at a smaller size. Reads back from the device.
     """
     whole, counts = spatial_shape(image), spatial_shape(field.verified)
-    score = field.verified * spread(cornerness(scene.grey), counts)
+    score = field.verified * spread(cornerness(blocks.grey), counts)
     score = box_mean(score, shape[0] * counts[0] // (2 * whole[0]))[0, 0]
     windows, fields = [], []
-    for cell in product(*map(range, scene.grid)):
+    for cell in product(*map(range, blocks.grid)):
         rows, columns = (
             range(i * count // parts, -(-(i + 1) * count // parts))
-            for i, count, parts in zip(cell, counts, scene.grid, strict=True)
+            for i, count, parts in zip(cell, counts, blocks.grid, strict=True)
         )
         row, column = divmod(
             int(score[rows.start : rows.stop, columns.start : columns.stop].argmax()), len(columns)
@@ -49,4 +49,4 @@ def cut_windows(
             place.clamp(1 / count - 1, 1 - 1 / count) for place, count in zip(places, counts, strict=True)
         ]
         fields.append([evaluate(mapping, *places), *(evaluate(other, *within) for other in others)])
-    return torch.cat(windows), Field(*(torch.cat(parts) for parts in zip(*fields, strict=True)))
+    return torch.cat(windows), MatchField(*(torch.cat(parts) for parts in zip(*fields, strict=True)))

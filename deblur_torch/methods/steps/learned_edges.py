@@ -3,12 +3,12 @@
 import torch
 from torch import Tensor, nn
 
+from ...networks.estimator import EstimatorNetwork, compressed
+from ...networks.solver import in_type_of
 from ...ops.blur import UniformBlur
 from ...ops.derivatives import gradient, gradient_adjoint
 from ...ops.fourier import power, transfer_function
 from ...ops.wiener import WienerSystem
-from ...priors.estimator_networks import EstimatorNetwork, compressed
-from ...priors.networks import in_type_of
 from ..coarse_to_fine import Edges, State
 from ..pyramid import Level
 

@@ -6,10 +6,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from ...networks.estimator import EstimatorNetwork, compressed
+from ...networks.solver import in_type_of
 from ...ops.derivatives import gradient
 from ...ops.fourier import central_lags, fast_size, power, transfer_function
-from ...priors.estimator_networks import EstimatorNetwork, compressed
-from ...priors.networks import in_type_of
 from ...solvers.admm import non_negative_filter
 from ...solvers.kernel_fit import KernelEquations
 from ..coarse_to_fine import Edges, State

@@ -11,7 +11,7 @@ from ..coarse_to_fine import State
 from ..pyramid import Level
 
 
-class Edges(NamedTuple):
+class SalientEdges(NamedTuple):
     strength: Tensor  # (B, 1, h, w)
     pixels: Tensor  # (B, |M|), flat indices
 
@@ -40,12 +40,12 @@ class EdgeMask:
         require_above(0.2, sigma=self.sigma)
         require_count(directions=self.directions)
 
-    def __call__(self, image: Tensor, window: Tensor | float = 1.0) -> Edges:
+    def __call__(self, image: Tensor, window: Tensor | float = 1.0) -> SalientEdges:
         strength = edge_strength(image.detach(), self.sigma, self.directions) * window
         ranked = strength * crests(strength, image.detach()) if self.thin else strength
-        return Edges(strength, strongest(ranked, self.share))
+        return SalientEdges(strength, strongest(ranked, self.share))
 
-    def of_latent(self, level: Level, state: State) -> Edges:
+    def of_latent(self, level: Level, state: State) -> SalientEdges:
         """The current estimate's edges, away from the borders. Two steps with equal masks share them."""
         mask, latent, edges = state.memory.get("edges", (None, None, None))
         if mask != self or latent is not state.latent:

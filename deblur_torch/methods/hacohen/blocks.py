@@ -14,7 +14,7 @@ from ...ops.filters import dilate, keep_above
 from ...ops.fourier import Shape, apply_filter, spatial_shape, transfer_function
 
 
-class Scene:
+class BlockImage:
     """`blurred` is the whole image (1, C, H, W), or one window (rows · columns, C, h, w) for each block."""
 
     def __init__(self, blurred: Tensor, noise: Tensor, kernel_size: int, grid: Shape, overlap: float) -> None:

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from .evidence import KERNEL_FEATURES, NOISE_FEATURES, PHOTO_FEATURES, noise_features, without_blur
+from .judge_features import KERNEL_FEATURES, NOISE_FEATURES, PHOTO_FEATURES, noise_features, without_blur
 
-FEATURES = PHOTO_FEATURES + KERNEL_FEATURES  # of `evidence.features`
+FEATURES = PHOTO_FEATURES + KERNEL_FEATURES  # of `judge_features.features`
 ROUND_FEATURES, BLUR_FEATURES = 15, 4  # which follow those in version 2
 CLEAR_GAIN = 1.0  # dB
 DECIBEL = 10 / math.log(10)
@@ -102,7 +102,7 @@ class JudgeNetwork(nn.Module):
                 nn.init.zeros_(values)
 
     def forward(self, features: Tensor) -> Prediction:
-        """From `evidence.features`, and if they follow, the further ones that `correction` reads."""
+        """From `judge_features.features`, and if they follow, the further ones that `correction` reads."""
         first = self.first_answers(features)
         answers = F.pad(first, (0, 2))
         if self.correction is not None and features.shape[-1] > FEATURES:

@@ -18,7 +18,7 @@ from ..ops.fourier import gradient_power, power, spatial_shape, transfer_functio
 from ..ops.kernels import delta_kernel, reframe
 from ..ops.noise import MIN_NOISE, block_grain, estimate_noise
 from ..ops.spots import spread
-from .spectrum import SpectrumModel
+from ..priors.spectrum import SpectrumModel
 
 NOISE_FEATURES, PHOTO_FEATURES, KERNEL_FEATURES = 11, 20, 23
 

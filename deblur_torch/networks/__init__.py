@@ -1,0 +1,1 @@
+"""The layers of the learned estimator, the judge and the learned solver."""
