@@ -70,8 +70,9 @@ def deblur(
     blur : {"auto", "uniform", "rotation", "line", "disc", "gauss"}, optional
         The blur model. "auto" lets the default method choose, and leaves any other its own.
     region : (x, y, width, height), optional
-        The part that has the blur, in pixels from the top left. The rest stays exactly as it is, unless a
-        kernel was estimated there and the rest proves to have it too.
+        The part that has the blur, in pixels from the top left. A kernel is estimated there, and undone
+        in the rest of the photo too unless the decision finds that the rest does not have it. A given
+        kernel, and a fitted line, disc or Gaussian, apply in that part alone.
     focal_length : float, optional
         For rotation, in mm as on 35 mm film.
     overlays : bool

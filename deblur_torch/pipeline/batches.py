@@ -53,7 +53,7 @@ class Group(Generic[Key]):
 
     @property
     def problem(self) -> Problem:
-        """The members' own, with the random numbers that each member would have alone."""
+        """For the members alone, with a copy of the generator, so that other groups do not affect it."""
         batch, reference = self.batch, self.batch.reference
         return replace(
             batch,
@@ -104,6 +104,7 @@ def split(estimate: Estimate) -> list[Estimate]:
         return replace(
             estimate,
             blur=blur,
+            local=estimate.local[index] if isinstance(estimate.local, tuple) else estimate.local,
             guide=None if guide is None else Guide(guide.image[one], guide.weight[one]),
             warnings=tuple(text for text in notes if not _LABEL.match(text)),
             **{name: values[one] for name, values in tensors.items() if values is not None},
@@ -122,6 +123,7 @@ def join(estimates: Sequence[Estimate], images: Tensor) -> Estimate:
         guide = Guide(images.clone(), torch.zeros_like(images[:, :1]))
         for index, matched in guides.items():
             guide.image[index], guide.weight[index] = matched.image[0], matched.weight[0]
+    local = tuple(bool(found.local) for found in estimates)
     columns = {name: [getattr(found, name) for found in estimates] for name in _PER_IMAGE}
     tensors: dict[str, Any] = {
         name: torch.cat(parts) for name, parts in columns.items() if all(part is not None for part in parts)
@@ -133,7 +135,7 @@ def join(estimates: Sequence[Estimate], images: Tensor) -> Estimate:
             f"image {index}: {text}" for index, found in enumerate(estimates) for text in found.warnings
         ),
         kept=_common_grid([found.kept for found in estimates], images),
-        local=any(found.local for found in estimates),
+        local=local if len(set(local)) > 1 else local[0],
         **tensors,
     )
 
@@ -144,7 +146,7 @@ def _common_grid(maps: Sequence[Tensor | None], images: Tensor) -> Tensor | None
         return None
     parts = [images.new_zeros(1, 1, 1, 1) if part is None else part for part in maps]
     shapes = {spatial_shape(part) for part in parts} - {(1, 1)}
-    # Grids of different sizes share no nodes, so only a fine one holds them all.
+    # Maps of different sizes are resampled to a common, fine grid.
     fine = [min(side, _MAX_MAP_SIDE) for side in spatial_shape(images)]
     shape = fine if len(shapes) > 1 else next(iter(shapes), (1, 1))
     return torch.cat(

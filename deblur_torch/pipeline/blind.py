@@ -1,10 +1,11 @@
-"""Steps 1 to 3 in a row: from the inputs to one `Estimate` over the whole photo."""
+"""Prepare, estimate and decide in a row: from the inputs to one `Estimate` over the whole photo."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import torch
 
+from ..blur import PerImage
 from ..blur.parametric import Parametric
 from ..nonblind import Guide
 from ..nonblind.subject import bounding_box
@@ -27,25 +28,24 @@ if TYPE_CHECKING:
 def find_blur(
     method: "KernelEstimator", inputs: Inputs, callback: Callback | None = None, kernel_only: bool = False
 ) -> Estimate:
-    """With `kernel_only` no picture is to follow, so nothing is decided."""
+    """Prepare, estimate and decide, on the reduced copy. `kernel_only` skips the decision."""
     if kernel_only and not method.finds_kernel:
         raise ValueError("this method restores the picture itself, and finds no kernel: call deblur")
     scales = choose_scales(method, inputs, kernel_only)
-    if len(set(scales)) > 1:
-        parts = (replace(one, scale=scale) for one, scale in zip(inputs.split(), scales, strict=True))
-        found = join([find_blur(method, part, callback, kernel_only) for part in parts], inputs.pixels)
+    if len(set(scales)) > 1 or (len(scales) > 1 and inputs.is_marked):  # each image has its own crop
+        alone = (replace(one, scale=scale) for one, scale in zip(inputs.split(), scales, strict=True))
+        found = join([find_blur(method, one, callback, kernel_only) for one in alone], inputs.pixels)
         return _with_interlaced_kept(found, inputs.overlays)
 
     copy = reduced(inputs, scales[0])
     with running(method, copy.pixels):
-        is_rough = method.decides and method.finds_kernel and not kernel_only
-        part = for_estimation(copy) if is_rough else copy
+        part = for_estimation(copy, method.kernel_size) if method.decides and not kernel_only else copy
         problem = prepare(method, part, callback, kernel_only)
         found = estimate(method, problem, copy.blur_fit if method.finds_kernel else None)
         if not kernel_only:
             found = decide(method, problem, found)
-    found = _over_frame(found, problem, part)
-    notes = _notes(method, copy, found)
+    notes = _notes(method, inputs, found)
+    found = _with_numbers(_over_frame(found, problem, part), copy)
     found = _with_interlaced_kept(enlarged_estimate(found, copy, inputs), inputs.overlays)
     return replace(found, warnings=(*found.warnings, *notes))
 
@@ -57,9 +57,6 @@ def _over_frame(found: Estimate, problem: Problem, inputs: Inputs) -> Estimate:
         picture = inputs.pixels.to(found.image, copy=True)
         picture[box] = found.image + (picture[box] - problem.image)
         found = replace(found, image=picture)
-    if isinstance(found.blur, Parametric):  # fitted numbers say nothing of the rest of the frame
-        is_local = found.local or inputs.region is not None
-        found = replace(found, blur=found.blur.as_approximation(), local=is_local)
     if inputs.subject is None:
         return found
     if found.blur.varies:
@@ -69,6 +66,20 @@ def _over_frame(found: Estimate, problem: Problem, inputs: Inputs) -> Estimate:
         guide.image[box], guide.weight[box] = found.guide.image, found.guide.weight
         found = replace(found, guide=guide)
     return found.for_subject()
+
+
+def _with_numbers(found: Estimate, inputs: Inputs) -> Estimate:
+    """A fitted line, disc or Gaussian counts as approximate, applies only in its region, and gets a note."""
+    blur, scale = found.blur, inputs.reduction
+    if isinstance(blur, PerImage) and isinstance(blur.blurs[0], Parametric):
+        return join([_with_numbers(one, inputs) for one in split(found)], inputs.pixels)
+    if not isinstance(blur, Parametric):
+        return found
+    length = blur.names()[0]
+    numbers = replace(blur, size=0, **{length: scale * getattr(blur, length)})
+    note = f"the blur's numbers are kernel={numbers}" + f" scale={scale}" * (scale > 1)
+    is_local = found.local or inputs.region is not None
+    return replace(found, blur=blur.as_approximation(), warnings=(*found.warnings, note), local=is_local)
 
 
 def _with_interlaced_kept(found: Estimate, overlays: Overlays) -> Estimate:
@@ -92,11 +103,4 @@ def _notes(method: "KernelEstimator", inputs: Inputs, found: Estimate) -> list[s
             if value is not None
         },
     }
-    if isinstance(blur := found.blur, Parametric):
-        numbers = replace(
-            blur, size=0, **{blur.names()[0]: getattr(blur, blur.names()[0]) * inputs.reduction}
-        )
-        notes[
-            f"the blur's numbers are kernel={numbers}" + f" scale={inputs.reduction}" * (inputs.reduction > 1)
-        ] = True
     return [note for note, applies in notes.items() if applies]

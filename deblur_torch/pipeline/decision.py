@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def decide(method: "KernelEstimator", problem: Problem, found: Estimate) -> Estimate:
-    """A finished picture, a matched reference and a photo that is already left alone need no decision."""
+    """Rate each image's blur, unless the method made the picture, a reference matched, or `kept` is set."""
     if method.decision is None or not method.decides or found.image is not None or problem.kernel_size == 1:
         return found
     decision, each = method.decision, split(found)

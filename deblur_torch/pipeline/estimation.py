@@ -41,7 +41,10 @@ def estimate(method: "KernelEstimator", problem: Problem, blur_fit: nn.Module | 
 
 
 def _group_keys(method: "KernelEstimator", problem: Problem) -> Sequence[Hashable]:
-    """Images with equal keys are fitted together. Only the pairs that do not match are refined."""
+    """Images with equal keys are fitted together.
+
+    With a reference and `refine` each runs alone, since only those that fail to match are refined.
+    """
     may_match = method.refine is not None and method.takes_reference and problem.reference is not None
     return range(len(problem.image)) if may_match else problem.found_sizes
 

@@ -1,4 +1,4 @@
-"""In place of steps 1 to 3: a blur that the user knows, and notes on how it fits the photo."""
+"""Notes on how a blur that the user gave fits the photo."""
 
 from ..blur import Blur, Line, Rotation, Uniform
 from ..blur.kernels import trimmed

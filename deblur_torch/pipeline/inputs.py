@@ -30,11 +30,11 @@ class Inputs:
     focal_length : float or None
         In mm, as on 35 mm film.
     blur_fit, blur_choice : Module or None
-        The blur model's fit, which follows the method; or the fits that the method may try by itself.
+        The first runs after the method. The second holds the models that it may try under ``blur=auto``.
     scale : int or "auto"
         How many times smaller the copy is to be on which the work is done.
     reduction : int
-        For such a copy, the width of its pixels in the user's, in which sizes and noise are given.
+        How many times smaller this copy is than the user's photo, to which `kernel_size` and `noise` refer.
     """
 
     overlays: Overlays
@@ -67,6 +67,10 @@ class Inputs:
                     " it is [x,y,width,height]"
                 )
 
+    @property
+    def is_marked(self) -> bool:
+        return self.region is not None or self.mask is not None
+
     @cached_property
     def photo(self) -> Tensor:
         """(B, C, H, W) in the input's encoding, without borders, and with unknown pixels filled in."""
@@ -83,7 +87,7 @@ class Inputs:
         return None if self.mask is None else self.as_map(self.mask)
 
     def split(self) -> list["Inputs"]:
-        """Each image's own, without the borders."""
+        """One `Inputs` for each image, with the borders cut off."""
 
         def row(values: Tensor | None, index: int) -> Tensor | None:
             return values if values is None or len(values) == 1 else values[index, None]

@@ -15,7 +15,7 @@ from ..ops.spots import gaussian_blur
 from .inputs import Inputs
 
 _TIGHT = 96  # pixels of the shorter side; a kernel may take a third of it
-_SMALL = 128  # pixels of the longer side; neither such a mark nor a tight side is cut
+_SMALL = 128  # pixels of the longer side; a shorter mark is never trimmed, nor a side under `_TIGHT`
 _NARROW = 3  # length over width, as of a number plate in a photo of any size
 _MARGIN = 80  # pixels by which such marks may grow, at least
 _STREAKED = 2.5  # the largest curvature over the smallest; text under a line has 3 to 10
@@ -31,12 +31,15 @@ _UNMARKED_WORTH = 0.5
 _TIE = 1e-3  # of two boxes that are worth the same, the smaller wins
 
 
-def for_estimation(inputs: Inputs) -> Inputs:
+def for_estimation(inputs: Inputs, kernel_size: int | str | None) -> Inputs:
     """With the region or the mask moved to its `estimation_window`. The user's part is still restored."""
     marked = inputs.subject if inputs.region is None else inputs.as_map(inputs.region)
     if marked is None:
         return inputs
     _, rows, columns = estimation_window(inputs.pixels, marked)
+    side = inputs.reduction * min(rows.stop - rows.start, columns.stop - columns.start)
+    if isinstance(kernel_size, int) and kernel_size > side:
+        return inputs
     top, bottom, left, right = inputs.overlays.box
     if inputs.region is not None:
         corner = [left + columns.start, top + rows.start]
@@ -50,7 +53,7 @@ def for_estimation(inputs: Inputs) -> Inputs:
 def estimation_window(image: Tensor, marked: Tensor) -> tuple[EllipsisType, slice, slice]:
     """The index of the box in and around `marked` (B, 1, H, W) that is as blurred as the mark's middle.
 
-    Sharp background inside a loose mark draws every method to the no-blur solution, so the box gives that up.
+    Sharp background inside a loose mark draws every method to the no-blur solution, so the box leaves it out.
     A tight or narrow mark cannot hold a trail, so if its middle is streaked the box grows over the blurred
     parts around it. The middle always stays in, since it shows whether the subject is blurred at all.
 

@@ -119,10 +119,14 @@ def _grey_noise(
 
 
 def _size_bound(inputs: Inputs, image: Tensor, size: int | str, is_given: bool) -> int:
-    """In the pixels of `image`. A number is in the user's."""
+    """The largest kernel size, in the pixels of `image`. `size` is in those of the user's photo."""
     height, width = image.shape[-2:]
     # Enlarged, a kernel of n pixels has reduction · (n + 1) − 1.
-    bound = MAX_FOUND_SIZE if size == "auto" else max(1, (int(size) + 1) // inputs.reduction - 2 | 1)
+    bound = (
+        MAX_FOUND_SIZE
+        if size == "auto"
+        else max(min(3, int(size)), (int(size) + 1) // inputs.reduction - 2 | 1)
+    )
     if size == "auto" or not is_given:
         return min(bound, min(height, width) // 3 | 1)
     if bound > min(height, width):

@@ -80,7 +80,7 @@ class Estimate:
     Attributes
     ----------
     blur : Blur
-        Kernels (B, h, w), or a grid of them (B, rows, columns, h, w), are taken in its place.
+        A tensor of kernels (B, h, w), or of grids (B, rows, columns, h, w), is converted to one.
     image : Tensor or None
         (B, C, H, W), from a method that makes its own picture. No decision or solver then follows.
     guide : Guide or None
@@ -95,8 +95,9 @@ class Estimate:
         (B, 1, 1, 1): the standard deviation in each channel, as the decision took it.
     kept : Tensor or None
         (B, 1, h, w) over the frame: 1 where the input is better than any result.
-    local : bool
+    local : bool or tuple of bool
         Whether the blur is that of the region or mask alone, and not of the rest of the frame.
+        A batch whose images differ in that has one value for each.
 
     Examples
     --------
@@ -115,7 +116,7 @@ class Estimate:
     confidence: Tensor | None = None
     noise: Tensor | None = None
     kept: Tensor | None = None
-    local: bool = False
+    local: bool | tuple[bool, ...] = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "blur", as_blur(self.blur))

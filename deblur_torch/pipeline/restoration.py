@@ -44,7 +44,8 @@ def restore(
     blurs = found.blur.blurs if isinstance(found.blur, PerImage) else (found.blur,)
     own = [blur.scale if isinstance(blur, Enlarged) else 1 for blur in blurs]
     scale = max(own) if inputs.scale == "auto" else int(inputs.scale)
-    if found.image is None and scale > 1 and len(blurs) > 1:
+    is_each_own = isinstance(found.local, tuple) or (len(blurs) > 1 and (scale > 1 or inputs.is_marked))
+    if found.image is None and is_each_own:
         pairs = zip(inputs.split(), split(found), strict=True)
         return _joined([restore(one, estimate, solver, noise, callback) for one, estimate in pairs])
     if found.image is None and scale > 1:
@@ -64,7 +65,7 @@ def restore(
     if part is not None:  # the round trip through linear light is not exact
         sharp = torch.where(restored.picture == pixels, photo, sharp)
     if found.kept is not None:
-        # Interpolation keeps a 0 exact, but not a 1.
+        # 1 − kept is interpolated, so that fully kept pixels stay exactly the input.
         changed = F.interpolate(1 - found.kept.to(photo), photo.shape[-2:], mode="bilinear")
         sharp = torch.lerp(photo, sharp, changed.clamp(0, 1))
     return restored._replace(picture=sharp, scales=[scale] * len(sharp))
@@ -98,7 +99,12 @@ def _joined(parts: list[Restored]) -> Restored:
     pictures, blurs, noises, solvers, warnings, scales = zip(*parts, strict=True)
     notes = list(dict.fromkeys(chain(*warnings)))
     return Restored(
-        torch.cat(pictures), PerImage(blurs), torch.cat(noises), solvers[0], notes, [*chain(*scales)]
+        torch.cat(pictures),
+        PerImage(blurs),
+        torch.cat(noises),
+        next(filter(None, solvers), None),
+        notes,
+        [*chain(*scales)],
     )
 
 
@@ -183,7 +189,7 @@ def _solve_subject(
     blurred = (subject[box] >= 0.5) * (1 - sharp_background(pixels[box], subject[box], found.kernel))
     seen = blurred if known is None else blurred * known[box]
     part = _solve(solver, pixels[box], found.for_subject(), noise, seen, callback)
-    # The subject reaches as far as any of its light fell on the blurred pixels.
+    # Only the pixels that send some of their light to the blurred ones are replaced.
     reached = keep_above(Uniform(found.kernel.detach().mean(0, keepdim=True)).adjoint(blurred), _MIN_LIGHT)
     picture = pixels.clone()
     picture[box] = torch.lerp(pixels[box], part.picture, subject_blend(subject[box] * reached))

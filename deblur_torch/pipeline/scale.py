@@ -37,7 +37,7 @@ _MIN_KERNEL = 12  # pixels of a copy, for a kernel whose size is given
 
 
 def choose_scales(method: "KernelEstimator", inputs: Inputs, kernel_only: bool) -> list[int]:
-    """For each image. A bare kernel, a method with no decision and a sharp reference stay at full size."""
+    """Each image's. "auto" is 1 with `kernel_only`, no decision, a reference, or a fit for one scale only."""
     count, part = len(inputs.photo), inputs.mask if inputs.region is None else inputs.region
     if inputs.scale != "auto":
         return [int(inputs.scale)] * count
@@ -59,7 +59,7 @@ def choose_scales(method: "KernelEstimator", inputs: Inputs, kernel_only: bool) 
 
 @torch.no_grad()
 def _holding_trail(size_finder: nn.Module, photo: Tensor, scale: int) -> int:
-    """`scale`, doubled until the photo's trail fits a kernel. Trails reach a quarter of the shorter side."""
+    """`scale`, doubled until the trail fits a kernel. A trail is at most a quarter of the shorter side."""
     side = min(spatial_shape(photo))
     if side / 4 <= _MAX_TRAIL * scale:
         return scale

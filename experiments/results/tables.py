@@ -32,7 +32,16 @@ _PHOTO_SETS = {
 
 
 def photos(store: Store) -> None:
-    print_row("photos", "cases", "gain, dB", "worst", "gain 1 dB", "harmed", "seconds", heading=True)
+    print_row(
+        "photos",
+        "cases",
+        "gain, dB",
+        "worst",
+        "cases that gain 1 dB",
+        "cases harmed",
+        "seconds",
+        heading=True,
+    )
     every: list[Figures] = []
     for title, (name, prefix) in _PHOTO_SETS.items():
         every += (figures := store.measure(Picture(), store.cases(name, prefix=prefix)))

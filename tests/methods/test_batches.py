@@ -1,3 +1,4 @@
+import pytest
 import torch
 
 from deblur_torch import build_method, build_nonblind, deblur
@@ -76,3 +77,24 @@ def test_an_unmatched_pair_is_refined_whatever_its_batch_mates_do():
     method.refine = Narrow()
     matched, unmatched = method(blurred.repeat(2, 1, 1, 1), torch.cat([sharp, 0 * sharp]))
     assert matched.max() < 0.5 and unmatched.max() == 1
+
+
+@pytest.mark.parametrize(
+    "settings", [{"mask": (8, 8, 96, 96)}, {"region": (8, 8, 96, 96), "blur": "line"}, {"blur": "disc"}]
+)
+def test_a_marked_part_or_a_fitted_model_gives_in_a_batch_what_it_gives_alone(settings):
+    images = torch.cat([shaken(name, 112, 7)[0] for name in ("astronaut", "camera")])
+    method, solver = build_method("l0", kernel_size=11, rounds=1), build_nonblind("wiener")
+    together = deblur(images, method, solver, **settings)
+    alone = deblur(images[1], method, solver, **settings)
+    torch.testing.assert_close(together.image[1], alone.image, atol=1e-3, rtol=0)
+    assert {f"image 1: {note}" for note in alone.warnings} <= set(together.warnings)
+
+
+def test_each_image_of_a_batch_keeps_its_own_extent_of_the_blur():
+    images, kernel = shaken(side=48)[0].repeat(2, 1, 1, 1), torch.ones(1, 3, 3) / 9
+    found = join([Estimate(kernel, local=is_local) for is_local in (True, False)], images)
+    outside = (deblur(images, nonblind="wiener", kernel=found, region=(0, 0, 24, 48)).image - images)[
+        ..., 24:
+    ]
+    assert outside.flatten(1).any(1).tolist() == [False, True]

@@ -26,7 +26,7 @@ _MIN_TAP = _MIN_ISLAND = 0.005  # of the peak and of the mass
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """Kernels (B, s, s) on a level whose pixels are `step` wide, and a blur `model` if it varies."""
+    """Kernels (B, s, s) on a copy that is `step` times smaller, and a blur `model` if it varies."""
 
     kernel: Tensor
     step: float

@@ -59,7 +59,7 @@ class Pool:
         )
 
     def outcome(self) -> Outcome:
-        """The best candidate's. Sharpness is also tested under the shortest, at the finest scale."""
+        """For the best candidate. Downscaling hides sharpness, so `sharp` may be the shortest one's."""
         best, shortest = (
             self.judge.outcome(prediction or self.prediction) for prediction in (None, self._under_shortest)
         )

@@ -23,7 +23,7 @@ class Refinement(nn.Module):
     Parameters
     ----------
     upscale, subpixel : CoarseToFine
-        The loops that fit the kernel at full size: once as it lies, and then from each sub-pixel offset.
+        The loops that fit the kernel at full size: once without a shift, and then from each sub-pixel offset.
     phases : int
         The offsets to try along each axis, since a thin trail is non-negative only at the right one.
     polish_steps, proximal_weight : int and float
@@ -78,7 +78,7 @@ class Refinement(nn.Module):
 def frame_size(least: float) -> int:
     """The first side of 7, 9, 11, 15, 19, 23, 31, 39, 47, 63, … that is at least `least`.
 
-    Twice each is just under a fast FFT size, and images of a batch that land on one share their launches.
+    Twice each side is just under a fast FFT size. Images that get the same side run as one batch.
     """
     sides = ((times << doublings) - 1 for doublings in count(1) for times in (4, 5, 6))
     return next(side for side in sides if side >= least)

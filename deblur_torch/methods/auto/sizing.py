@@ -12,7 +12,7 @@ from ...pipeline.problem import Problem
 from .candidates import Candidate, Proposer, reduce_for, scene_of
 
 _SPARE = 0.35  # a proposer misses the faintest ends of a trail
-_MAX_SPARE = 16  # pixels; a larger frame only makes the next proposers' level coarser
+_MAX_SPARE = 16  # pixels
 _SHORT = 0.5  # of the largest frame
 
 

@@ -24,7 +24,7 @@ _NEAR = 0.2  # in pyramid levels; a smaller remainder gets no level of its own
 
 
 class Stage(nn.Module):
-    """Refines the `count` best candidates. Its results are ranked beside those on `patches` patches."""
+    """Refines the `count` best candidates. The judge ranks them and the results on `patches` patches."""
 
     count, patches = 1, PATCHES
 

@@ -28,8 +28,8 @@ class Starts(nn.Module):
     Parameters
     ----------
     counts : list of int
-        One for each frame, from the largest allowed down: how many initial kernels it gets, of a delta, a
-        vertical line and a horizontal one.
+        One for each frame, from the largest allowed down: its number of starts. 1 is a delta, 2 adds a
+        vertical line, and 3 a horizontal one.
     ratio : float
         Between two frames.
     reduced_size, window : int
