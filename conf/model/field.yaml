@@ -6,7 +6,7 @@ defaults:
   - schedule: cosine
   - _self_
 
-_target_: deblur_torch.training.field.FieldTrainee
+_target_: deblur_torch.training.FieldTrainee
 name: field     # of the files that are written
 target: field   # the true one; or blurred, for a reblur loss; or sharp, through the solver
 solver: ${nonblind}

@@ -18,6 +18,7 @@ from ..ops.poses import cell_centres
 from .sampling import TileKernels, interpolated
 
 MAX_FRAME = 1001  # the side of the largest kernel
+_FEW_NUMBERS = 16  # of an image; a model with no more to fit is taken to vary smoothly
 _CELLS = 9  # along the frame's longer side
 _WIDEST_CELL = 192  # pixels
 
@@ -121,7 +122,8 @@ class Blur:
         """
         extent = extent or canvas.inner
         kernels = TileKernels(self.local_kernels, canvas, origin, extent, self._like())
-        if any(t.requires_grad and t.numel() >= math.prod(extent) for t in self._tensors().values()):
+        sizes = [t.numel() // math.prod(t.shape[:1]) for t in self._tensors().values() if t.requires_grad]
+        if max(sizes, default=math.inf) > _FEW_NUMBERS and self.kernel.requires_grad:
             return kernels.by_tap(self.taps)  # a grid would give most pixels' parameters no gradient
         return kernels.operator(self.cells(canvas.inner, extent), self.taps)
 

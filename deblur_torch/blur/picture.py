@@ -14,7 +14,7 @@ _MIN_SPREAD = 2.0  # pixels; a smaller blur is never drawn at full brightness
 
 
 def blur_picture(blur: Blur, shape: Shape) -> Tensor:
-    """(B, 3, h, w) over a frame of `shape`, from the second moments of the local kernels.
+    """(B, 3, h, w) of up to 128 px over a frame of `shape`, from the second moments of the local kernels.
 
     The hue is the direction, red for horizontal. The brightness is the size relative to the image's largest,
     so sharp parts are black. A round blur is grey.

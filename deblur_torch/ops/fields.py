@@ -1,7 +1,9 @@
 """Operators for blur that differs at every pixel, on a periodic canvas."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import product
 
 import torch
 from torch import Tensor
@@ -17,6 +19,7 @@ from .operator import Operator, recomputed
 Linear = Callable[[Tensor], Tensor]
 
 _SPACINGS = (17, 33, 65, 129, 257)
+_MIN_CELLS = 9  # along the shorter side, in a grid of measured kernels
 
 
 def impulse_responses(adjoint: Linear, like: Tensor, size: int) -> Tensor:
@@ -37,16 +40,40 @@ def measured_kernels(forward: Linear, adjoint: Linear, images: Tensor) -> Tensor
         x, y = x.to(images) - 0.5, y.to(images) - 0.5
         if (blurred := forward(x)).shape != x.shape:
             raise ValueError(f"a blur must keep the shape {tuple(x.shape)}, got {tuple(blurred.shape)}")
+        if (forward(x + y) - blurred - forward(y)).norm() > 0.02 * blurred.norm():
+            raise ValueError("a blur's forward must be linear in the image, and this one is not")
         y = y + blurred  # so that the products are far from 0
         if not torch.isclose((blurred * y).sum(), (x * adjoint(y)).sum(), rtol=0.02):
             raise ValueError("the blur's adjoint is not the transpose of its forward: leave it to autograd")
         largest = (min(spatial_shape(images)) - 1) | 1
         for size in (min(side, largest) for side in _SPACINGS):
             kernels = impulse_responses(adjoint, images, size)
-            kernels = trim(kernels * (kernels.abs() > 1e-4))
-            if max(spatial_shape(kernels)) < size or size == largest:
+            if max(spatial_shape(_significant(kernels))) < size or size == largest:
                 break
+        kernels = _significant(_on_fine_grid(adjoint, images, size))
     return pad_to(kernels, (max(3, *spatial_shape(kernels)),) * 2)
+
+
+def _significant(kernels: Tensor) -> Tensor:
+    return trim(kernels * (kernels.abs() > 1e-4))
+
+
+def _on_fine_grid(adjoint: Linear, like: Tensor, size: int) -> Tensor:
+    """As `impulse_responses`, in the middles of equal cells. Interleaved combs make the grid fine."""
+    shape = spatial_shape(like)
+    phases = min(size, math.ceil(_MIN_CELLS / (min(shape) // size)))
+    rows, columns = (
+        (2 * torch.arange(count, device=like.device) + 1) * side // (2 * count)
+        for side in shape
+        for count in [side // size * phases]
+    )
+    kernels = like.new_zeros(len(like), len(rows), len(columns), size, size)
+    for down, across in product((slice(start, None, phases) for start in range(phases)), repeat=2):
+        places, comb = (rows[down, None], columns[across]), torch.zeros_like(like)
+        comb[..., *places] = 1
+        response = F.pad(adjoint(comb).mean(1), (size // 2,) * 4)
+        kernels[:, down, across] = response.unfold(1, size, 1).unfold(2, size, 1)[:, *places]
+    return kernels.flip(-2, -1)
 
 
 class PixelwiseBlur(Operator):

@@ -9,6 +9,7 @@ from ..config.checks import require_choice
 from ..methods.field import predicted_blur
 from ..ops.fourier import apply_filter, gradient_power
 from ..ops.operator import without_autocast
+from ..ops.tone import from_light, to_light
 from ..simulate import Setup, Shots
 from .engine import Engine
 from .pair_trainee import PairTrainee
@@ -41,8 +42,7 @@ class FieldTrainee(PairTrainee):
     >>> import tempfile
     >>> import torch
     >>> from deblur_torch import build_nonblind
-    >>> from deblur_torch.training import train
-    >>> from deblur_torch.training.field import FieldTrainee
+    >>> from deblur_torch.training import FieldTrainee, train
     >>> pairs = [(sharp.roll(1, -1) / 2 + sharp / 2, sharp) for sharp in torch.rand(2, 3, 16, 16)]
     >>> settings = {"patch": 16, "steps": 2, "batch": 2, "learning_rate": 0.01, "validation_cases": 1}
     >>> trainee = FieldTrainee(torch.nn.Conv2d(3, 2, 1), build_nonblind("wiener"), "blurred", **settings)
@@ -74,7 +74,7 @@ class FieldTrainee(PairTrainee):
         self.probe = (0.25 * probe / probe.std()).to(self.device)
 
     def prepare(self, batch: Pair | Setup) -> Any:
-        if self.compares_with == "field" and isinstance(batch, Setup):
+        if self.compares_with != "sharp" and self.transform is None and isinstance(batch, Setup):
             return batch.render()
         return super().prepare(batch)
 
@@ -85,12 +85,16 @@ class FieldTrainee(PairTrainee):
         if self.compares_with == "sharp":
             return self.criterion(self.predict(self.network, batch.blurred), batch.sharp)
         blur = predicted_blur(self.network, batch.blurred)
+        rim = self.patch // 8  # which the scene outside the patch reaches, so that the boundary matters
+        inner = (..., slice(rim, self.patch - rim), slice(rim, self.patch - rim))
         with without_autocast(batch.sharp):
             if self.compares_with == "blurred":
-                rim = self.patch // 8  # which the scene outside the patch reaches
-                inner = (..., slice(rim, self.patch - rim), slice(rim, self.patch - rim))
-                return self.criterion(blur(batch.sharp)[inner], batch.blurred[inner])
+                # Blur acts on linear light. The simulator knows its tone curve; for pairs the model may.
+                gamma = batch.blur.gamma if isinstance(batch, Shots) else blur.gamma
+                gamma = 1.0 if gamma is None else gamma.view(-1, 1, 1, 1)
+                reblurred = from_light(blur(to_light(batch.sharp, gamma)), gamma)
+                return self.criterion(reblurred[inner], batch.blurred[inner])
             if not isinstance(batch, Shots):
                 raise ValueError("pairs have no true field: try model.target=blurred or model.target=sharp")
             probe = self.probe.expand(len(batch.blurred), -1, -1, -1)
-            return self.criterion(blur(probe), batch.blur(probe))
+            return self.criterion(blur(probe)[inner], batch.blur(probe)[inner])

@@ -140,3 +140,32 @@ def test_kernels_that_change_abruptly_are_not_reduced_to_cells():
     even.requires_grad_()
     own, exact = (torch.autograd.grad(kind(even)(image).square().sum(), even)[0] for kind in (Streaks, Flow))
     torch.testing.assert_close(own, exact, atol=1e-4, rtol=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Smears(Blur):
+    """Each pixel gives a `share` (B, 1, h, w) of its light to its two neighbours."""
+
+    share: torch.Tensor
+
+    def local_kernels(self, places):
+        grid = 2 * places.flip(-1).expand(len(self.share), -1, -1, -1)
+        share = torch.nn.functional.grid_sample(self.share, grid, padding_mode="border", align_corners=False)
+        row = torch.stack([share[:, 0] / 2, 1 - share[:, 0], share[:, 0] / 2], -1)
+        return torch.nn.functional.pad(row[..., None, :], (0, 0, 1, 1))
+
+
+def test_a_map_that_is_smaller_than_the_image_gets_a_gradient_everywhere():
+    share, image = torch.full((1, 1, 24, 24), 0.5, requires_grad=True), shaken(side=48)[0]
+    (Smears(share)(image) - image).square().sum().backward()
+    assert share.grad.all()
+
+
+def test_the_kernels_that_are_measured_from_an_operator_lie_where_it_blurs():
+    class Band(Blur):
+        def forward(self, image):
+            inside = (torch.arange(48) - 24).abs() < 8
+            return torch.where(inside, (image.roll(1, -2) + image.roll(-1, -2)) / 2, image)
+
+    peaks = Band().for_images(shaken(side=48)[0]).on_grid((1, 5))[0, 0].amax((1, 2))
+    assert peaks[[0, 2, 4]].tolist() == pytest.approx([1, 0.5, 1])

@@ -1,4 +1,4 @@
-_target_: deblur_torch.training.field.FieldTrainee
+_target_: deblur_torch.training.FieldTrainee
 network: {_target_: plot_9_blur_field.FocusNetwork}
 solver: ${nonblind}
 target: field   # or blurred, for a reblur loss; or sharp, through the solver
