@@ -75,7 +75,7 @@ class Picture:
             change = (pixels - self.pixels) * _black_and_span(self.levels, pixels)[1]
             pixels = colour + (change if self.known is None else torch.where(self.known > 0, change, 0))
         if is_widened := pixels.is_floating_point() and not colour.is_floating_point():
-            warn(f"the restored peaks overflow {self.dtype}, so the result is {pixels.dtype}", stacklevel=4)
+            warn(f"the restored values overflow {self.dtype}, so the result has floats", stacklevel=4)
         pixels = torch.cat([pixels, alpha.to(pixels)], 1) if alpha.numel() else pixels
         pixels = pixels.reshape(pixels.shape[4 - self.ndim :])
         pixels = pixels >= 0.5 if self.dtype in (torch.bool, np.bool_) else pixels

@@ -1,6 +1,5 @@
 """What identifies a run: the settings that can change a figure, and no others."""
 
-import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -10,8 +9,9 @@ import torch
 from omegaconf import DictConfig, OmegaConf
 
 from ..config.loading import ESTIMATION_KEYS
-from ..io.records import package_versions, without_local_paths
+from ..io.records import package_versions
 from .fingerprints import BENCHMARK_CODE, code_fingerprint, fingerprint, weights_fingerprint
+from .places import remember, shareable
 from .protocols import PICTURE
 from .records import Manifest
 
@@ -54,8 +54,10 @@ def make_manifest(
     repeats = {
         key for key, raw in _flatten(OmegaConf.to_container(cfg)) if re.fullmatch(r"\$\{[\w.]+\}", str(raw))
     }
-    settings = {key: _relative(value) for key, value in values.items() if key not in repeats}
+    settings = {key: shareable(value) for key, value in values.items() if key not in repeats}
     values |= {key: str(Path(str(values[key])).resolve()) for key in PATH_SETTINGS if values.get(key)}
+    if outer := {key: values[key] for key in PATH_SETTINGS if str(settings.get(key)).startswith(".../")}:
+        remember(fingerprint(values), outer)
     if cfg.task.get("label") is not None:  # outside the fingerprint, so that a run can be renamed
         settings["task.label"] = str(cfg.task.label)
     parts = [group for group in ("method", "blur", "nonblind") if group not in unused]
@@ -69,13 +71,6 @@ def make_manifest(
 def data_place(settings: Mapping[str, Any]) -> str:
     """A digest of where the data set lies, from settings whose paths are absolute."""
     return fingerprint([settings.get(key) for key in PATH_SETTINGS if key.startswith("dataset.")])
-
-
-def _relative(value: Any) -> Any:
-    """Results get shared, so an absolute path is stored from the working folder."""
-    if not isinstance(value, str) or not Path(value).is_absolute():
-        return value
-    return os.path.relpath(value) if Path(value).anchor == Path.cwd().anchor else without_local_paths(value)
 
 
 def _flatten(node: object, prefix: str = "") -> Iterator[tuple[str, Any]]:

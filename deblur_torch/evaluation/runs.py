@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .manifest import NETWORK_DEFAULTS, PATH_SETTINGS, data_place
+from .places import remembered
 from .records import MANIFEST, Manifest, Record, RunFolder
 
 _SAME_INPUT_DB = 0.01
@@ -126,6 +127,7 @@ def load_runs(folders: Iterable[RunFolder]) -> list[Run]:
             runs.append(run := Run(manifest, {}, set()))
             stored = {key: manifest.settings.get(key) for key in PATH_SETTINGS}
             run.paths = {key: folder.locate(str(path)) for key, path in stored.items() if path}
+            run.paths |= remembered(manifest.config)
         run.codes.add(manifest.code)
         for name, record in records.items():
             if name not in run.records or record.error is None:

@@ -10,10 +10,9 @@ from PIL import Image
 from PIL.ExifTags import Base
 
 from ..interruptions import ignoring_damage
-from . import jpeg, png
+from . import heif, jpeg, png
 from .decoding import check_size, page_notes, to_sixteen_bits
 from .exif import carried_exif, parse_exif, turn_upright, without_previews
-from .heif import colour_space
 from .raster import Block, Raster
 from .xmp import carried_xmp
 
@@ -22,6 +21,10 @@ def decode_with_pillow(path: Path, format: str, max_megapixels: float) -> Raster
     with Image.open(path, formats=[format]) as image:
         check_size(*image.size, max_megapixels)
     data = path.read_bytes()
+    if format == "AVIF":
+        heif.check_complete(data)
+    elif format == "PNG" and data.endswith(bytes(16)) and b"IEND" not in data:
+        raise ValueError("its data ends early")  # Pillow would decode the zeros of a stopped download
     # Some cameras and transfers leave out a JPEG's end marker.
     with Image.open(io.BytesIO(data + jpeg.END if format == "JPEG" else data), formats=[format]) as image:
         notes, info = page_notes(getattr(image, "n_frames", 1)), image.info
@@ -58,14 +61,14 @@ def decode_with_pillow(path: Path, format: str, max_megapixels: float) -> Raster
     elif format == "PNG":
         raster.blocks = png.blocks(data, info, notes)
         cicp = dict(block.content for block in raster.blocks).get(b"cICP", b"")
-        raster.cicp = colour_space(cicp[0], cicp[1]) if len(cicp) == 4 else None
+        raster.cicp = heif.colour_space(cicp[0], cicp[1]) if len(cicp) == 4 else None
     elif format == "WEBP":
         raster.source, raster.options = data, {"lossless": b"VP8L" in data.partition(b"VP8 ")[0]}
     elif format == "AVIF":
         nclx = re.search(rb"colrnclx\0(.)\0(.)", data[:4096], re.DOTALL)
         raster.source, raster.cicp = (
             data,
-            colour_space(*map(ord, nclx.groups())) if nclx and not profile else None,
+            heif.colour_space(*map(ord, nclx.groups())) if nclx and not profile else None,
         )
     elif format in ("GIF", "PPM"):
         comment = info.get("comment", b"\n".join(re.findall(rb"# ?([^\r\n]*)", header)))

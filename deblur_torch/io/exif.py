@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 from PIL import Image
-from PIL.ExifTags import IFD, Base
+from PIL.ExifTags import IFD, Base, Interop
 
 from ..interruptions import ignoring_damage
 
@@ -108,7 +108,10 @@ def colour_block(exif: Image.Exif) -> bytes:
     own = exif.get(IFD.Exif, {})
     tags: dict = {tag: exif[tag] for tag in COLOUR_TAGS if tag in exif}
     if own.get(Base.ColorSpace, 1) != 1:
-        tags[IFD.Exif] = {tag: own[tag] for tag in (Base.ColorSpace, Base.Gamma, IFD.Interop) if tag in own}
+        tags[IFD.Exif] = {tag: own[tag] for tag in (Base.ColorSpace, Base.Gamma) if tag in own}
+        if IFD.Interop in own:
+            index = {tag: value for tag, value in own[IFD.Interop].items() if tag == Interop.InteropIndex}
+            tags[IFD.Exif][IFD.Interop] = index
     return as_block(tags)
 
 

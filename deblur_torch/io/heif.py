@@ -11,6 +11,7 @@ from .exif import MARK, carried_exif
 from .raster import Block, Raster
 from .xmp import carried_xmp
 
+_MAX_PADDING = 256  # bytes; metadata may end in some zeros
 _OPTIONS = (
     *("bit_depth", "chroma", "nclx_profile", "pixel_aspect_ratio"),
     *("content_light_level", "mastering_display_colour_volume", "ambient_viewing_environment"),
@@ -21,8 +22,7 @@ def decode_heif(path: Path, format: str, max_megapixels: float) -> Raster:
     pillow_heif, data = import_extra("pillow_heif", "heic", "HEIC"), path.read_bytes()
     heif = pillow_heif.open_heif(io.BytesIO(data), convert_hdr_to_8bit=False)
     check_size(heif.size[0], heif.size[1], max_megapixels)
-    if any(kind == b"mdat" and end > len(data) for kind, _, end in boxes(data)):
-        raise ValueError("its data ends early")  # libheif would leave the missing tiles green
+    check_complete(data)
     info, notes = heif.info, page_notes(len(heif), heif.primary_index)
     raster = Raster.split(np.array(heif), format, profile=info.get("icc_profile"), source=data, notes=notes)
     # libheif has turned the image already; the EXIF orientation only repeats what it did.
@@ -52,6 +52,14 @@ def write_heif(path: Path, raster: Raster, quality: int) -> None:
         heif.save(
             file, quality=quality, chroma=raster.options.get("chroma"), enc_params={"preset": "ultrafast"}
         )
+
+
+def check_complete(data: bytes) -> None:
+    """Raise if the coded data is cut, or ends in a stopped download's zeros. Decoders fill the rest in."""
+    for kind, start, end in boxes(data):
+        zeros = bytes(max(_MAX_PADDING, (end - start) // 20))
+        if kind == b"mdat" and (end > len(data) or data.endswith(zeros, start, end)):
+            raise ValueError("its data ends early")
 
 
 def colour_space(primaries: int, transfer: int) -> tuple[int, int] | None:

@@ -135,7 +135,7 @@ def as_raster(
         raster = replace(raster, options={}, blocks=[], exif_block=b"", source=None)
     if (dtype := raster.colour.dtype) != old.colour.dtype:
         notes.append(
-            f"the restored peaks overflow {old.colour.dtype}, so the result is {dtype}, in the same units"
+            f"the restored values overflow {old.colour.dtype}, so the result is {dtype}, in the same units"
         )
         levels, raster.alpha = Levels(levels.black, float(raster.colour.max())), alpha_as(dtype, raster.alpha)
     raster = raster if metadata else without_metadata(raster)

@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 from PIL import Image
@@ -30,6 +31,8 @@ _FILLER = b"".join(bytes([*range(1, 255), 0xFF, restart]) for restart in range(0
 
 def check_complete(data: bytes, image: Image.Image) -> None:
     """Raise if a scan ends early, which libjpeg fills with grey. Only then do bytes after a scan matter."""
+    if END not in data[data.rfind(bytes([0xFF, _SCAN])) :] and not _has_every_scan(data, image):
+        raise ValueError("its data ends before its last scan")
     corner = np.ravel(image.getpixel((image.width - 1, image.height - 1)) or 0)
     if data.endswith(END) and not set(corner) <= {127, 128}:
         return
@@ -38,6 +41,16 @@ def check_complete(data: bytes, image: Image.Image) -> None:
     with Image.open(io.BytesIO(data[:2] + padded + END), formats=["JPEG"]) as other:
         if other.tobytes() != image.tobytes():
             raise ValueError("its data ends before its last row")
+
+
+def _has_every_scan(data: bytes, image: Image.Image) -> bool:
+    """Whether each channel has all 64 coefficients to their last bit. A progressive file sends parts."""
+    sent: set[tuple[int, int]] = set()
+    for scan in (segment for segment in _segments(data) if segment[1] == _SCAN):
+        end = 5 + 2 * scan[4]
+        first, last, bits = scan[end : end + 3] if image.info.get("progressive") else (0, 63, 0)
+        sent.update(product(scan[5:end:2], range(first, last + 1)) if bits & 15 == 0 else ())
+    return len(sent) == 64 * len(image.getbands())
 
 
 def blocks(data: bytes, notes: list[str]) -> list[Block]:

@@ -14,6 +14,7 @@ _SLACK = 0.25  # noise and ringing carry values this far past black and white
 _PEAK = 0.7  # for data on no known scale: bright, yet not taken as clipped, and with room to sharpen
 _DARKEST_PEAK = 1 / 8  # of floats that are taken as a dark photo
 _DARKEST_SCENE = 0.03  # likewise, of linear floats apart from their lights
+_PEDESTAL = 0.75  # data whose least value is above this share of its peak, such as kelvins, has an offset
 _BAND_ROWS = 64  # converting band by band needs no temporary of the image's size
 
 
@@ -38,11 +39,15 @@ def fitted_levels(samples: np.ndarray, known: np.ndarray | None = None) -> Level
     if values.size == 0 or values.dtype == np.uint8:
         return nominal
     low, high = float(values.min()), float(values.max())
+    is_unit = values.dtype.kind == "f" and is_unit_range(low, high)
+    is_eight_bit = low >= 0 and high <= nominal.white and _was_eight_bit(values, nominal.white)
+    if _PEDESTAL * high < low < high and not (is_unit or is_eight_bit):
+        return Levels(low, low + (high - low) / _PEAK)
     if values.dtype.kind == "f":
         is_hdr = (
             low >= -_SLACK and high > 1 + _SLACK and _DARKEST_SCENE <= _quantile(values, 0.98) <= 1 + _SLACK
         )
-        if is_unit_range(low, high) or is_hdr:
+        if is_unit or is_hdr:
             return nominal
         if -1 - _SLACK <= low <= -1 + _SLACK and high <= 1 + _SLACK:
             return Levels(-1.0, 1.0)
@@ -50,7 +55,7 @@ def fitted_levels(samples: np.ndarray, known: np.ndarray | None = None) -> Level
             return Levels(0.0, 255.0)
     elif low >= -_SLACK * high and high >= _SLACK * nominal.white:
         return nominal
-    if low >= 0 and high <= nominal.white and _was_eight_bit(values, nominal.white):
+    if is_eight_bit:
         return nominal  # dark because its scene was
     black = low if low < -_SLACK * high else 0.0
     if black == 0 and (white := next((top for top in _SENSOR_WHITES if _SLACK * top <= high <= top), 0)):
@@ -74,12 +79,16 @@ def from_unit(
     """A (C, H, W) result as samples like the `given` (H, W, C), exactly so where it is unchanged or unknown.
 
     Floats are not clipped. Integers are, as a photo's highlights should be, unless that would cost a
-    measurement its flux. Then, if they overflow and `may_widen`, they come back as floats in the same units.
+    measurement its flux. Then, if `may_widen`, they come back as floats in the same units.
     """
     dtype, span = given.dtype, levels.white - levels.black
     high = float(np.finfo(dtype).max) if dtype.kind == "f" else _ceiling(pixels, given, levels, known)
-    if dtype.kind != "f" and high > np.iinfo(dtype).max:
-        dtype, high = (_exact_type(dtype), high) if may_widen else (dtype, np.iinfo(dtype).max)
+    if dtype.kind != "f":
+        top = float(np.iinfo(dtype).max)
+        if may_widen and (high > top or _gains_flux_if_clipped(pixels, given, levels)):
+            dtype = _exact_type(dtype)
+        else:
+            high = min(high, top)
     low = float(np.finfo(dtype).min if dtype.kind == "f" else np.iinfo(dtype).min)
     if dtype.itemsize == 8 and dtype.kind != "f":
         high = min(high, np.nextafter(np.iinfo(dtype).max, 0))  # the maximum itself rounds up to a float
@@ -113,6 +122,17 @@ def _ceiling(pixels: np.ndarray, given: np.ndarray, levels: Levels, known: np.nd
     # Ringing does not reach half as much again as white: that is the light of a source.
     beyond = pixels[pixels > (1.5 * ceiling - levels.black) / span].sum(dtype=np.float64) * span
     return np.ceil(peak) if beyond > 0.002 * (values.mean() - ground) * values.size else ceiling
+
+
+def _gains_flux_if_clipped(pixels: np.ndarray, given: np.ndarray, levels: Levels) -> bool:
+    """For sources on a dark ground in one channel: whether cutting the rings below zero would add over 1%."""
+    span, least = levels.white - levels.black, np.iinfo(given.dtype).min
+    ground = _quantile(given, 0.1)
+    if given.shape[-1] > 1 or _quantile(given, 0.5) - ground > 0.05 * (float(given.max()) - ground):
+        return False
+    floor = (least - levels.black) / span
+    added = (floor - pixels[pixels < floor]).sum(dtype=np.float64) * span
+    return bool(added > 0.01 * (given.mean() - ground) * given.size)
 
 
 def _quantile(values: np.ndarray, share: float) -> float:

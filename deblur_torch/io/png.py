@@ -34,15 +34,26 @@ def blocks(data: bytes, info: Mapping[Any, Any], notes: list[str]) -> list[Block
             notes += {"the PNG's signature cannot be kept, since it covers the old pixels"} - set(notes)
         elif content is not None:
             name = (content.partition(b"\0")[0] if kind in _TEXT else kind).decode("latin-1")
-            if name not in _NOT_COPIED and not (b"\x89PNG" in content or EMBEDDED_JPEG.search(content)):
+            profile = _raw_profile(info, name) or b""
+            if name in _NOT_COPIED or b"\x89PNG" in content or EMBEDDED_JPEG.search(content):
+                continue
+            if EMBEDDED_JPEG.search(profile) or b":Thumbnails" in profile:
+                notes.append(
+                    f'the PNG\'s "{name}" is not kept, since it holds a thumbnail of the old picture'
+                )
+            else:
                 found.append(Block(name, (kind, content), str(info.get(name, "")) if kind in _TEXT else ""))
     return found
 
 
 def exif_in_text(info: Mapping[Any, Any]) -> bytes | None:
-    """ImageMagick writes it as three lines of heading and then hexadecimal digits."""
-    for name in _EXIF_AS_TEXT:
-        with suppress(KeyError, ValueError):
+    return next(filter(None, (_raw_profile(info, name) for name in _EXIF_AS_TEXT)), None)
+
+
+def _raw_profile(info: Mapping[Any, Any], name: str) -> bytes | None:
+    """ImageMagick writes metadata as text: three lines of heading, and then hexadecimal digits."""
+    with suppress(KeyError, ValueError):
+        if name.startswith("Raw profile type"):
             return bytes.fromhex("".join(info[name].split("\n")[3:]))
     return None
 

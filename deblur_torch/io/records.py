@@ -18,6 +18,8 @@ FORMAT_VERSION = 1
 
 _MAX_BYTES = 2**20
 _START = r"""(?<![^\s'"=(\[,])"""  # where a path may begin in a text
+# From the root, the home folder or the parent. A folder's name may have spaces, but does not end in one.
+_FOLDERS = r"""(?:[A-Za-z]:|\.\.|~)?(?:[/\\][^/\\\n:]*[^\s/\\:'"~](?<!\s\.\.))*[/\\](?=[^\s/\\])"""
 _PACKAGES = (
     *("deblur-torch", "torch", "torchvision", "kornia", "numpy", "hydra-core", "faiss-gpu", "faiss-cpu"),
     *("pillow", "imagecodecs", "tifffile", "pillow-heif", "rawpy", "astropy"),
@@ -70,7 +72,7 @@ def package_versions() -> dict[str, str]:
 def without_local_paths(value: Any) -> Any:
     """A text, or JSON-like data, for a file that people share: it names no folder above the working one.
 
-    A path in the working folder becomes relative to it. Any other absolute path is cut to `.../its_name`.
+    A path in the working folder becomes relative to it. Any other path is cut to `.../its_name`.
     """
     if isinstance(value, dict):
         return {key: without_local_paths(entry) for key, entry in value.items()}
@@ -79,10 +81,11 @@ def without_local_paths(value: Any) -> Any:
     if not isinstance(value, str | Path):
         return value
     text, here = str(value), Path.cwd()
-    if (path := Path(text)).is_absolute() and path.is_relative_to(here):
+    path = Path(os.path.normpath(here / text)) if Path(text).parts[:1] == ("..",) else Path(text)
+    if path.is_absolute() and path.is_relative_to(here):
         text = path.relative_to(here).as_posix()
     elif path.is_absolute():
         return f".../{path.name}"
     for folder in (here, *here.parents)[:-1]:  # a message may quote paths
         text = re.sub(_START + re.escape(f"{folder}{os.sep}"), "" if folder == here else os.sep, text)
-    return re.sub(_START + r"(?:[A-Za-z]:)?(?:[/\\][^\s/\\]+)*[/\\](?=[^\s/\\])", ".../", text)
+    return re.sub(_START + _FOLDERS, ".../", text)

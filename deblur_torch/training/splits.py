@@ -1,6 +1,7 @@
 """Which photos or pairs a run uses, and which of them it holds out."""
 
 import math
+import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -43,7 +44,7 @@ def read_usable(
 
 def series_of(file: Path) -> tuple[Path, str]:
     """The same for a video's frames: their folder, and their name less its last number."""
-    return file.parent, file.stem.rstrip("0123456789")
+    return file.parent, re.sub(r"\d+(?=\D*$)", "", file.stem)
 
 
 def clips_of(photos: Mapping[Path, Tensor]) -> list[Hashable]:

@@ -144,6 +144,25 @@ def test_two_tables_are_reported_apart_from_any_folder_and_name_no_absolute_path
         assert str(tmp_path) not in file.read_text("utf-8")
 
 
+def test_data_outside_the_working_folder_is_not_named_and_a_report_still_finds_it(command, drawn, tmp_path):
+    Path("Jane Doe/set").mkdir(parents=True)
+    scene = "../../GOPRO/test/A"
+    Path("Jane Doe/set/t.csv").write_text(f"name,blurred,sharp\nx,{scene}/blur/01.png,{scene}/sharp/01.png")
+    Image.fromarray(softened("A", 1)).save("flat/x.png")
+    command.monkeypatch.chdir("flat")
+    command(
+        "task=benchmark",
+        "dataset=table",
+        "dataset.path=../Jane Doe/set/t.csv",
+        "task.pictures=.",
+        "output=../run",
+    )
+    command("task=report", "input=../run", "task.cases=1", "output=../paper")
+    assert list(drawn["x"])[::2] == ["input", "sharp"]
+    for file in (*Path("../run").rglob("*.json"), *tmp_path.rglob("*.html")):
+        assert "Jane" not in file.read_text("utf-8")
+
+
 def test_a_network_s_own_picture_is_scored_with_nothing_put_back(command):
     framed = np.pad(softened("A", 2), ((12, 12), (0, 0), (0, 0)), constant_values=255)
     for folder in ("in", "truth"):

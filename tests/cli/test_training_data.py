@@ -62,6 +62,8 @@ def test_a_video_s_frames_stay_together_and_a_camera_s_numbered_photos_do_not():
     others = torch.rand(20, 1, 32, 32, generator=torch.Generator().manual_seed(0))
     photos = frames | {Path(f"IMG_{n}.jpg"): photo for n, photo in enumerate(others)}
     assert hold_out(list(photos), clips_of(photos), 12)[1] == [*frames, Path("IMG_11.jpg")]
+    suffixed = {file.with_stem(f"{file.stem}_gt"): frame for file, frame in frames.items()}
+    assert len(set(clips_of(suffixed))) == 1
     assert hold_out(range(24), ["one clip"] * 24, 12)[1] == [0, 1]
     assert hold_out(range(24), ["long"] * 20 + ["short"] * 4, 12)[1] == [20, 21, 22, 23]
 

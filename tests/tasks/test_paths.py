@@ -83,3 +83,10 @@ def test_a_jpeg_that_is_left_as_it_is_keeps_its_pixels(deblur, metadata):
     deblur("b.jpg", strength=0, metadata=metadata)
     with Image.open("b.jpg") as before, Image.open("out/b_deblurred.jpg") as after:
         assert np.array_equal(before, after) and ("comment" in after.info) == metadata
+
+
+@pytest.mark.parametrize("folder", ["/home/Jane O'Hara/secret work", "../Jane Doe", "~/jane"])
+def test_no_outer_folder_survives_in_a_message(folder):
+    text = f"cannot read {folder}/a.png or {folder}/b.png: 1/2 is left"
+    assert without_local_paths(text) == "cannot read .../a.png or .../b.png: 1/2 is left"
+    assert without_local_paths(f"{folder}/a b.png") == ".../a b.png"

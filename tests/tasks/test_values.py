@@ -22,6 +22,8 @@ SCALES = {
     "14 bits": (16383, 0, np.uint16),
     "Hounsfield": (3000, -1000, np.int16),
     "signed": (4e9, -2e9, np.int32),
+    "offset": (3000, 30000, np.uint16),
+    "kelvin": (20, 280, np.float32),
     "dark": (12, 0, np.uint8),
 }
 
@@ -126,3 +128,19 @@ def test_a_mask_with_alpha_marks_what_it_shows(tmp_path, shade, alpha):
 def test_a_turned_mask_is_described_as_the_image_is():
     with pytest.raises(ValueError, match="mask is 40×64 pixels, and the image 64×40"):
         api.deblur(BLURRED[:40], kernel=KERNEL, mask=BOX[:, :40])
+
+
+@pytest.mark.parametrize("dtype", [np.int64, np.uint64])
+def test_the_widest_integers_keep_their_type(dtype):
+    image = (BLURRED // 2 + 20).astype(dtype)
+    result = api.deblur(image, nonblind="wiener", kernel=KERNEL, strength=0).image
+    assert result.dtype == dtype and np.array_equal(result, image)
+
+
+def test_rings_below_zero_add_no_flux_to_unsigned_stars():
+    stars, rng = np.zeros((64, 64)), np.random.default_rng(0)
+    stars[tuple(rng.integers(10, 54, (2, 20)))] = rng.uniform(2e3, 2e4, 20)
+    image = rng.poisson(ndimage.gaussian_filter(stars, 2) + 2).astype(np.uint16)
+    with pytest.warns(UserWarning, match="overflow uint16"):
+        result = api.deblur(image, nonblind="wiener", kernel="gauss:2").image
+    assert result.sum() == pytest.approx(image.sum(), rel=0.01)
