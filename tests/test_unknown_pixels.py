@@ -64,7 +64,9 @@ def test_an_image_with_nothing_known_comes_back():
     assert deblur(torch.full((40, 40), torch.nan), "l0", kernel_size=5).image.isnan().all()
 
 
-@pytest.mark.parametrize(("known", "cause"), [(torch.ones(3, 3), "160×160 map"), (-1.0 * DISC, "negative")])
+@pytest.mark.parametrize(
+    ("known", "cause"), [(torch.ones(3, 3), "the image 160×160"), (-1.0 * DISC, "negative")]
+)
 def test_a_wrong_map_is_refused(known, cause):
     with pytest.raises(ValueError, match=cause):
         deconvolve(BLURRED, KERNEL, "wiener", known=known)

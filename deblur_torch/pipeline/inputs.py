@@ -35,6 +35,8 @@ class Inputs:
         How many times smaller the copy is to be on which the work is done.
     reduction : int
         How many times smaller this copy is than the user's photo, to which `kernel_size` and `noise` refer.
+    window : (x, y, width, height) or None
+        Where the blur of the `region` is estimated, if not in all of it.
     """
 
     overlays: Overlays
@@ -47,6 +49,7 @@ class Inputs:
     blur_choice: nn.Module | None = None
     scale: int | str = "auto"
     reduction: int = 1
+    window: Sequence[int] | None = None
 
     def __post_init__(self) -> None:
         if self.mask is not None and self.region is not None:

@@ -32,7 +32,7 @@ _TIE = 1e-3  # of two boxes that are worth the same, the smaller wins
 
 
 def for_estimation(inputs: Inputs, kernel_size: int | str | None) -> Inputs:
-    """With the region or the mask moved to its `estimation_window`. The user's part is still restored."""
+    """With the `estimation_window` of the region or the mask. The user's part is still what is restored."""
     marked = inputs.subject if inputs.region is None else inputs.as_map(inputs.region)
     if marked is None:
         return inputs
@@ -43,7 +43,7 @@ def for_estimation(inputs: Inputs, kernel_size: int | str | None) -> Inputs:
     top, bottom, left, right = inputs.overlays.box
     if inputs.region is not None:
         corner = [left + columns.start, top + rows.start]
-        return replace(inputs, region=[*corner, columns.stop - columns.start, rows.stop - rows.start])
+        return replace(inputs, window=[*corner, columns.stop - columns.start, rows.stop - rows.start])
     allowed, mask = torch.ones_like(marked), torch.zeros_like(inputs.overlays.whole[:, :1])
     allowed[bounding_box(marked)] = marked[bounding_box(marked)]  # a painted mask keeps its outline
     mask[..., top:bottom, left:right][..., rows, columns] = allowed[..., rows, columns]

@@ -1,5 +1,6 @@
 """Step 1: from the inputs to the `Problem` that a method is given."""
 
+import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -54,6 +55,7 @@ def prepare(
         frame,
         inputs.focal_length,
         known,
+        region_share=1.0 if frame is None else math.prod((inputs.region or ())[2:]) / frame[0, 0].numel(),
         uniform=kernel_only or inputs.blur_fit is not None or inputs.mask is not None,
         blur_choice=inputs.blur_choice if inputs.mask is None else None,  # a subject has no camera rotation
     )
@@ -101,7 +103,7 @@ def _part(inputs: Inputs, takes_region: bool) -> tuple[Tensor, Tensor | None, Te
         return pixels[box], None, marked if known is None else marked * known[box]
     if inputs.region is None or not takes_region:
         return pixels, None, None if known is None else known.to(pixels)
-    left, top, width, height = inputs.overlays.within(inputs.region)
+    left, top, width, height = inputs.overlays.within(inputs.window or inputs.region)
     box = ..., slice(top, top + height), slice(left, left + width)
     return pixels[box], pixels, None if known is None else known[box].to(pixels)
 

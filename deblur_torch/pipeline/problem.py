@@ -37,6 +37,8 @@ class Problem:
         In mm, as on 35 mm film.
     known : Tensor or None
         (B, 1, H, W): 0 where `image` holds a smooth fill, in place of a missing pixel or an overlay.
+    region_share : float
+        The share of `frame` that the user marked. `image` may be a window in or around that part.
     uniform : bool
         Whether one kernel is wanted, also from a method that can fit a blur that varies.
     blur_choice : Module or None
@@ -64,6 +66,7 @@ class Problem:
     focal_length: float | None = None
     known: Tensor | None = None
     _: KW_ONLY
+    region_share: float = 1.0
     uniform: bool = False
     blur_choice: nn.Module | None = None
     found_sizes: tuple[int, ...] = ()

@@ -61,7 +61,11 @@ def restore(
         restored = _solve(solver, pixels, found, noise, known, callback)
     else:
         restored = _solve_subject(solver, pixels, found, noise, known, part, callback)
-    sharp = inputs.encoded(restored.picture)
+    # The sRGB curve is steep at black, where it would amplify ringing into negative light.
+    light = (
+        torch.maximum(restored.picture, pixels.detach().clamp_max(0)) if inputs.linear else restored.picture
+    )
+    sharp = inputs.encoded(light)
     if part is not None:  # the round trip through linear light is not exact
         sharp = torch.where(restored.picture == pixels, photo, sharp)
     if found.kept is not None:

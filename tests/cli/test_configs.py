@@ -35,7 +35,7 @@ def test_the_api_composes_what_hydra_does_and_it_builds(group, name):
     node = hydra_config(f"{group}={name}", "noise=0.02")[group]
     overrides = {"noise": 0.02} if group == "method" or "noise" in node else {}
     assert resolved(config.compose(group, name, overrides)) == resolved(node)
-    if name == "network":  # it has no default weights
+    if name in ("network", "field"):  # they have no default weights
         node.network = {"_target_": "torch.nn.Identity"}
     assert isinstance(config.build(node), nn.Module)
 

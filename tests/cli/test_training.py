@@ -233,7 +233,7 @@ def test_the_blurred_half_of_a_data_set_is_not_taken_for_sharp(tmp_path, blurred
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        (TRAIN, "needs model=, one of estimator, judge, method, mixture, network"),
+        (TRAIN, "needs model=, one of estimator, field, judge, method, mixture, network"),
         ((*SOLVER, "task.precision=bfloat16"), "needs precision=float32"),
         ((*SOLVER, "model.name=../up"), "plain file name"),
         ((*SOLVER, "task.max_gigabytes=0.001"), "limit of 0.001 GB"),

@@ -73,7 +73,7 @@ class Decision(nn.Module):
         is_local = False
         if problem.frame is not None:  # the rest of the frame may have the region's blur too
             all_over = self._maps(*_assess(judge, problem.frame, problem.noise, blur, step))
-            is_local = bool(all_over[0].mean() > (1 - problem.image.numel() / problem.frame.numel()) / 2)
+            is_local = bool(all_over[0].mean() > (1 - problem.region_share) / 2)
             kept, error = (kept, error) if is_local else all_over
         chance = outcome.helps.sigmoid() * self._error_fade(prediction)
         facts = [chance, self.finds_sharp(outcome), prediction.mean(prediction.sharp), tone_curve]
