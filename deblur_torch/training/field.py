@@ -90,8 +90,8 @@ class FieldTrainee(PairTrainee):
         with without_autocast(batch.sharp):
             if self.compares_with == "blurred":
                 # Blur acts on linear light. The simulator knows its tone curve; for pairs the model may.
-                gamma = batch.blur.gamma if isinstance(batch, Shots) else blur.gamma
-                gamma = 1.0 if gamma is None else gamma.view(-1, 1, 1, 1)
+                known = batch.gamma if isinstance(batch, Shots) else blur.gamma
+                gamma = 1.0 if known is None else known.view(-1, 1, 1, 1)
                 reblurred = from_light(blur(to_light(batch.sharp, gamma)), gamma)
                 return self.criterion(reblurred[inner], batch.blurred[inner])
             if not isinstance(batch, Shots):
