@@ -183,3 +183,8 @@ def test_autocast_changes_nothing():
     expected = deblur(blurred, "l0", "learned", kernel_size=11).image
     with torch.autocast("cpu"):
         assert torch.equal(deblur(blurred, "l0", "learned", kernel_size=11).image, expected)
+
+
+def test_a_photo_s_facts_are_not_set_on_a_method():
+    with pytest.raises(TypeError, match="takes no region: give it to deblur"):
+        build_method("l0").with_settings(region=[0, 0, 8, 8])

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from torch import Tensor, nn
 
+from ..config import SHARED_KEYS
 from ..config.checks import require_count
 from ..learning import learnable_settings, load_numbers, make_parameters
 from ..ops.noise import check_noise
@@ -148,6 +149,8 @@ class KernelEstimator(nn.Module):
 
     def with_settings(self, **settings: Any) -> Self:
         """A copy that shares its parts, with another `kernel_size`, `noise` or `seed`."""
+        if unknown := settings.keys() - set(SHARED_KEYS):
+            raise TypeError(f"with_settings takes no {', '.join(sorted(unknown))}: give it to deblur")
         twin = copy.copy(self)
         vars(twin).update(settings)
         twin._check()

@@ -62,6 +62,12 @@ def test_a_blur_file_of_version_2_opens_with_what_its_run_decided():
     assert stored.kept.tolist() == [[[[0, 1], [0.25, 0.5]]]]
 
 
+def test_a_blur_file_of_version_3_opens_at_its_scale():
+    blur = read_stored_blur(HERE / "blur_3.npz", []).blur
+    assert blur.scale == 4
+    torch.testing.assert_close(blur.reduced.kernel, Line(9.0, 30.0).kernel)
+
+
 def test_mixture_weights_of_version_1_open():
     mixture = load_mixture(HERE / "mixture_1.safetensors")
     torch.testing.assert_close(mixture.variances[:, 0], torch.tensor([0.01, 0.04]), atol=1e-4, rtol=0)
@@ -87,7 +93,9 @@ def test_a_judge_s_weights_give_the_scores_that_they_did(folder, version, count)
     assert found.confidence > 0.5
 
 
-@pytest.mark.parametrize("file", [FILES / "mixture_1.checkpoint", NEWER / "mixture_2.checkpoint"])
+@pytest.mark.parametrize(
+    "file", [FILES / "mixture_1.checkpoint", NEWER / "mixture_2.checkpoint", HERE / "mixture_3.checkpoint"]
+)
 def test_a_checkpoint_ends_with_the_weights_of_an_unbroken_run(file, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     Path("photos").mkdir(), Path("out").mkdir()
