@@ -5,12 +5,12 @@ import io
 from collections.abc import Sequence
 
 import torch
-from PIL import Image
 from torch import Tensor
 from torch.nn import functional as F
 
 from ..blur import Blur
 from ..blur.picture import blur_picture
+from ..io.images import as_pillow
 from ..ops.fourier import Shape
 
 _PREVIEW_SIDE = 280
@@ -21,7 +21,7 @@ def preview(images: Sequence[Tensor]) -> str:
     """A JPEG of the middles of (C, H, W) images, side by side, at full size: scaling would hide the blur."""
     shape = [min(_PREVIEW_SIDE, *(image.shape[dim] for image in images)) for dim in (1, 2)]
     panels = [F.pad(middle(image, *shape).cpu().expand(3, -1, -1), (_GAP, 0), value=1.0) for image in images]
-    return _encode(torch.cat(panels, 2)[..., _GAP:].permute(1, 2, 0), "JPEG", quality=85)
+    return _encode(torch.cat(panels, 2)[..., _GAP:], "JPEG", quality=85)
 
 
 def middle(image: Tensor, height: int, width: int) -> Tensor:
@@ -33,17 +33,15 @@ def middle(image: Tensor, height: int, width: int) -> Tensor:
 def kernel_tile(kernel: Tensor, side: int) -> str:
     """A PNG of a kernel with odd sides, in the middle of a square. The gamma brings out faint trails."""
     rows, columns = ((side - length) // 2 for length in kernel.shape)
-    return _encode(F.pad(kernel.clamp_min(0) / kernel.max(), (columns, columns, rows, rows)) ** 0.7, "PNG")
+    shades = (kernel.clamp_min(0) / kernel.max()) ** 0.7
+    return _encode(F.pad(shades, (columns, columns, rows, rows))[None], "PNG")
 
 
 def field_tile(blur: Blur, shape: Shape) -> str:
     """A PNG of one image's blur over a frame of `shape`."""
-    return _encode(blur_picture(blur, shape)[0].permute(1, 2, 0), "PNG")
+    return _encode(blur_picture(blur, shape)[0], "PNG")
 
 
-def _encode(samples: Tensor, file_format: str, **settings: int) -> str:
-    file = io.BytesIO()
-    Image.fromarray((255 * samples.clamp(0, 1)).round().byte().cpu().numpy()).save(
-        file, file_format, **settings
-    )
+def _encode(pixels: Tensor, file_format: str, **settings: int) -> str:
+    as_pillow(pixels).save(file := io.BytesIO(), file_format, **settings)
     return base64.b64encode(file.getvalue()).decode()

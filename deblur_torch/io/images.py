@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from PIL import Image
 from torch import Tensor
 
 from ..ops.filling import filled
@@ -83,22 +84,29 @@ def as_photo(raster: Raster, incomplete: bool = True, levels: Levels | None = No
     )
 
 
+def eight_bits(pixels: Tensor) -> np.ndarray:
+    """(H, W, C) samples for (C, H, W) pixels, clipped to 0..1."""
+    return pixels.detach().float().clamp(0, 1).mul_(255).round_().byte().permute(1, 2, 0).cpu().numpy()
+
+
+def as_pillow(pixels: Tensor) -> Image.Image:
+    return Image.fromarray(Raster(eight_bits(pixels), "PNG").joined())
+
+
 def eight_bit_photo(pixels: Tensor) -> Photo:
     """(C, H, W) pixels as an 8-bit PNG would hold them."""
     require_finite(pixels.detach().cpu().numpy())
-    samples = pixels.detach().cpu().clamp(0, 1).mul(255).round().to(torch.uint8)
-    return as_photo(Raster(samples.permute(1, 2, 0).numpy(), "PNG"), False)
+    return as_photo(Raster(eight_bits(pixels), "PNG"), False)
 
 
 def write_image(
     path: str | Path, pixels: Tensor, like: Photo | None = None, format: str | None = None
 ) -> Raster:
     """Write (C, H, W) pixels with the format, depth, scale and metadata of `like`, or as an 8-bit PNG."""
-    raster = (
-        eight_bit_photo(pixels).raster
-        if like is None
-        else as_raster([as_samples(pixels, like)], like, format)
-    )
+    if like is None:
+        raster = eight_bit_photo(pixels).raster
+    else:
+        raster = as_raster([as_samples(pixels, like)], like, format)
     write_raster(path, raster)
     return raster
 

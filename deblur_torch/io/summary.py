@@ -10,6 +10,7 @@ from torch.nn import functional as F
 
 from ..ops.windows import best_corner, cornerness
 from .atomic import atomic_write
+from .images import as_pillow
 
 _PANEL = 560
 _KERNEL_PANEL = 280
@@ -36,10 +37,8 @@ def write_summary(
     """Images are (C, H, W), `kernels` is (rows, columns, h, w) and `match_confidence` is (H, W)."""
     wholes = [_fit(image) for image in (before, after)]
     top, left, height, width, zoom = _choose_zoom(wholes[0], *before.shape[-2:])
-    zooms = [
-        _magnify(_picture(image[:, top : top + height, left : left + width]), zoom)
-        for image in (before, after)
-    ]
+    crops = (as_pillow(image[:, top : top + height, left : left + width]) for image in (before, after))
+    zooms = [crop.resize((width * zoom, height * zoom), Image.Resampling.NEAREST) for crop in crops]
     box = np.array([left, top, left + width, top + height]) * wholes[0].width / before.shape[-1]
     for whole in wholes:
         ImageDraw.Draw(whole).rectangle(box.tolist(), outline=_MARK)
@@ -65,31 +64,19 @@ def write_summary(
         sheet.save(partial, "PNG", compress_level=1, icc_profile=profile if len(before) == 3 else None)
 
 
-def _picture(image: Tensor) -> Image.Image:
-    samples = image.detach().float().clamp(0, 1).mul(255).round().to(torch.uint8).cpu()
-    return Image.fromarray(samples.expand(3, -1, -1).permute(1, 2, 0).numpy())
-
-
 def _fit(image: Tensor) -> Image.Image:
     height, width = image.shape[-2:]
     scale = _PANEL / max(height, width)
     step = max(1, int(0.5 / scale))
     reduced = F.avg_pool2d(image, (min(step, height), min(step, width))) if step > 1 else image
     size = max(1, round(width * scale)), max(1, round(height * scale))
-    return _picture(reduced).resize(size, Image.Resampling.BICUBIC)
-
-
-def _magnify(picture: Image.Image, zoom: int) -> Image.Image:
-    return picture.resize((picture.width * zoom, picture.height * zoom), Image.Resampling.NEAREST)
+    return as_pillow(reduced).resize(size, Image.Resampling.BICUBIC).convert("RGB")
 
 
 def _choose_zoom(whole: Image.Image, height: int, width: int) -> tuple[int, int, int, int, int]:
     """Top, left, height, width and magnification of the window with the most corners."""
     zoom = min(-(-3 * _PANEL // max(height, width)), _PANEL)
-    rows, columns = (
-        min(side, max(1, shown // zoom))
-        for side, shown in zip((height, width), whole.size[::-1], strict=True)
-    )
+    rows, columns = min(height, max(1, whole.height // zoom)), min(width, max(1, whole.width // zoom))
     scale = max(whole.size) / max(height, width)
     grey = torch.from_numpy(np.asarray(whole.convert("L"), np.float32) / 255)[None, None]
     window = max(1, int(rows * scale)), max(1, int(columns * scale))
@@ -106,7 +93,7 @@ def _mosaic(kernels: Tensor) -> Image.Image:
     resampling = Image.Resampling.NEAREST if scale >= 1 else Image.Resampling.BOX
     mosaic = Image.new("RGB", (columns * (size[0] + 2) - 2, rows * (size[1] + 2) - 2), (90, 90, 90))
     for row, column in np.ndindex(rows, columns):
-        cell = _picture(shades[row, column][None]).resize(size, resampling)
+        cell = as_pillow(shades[row, column][None]).resize(size, resampling)
         mosaic.paste(cell, (column * (size[0] + 2), row * (size[1] + 2)))
     return mosaic
 

@@ -14,7 +14,8 @@ from .. import config
 from ..config.loading import read
 from ..evaluation.cases import Case, Sample, file_stem, read_pixels
 from ..evaluation.datasets import load_cases
-from ..evaluation.report.crops import Box, Panel, crop_figure, detailed_box, figure_bytes
+from ..evaluation.report.crops import Box, Panel, crop_figure, detailed_box
+from ..evaluation.report.plots import figure_bytes
 from ..evaluation.runs import Run, by_dataset, same_case, seed_groups
 from ..ops.colour import luminance
 from .ready_made import ReadyMade

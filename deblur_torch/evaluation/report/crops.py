@@ -1,25 +1,22 @@
 """The figure of a paper: one case's input with a box, and the same crop of every result."""
 
-import io
 import math
 import textwrap
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from torch import Tensor
 from torch.nn import functional as F
 
+from ...io.images import as_pillow
+
 _CROP_SIDE = 128
 _MAX_COLUMNS = 6
 _PANEL_INCHES, _GAP_INCHES, _LINE_INCHES = 1.5, 0.05, 0.135
 _FONT_POINTS, _LINE_LETTERS = 8, 24
-_DOTS_PER_INCH = 200
 _MAX_OVERVIEW_SIDE = 640
 
 
@@ -76,31 +73,17 @@ def crop_figure(title: str, panels: Sequence[Panel], box: Box) -> Figure:
         if index == 0:
             _overview(axes, panels[0].image, box)
         else:
-            axes.imshow(_as_rgb(box.cut(panels[index - 1].image)), interpolation="none")
+            axes.imshow(as_pillow(box.cut(panels[index - 1].image)).convert("RGB"), interpolation="none")
         place = (left + _PANEL_INCHES / 2) / width, (bottom - _GAP_INCHES) / height
         figure.text(*place, "\n".join(caption), ha="center", va="top", size=_FONT_POINTS, parse_math=False)
     return figure
 
 
-def figure_bytes(figure: Figure, file_format: str) -> bytes:
-    """As "png" or "pdf". A PDF has TrueType fonts, since publishers refuse Type 3."""
-    file = io.BytesIO()
-    with rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        metadata = {"CreationDate": None} if file_format == "pdf" else None
-        figure.savefig(file, format=file_format, dpi=_DOTS_PER_INCH, metadata=metadata)
-    return file.getvalue()
-
-
 def _overview(axes: Axes, image: Tensor, box: Box) -> None:
     height, width = image.shape[1:]
     step = min(math.ceil(max(height, width) / _MAX_OVERVIEW_SIDE), height, width)
-    axes.imshow(_as_rgb(F.avg_pool2d(image, step)), extent=(0, width, height, 0))
+    axes.imshow(as_pillow(F.avg_pool2d(image, step)).convert("RGB"), extent=(0, width, height, 0))
     axes.add_patch(Rectangle((box.x, box.y), box.width, box.height, fill=False, color="red", linewidth=0.8))
-
-
-def _as_rgb(image: Tensor) -> np.ndarray:
-    return (255 * image.clamp(0, 1)).round().byte().expand(3, -1, -1).permute(1, 2, 0).numpy()
 
 
 def _lines(text: str) -> list[str]:

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from statistics import fmean
+from typing import Any
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
@@ -19,6 +20,13 @@ from .summary import Summary
 
 _COLOURS = 10
 _DASHES = ("-", "--", "-.", ":")
+# An SVG's text stays text, for the viewer's fonts. A PDF has TrueType fonts, since publishers refuse Type 3.
+_FILE_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "0", "pdf.fonttype": 42}
+_FILE_OPTIONS: dict[str, dict[str, Any]] = {
+    "svg": {"bbox_inches": "tight", "metadata": {"Date": None, "Creator": None}},
+    "pdf": {"dpi": 200, "metadata": {"CreationDate": None}},
+    "png": {"dpi": 200},
+}
 
 
 def cumulative_plot(summary: Summary) -> Figure:
@@ -80,13 +88,16 @@ def sweep_plot(runs: Sequence[Run], metric: str, setting: str, seeds: Sequence[s
     return figure
 
 
-def to_svg(figure: Figure) -> bytes:
-    """The same bytes for the same plot. Text stays text, so the viewer's fonts cover any script."""
-    file = io.BytesIO()
-    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "0"}), warnings.catch_warnings():
+def figure_bytes(figure: Figure, file_format: str) -> bytes:
+    """As "svg", "png" or "pdf". The same figure gives the same bytes."""
+    with rc_context(_FILE_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(file, format="svg", bbox_inches="tight", metadata=dict.fromkeys(["Date", "Creator"]))
+        figure.savefig(file := io.BytesIO(), format=file_format, **_FILE_OPTIONS[file_format])
     return file.getvalue()
+
+
+def to_svg(figure: Figure) -> bytes:
+    return figure_bytes(figure, "svg")
 
 
 def _canvas() -> tuple[Figure, Axes]:

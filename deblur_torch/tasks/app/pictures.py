@@ -18,7 +18,7 @@ from ...blur import Blur, Uniform
 from ...blur.enlarged import Enlarged
 from ...blur.kernels import trimmed
 from ...blur.parametric import parse_blur
-from ...io.images import Photo
+from ...io.images import Photo, as_pillow
 from ...io.levels import nominal_levels
 from ...methods import Estimate
 from ...progress import Callback
@@ -87,12 +87,12 @@ class Renderer:
 
     def png(self, pixels: Tensor, box: tuple[int, ...] | None = None) -> bytes:
         """`pixels`, which show the photo or a `box` of it, with its colour profile and its transparency."""
-        picture, raster = _eight_bit(pixels), self.photo.raster
+        picture, raster = as_pillow(pixels), self.photo.raster
         if raster.alpha is not None:
             left, top, width, height = box or (0, 0, *raster.alpha.shape[::-1])
             alpha = raster.alpha[top : top + height, left : left + width]
             opacity = torch.from_numpy(alpha / nominal_levels(alpha.dtype).white)
-            picture.putalpha(_eight_bit(opacity[None]).resize(picture.size))
+            picture.putalpha(as_pillow(opacity[None]).resize(picture.size))
         return _png(picture, raster.profile)
 
     def _pixels(self) -> Tensor:
@@ -130,12 +130,7 @@ def _uniform_at(blur: Blur, place: Tensor) -> Blur:
 def _kernel_url(kernels: Tensor) -> str | None:
     """None for no blur, as from a method that gave up. The square root shows faint tails."""
     taps = trimmed(Uniform(kernels.mean(0, keepdim=True))).kernel
-    return _data_url(_png(_eight_bit((taps / taps.max()).clamp_min(0).sqrt()))) if taps.numel() > 1 else None
-
-
-def _eight_bit(pixels: Tensor) -> Image.Image:
-    samples = pixels.clamp(0, 1).mul_(255).round_().byte().cpu()
-    return Image.fromarray(samples.permute(1, 2, 0).squeeze(2).numpy())
+    return _data_url(_png(as_pillow((taps / taps.max()).clamp_min(0).sqrt()))) if taps.numel() > 1 else None
 
 
 def _png(picture: Image.Image, profile: bytes | None = None) -> bytes:
