@@ -100,8 +100,7 @@ def _after_ecc(picture: Tensor, sample: Sample) -> Comparison:
 
 def _volume_ssim(compared: Comparison) -> float:
     """MATLAB's ssim repeats the edges, and takes an RGB image for a volume."""
-    x, y = (F.pad(side.double(), (RADIUS,) * 4, "replicate") for side in (compared.picture, compared.sharp))
-    return float(ssim_map(x, y, across_channels=True).mean())
+    return float(ssim_map(compared.picture.double(), compared.sharp.double(), as_volume=True).mean())
 
 
 def _masked_ssim(compared: Comparison) -> float:
@@ -109,7 +108,7 @@ def _masked_ssim(compared: Comparison) -> float:
     assert compared.mask is not None
     _require_side(compared, 2 * RADIUS + 1)
     similarity = ssim_map(compared.picture.double(), compared.sharp.double()).mean(0)
-    return float(similarity[compared.mask[RADIUS:-RADIUS, RADIUS:-RADIUS].bool()].mean())
+    return float(similarity[compared.mask[RADIUS:-RADIUS, RADIUS:-RADIUS].numpy() > 0].mean())
 
 
 def _box_ssim(compared: Comparison) -> float:
