@@ -9,7 +9,7 @@ from pathlib import Path
 from ..io import limits
 from ..io.kernels import read_kernel
 from ..io.tables import is_number, parse_number, read_rows
-from .cases import Case, Sample, check_names, read_sample
+from .cases import Case, Sample, read_sample
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +54,7 @@ def table_cases(path: str | None) -> list[Case]:
             log.warning("%s: the row %r names no file, and is left out", table, next(filter(None, cells)))
     if not cases:
         raise ValueError(f"{table} holds no cases: expected {_TABLE}")
-    return check_names(cases, table)
+    return cases
 
 
 def _headings(line: list[str]) -> list[str]:

@@ -64,16 +64,6 @@ def file_stem(name: str) -> str:
     return f"{encoded[: _MAX_STEM_BYTES // 2].decode(errors='ignore')}~{fingerprint(name)}"
 
 
-def check_names(cases: list[Case], source: Path) -> list[Case]:
-    """Results are filed by name, on file systems that may ignore case."""
-    seen = set()
-    for case in cases:
-        if (stem := file_stem(case.name).casefold()) in seen:
-            raise ValueError(f"{source} holds two cases named {case.name!r}: names must differ")
-        seen.add(stem)
-    return cases
-
-
 def read_pixels(path: Path, like: Photo | None = None) -> Tensor:
     return read_image(path, like=like).pixels
 

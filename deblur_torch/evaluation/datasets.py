@@ -20,7 +20,7 @@ from ..simulate import Camera, Dice, Exposure, draw_scene, draw_shot
 from ..simulate.plain import camera_shake, shake
 from ..simulate.samples import PHOTOS, sample_photo, stereo_pair
 from .case_tables import table_cases
-from .cases import Case, Sample, check_names, read_pixels
+from .cases import Case, Sample, file_stem, read_pixels
 from .thumbnails import middle
 
 __all__ = ["load_cases", "photo_cases", "simulated_cases", "synthetic_cases", "table_cases"]
@@ -33,10 +33,16 @@ def load_cases(dataset: DictConfig | dict[str, Any], split: str) -> list[Case]:
     # Not Hydra's instantiate, which resolves twice, and so would read a path's "${" as syntax.
     plain = OmegaConf.to_container(dataset, resolve=True) if isinstance(dataset, DictConfig) else dataset
     settings = dict(cast(dict[str, Any], plain))
-    settings.pop("name", None)
+    name = settings.pop("name", None)
     if settings.get("split", split) is None:
         settings["split"] = split
-    return list(get_method(settings.pop("_target_"))(**settings))
+    cases, seen = list(get_method(settings.pop("_target_"))(**settings)), set()
+    for case in cases:  # results are filed by name, on file systems that may ignore case
+        if (stem := file_stem(case.name).casefold()) in seen:
+            source = settings.get("path") or settings.get("blurred") or f"dataset={name}"
+            raise ValueError(f"{source} holds two cases named {case.name!r}: names must differ")
+        seen.add(stem)
+    return cases
 
 
 def synthetic_cases(
@@ -116,12 +122,9 @@ def photo_cases(
         kernel = camera_shake(blur_size | 1, generator)
         return Sample(*shake(luminance(read_pixels(file)[None])[0], kernel, noise, generator), kernel)
 
+    border = 2 * blur_size
     names = [(file, f"{file.stem}_{number}") for file in files for number in range(1, paths + 1)]
-    cases = [
-        Case(name, partial(load, file, name), kernel_size, 2 * blur_size, files=(file,))
-        for file, name in names
-    ]
-    return check_names(cases, Path(path))
+    return [Case(name, partial(load, file, name), kernel_size, border, files=(file,)) for file, name in names]
 
 
 def simulated_cases(

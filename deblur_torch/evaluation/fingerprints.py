@@ -19,16 +19,8 @@ _PACKAGE = Path(__file__).parents[1]
 _DIGITS = 16
 _WEIGHTS_SUFFIXES = (".safetensors", ".pth", ".pt", ".ckpt", ".npy", ".npz")
 
-SOLVER_CODE = (
-    "ops",
-    "blur",
-    "solvers",
-    "priors",
-    "networks",
-    "nonblind",
-    "weights",
-    "evaluation/alignment.py",
-)
+_SOLVER_PACKAGES = ("ops", "blur", "solvers", "priors", "networks", "nonblind", "weights")
+SOLVER_CODE = (*_SOLVER_PACKAGES, "evaluation/alignment.py")
 _SCORING = ("cases", "metrics", "pictures", "picture_metrics", "picture_protocols", "scoring", "ssim")
 BENCHMARK_CODE = (
     *SOLVER_CODE,

@@ -1,7 +1,10 @@
 """What identifies a run: the settings that can change a figure, and no others."""
 
+import json
+import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, cast
 
@@ -9,9 +12,9 @@ import torch
 from omegaconf import DictConfig, OmegaConf
 
 from ..config.loading import ESTIMATION_KEYS
+from ..io.atomic import atomic_write
 from ..io.records import package_versions
 from .fingerprints import BENCHMARK_CODE, code_fingerprint, fingerprint, weights_fingerprint
-from .places import remember, shareable
 from .protocols import PICTURE
 from .records import Manifest
 
@@ -40,24 +43,21 @@ def make_manifest(
     if finished or cfg.task.kernels is not None:
         unused += [*ESTIMATION_KEYS, "seed", "task.use_reference"]
     unused += ("nonblind",) if finished or not {"nonblind", PICTURE} & set(scorers) else ()
-    values = dict(_flatten(OmegaConf.to_container(cfg, resolve=True)))
-    values = {key: value for key, value in values.items() if not key.startswith(_PICTURE_SETTINGS)}
+    resolved = _flatten(OmegaConf.to_container(cfg, resolve=True))
+    values = {key: value for key, value in resolved if not key.startswith(_PICTURE_SETTINGS)}
     values |= dict(_flatten(picture_settings or {}))
     values |= {"device": device.type, "task.protocols": list(scorers)}
     named = {_package(group): name for group, name in choices.items() if group != "task"}
-    values = {
-        key: value
-        for key, value in (named | values).items()
-        if not any(key == part or key.startswith(f"{part}.") for part in unused)
-    }
+    starts = tuple(f"{part}." for part in unused)
+    values = {key: value for key, value in (named | values).items() if not f"{key}.".startswith(starts)}
     # A setting that only repeats another would show up twice in a label.
-    repeats = {
-        key for key, raw in _flatten(OmegaConf.to_container(cfg)) if re.fullmatch(r"\$\{[\w.]+\}", str(raw))
-    }
-    settings = {key: shareable(value) for key, value in values.items() if key not in repeats}
+    raw = _flatten(OmegaConf.to_container(cfg))
+    repeats = {key for key, value in raw if re.fullmatch(r"\$\{[\w.]+\}", str(value))}
+    settings = {key: _shareable(value) for key, value in values.items() if key not in repeats}
     values |= {key: str(Path(str(values[key])).resolve()) for key in PATH_SETTINGS if values.get(key)}
     if outer := {key: values[key] for key in PATH_SETTINGS if str(settings.get(key)).startswith(".../")}:
-        remember(fingerprint(values), outer)
+        with suppress(OSError), atomic_write(_places_file(fingerprint(values))) as partial:
+            partial.write_text(json.dumps(outer))
     if cfg.task.get("label") is not None:  # outside the fingerprint, so that a run can be renamed
         settings["task.label"] = str(cfg.task.label)
     parts = [group for group in ("method", "blur", "nonblind") if group not in unused]
@@ -71,6 +71,29 @@ def make_manifest(
 def data_place(settings: Mapping[str, Any]) -> str:
     """A digest of where the data set lies, from settings whose paths are absolute."""
     return fingerprint([settings.get(key) for key in PATH_SETTINGS if key.startswith("dataset.")])
+
+
+def _shareable(value: Any) -> Any:
+    """A path in the working folder from there. Any other is cut to its name, with its folder's for a file."""
+    if not isinstance(value, str) or not (Path(value).is_absolute() or Path(value).parts[:1] == ("..",)):
+        return value
+    path = Path(os.path.normpath(Path.cwd() / value))
+    if path.is_relative_to(Path.cwd()):
+        return path.relative_to(Path.cwd()).as_posix()
+    is_named_by_folder = path.is_file() and not Path.cwd().is_relative_to(path.parent)
+    return "/".join(["...", *path.parts[-1 - is_named_by_folder :]])
+
+
+def remembered(config: str) -> dict[str, str]:
+    """The paths that a run's manifest cut short. Only this machine's cache has them, not the results."""
+    with suppress(OSError, ValueError):
+        return json.loads(_places_file(config).read_text())
+    return {}
+
+
+def _places_file(config: str) -> Path:
+    cache = Path(os.environ.get("XDG_CACHE_HOME", "~/.cache")).expanduser()
+    return cache / "deblur_torch" / "places" / f"{Path(config).name}.json"
 
 
 def _flatten(node: object, prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -4,6 +4,7 @@
 """
 
 import logging
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -96,12 +97,8 @@ def realblur_cases(path: str | None, split: str, variant: str) -> list[Case]:
     listings += [up / name for up in list(download.folder.resolve().parents)[:2] if (up / name).is_file()]
     if listings:
         return _cases(_listed_pairs(listings[0], download), download, "realblur")
-    other = "R" if variant == "J" else "J"
-    download.files = [
-        file
-        for file in download.files
-        if not any(part.startswith((f"RealBlur-{other}", f"RealBlur_{other}")) for part in file.parts[-4:-1])
-    ]
+    other = re.compile("RealBlur[-_]R" if variant == "J" else "RealBlur[-_]J")
+    download.files = [file for file in download.files if not any(map(other.match, file.parts[-4:-1]))]
     root, files = _take_split(download, split, _SPLITS)
     pairs = [
         pair._replace(name=_realblur_name(pair.blurred)) if pair.blurred.stem.startswith("blur_") else pair
@@ -187,7 +184,7 @@ def _take_split(
 def _cases(pairs: list[FilePair], download: Download, scoring: str) -> list[Case]:
     if not pairs:
         raise FileNotFoundError(f"no case is in {download.folder}: {download.advice}")
-    return pair_cases(sorted(pairs), download.folder, scoring, border=0)
+    return pair_cases(sorted(pairs), scoring, border=0)
 
 
 def _check_choice(key: str, value: str, known: Sequence[str]) -> None:

@@ -3,6 +3,7 @@
 import glob
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from itertools import takewhile
 from pathlib import Path
@@ -14,7 +15,7 @@ from ..io.folders import within_limit
 from ..io.images import read_image
 from ..io.levels import nominal_levels, to_unit
 from ..io.outputs import is_photo, list_photos
-from .cases import Case, Sample, check_names, read_sample
+from .cases import Case, Sample, read_sample
 
 BLURRED_FOLDERS = ("blur", "blurred", "blurry", "input")
 SHARP_FOLDERS = ("sharp", "gt", "target")
@@ -95,24 +96,15 @@ def pair_by_folder(
     return pair_by_name(sides[True], NamedFiles(sides[False]), f"{root}, in its sharp folders,")
 
 
-def pair_cases(
-    pairs: Iterable[FilePair], source: Path, scoring: str, border: int | None = None
-) -> list[Case]:
+def pair_cases(pairs: Iterable[FilePair], scoring: str, border: int | None = None) -> list[Case]:
     """`files` are the blurred picture and then the sharp one. A case can be pickled, for a DataLoader."""
-    cases = [
-        Case(
-            name,
-            partial(_read_full_range if scoring == "dpdd" else read_sample, blurred, sharp),
-            None,
-            border,
-            has_kernel=False,
-            files=(blurred,) if sharp is None else (blurred, sharp),
-            has_sharp=sharp is not None,
-            scoring=scoring,
-        )
-        for name, blurred, sharp in pairs
-    ]
-    return check_names(cases, source)
+    read = _read_full_range if scoring == "dpdd" else read_sample
+    cases = []
+    for name, blurred, sharp in pairs:
+        files = (blurred,) if sharp is None else (blurred, sharp)
+        case = Case(name, partial(read, blurred, sharp), None, border, has_kernel=False, files=files)
+        cases.append(replace(case, has_sharp=sharp is not None, scoring=scoring))
+    return cases
 
 
 def _read_full_range(*files: Path | None) -> Sample:

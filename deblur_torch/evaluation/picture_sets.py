@@ -8,7 +8,7 @@ from pathlib import Path
 from torch import Tensor
 
 from ..config.checks import require_count
-from .cases import Case, Sample, check_names, read_pixels
+from .cases import Case, Sample, read_pixels
 from .pairing import (
     SHARP_FOLDERS,
     FilePair,
@@ -52,7 +52,7 @@ def folder_cases(blurred: str | None, sharp: str | None, border: int | None) -> 
         pairs = [FilePair(name, file, None) for name, file in inputs]
     elif not pairs:
         pairs = pair_by_name(inputs, NamedFiles(_images_in("sharp", str(sharp))), sharp)
-    return pair_cases(pairs, source, "plain", border)
+    return pair_cases(pairs, "plain", border)
 
 
 def _images_in(key: str, place: str) -> list[tuple[str, Path]]:
@@ -78,11 +78,9 @@ def kohler_cases(path: str | None, border: int) -> list[Case]:
         stack, single = rf"GroundTruth{match[1]}\.mat", rf"GroundTruth{match[1]}_\d+\.(?:png|jpg)"
         first = download.first(f"the ground truth of {file.name}", stack, single)
         frames = [first] if re.fullmatch(stack, first.name) else [frame for frame, _ in download.all(single)]
-        load = partial(_read_kohler, file, tuple(map(str, frames)))
-        cases.append(
-            Case(file.stem, load, None, border, has_kernel=False, files=(file, first), scoring="kohler")
-        )
-    return check_names(cases, download.folder)
+        load, files = partial(_read_kohler, file, tuple(map(str, frames))), (file, first)
+        cases.append(Case(file.stem, load, None, border, has_kernel=False, files=files, scoring="kohler"))
+    return cases
 
 
 def _read_kohler(blurred: Path, frames: tuple[str, ...]) -> Sample:

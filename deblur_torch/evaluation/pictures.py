@@ -104,10 +104,8 @@ def _fit_homography(grey: Tensor, sharp: Tensor, border: int) -> Tensor:
             taper = border_window(target[0], min(target.shape[1:]) // 2)
             sides = [(image - image.mean()) * taper for image in (target, small)]
             reach = min(_FARTHEST_SHIFT // step, min(target.shape[1:]) // 4)
-            pose[:2, 2], placed = (
-                best_shift(sides[0], sides[1], 1, _half_whitening, reach)[0].flip(0) / unit,
-                True,
-            )
+            pose[:2, 2] = best_shift(sides[0], sides[1], 1, _half_whitening, reach)[0].flip(0) / unit
+            placed = True
         for _ in range(iterations):
             change = _newton_step(small, _inner(target[0], border // step), pose, border // step)
             pose = pose + change

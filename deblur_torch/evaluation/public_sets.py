@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import torch
@@ -18,7 +18,7 @@ from ..ops.colour import luminance
 from ..ops.convolution import convolve
 from ..ops.kernels import normalise, pad_to_odd
 from .alignment import aligned_error
-from .cases import Case, Sample, check_names, read_sample
+from .cases import Case, Sample, read_sample
 
 _LEVIN = (
     "files such as im05_flit01.mat or im01_ker01.mat",
@@ -60,9 +60,8 @@ class Download:
 
     def first(self, what: str, *patterns: str) -> Path:
         for matcher in map(re.compile, patterns):
-            for file in self.files:
-                if matcher.fullmatch(file.name):
-                    return file
+            if found := next((file for file in self.files if matcher.fullmatch(file.name)), None):
+                return found
         raise FileNotFoundError(f"{what} is not in {self.folder}: {self.advice}")
 
 
@@ -104,8 +103,7 @@ def levin_cases(path: str | None, kernel_size: int, border: int) -> list[Case]:
     """
     download = Download("levin", path, *_LEVIN)
     files = download.all(_LEVIN_FILE.format(kernel=r"\d+"))
-    cases = [Case(file.stem, partial(_read_levin, file), kernel_size, border) for file, _ in files]
-    return check_names(cases, download.folder)
+    return [Case(file.stem, partial(_read_levin, file), kernel_size, border) for file, _ in files]
 
 
 def _read_levin(file: Path) -> Sample:
@@ -127,29 +125,20 @@ def sun_cases(path: str | None, kernel_size: int, border: int) -> list[Case]:
         The margin that is left out of scoring, in pixels.
     """
     download = Download("sun", path, *_SUN)
-    found = download.all(r"(\d+)_(\d+)_blurred\.png")
-    sharp = {
-        n: download.first(f"sharp scene {n}", rf"img{n}_groundtruth_img\.png", rf"{n}\.png")
-        for n in dict.fromkeys(match[1] for _, match in found)
-    }
-    kernels = {
-        n: download.first(
-            f"kernel {n}", rf"{n}\.txt", _LEVIN_FILE.format(kernel=n), rf"kernel{n}_groundtruth_kernel\.png"
-        )
-        for n in dict.fromkeys(match[2] for _, match in found)
-    }
-    triples = [(file, sharp[match[1]], kernels[match[2]]) for file, match in found]
-    cases = [
-        Case(files[0].stem, partial(_read_sun, *files), kernel_size, border, files=files) for files in triples
-    ]
-    return check_names(cases, download.folder)
+    cases, find = [], cache(download.first)  # many cases share a scene or a kernel
+    for file, match in download.all(r"(\d+)_(\d+)_blurred\.png"):
+        scene, n = match.groups()
+        sharp = find(f"sharp scene {scene}", rf"img{scene}_groundtruth_img\.png", rf"{scene}\.png")
+        kernel_names = rf"{n}\.txt", _LEVIN_FILE.format(kernel=n), rf"kernel{n}_groundtruth_kernel\.png"
+        files = file, sharp, find(f"kernel {n}", *kernel_names)
+        cases.append(Case(file.stem, partial(_read_sun, *files), kernel_size, border, files=files))
+    return cases
 
 
 def _read_sun(blurred_file: Path, sharp_file: Path, kernel_file: Path) -> Sample:
     sample = read_sample(blurred_file, sharp_file)
-    kernel = (
-        _read_levin(kernel_file).true_kernel if kernel_file.suffix == ".mat" else read_kernel(kernel_file)
-    )
+    is_levins = kernel_file.suffix == ".mat"
+    kernel = _read_levin(kernel_file).true_kernel if is_levins else read_kernel(kernel_file)
     # The kernels come apart from the images, and copies of them are stored either way up.
     misfit = partial(_misfit, sample.blurred, sample.true_image)
     return replace(sample, kernel=min(kernel, kernel.flip(0, 1), key=misfit))
@@ -181,4 +170,4 @@ def lai_cases(path: str | None, slack: int, border: int) -> list[Case]:
         kernel = kernel.flip(0, 1) if kernel_file.suffix == ".png" else kernel  # pictures correlate
         load = partial(read_sample, file, sharp, kernel)
         cases.append(Case(file.stem, load, (max(kernel.shape) + slack) | 1, border, files=(file, sharp)))
-    return check_names(cases, download.folder)
+    return cases

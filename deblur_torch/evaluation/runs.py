@@ -1,13 +1,12 @@
 """Gather benchmark folders into runs: shards merged, each labelled by what sets it apart."""
 
 import statistics
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .manifest import NETWORK_DEFAULTS, PATH_SETTINGS, data_place
-from .places import remembered
+from .manifest import NETWORK_DEFAULTS, PATH_SETTINGS, data_place, remembered
 from .records import MANIFEST, Manifest, Record, RunFolder
 
 _SAME_INPUT_DB = 0.01
@@ -30,6 +29,10 @@ class Run:
     paths: dict[str, str] = field(default_factory=dict)
 
     @property
+    def settings(self) -> dict[str, Any]:
+        return self.manifest.settings
+
+    @property
     def label(self) -> str:
         """For every table and plot."""
         return self.name + self.reference_mark
@@ -43,21 +46,20 @@ class Run:
         """None where an older record does not say, and its settings would have allowed one."""
         if record.had_reference is not None or record.error is not None:
             return bool(record.had_reference)
-        settings = self.manifest.settings
-        takes_one = str(settings.get("method._target_")).endswith((".Auto", ".DeblurByExample"))
-        return None if takes_one and settings.get("task.use_reference") else False
+        takes_one = str(self.settings.get("method._target_")).endswith((".Auto", ".DeblurByExample"))
+        return None if takes_one and self.settings.get("task.use_reference") else False
 
     @property
     def dataset_name(self) -> str:
-        return str(self.manifest.settings["dataset.name"])
+        return str(self.settings["dataset.name"])
 
     @property
     def place(self) -> str:
-        return self.manifest.place or data_place(self.manifest.settings)
+        return self.manifest.place or data_place(self.settings)
 
     @property
     def data_settings(self) -> dict[str, Any]:
-        return {key: value for key, value in self.manifest.settings.items() if key.startswith("dataset.")}
+        return {key: value for key, value in self.settings.items() if key.startswith("dataset.")}
 
     @property
     def has_sharp(self) -> bool:
@@ -65,11 +67,11 @@ class Run:
 
     @property
     def scoring(self) -> str | None:
-        return self.manifest.settings.get("task.scoring", "plain")
+        return self.settings.get("task.scoring", "plain")
 
     @property
     def ssim_title(self) -> str:
-        return str(self.manifest.settings.get("metric.ssim.title", "SSIM"))
+        return str(self.settings.get("metric.ssim.title", "SSIM"))
 
     @property
     def finished(self) -> list[Record]:
@@ -86,12 +88,13 @@ class Run:
     def mean(self, name: str) -> float | None:
         return statistics.fmean(values) if (values := self.column(name)) else None
 
-    def describe(self, without: str | None = None) -> str:
-        settings = self.manifest.settings
-        words = [settings.get("task.label") or settings.get("method", "ready-made")] * (without != "method")
+    def describe(self, without: Collection[str] = (), is_titled: bool = True) -> str:
+        """The label or the method, if `is_titled`, and then the `distinct` settings but those `without`."""
+        settings = self.settings
+        words = [settings.get("task.label") or settings.get("method", "ready-made")] if is_titled else []
         for key, value in self.distinct.items():
             is_named = key == "method" and "task.label" not in settings
-            if key != without and not is_named and (value or key not in PATH_SETTINGS):
+            if key not in without and not is_named and (value or key not in PATH_SETTINGS):
                 words.append(f"{key.removeprefix('method.')}={show(value, key in PATH_SETTINGS)}")
         return " ".join(words)
 
@@ -149,25 +152,28 @@ def by_dataset(runs: Iterable[Run]) -> dict[str, list[Run]]:
 
 def seed_groups(runs: Sequence[Run], seeds: Sequence[str]) -> list[tuple[str, list[Run]]]:
     """The runs of one data set that differ only in the settings `seeds`, with a name for each group."""
-    groups: list[tuple[str, list[Run]]] = []
 
-    def seed_of(run: Run) -> list[Any]:
-        return [run.manifest.settings.get(key) for key in seeds]
+    def kind(run: Run) -> tuple[object, ...]:
+        return run.describe(seeds), run.reference_mark, run.manifest.protocols
 
     def is_repeat(run: Run, other: Run) -> bool:
-        ours, theirs = ((side.reference_mark, side.manifest.protocols) for side in (run, other))
-        return ours == theirs and seed_of(run) != seed_of(other)
+        has_other_seed = any(run.settings.get(key) != other.settings.get(key) for key in seeds)
+        return has_other_seed and kind(run) == kind(other)
 
+    groups = _grouped(runs, lambda run, group: all(is_repeat(run, other) for other in group))
+    names = _numbered([group[0].describe(seeds) if len(group) > 1 else group[0].name for group in groups])
+    return list(zip(names, groups, strict=True))
+
+
+def _grouped(runs: Iterable[Run], belongs: Callable[[Run, list[Run]], bool]) -> list[list[Run]]:
+    """Each run joins the first group that it `belongs` to, or else starts one."""
+    groups: list[list[Run]] = []
     for run in runs:
-        rest = {key: value for key, value in run.distinct.items() if key not in seeds}
-        name = replace(run, distinct=rest).describe()
-        homes = (group for known, group in groups if known == name)
-        if home := next((group for group in homes if all(is_repeat(run, other) for other in group)), None):
+        if home := next((group for group in groups if belongs(run, group)), None):
             home.append(run)
         else:
-            groups.append((name, [run]))
-    names = _numbered([name if len(group) > 1 else group[0].name for name, group in groups])
-    return [(name, group) for name, (_, group) in zip(names, groups, strict=True)]
+            groups.append([run])
+    return groups
 
 
 def same_case(run: Run, other: Run, name: str) -> bool:
@@ -187,12 +193,7 @@ def same_case(run: Run, other: Run, name: str) -> bool:
 
 def _name_datasets(runs: list[Run]) -> None:
     """Sets that share a name, as two tables do, are told apart by the settings in which they differ."""
-    sets: list[list[Run]] = []
-    for run in runs:
-        if home := next((known for known in sets if any(_same_set(run, other) for other in known)), None):
-            home.append(run)
-        else:
-            sets.append([run])
+    sets = _grouped(runs, lambda run, known: any(_same_set(run, other) for other in known))
     names = []
     for first, *_ in sets:
         namesakes = [known[0] for known in sets if known[0].dataset_name == first.dataset_name]
@@ -228,24 +229,19 @@ def _data_choices(run: Run, other: Run) -> list[str]:
 
 def _continues(run: Run, manifest: Manifest, records: dict[str, Record]) -> bool:
     """Shards and repeats merge. The same case on other code or other data makes another run."""
-    ours, theirs = (
-        (side.config, side.cases, side.settings.get("task.label")) for side in (run.manifest, manifest)
-    )
+    ours, theirs = ((m.config, m.cases, m.settings.get("task.label")) for m in (run.manifest, manifest))
     if ours != theirs:
         return False
-    repeats = [
-        (record, run.records[name])
-        for name, record in records.items()
-        if name in run.records and record.error is None and run.records[name].error is None
-    ]
+    pairs = ((new, run.records[name]) for name, new in records.items() if name in run.records)
+    repeats = ((new, old) for new, old in pairs if new.error is None and old.error is None)
     return all(manifest.code in run.codes and new.inputs == old.inputs for new, old in repeats)
 
 
 def _label(runs: list[Run]) -> None:
     """A user's label needs only the settings that differ among the runs that share it."""
     for run in runs:
-        settings = run.manifest.settings
-        others = [other.manifest.settings for other in runs]
+        settings = run.settings
+        others = [other.settings for other in runs]
         rivals = [other for other in others if other.get("task.label") == settings.get("task.label")]
         keys = {key for other in rivals for key in _differences(settings, other)}
         if all(other.place == run.place for other in runs):  # however its path was written

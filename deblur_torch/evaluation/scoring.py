@@ -24,12 +24,9 @@ Figures = dict[str, float | None]
 
 
 def check_sizes(sample: Sample) -> None:
-    if sample.sharp is None:
-        return
-    if any(
-        abs(sample.blurred.shape[dim] - sample.true_image.shape[dim]) > _LARGEST_SIZE_GAP for dim in (1, 2)
-    ):
-        sizes = ["×".join(map(str, image.shape[1:])) for image in (sample.blurred, sample.true_image)]
+    blurred, sharp = sample.blurred, sample.sharp
+    if sharp is not None and any(abs(blurred.shape[d] - sharp.shape[d]) > _LARGEST_SIZE_GAP for d in (1, 2)):
+        sizes = ["×".join(map(str, image.shape[1:])) for image in (blurred, sharp)]
         raise ValueError(f"the blurred image is {sizes[0]} and the sharp one {sizes[1]}: they must align")
 
 
@@ -42,9 +39,8 @@ def score_kernel(
     sample: Sample, kernel: Tensor, scorers: Mapping[str, Scorer], border: int | None
 ) -> tuple[Figures, str, Tensor]:
     """Against the sample's true kernel, on `kernel`'s device. Last comes the first scorer's whole image."""
-    blurred, sharp = (
-        luminance(image[None].to(kernel.device))[0] for image in (sample.blurred, sample.true_image)
-    )
+    blurred = luminance(sample.blurred[None].to(kernel.device))[0]
+    sharp = luminance(sample.true_image[None].to(kernel.device))[0]
     truth = sample.true_kernel.to(kernel.device)
     border = max(truth.shape) // 2 if border is None else border
     scores = {name: scorer(blurred, sharp, kernel, truth, border) for name, scorer in scorers.items()}

@@ -12,6 +12,7 @@ from ..blur import Blur
 from ..blur.picture import blur_picture
 from ..io.images import as_pillow
 from ..ops.fourier import Shape
+from ..ops.kernels import pad_to
 
 _PREVIEW_SIDE = 280
 _GAP = 4
@@ -32,9 +33,7 @@ def middle(image: Tensor, height: int, width: int) -> Tensor:
 
 def kernel_tile(kernel: Tensor, side: int) -> str:
     """A PNG of a kernel with odd sides, in the middle of a square. The gamma brings out faint trails."""
-    rows, columns = ((side - length) // 2 for length in kernel.shape)
-    shades = (kernel.clamp_min(0) / kernel.max()) ** 0.7
-    return _encode(F.pad(shades, (columns, columns, rows, rows))[None], "PNG")
+    return _encode(pad_to(kernel.clamp_min(0) / kernel.max(), (side, side))[None] ** 0.7, "PNG")
 
 
 def field_tile(blur: Blur, shape: Shape) -> str:

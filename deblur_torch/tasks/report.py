@@ -70,7 +70,7 @@ def _roots(given: object) -> list[Path]:
 
 def _seeds(given: object, runs: list[Run]) -> list[str]:
     keys = list(map(str, given)) if isinstance(given, ListConfig) else [] if given is None else [str(given)]
-    settings = {"seed", *(key for run in runs for key in run.manifest.settings)}
+    settings = {"seed", *(key for run in runs for key in run.settings)}
     for key in keys:
         if key not in settings:
             raise unknown("task.seeds", key, {"seed", *(key for run in runs for key in run.distinct)})

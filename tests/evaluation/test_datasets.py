@@ -4,7 +4,7 @@ import torch
 from PIL import Image
 from scipy.io import savemat
 
-from deblur_torch.evaluation.datasets import photo_cases, synthetic_cases, table_cases
+from deblur_torch.evaluation.datasets import load_cases, photo_cases, synthetic_cases, table_cases
 from deblur_torch.evaluation.public_sets import lai_cases, levin_cases, sun_cases
 from deblur_torch.io.images import write_image
 from deblur_torch.ops.convolution import convolve
@@ -62,7 +62,6 @@ def test_tables_as_spreadsheets_save_them(tmp_path, sample, separator, encoding)
     [
         ("", "no cases"),
         ("blurred,kernel\na,b", "no column 'sharp'"),
-        ("blurred,sharp,kernel\na.png,b,c\nA.jpg,b,c", "two cases named"),
         ("blurred,sharp,kernel,border\na,b,c,2.5", "case 1: border must be a whole number"),
     ],
 )
@@ -70,6 +69,18 @@ def test_bad_tables(tmp_path, text, expected):
     (tmp_path / "cases.csv").write_text(text)
     with pytest.raises(ValueError, match=expected):
         table_cases(str(tmp_path / "cases.csv"))
+
+
+def test_names_that_differ_only_in_case_are_refused(tmp_path):
+    (tmp_path / "cases.csv").write_text("blurred,sharp,kernel\na.png,b,c\nA.jpg,b,c")
+    with pytest.raises(ValueError, match="two cases named 'A'"):
+        load_cases({"_target_": "deblur_torch.evaluation.datasets.table_cases", "path": tmp_path}, "test")
+
+
+def test_a_loader_of_the_users_may_not_repeat_a_name():
+    case = synthetic_cases(["camera"], 1, 11, 0.01, 80, 0)[0]
+    with pytest.raises(ValueError, match="dataset=own holds two cases named"):
+        load_cases({"_target_": "itertools.repeat", "name": "own", "object": case, "times": 2}, "test")
 
 
 def test_levins_files(tmp_path, sample):

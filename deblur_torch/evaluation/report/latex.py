@@ -2,11 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from ..records import FORMAT_VERSION
 from .summary import TextTable
-from .tables import Column, Row, Table
+from .tables import Table
 
 _HEAD = f"% deblur_torch results, format version {FORMAT_VERSION}. Use the packages booktabs and graphicx."
 _ARROWS = {True: r" $\uparrow$", False: r" $\downarrow$", None: ""}
@@ -39,10 +39,7 @@ def render_latex(tables: Sequence[tuple[Table, TextTable | None]]) -> str:
     for table, intervals in tables:
         parts.append(_means(table))
         if intervals is not None:
-            rows = [[escape(label), *map(_numbers, cells)] for label, *cells in intervals.rows]
-            parts.append(
-                _float([f"{intervals.title}.", *intervals.notes], map(escape, intervals.headings), rows)
-            )
+            parts.append(_float(intervals, *_escaped(intervals)))
     return "\n\n".join(parts) + "\n"
 
 
@@ -66,35 +63,31 @@ def _letter(letter: str) -> str:
 
 
 def _means(table: Table) -> str:
-    best = [table.best(column) for column in table.columns]
-
-    def cell(row: Row, column: Column, winners: list[Row]) -> str:
-        text = _numbers(row.cell(column)) or "--"
-        return rf"\textbf{{{text}}}" if any(row is winner for winner in winners) else text
-
-    titles = [escape(column.title) + _ARROWS[column.higher_is_better] for column in table.columns]
-    rows = [
-        [
-            escape(row.label),
-            *table.counts(row),
-            *(cell(row, *pair) for pair in zip(table.columns, best, strict=True)),
-        ]
-        for row in table.rows
-    ]
-    return _float([f"{table.title}.", *table.notes()], ["run", *table.count_headings, *titles], rows)
+    text = table.as_text()
+    headings, rows = _escaped(text)
+    for place, column in enumerate(table.columns, -len(table.columns)):
+        headings[place] += _ARROWS[column.higher_is_better]
+        best = table.best(column)
+        for row, cells in zip(table.rows, rows, strict=True):
+            is_best = any(row is winner for winner in best)
+            cells[place] = rf"\textbf{{{cells[place]}}}" if is_best else cells[place] or "--"
+    return _float(text, headings, rows)
 
 
-def _numbers(text: str) -> str:
-    return escape(text).replace("-", "$-$")
+def _escaped(text: TextTable) -> tuple[list[str], list[list[str]]]:
+    """The headings and the rows. A hyphen after the first column is a minus sign."""
+    rows = [[escape(label), *(escape(n).replace("-", "$-$") for n in cells)] for label, *cells in text.rows]
+    return list(map(escape, text.headings)), rows
 
 
-def _float(caption: Iterable[str], headings: Iterable[str], rows: Sequence[Sequence[str]]) -> str:
+def _float(text: TextTable, headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    caption = " ".join([f"{text.title}.", *text.notes])
     head, *body = (f"    {' & '.join(cells)} \\\\" for cells in (headings, *rows))
     return "\n".join(
         [
             r"\begin{table}",
             r"  \centering",
-            rf"  \caption[]{{{escape(' '.join(caption))}}}",
+            rf"  \caption[]{{{escape(caption)}}}",
             r"  \smallskip",
             r"  \providecommand{\resizebox}[3]{#3}",  # without graphicx, a wide table is not shrunk
             r"  \resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",

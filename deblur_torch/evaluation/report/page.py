@@ -132,9 +132,8 @@ def _kernel_cells(name: str, truth: torch.Tensor, runs: Sequence[Run]) -> list[s
         if record is None or kernel is None:
             cells.append('<span class="bad">failed</span>' if record else "not run")
         else:
-            cells.append(
-                _image("png", kernel_tile(kernel, side), "an estimate") + f"{_ratio(run, record):.2f}"
-            )
+            tile = _image("png", kernel_tile(kernel, side), "an estimate")
+            cells.append(f"{tile}{_ratio(run, record):.2f}")
     return cells
 
 
@@ -163,9 +162,8 @@ def _pictures(runs: Sequence[Run]) -> Iterator[str]:
         yield f"<details{' open' * (len(runs) <= 4)}><summary>{escape(run.label)}</summary>"
         for gain, record in scored[:_MOSAIC_CASES]:
             kernel = None if record.kernel is None else torch.tensor(record.kernel)
-            yield _figure(
-                record, f"{record.name}." if gain is None else f"{record.name}: {gain:+.2f} dB.", kernel
-            )
+            caption = f"{record.name}." if gain is None else f"{record.name}: {gain:+.2f} dB."
+            yield _figure(record, caption, kernel)
         yield "</details>"
 
 
@@ -188,7 +186,7 @@ def _protocol(run: Run) -> str:
 def _settings(runs: Sequence[Run]) -> Iterator[str]:
     yield "<h3>Settings and versions</h3>"
     for run in runs:
-        facts = run.manifest.settings | run.manifest.versions
+        facts = run.settings | run.manifest.versions
         rows = "".join(_row([key, show(value)]) for key, value in facts.items())
         yield f'<details><summary>{escape(run.label)}</summary><table class="text">{rows}</table></details>'
 

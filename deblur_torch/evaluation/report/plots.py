@@ -3,7 +3,6 @@
 import io
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from statistics import fmean
 from typing import Any
 
@@ -63,16 +62,15 @@ def sweep_plot(runs: Sequence[Run], metric: str, setting: str, seeds: Sequence[s
     """The mean of the column `metric`, with a line for each choice of the other settings but `seeds`."""
     figure, axes = _canvas()
     curves: dict[str, list[tuple[float | str, float]]] = {}
-    runs = [run for run in runs if setting in run.manifest.settings]
-    values = [run.manifest.settings[setting] for run in runs]
+    runs = [run for run in runs if setting in run.settings]
+    values = [run.settings[setting] for run in runs]
     numeric = all(map(_is_number, values))
     seeds = [key for key in seeds if key != setting]
     for _, repeats in seed_groups(runs, seeds):
         if scores := [mean for run in repeats if (mean := run.mean(metric)) is not None]:
-            run, value = repeats[0], repeats[0].manifest.settings[setting]
-            run = replace(run, distinct={key: own for key, own in run.distinct.items() if key not in seeds})
+            run, value = repeats[0], repeats[0].settings[setting]
             place = value if numeric else show(value).replace("$", r"\$")
-            name = (run.describe(without=setting) + run.reference_mark).strip()
+            name = (run.describe([setting, *seeds], setting != "method") + run.reference_mark).strip()
             curves.setdefault(name, []).append((place, fmean(scores)))
     lines = {}
     for name, points in curves.items():

@@ -126,10 +126,8 @@ def _tested(finding: Finding, row: Row, base: Row, column: Column) -> Finding:
             p = float(stats.ttest_1samp(differences, 0).pvalue)
             p_wilcoxon = float(stats.wilcoxon(differences).pvalue)
     low, high = _interval(differences)
-    mean = float(np.mean(differences))
-    return replace(
-        finding, difference=mean, difference_low=low, difference_high=high, p=p, p_wilcoxon=p_wilcoxon
-    )
+    finding = replace(finding, difference=float(np.mean(differences)), p=p, p_wilcoxon=p_wilcoxon)
+    return replace(finding, difference_low=low, difference_high=high)
 
 
 def _interval(values: Sequence[float]) -> tuple[float, float] | tuple[None, None]:

@@ -76,16 +76,12 @@ class Table:
     def has_seeds(self) -> bool:
         return any(len(row.runs) > 1 for row in self.rows)
 
-    def counts(self, row: Row) -> list[str]:
-        """The cells under `count_headings`."""
+    def counts(self, row: Row) -> dict[str, str]:
+        """The cells before the means, by heading."""
         scored = max(len(row.values(column)) for column in self.columns if column.derive is None)
         total = len(row.runs[0].manifest.cases)
-        cases = str(total) if scored == total else f"{scored} of {total}"
-        return [cases, str(len(row.runs))][: len(self.count_headings)]
-
-    @property
-    def count_headings(self) -> list[str]:
-        return ["cases", "seeds"] if self.has_seeds else ["cases"]
+        cases = {"cases": str(total) if scored == total else f"{scored} of {total}"}
+        return cases | {"seeds": str(len(row.runs))} if self.has_seeds else cases
 
     def best(self, column: Column) -> list[Row]:
         """As rounded, among two or more blind rows that have all of the same cases."""
@@ -103,8 +99,8 @@ class Table:
         return seeds + [note for row in self.rows for run in row.runs for note in run_notes(run)]
 
     def as_text(self) -> TextTable:
-        headings = ["run", *self.count_headings, *(column.title for column in self.columns)]
-        rows = [[row.label, *self.counts(row), *map(row.cell, self.columns)] for row in self.rows]
+        headings = ["run", *self.counts(self.rows[0]), *(column.title for column in self.columns)]
+        rows = [[row.label, *self.counts(row).values(), *map(row.cell, self.columns)] for row in self.rows]
         return TextTable(self.title, headings, rows, self.notes())
 
 
@@ -120,9 +116,8 @@ def paper_tables(runs: Sequence[Run], seeds: Sequence[str]) -> list[Table]:
                 known |= {column.key: column for column in columns}
                 members.append(row)
         for (title, is_new), (known, members) in kinds.items():
-            filled = [
-                each for each in (*known.values(), _SECONDS) if any(row.values(each) for row in members)
-            ]
+            columns = (*known.values(), _SECONDS)
+            filled = [column for column in columns if any(row.values(column) for row in members)]
             if any(column.derive is None for column in filled):
                 tables.append(Table(dataset, f"{dataset}: {title}", filled, members, is_new))
     return tables
@@ -130,14 +125,11 @@ def paper_tables(runs: Sequence[Run], seeds: Sequence[str]) -> list[Table]:
 
 def _kinds(run: Run) -> list[tuple[str, bool, list[Column]]]:
     """The title, `is_new` and columns of each table that a run belongs in."""
-    kinds = [
-        (f"kernels under {PROTOCOLS[name].title}", False, _kernel_columns(name))
-        for name in run.manifest.protocols
-        if name != PICTURE
-    ]
+    protocols = [name for name in run.manifest.protocols if name != PICTURE]
+    kinds = [(f"kernels under {PROTOCOLS[name].title}", False, _kernel_columns(name)) for name in protocols]
     if PICTURE not in run.manifest.protocols:
         return kinds
-    settings, scoring = run.manifest.settings, run.scoring
+    settings, scoring = run.settings, run.scoring
     metrics = [_metric_column(name, settings) for name in settings.get("task.metrics", [])]
     if scoring is None or scoring not in SCORINGS:
         return [*kinds, ("pictures with no sharp one", bool(metrics), metrics)]

@@ -88,13 +88,8 @@ def check_report(folder: OutputFolder) -> list[str]:
 
     Returns those that look like ours but are in no ledger. They may have been edited, so they must be kept.
     """
-    unverified = [
-        name
-        for name, mark in _MARKS.items()
-        if (folder.path / name).is_file()
-        and not folder.is_in_ledger(name)
-        and mark in read_header(folder.path / name, 512)
-    ]
+    strangers = [name for name in _MARKS if (folder.path / name).is_file() and not folder.is_in_ledger(name)]
+    unverified = [name for name in strangers if _MARKS[name] in read_header(folder.path / name, 512)]
     folder.check(name for name in _MARKS if name not in unverified)
     return unverified
 
@@ -107,7 +102,7 @@ def sweep_plots(
 
     if metric is not None and metric not in _figure_columns(runs):
         raise unknown("task.metric", metric, _figure_columns(runs))
-    settings = {key for run in runs for key in run.manifest.settings}
+    settings = {key for run in runs for key in run.settings}
     if against is not None and against not in settings:
         raise unknown("task.against", against, {key for run in runs for key in run.distinct} or settings)
     return {
@@ -130,9 +125,7 @@ def _result_rows(runs: Sequence[Run]) -> Iterator[list[object]]:
     for run in runs:
         for record in run.finished:
             status = "ok" if record.error is None else "failed"
-            figures = [
-                None if (value := record.figures.get(key)) is None else round(value, 6) for key in columns
-            ]
+            figures = [None if n is None else round(n, 6) for n in map(record.figures.get, columns)]
             message = record.error or " ".join(record.warnings)
             reference = {True: "yes", False: "no", None: "unknown"}[run.had_reference(record)]
             yield [record.name, run.name, run.dataset, status, *figures, message, FORMAT_VERSION, reference]
