@@ -103,11 +103,8 @@ def _read_archive(path: Path, notes: list[str]) -> StoredBlur:
     with as_damage(f"the blur {path} is damaged"):
         with np.load(path, allow_pickle=False) as archive:
             arrays = dict(archive)
-        stamp, version, name = (
-            str(arrays.pop("format")),
-            int(arrays.pop("format_version")),
-            str(arrays.pop("model")),
-        )
+        stamp, name = str(arrays.pop("format")), str(arrays.pop("model"))
+        version = int(arrays.pop("format_version"))
     if stamp != FORMAT or version > FORMAT_VERSION:
         raise ValueError(
             f"{path} has format {stamp} {version}, and this release reads {FORMAT} {FORMAT_VERSION}"

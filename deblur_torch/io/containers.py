@@ -43,9 +43,8 @@ def read_mat(path: Path, notes: list[str]) -> np.ndarray:
         if file.read(10) == b"MATLAB 7.3":
             raise ValueError(f"the kernel {path} is in MATLAB's HDF5 format: save it with the option -v7")
         with as_damage(damaged):
-            shapes = {
-                name: shape for name, shape, kind in io.whosmat(file) if kind.startswith(_MATLAB_NUMBERS)
-            }
+            arrays = io.whosmat(file)
+        shapes = {name: shape for name, shape, kind in arrays if kind.startswith(_MATLAB_NUMBERS)}
         name = _choose(shapes, path, notes)
         with as_damage(damaged):
             values = io.loadmat(file, variable_names=[name])[name]
@@ -60,9 +59,8 @@ def check_file_size(path: Path) -> None:
 def _header(archive: zipfile.ZipFile, name: str) -> tuple[tuple[int, ...], bool, np.dtype]:
     npy = np.lib.format
     with archive.open(name) as member:
-        return (npy.read_array_header_1_0 if npy.read_magic(member) == (1, 0) else npy.read_array_header_2_0)(
-            member
-        )
+        read = npy.read_array_header_1_0 if npy.read_magic(member) == (1, 0) else npy.read_array_header_2_0
+        return read(member)
 
 
 def _choose(shapes: Mapping[str, tuple[int, ...]], path: Path, notes: list[str]) -> str:

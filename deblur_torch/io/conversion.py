@@ -16,6 +16,7 @@ from .tiff_tags import NO_DATA, ORIENTATION, description
 from .xmp import projection_only
 
 _PLAIN = ("BMP", "PPM", "FITS")  # formats with no place for a profile, EXIF or XMP
+_SHOWING_TAGS = (*COLOUR_TAGS, NO_DATA, ORIENTATION)
 _XMP_HEADING = 29  # bytes of a JPEG segment
 _CAPTIONS = {"copyright": Base.Copyright, "author": Base.Artist, "title": Base.DocumentName}
 _CAPTIONS |= dict.fromkeys(("description", "comment"), Base.ImageDescription)
@@ -48,9 +49,7 @@ def without_metadata(raster: Raster) -> Raster:
     options, blocks = dict(raster.options), [block for block in raster.blocks if block.name in COLOUR_CHUNKS]
     if layout := options.get("layout"):
         options["layout"] = layout._replace(later_tags=())
-        blocks = [
-            block for block in raster.blocks if block.content[0] in (*COLOUR_TAGS, NO_DATA, ORIENTATION)
-        ]
+        blocks = [block for block in raster.blocks if block.content[0] in _SHOWING_TAGS]
         if raster.stack is not None and layout.samples == 1 and (channels := raster.stack.shape[1]) > 1:
             axes = f"images={len(raster.planes())}\nchannels={channels}\nframes={len(raster.stack)}"
             blocks.append(description(f"ImageJ=1.11a\n{axes}\nhyperstack=true\n"))
@@ -95,17 +94,14 @@ def _with_portable_metadata(raster: Raster, format: str) -> Raster:
     """Captions move into the EXIF. Other blocks have no place in another format."""
     exif, captions, lost = raster.exif, dict[int, bytes](), []
     note = exif.get(IFD.Exif, {}).get(Base.MakerNote)
-    is_pinned = note is not None and not writable(
-        {Base.MakerNote: note}, IFD.Exif
-    )  # to its place in the block
+    # Most makers' notes are pinned to their place in the block.
+    is_pinned = note is not None and not writable({Base.MakerNote: note}, IFD.Exif)
     for block in raster.blocks:
         tag = _CAPTIONS.get(block.name.lower())
+        is_in_exif = raster.format == "TIFF" and block.content[0] in exif
         if block.text and tag and tag not in (*exif, *captions) and not is_pinned and format not in _PLAIN:
             captions[tag] = block.text.encode()
-        elif not (raster.format == "TIFF" and block.content[0] in exif) and block.name not in (
-            "sRGB",
-            "cICP",
-        ):
+        elif not is_in_exif and block.name not in ("sRGB", "cICP"):
             lost.append(block.name)
     parts = {"colour profile": raster.profile, "EXIF": raster.exif_block, "XMP": raster.xmp}
     lost += [name for name, part in parts.items() if part and format in _PLAIN]

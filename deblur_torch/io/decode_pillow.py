@@ -52,12 +52,9 @@ def decode_with_pillow(path: Path, format: str, max_megapixels: float) -> Raster
     if format == "JPEG":
         raster.source, raster.blocks = data, jpeg.blocks(data, notes)
         raster.options = {"orientation": orientation} if image.mode != "CMYK" else {}
-        if (
-            raster.exif_block
-            and Base.Orientation in parse_exif(info["exif"])
-            and len(info["exif"]) <= jpeg.MAX_SEGMENT
-        ):
-            raster.options["stored_exif"] = without_previews(info["exif"])
+        stored = info["exif"] if raster.exif_block else b""
+        if Base.Orientation in parse_exif(stored) and len(stored) <= jpeg.MAX_SEGMENT:
+            raster.options["stored_exif"] = without_previews(stored)
     elif format == "PNG":
         raster.blocks = png.blocks(data, info, notes)
         cicp = dict(block.content for block in raster.blocks).get(b"cICP", b"")
@@ -66,10 +63,8 @@ def decode_with_pillow(path: Path, format: str, max_megapixels: float) -> Raster
         raster.source, raster.options = data, {"lossless": b"VP8L" in data.partition(b"VP8 ")[0]}
     elif format == "AVIF":
         nclx = re.search(rb"colrnclx\0(.)\0(.)", data[:4096], re.DOTALL)
-        raster.source, raster.cicp = (
-            data,
-            heif.colour_space(*map(ord, nclx.groups())) if nclx and not profile else None,
-        )
+        raster.source = data
+        raster.cicp = heif.colour_space(*map(ord, nclx.groups())) if nclx and not profile else None
     elif format in ("GIF", "PPM"):
         comment = info.get("comment", b"\n".join(re.findall(rb"# ?([^\r\n]*)", header)))
         raster.blocks = [Block("comment", comment, comment.decode(errors="replace"))] if comment else []
@@ -95,9 +90,7 @@ def _to_srgb(image: Image.Image, profile: bytes | None) -> tuple[np.ndarray, byt
     if profile and image.mode == "CMYK":
         srgb = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB"))
         try:
-            converted = ImageCms.profileToProfile(
-                image, ImageCms.ImageCmsProfile(io.BytesIO(profile)), srgb, outputMode="RGB"
-            )
+            converted = ImageCms.profileToProfile(image, io.BytesIO(profile), srgb, outputMode="RGB")
             return np.asarray(converted), srgb.tobytes()
         except (ImageCms.PyCMSError, OSError):
             pass  # ignore a profile that does not fit its image

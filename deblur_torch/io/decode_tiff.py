@@ -17,6 +17,7 @@ from .raster import Raster
 from .tiff_tags import TiffLayout, described_pages
 from .xmp import carried_xmp
 
+_RAW_KINDS = {32803, 34892}  # of the PhotometricInterpretation tag: a mosaic, and linear raw
 _ALPHAS = (1, 2)  # of the ExtraSamples tag; 0 is a channel like any other
 
 
@@ -26,10 +27,8 @@ def decode_tiff(path: Path, format: str, max_megapixels: float) -> Raster:
     # As OME, tifffile would open the set's other files, and take every page to be like the first.
     with tifffile.TiffFile(path, is_ome=False, is_mmstack=False) as tiff:
         first: Any = tiff.pages.first
-        mosaic = any(
-            getattr(part, "photometric", 0) in (32803, 34892) for part in [first, *(first.pages or [])]
-        )
-        if mosaic or first.is_dng or (named_raw(path) and "Make" in first.tags):
+        kinds = {getattr(part, "photometric", 0) for part in [first, *(first.pages or [])]}
+        if kinds & _RAW_KINDS or first.is_dng or (named_raw(path) and "Make" in first.tags):
             return decode_raw(path, "RAW", max_megapixels)
         pages, notes = _pictures(tiff)
         page, kind = pages[0], _kind(pages[0])
@@ -82,9 +81,8 @@ def _pictures(tiff: Any) -> tuple[list[Any], list[str]]:
     form = [(page.shape, page.dtype, page.photometric) for page in full]
     alike = [page for page, layout in zip(full, form, strict=True) if layout == form[0]]
     left = len(full) - len(alike)
-    return alike, [f"{left} of the file's pages differ from the first in size or type, and are left out"] * (
-        left > 0
-    )
+    note = f"{left} of the file's pages differ from the first in size or type, and are left out"
+    return alike, [note] if left else []
 
 
 def _kind(page: Any) -> str:

@@ -68,7 +68,6 @@ def _decode(path: Path, max_megapixels: float) -> Raster:
 
 
 def _over_limit(path: Path, size: TooLarge, max_megapixels: float | None) -> ValueError:
-    limit = (
-        f"{max_megapixels:g}, which task.max_megapixels raises" if max_megapixels else f"{MAX_MEGAPIXELS:g}"
-    )
-    return ValueError(f"cannot read {path}: {size}, over the limit of {limit}")
+    hint = ", which task.max_megapixels raises" if max_megapixels else ""
+    limit = max_megapixels or MAX_MEGAPIXELS
+    return ValueError(f"cannot read {path}: {size}, over the limit of {limit:g}{hint}")

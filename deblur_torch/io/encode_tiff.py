@@ -66,9 +66,8 @@ def _first_tags(raster: Raster) -> list[tuple[Any, ...]]:
             blocks = page_tags(exif.pages.first, [])
     tags = [(Base.XMLPacket, "B", len(raster.xmp), raster.xmp, True)] if raster.xmp else []
     for code, kind, count, value, _ in (block.content for block in blocks):
-        if (
-            code == DESCRIPTION and raster.colour.dtype.kind == "f" and b"<OME" in value
-        ):  # it may have been widened
+        # Integers may have been widened to floats.
+        if code == DESCRIPTION and raster.colour.dtype.kind == "f" and b"<OME" in value:
             name = b'"double"' if raster.colour.itemsize == 8 else b'"float"'
             value = re.sub(rb'\sSignificantBits="\d+"', b"", re.sub(rb'(?<=Type=)"u?int\d+"', name, value))
         tags.append((code, kind, count, value, True))

@@ -72,9 +72,8 @@ def _write_with_pillow(file: Path | io.BytesIO, raster: Raster) -> None:
     exif = raster.exif_block and MARK + raster.exif_block
     metadata = {"icc_profile": raster.profile, "exif": exif, "dpi": raster.dpi, "xmp": raster.xmp}
     metadata["extra"] = b"".join(block.content for block in raster.blocks)
-    options = {key: value for key, value in metadata.items() if value} | _PILLOW_OPTIONS.get(
-        raster.format, {}
-    )
+    options = {key: value for key, value in metadata.items() if value}
+    options |= _PILLOW_OPTIONS.get(raster.format, {})
     if raster.options.get("lossless"):
         options |= {"lossless": True, "quality": 10}  # here quality is the effort spent
     Image.fromarray(raster.joined()).save(file, raster.format, **options)
@@ -84,8 +83,7 @@ def _write_pnm(path: Path, raster: Raster) -> None:
     """Pillow cannot write 16-bit colour."""
     (height, width, channels), dtype = raster.colour.shape, raster.colour.dtype
     comments = "".join(f"# {line}\n" for block in raster.blocks for line in block.text.splitlines())
+    header = f"P{6 if channels == 3 else 5}\n{comments}{width} {height}\n{np.iinfo(dtype).max}\n"
     with path.open("wb") as file:
-        file.write(
-            f"P{6 if channels == 3 else 5}\n{comments}{width} {height}\n{np.iinfo(dtype).max}\n".encode()
-        )
+        file.write(header.encode())
         file.write(raster.joined().astype(dtype.newbyteorder(">"), copy=False).data)

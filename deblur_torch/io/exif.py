@@ -82,9 +82,8 @@ def with_directories(exif: Image.Exif) -> Image.Exif:
 def as_block(tags: dict) -> bytes:
     """A new block. It lacks the values of a wrong type that cameras store, which Pillow cannot write."""
     exif = Image.Exif()
-    exif.update(
-        writable({tag: writable(own, tag) if isinstance(own, dict) else own for tag, own in tags.items()})
-    )
+    tags = {tag: writable(own, tag) if isinstance(own, dict) else own for tag, own in tags.items()}
+    exif.update(writable(tags))
     return exif.tobytes().removeprefix(MARK) if exif else b""
 
 
@@ -139,10 +138,8 @@ def _sensor_diagonal(exif: Image.Exif, shape: tuple[int, int]) -> float:
     """In mm, or NaN. An editor that scales a photo keeps the pixel pitch, and may change the pixel count."""
     tags = exif[IFD.Exif]
     height, width = tags.get(Base.ExifImageHeight, shape[0]), tags.get(Base.ExifImageWidth, shape[1])
-    resolution, unit = (
-        tags[Base.FocalPlaneXResolution],
-        _MILLIMETRES[tags.get(Base.FocalPlaneResolutionUnit, 2)],
-    )
+    resolution = tags[Base.FocalPlaneXResolution]
+    unit = _MILLIMETRES[tags.get(Base.FocalPlaneResolutionUnit, 2)]
     pitch, pixels = unit / float(resolution), math.hypot(height, width)
     # Canon, which writes no 35 mm tag, stores 1000 times the width in pixels over the width in 0.001 inch.
     count, sensor = getattr(resolution, "numerator", 1), getattr(resolution, "denominator", 1)

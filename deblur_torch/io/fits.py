@@ -62,10 +62,8 @@ def write_fits(path: Path, raster: Raster) -> None:
     planes = planes.reshape(raster.options.get("shape", planes.squeeze().shape))
     with fits.open(io.BytesIO(source)) if source else fits.HDUList([fits.PrimaryHDU()]) as units:
         index = raster.options["unit"] if raster.source else 0
-        header, has_sums = (
-            units[index].header,
-            any({"CHECKSUM", "DATASUM"} & set(unit.header) for unit in units),
-        )
+        header = units[index].header
+        has_sums = any({"CHECKSUM", "DATASUM"} & set(unit.header) for unit in units)
         for stale in ("DATAMIN", "DATAMAX", "BLANK", "BSCALE", "BZERO", "CHECKSUM", "DATASUM"):
             header.remove(stale, ignore_missing=True)
         # A new unit, since a compressed one would quantise its floats again.

@@ -79,9 +79,8 @@ def as_photo(raster: Raster, incomplete: bool = True, levels: Levels | None = No
     if known is None:
         return Photo(pixels, levels, raster)
     mask = torch.from_numpy(known)
-    return Photo(
-        filled(torch.where(mask, pixels, 0)[None], mask[None, None].float())[0], levels, raster, mask
-    )
+    pixels = filled(torch.where(mask, pixels, 0)[None], mask[None, None].float())[0]
+    return Photo(pixels, levels, raster, mask)
 
 
 def eight_bits(pixels: Tensor) -> np.ndarray:
@@ -120,9 +119,8 @@ def as_samples(pixels: Tensor, like: Photo) -> np.ndarray:
     """(H, W, C) on the scale of `like`, and of its type unless stars or the like overflow that."""
     raster, values = like.raster, pixels.detach().float().cpu().numpy()
     require_finite(values)
-    is_data = raster.format in ("TIFF", "FITS") or (
-        raster.format in ("PNG", "PPM") and raster.colour.itemsize > 1
-    )
+    is_deep = raster.format in ("PNG", "PPM") and raster.colour.itemsize > 1
+    is_data = is_deep or raster.format in ("TIFF", "FITS")
     known = None if like.known is None else like.known.numpy()
     samples = from_unit(values, raster.colour, like.levels, known, may_widen=is_data)
     if samples.dtype.kind != "f" and (no_data := raster.options.get("no_data")) is not None:

@@ -90,13 +90,9 @@ def with_coded_pixels(written: bytes, raster: Raster) -> bytes:
     assert raster.source is not None
     parts = [part for part in _segments(written) if _is_metadata(part) and part[4:9] != b"JFIF\0"]
     if (orientation := raster.options["orientation"]) != 1:
-        block = raster.options.get("stored_exif") or as_block(
-            dict(raster.exif) | {Base.Orientation: orientation}
-        )
-        parts = [
-            _segment(_APP0 + 1, MARK + block),
-            *(part for part in parts if not part[4:].startswith(MARK)),
-        ]
+        tags = dict(raster.exif) | {Base.Orientation: orientation}
+        exif = _segment(_APP0 + 1, MARK + (raster.options.get("stored_exif") or as_block(tags)))
+        parts = [exif, *(part for part in parts if not part[4:].startswith(MARK))]
     old = list(_segments(raster.source))
     # The decoder tells the colour coding from the JFIF segment, which may end in a thumbnail.
     jfif = [_segment(_APP0, part[4:16] + bytes(2)) for part in old if part[4:9] == b"JFIF\0"]

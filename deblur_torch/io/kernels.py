@@ -7,9 +7,8 @@ from pathlib import Path
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn import functional as F
 
-from ..ops.kernels import MAX_NEGATIVE_SHARE, pad_to_odd
+from ..ops.kernels import MAX_NEGATIVE_SHARE, pad_to, pad_to_odd
 from . import psf
 from .atomic import atomic_write
 from .containers import check_size, map_npy, read_mat, read_npz
@@ -52,14 +51,12 @@ def read_psfs(path: str | Path, notes: list[str], measured: bool = True) -> Tens
             values = psf.unwrapped(psf.plane_in_focus(values, notes) if values.ndim == 3 else values, notes)
             kernel = _normalise(psf.without_background(values, notes) if measured else values, path)
             psf.check_frame(kernel, notes if measured else [])
-            kernels.append(
-                pad_to_odd(torch.from_numpy(psf.without_padding(kernel, notes) if measured else kernel))
-            )
+            kernel = psf.without_padding(kernel, notes) if measured else kernel
+            kernels.append(pad_to_odd(torch.from_numpy(kernel)))
     except Refusal as error:
         raise ValueError(f"the kernel {path} {error}") from None
     height, width = (max(kernel.shape[dim] for kernel in kernels) for dim in (0, 1))
-    margins = (((width - k.shape[1]) // 2,) * 2 + ((height - k.shape[0]) // 2,) * 2 for k in kernels)
-    return torch.stack(list(map(F.pad, kernels, margins)))
+    return torch.stack([pad_to(kernel, (height, width)) for kernel in kernels])
 
 
 def read_grid(path: Path) -> Tensor | None:

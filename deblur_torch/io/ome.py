@@ -22,9 +22,8 @@ def standalone_ome(
     references = [uuid for data in _below(root, "TiffData") for uuid in _below(data, "UUID")]
     foreign = [uuid for uuid in references if not _is_this_file(uuid, root, file_name)]
     in_a_set = bool(foreign or _below(root, "BinaryOnly"))
-    notes += [
-        "the file is one of an OME set: it was restored alone, and its result names no other"
-    ] * in_a_set
+    if in_a_set:
+        notes.append("the file is one of an OME set: it was restored alone, and its result names no other")
     for uuid in foreign:
         detach(uuid.parentNode)
     is_whole = not in_a_set and list(pages) == list(range(page_count))
@@ -75,9 +74,8 @@ def _describe(pixels: Element, planes: dict[int, Plane]) -> None:
         return
     used = {axis: sorted({plane[axis] for plane in planes.values()}) for axis in "ZCT"}
     for axis, indices in used.items():
-        pixels.setAttribute(
-            f"Size{axis}", str(len(indices) * (_samples_per_pixel(pixels) if axis == "C" else 1))
-        )
+        samples = _samples_per_pixel(pixels) if axis == "C" else 1
+        pixels.setAttribute(f"Size{axis}", str(samples * len(indices)))
     for index, channel in enumerate(_below(pixels, "Channel")):
         if index not in used["C"]:
             detach(channel)

@@ -123,11 +123,8 @@ class Outputs:
 
     def _recorded(self) -> list[str]:
         names = self.earlier["outputs"] if self.earlier else ()
-        return [
-            name
-            for name in names
-            if (name.startswith(f"{self.stem}_") or name == self.picture) and Path(name).name == name
-        ]
+        own = (name for name in names if name.startswith(f"{self.stem}_") or name == self.picture)
+        return [name for name in own if Path(name).name == name]
 
 
 def source_of(photo: Path) -> Record:
@@ -148,11 +145,10 @@ def is_output(path: Path) -> bool:
     """A record, a file that one lists, or any `*_deblurred` picture."""
     stem, _, ending = path.stem.rpartition("_")
     names = (f"{name}.json" for name in (stem, path.stem, _with_format(path)) if name)
-    return (bool(stem) and ending == "deblurred") or any(
-        path.name in (name, *record["outputs"])
-        for name in names
-        if (record := read_record(path.with_name(name)))
-    )
+    if stem and ending == "deblurred":
+        return True
+    records = ((name, read_record(path.with_name(name))) for name in names)
+    return any(record and path.name in (name, *record["outputs"]) for name, record in records)
 
 
 def distinct_stems(photos: Sequence[Path]) -> list[str]:

@@ -53,9 +53,9 @@ class OutputFolder:
             return True
         if not file.is_file() or _file_id(file) in self._inputs:
             return False
-        return (
-            file_digest(file) in self._digests[name] if self.is_in_ledger(name) else self._is_recorded(name)
-        )
+        if self.is_in_ledger(name):
+            return file_digest(file) in self._digests[name]
+        return self._is_recorded(name)
 
     def check(self, names: Iterable[str]) -> None:
         """Raise FileExistsError unless all `names` are free. Call it before the work, to fail early."""

@@ -16,23 +16,7 @@ _PHOTOSHOP = 34377
 _BYTES, _POINTERS = (1, 2, 7), (13, 18)  # types
 _NOT_COPIED = {
     *(282, 283, 296, 700, 34675),  # resolution, XMP and ICC, which are written from the raster's own fields
-    *(
-        254,
-        255,
-        280,
-        281,
-        288,
-        289,
-        290,
-        291,
-        292,
-        293,
-        320,
-        340,
-        341,
-        347,
-        559,
-    ),  # the old samples and their storage
+    *(254, 255, 280, 281, *range(288, 294), 320, 340, 341, 347, 559),  # the old samples and their storage
     *(332, 333, 334, 336, *range(512, 522), *range(529, 533), 50674),  # inks, JPEG, YCbCr and LERC
 }
 _NOT_KEPT = {37724: "Photoshop layers", 34412: "LSM metadata", 52545: "content credentials"}

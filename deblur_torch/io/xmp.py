@@ -21,15 +21,13 @@ def carried_xmp(packet: bytes | str | None, notes: list[str]) -> bytes | None:
     """The pixels have been turned upright, so the orientation goes too."""
     if not packet:
         return None
-    kept = _filtered(
-        packet,
-        lambda space, name: (
-            not _LEFT_BEHIND.match(space) and (space, name) not in (_ORIENTATION, _THUMBNAILS)
-        ),
-    )
-    if kept is None:
+    if (kept := _filtered(packet, _is_carried)) is None:
         notes.append("the XMP is damaged, and is left out")
     return kept
+
+
+def _is_carried(space: str, name: str) -> bool:
+    return not _LEFT_BEHIND.match(space) and (space, name) not in (_ORIENTATION, _THUMBNAILS)
 
 
 def projection_only(packet: bytes) -> bytes | None:
