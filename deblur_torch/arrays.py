@@ -140,9 +140,8 @@ def as_kernel(kernel: Array, picture: Picture) -> Tensor:
         raise ValueError(
             f"expected a real kernel (h, w), (B, h, w) or (rows, columns, h, w), got {tuple(values.shape)}"
         )
-    values = (
-        values.double() if isinstance(kernel, np.ndarray) or values.dtype == torch.float64 else values.float()
-    )
+    is_double = isinstance(kernel, np.ndarray) or values.dtype == torch.float64
+    values = values.double() if is_double else values.float()
     channels = picture.pixels.shape[1]
     if values.ndim == 4 and values.shape[:2] == (len(picture.pixels), 1):
         values = values[:, 0]  # a kernel for each image, laid out like the images
@@ -212,9 +211,9 @@ def _inspect(batch: Tensor, known: Tensor | None) -> tuple[list[Levels], Tensor 
         if (own := known_pixels(colour, alpha)) is not None:
             mask &= own
         levels.append(fitted_levels(colour, None if mask.all() else mask))
-    return levels, None if known is None and masks.all() else torch.from_numpy(masks)[:, None].to(
-        batch.device
-    )
+    if known is None and masks.all():
+        return levels, None
+    return levels, torch.from_numpy(masks)[:, None].to(batch.device)
 
 
 def _on_host(batch: Tensor) -> np.ndarray:

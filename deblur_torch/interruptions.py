@@ -1,7 +1,15 @@
-"""Telling a cluster's order to stop from the failure of whatever it interrupted."""
+"""Telling failures apart: a cluster's order to stop, a lack of memory, and a damaged file."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+_OUT_OF_MEMORY = ("out of memory", "allocate memory", "not enough memory", "alloc_failed", "bad_alloc")
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """The CPU's and Apple's allocators, and the FFT libraries, have no error type of their own."""
+    says_so = isinstance(error, RuntimeError) and any(sign in str(error).lower() for sign in _OUT_OF_MEMORY)
+    return says_so or isinstance(error, MemoryError) or type(error).__name__ == "OutOfMemoryError"
 
 
 def ends_the_job(error: BaseException) -> bool:

@@ -10,7 +10,7 @@ from submitit.core.utils import UncompletedJobError
 from deblur_torch import graphs
 from deblur_torch.graphs import GraphCache, by_graph, cuda_graphs
 from deblur_torch.pipeline.timing import clock
-from deblur_torch.tasks.throughput import Batcher
+from deblur_torch.tasks.driver import Batcher
 from tests.traced_graphs import Corruption
 
 pytestmark = pytest.mark.on_host

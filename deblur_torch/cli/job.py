@@ -17,10 +17,10 @@ from hydra.utils import get_method
 from omegaconf import DictConfig
 
 from ..allocator import keep_temporaries
+from ..config.checks import require_flag
 from ..config.kinds import check_kinds
 from .messages import JobError, explain, wants_traceback
-from .sweeps import drop_foreign_settings
-from .unused import check_unused
+from .unused import check_unused, drop_foreign_settings
 
 
 def run_job(cfg: DictConfig) -> float | None:
@@ -49,8 +49,7 @@ def _run_task(cfg: DictConfig, hydra: HydraConf) -> float | None:
     with _loading_libraries():
         if "check" in cfg.task:
             get_method(cfg.task.check)(cfg)  # what can be refused without torch is refused at once
-        if not isinstance(cfg.cuda_graphs, bool):
-            raise ValueError(f"cuda_graphs must be true or false, got {cfg.cuda_graphs!r}")
+        require_flag(cuda_graphs=cfg.cuda_graphs)
         from ..graphs import cuda_graphs  # loads torch
         from .resources import claim_device
 

@@ -10,6 +10,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from ..config import CONFIG_DIR, options, unknown
+from ..interruptions import is_out_of_memory
 
 _MAX_HINTS = 3
 
@@ -28,7 +29,7 @@ def explain(error: Exception) -> str | None:
         return _explain_config(error)
     if isinstance(error, OmegaConfBaseException):
         return f"{error.full_key or 'in the config'}: {str(error).splitlines()[0]}"
-    if isinstance(error, MemoryError) or type(error).__name__ == "OutOfMemoryError":
+    if is_out_of_memory(error):
         return "out of memory: try a smaller image or kernel_size, fewer jobs at once, or device=cpu"
     if isinstance(error, OSError) and error.filename and error.strerror:
         return f"{error.filename}: {error.strerror}"
@@ -47,9 +48,8 @@ def _explain_config(error: HydraException) -> str:
         file = PurePosixPath(error.missing_cfg_file)
         if str(file.parent) == "blur" and ":" in file.name:
             return f"blur= finds the numbers: give known ones as kernel={file.name}"
-        return (
-            f"{unknown(str(file.parent), file.name, error.options)}; your own is found through --config-dir"
-        )
+        mistake = unknown(str(file.parent), file.name, error.options)
+        return f"{mistake}; your own is found through --config-dir"
     if found := re.match(r"(?:Ambiguous value for argument|Sweep parameters) '(.*)'", text):
         key, _, values = found[1].partition("=")
         if key in ("region", "mask"):

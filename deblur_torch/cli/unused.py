@@ -1,12 +1,14 @@
 """Settings that would have no effect: refused, or noted where another job of a sweep could use them."""
 
+import inspect
 import re
 import sys
 from typing import Any, cast
 
 from hydra.conf import HydraConf
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
+from hydra.utils import get_object
+from omegaconf import DictConfig, OmegaConf, open_dict
 
 from ..config import options, unknown
 from ..config.loading import ESTIMATION_KEYS, read, why_overruled
@@ -43,7 +45,38 @@ def check_unused(cfg: DictConfig, hydra: HydraConf) -> None:
         if reason := why_overruled(dotted):
             reasons[dotted] = reason
         if reason := next((reasons[part] for part in reasons if f"{dotted}.".startswith(f"{part}.")), None):
-            print(f"note: {key} has no effect: {reason}", file=sys.stderr)
+            _note(key, reason)
+
+
+def drop_foreign_settings(cfg: DictConfig, hydra: HydraConf) -> None:
+    """Take out, with a note, the added settings that this job's class has no argument for. Loads torch."""
+    if hydra.mode != RunMode.MULTIRUN:
+        return
+    for override in hydra.overrides.task:
+        if not (found := re.match(r"\++(method|nonblind|blur)\.(\w+)", override)):
+            continue
+        group, name = found.groups()
+        if name in cfg[group] and not name.startswith("_") and not _takes(cfg[group]._target_, name):
+            with open_dict(cfg):
+                del cfg[group][name]
+            _note(f"{group}.{name}", f"{group}={hydra.runtime.choices[group]} has no such setting")
+
+
+def _note(key: str, reason: str) -> None:
+    print(f"note: {key} has no effect: {reason}", file=sys.stderr)
+
+
+def _takes(target: str, name: str) -> bool:
+    """A class hands the arguments that it does not name to its base."""
+    built = get_object(target)
+    makers = [vars(base).get("__init__") for base in built.__mro__] if inspect.isclass(built) else [built]
+    for maker in filter(inspect.isfunction, makers):
+        parameters = inspect.signature(maker).parameters
+        if name in parameters:
+            return True
+        if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+            return False
+    return True
 
 
 def _refuse_choices(hydra: HydraConf) -> None:
@@ -77,14 +110,12 @@ def _reasons(cfg: DictConfig, task: str) -> dict[str, str]:
         used += ["search", "kernel_size", "noise"] * ("method" in used) + ["dataset"] * (cfg.input is None)
         reasons = {key: reason for key, reason in reasons.items() if key not in used}
     if task in ("deblur", "benchmark") and cfg.kernel is None and "tile_size" in cfg.method:
-        reasons |= dict.fromkeys(
-            ("nonblind", "kernel_size", "noise"), "a network restores the picture itself"
-        )
+        unread = ["nonblind", "kernel_size", "noise"]
+        reasons |= dict.fromkeys(unread, "a network restores the picture itself")
     if task == "deblur":
         if cfg.kernel is not None:  # blur= stays, since it loads the model of a stored blur
-            reasons |= dict.fromkeys(
-                ("method", "kernel_size", "focal_length"), "kernel= skips the estimation"
-            )
+            unread = ["method", "kernel_size", "focal_length"]
+            reasons |= dict.fromkeys(unread, "kernel= skips the estimation")
         if cfg.input is None:
             reasons |= dict.fromkeys(_SHARDS, "the demo has one photo")
         else:

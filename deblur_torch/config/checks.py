@@ -34,14 +34,20 @@ def require_choice(choices: tuple[str, ...], **settings: object) -> None:
             raise ValueError(f"{name} must be one of {', '.join(choices)}; got {value!r}")
 
 
-def require_region(region: object) -> None:
+def require_flag(**settings: object) -> None:
+    for name, value in settings.items():
+        if not isinstance(value, bool):
+            raise ValueError(f"{name} must be true or false, got {value!r}")
+
+
+def require_region(region: object, name: str = "region") -> None:
     if region is None:
         return
     numbers = list(region) if isinstance(region, Sequence) else []
     is_whole = all(isinstance(number, Integral) and not isinstance(number, bool) for number in numbers)
     if len(numbers) != 4 or not is_whole or min(numbers[:2]) < 0 or min(numbers[2:]) < 1:
         raise ValueError(
-            f"region must be [x,y,width,height] in whole pixels from the top left, got {region!r}"
+            f"{name} must be [x,y,width,height] in whole pixels from the top left, got {region!r}"
         )
 
 

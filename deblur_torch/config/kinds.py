@@ -40,9 +40,8 @@ def _check_learnable(key: str, name: str, target: str) -> None:
 
 def _check_value(key: str, value: object, annotation: Any) -> None:
     kinds = set(get_args(annotation)) if isinstance(annotation, UnionType) else {annotation}
-    if (value is None and NoneType in kinds) or (
-        callable(value) and not kinds <= {int, float, bool, NoneType}
-    ):
+    takes_objects = not kinds <= {int, float, bool, NoneType}
+    if (value is None and NoneType in kinds) or (callable(value) and takes_objects):
         return
     kinds.discard(NoneType)
     if kinds == {bool} and value not in (True, False):

@@ -26,9 +26,8 @@ def options(group: str) -> list[str]:
 
 def default_option(group: str) -> str:
     """The name that the root config chooses from a group."""
-    return next(
-        entry[group] for entry in read("config")["defaults"] if isinstance(entry, dict) and group in entry
-    )
+    entries = read("config")["defaults"]
+    return next(entry[group] for entry in entries if isinstance(entry, dict) and group in entry)
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> ValueError:
@@ -87,11 +86,8 @@ def compose(group: str, name: str, overrides: Mapping[str, Any] | None = None) -
     A key is a setting (dotted or nested for a part's), or a part with the name of its replacement.
     """
     overrides = {key: _as_setting(value) for key, value in (overrides or {}).items()}
-    swaps = {
-        key: overrides.pop(key)
-        for key in list(overrides)
-        if isinstance(overrides[key], str) and options(f"{group}/{key}")
-    }
+    names = [key for key, value in overrides.items() if isinstance(value, str) and options(f"{group}/{key}")]
+    swaps = {key: overrides.pop(key) for key in names}
     shared, defaults = {key: read("config")[key] for key in SHARED_KEYS}, _load(group, name, swaps)
     for key, option in swaps.items():
         if key not in _parts(group, name):
@@ -128,13 +124,9 @@ def _load(group: str, name: str, swaps: Mapping[str, str] | None = None) -> dict
         raise unknown(group, name, options(group))
     content = copy.deepcopy(read(f"{group}/{name}"))
     defaults = list(content.pop("defaults", []))
-    chosen = {
-        key.removeprefix("override "): value
-        for entry in defaults
-        if isinstance(entry, dict)
-        for key, value in entry.items()
-        if key.startswith("override ")
-    } | dict(swaps or {})
+    parts = [part for entry in defaults if isinstance(entry, dict) for part in entry.items()]
+    chosen = {key.removeprefix("override "): value for key, value in parts if key.startswith("override ")}
+    chosen |= swaps or {}
     merged: dict[str, Any] = {}
     for entry in defaults + ["_self_"] * ("_self_" not in defaults):
         if isinstance(entry, str):

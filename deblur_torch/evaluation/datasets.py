@@ -13,7 +13,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..config import unknown
-from ..config.checks import require_count, require_non_negative
+from ..config.checks import require_count, require_flag, require_non_negative
 from ..io.outputs import list_photos
 from ..ops.colour import luminance
 from ..simulate import Camera, Dice, Exposure, draw_scene, draw_shot
@@ -148,8 +148,7 @@ def simulated_cases(
     require_count(count=count)
     require_count(5, longest=longest)
     require_count(0, objects=objects)
-    if not isinstance(depth, bool):
-        raise ValueError(f"dataset.depth must be true or false, got {depth!r}")
+    require_flag(**{"dataset.depth": depth})
     require_count(3 * longest, side=side)
     files = [] if path is None else list_photos(Path(path))
     if path is not None and not files:

@@ -11,6 +11,7 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
 from .. import config
+from ..config.checks import require_flag
 from ..evaluation.cases import Case
 from ..evaluation.datasets import load_cases
 from ..evaluation.fingerprints import fingerprint
@@ -25,9 +26,8 @@ from ..evaluation.runs import load_runs
 from ..evaluation.scoring import PictureScorer
 from ..io.records import without_local_paths
 from ..methods import NetworkMethod
-from .driver import Failure, drive
+from .driver import Failure, drive, take_shard
 from .ready_made import ready_made
-from .sharding import take_shard
 from .trial import Trial
 
 
@@ -79,8 +79,7 @@ def _check_settings(cfg: DictConfig) -> None:
             )
     if (choice := cfg.task.use_reference) not in (True, False, "auto"):
         raise ValueError(f"task.use_reference must be true, false or auto, got {choice!r}")
-    if not isinstance(choice := cfg.task.save_pictures, bool):
-        raise ValueError(f"task.save_pictures must be true or false, got {choice!r}")
+    require_flag(**{"task.save_pictures": cfg.task.save_pictures})
 
 
 def _run_cases(trial: Trial, cases: list[Case], folder: RunFolder, column: str) -> list[Record]:
@@ -153,6 +152,5 @@ def _outcome(record: Record, column: str) -> str:
         "psnr": "PSNR {:.2f} dB",
         "seconds": "{:.1f} s",
     }
-    return ", ".join(
-        style.format(value) for key, style in styles.items() if (value := record.figures.get(key)) is not None
-    )
+    figures = {key: value for key, value in record.figures.items() if value is not None}
+    return ", ".join(style.format(figures[key]) for key, style in styles.items() if key in figures)

@@ -11,6 +11,7 @@ from omegaconf import DictConfig, ListConfig
 from torch import Tensor
 
 from .. import config
+from ..config.checks import require_region
 from ..config.loading import read
 from ..evaluation.cases import Case, Sample, file_stem, read_pixels
 from ..evaluation.datasets import load_cases
@@ -25,7 +26,8 @@ log = logging.getLogger(__name__)
 
 def crop_figures(runs: Sequence[Run], cfg: DictConfig, seeds: Sequence[str]) -> dict[str, dict[str, bytes]]:
     """By data set, then by file name. Of several seeds, the first is shown."""
-    box, wanted = _box(cfg.task.crop), _wanted(cfg.task.cases)
+    require_region(cfg.task.crop, "task.crop")
+    box, wanted = None if cfg.task.crop is None else Box(*cfg.task.crop), _wanted(cfg.task.cases)
     figures: dict[str, dict[str, bytes]] = {}
     drawn = set()
     for dataset, rivals in by_dataset(runs).items():
@@ -64,15 +66,6 @@ def _draw(
         height, width = (min(panel.image.shape[dim] for panel in panels) for dim in (1, 2))
         guide = (panels[0].image if sharp is None else sharp)[:, :height, :width]
         yield name, crop_figure(name, panels, box or detailed_box(guide))
-
-
-def _box(crop: Any) -> Box | None:
-    if crop is None:
-        return None
-    numbers = list(crop) if isinstance(crop, ListConfig) else []
-    if len(numbers) != 4 or any(type(n) is not int or n < 0 for n in numbers) or 0 in numbers[2:]:
-        raise ValueError(f"task.crop must be [x, y, width, height] in whole pixels, got {crop}")
-    return Box(*numbers)
 
 
 def _wanted(cases: Any) -> int | list[str]:

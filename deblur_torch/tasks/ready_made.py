@@ -41,9 +41,8 @@ class ReadyMade:
             return
         try:
             is_full_size = read_pixels(file).shape[1:] == case.load().blurred.shape[1:]
-            is_picture = is_full_size and 2 * extent((taps := read_kernel(file))[None]).item() > min(
-                taps.shape
-            )
+            taps = read_kernel(file) if is_full_size else None
+            is_picture = taps is not None and 2 * extent(taps[None]).item() > min(taps.shape)
         except (ValueError, OSError) as error:
             is_picture = "looks like a photo" in str(error)  # any other fault is this case's alone
         if is_picture:
@@ -62,9 +61,8 @@ class ReadyMade:
         stem = file_stem(name)
         if self.kind == "picture":
             return self._pictures.find(f"{stem}_deblurred", stem)
-        files = (
-            self.folder / f"{stem}{word}{suffix}" for word in ("_kernel", "") for suffix in _KERNEL_SUFFIXES
-        )
+        names = (f"{stem}{word}{suffix}" for word in ("_kernel", "") for suffix in _KERNEL_SUFFIXES)
+        files = map(self.folder.joinpath, names)
         return next(filter(os.path.isfile, files), None)  # Path.is_file raises on a name that is too long
 
 

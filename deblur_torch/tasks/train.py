@@ -10,10 +10,11 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
 from .. import config
-from ..config.checks import require_above, require_choice, require_count
+from ..config.checks import require_above, require_choice, require_count, require_flag
 from ..config.kinds import check_kinds
 from ..evaluation.datasets import load_cases
 from ..evaluation.fingerprints import fingerprint
+from ..interruptions import is_out_of_memory
 from ..io.records import file_digest
 from ..progress import Progress, ignore_progress
 from ..randomness import seeded
@@ -25,15 +26,12 @@ from ..training.run_files import Report, RunFiles
 from ..training.splits import clips_of, hold_out, read_usable, series_of
 from ..training.trainee import Trainee
 from .console import progress_bar, say
-from .throughput import is_out_of_memory
 from .usage import usage_line
 
 # The keys of models and data sets that older checkpoints lack, with their defaults.
 _ADDED_KEYS = {"start": None, "frozen": None, "estimator": "estimator", "objects": 0, "depth": False}
-_LOST_WORKER = (
-    "killed by signal: Killed",
-    "shared memory",
-)  # as torch reports a worker that ran out of memory
+# As torch reports a worker that ran out of memory.
+_LOST_WORKER = ("killed by signal: Killed", "shared memory")
 
 
 class _Data(NamedTuple):
@@ -64,8 +62,7 @@ def check(cfg: DictConfig) -> None:
     require_count(0, seed=cfg.seed, **{"task.workers": 0 if task.workers == "auto" else task.workers})
     require_above(0, **{"task.max_gigabytes": task.max_gigabytes})
     require_choice(PRECISIONS, **{"task.precision": task.precision})
-    if not isinstance(task.tensorboard, bool):
-        raise ValueError(f"task.tensorboard must be true or false, got {task.tensorboard!r}")
+    require_flag(**{"task.tensorboard": task.tensorboard})
 
 
 def run(cfg: DictConfig, output: Path, device: torch.device) -> float | None:

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -27,16 +27,6 @@ from ..overlays.frames import photo_box
 from ..pipeline.batches import split
 from .driver import Ahead
 from .ready_made import ReadyMade
-
-
-@dataclass(frozen=True)
-class _Answer:
-    kernel: Tensor | None
-    picture: Tensor | None
-    figures: Figures = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-    had_reference: bool = False
-    blur_field: str | None = None
 
 
 @dataclass
@@ -84,37 +74,39 @@ class Trial:
         if earlier is not None and earlier.error is None and earlier.inputs == inputs:
             return None
         check_sizes(sample)
+        record = Record(case.name, inputs, had_reference=False)
         if self.cfg.task.pictures is not None:
-            return self._score(case, sample, _Answer(None, given), inputs)[0], None
-        answer = self._estimate(case, sample, ahead) if given is None else self._deconvolve(sample, given)
-        return self._score(case, sample, answer, inputs)
+            return self._score(case, sample, record, None, given)[0], None
+        if given is not None:
+            return self._score(case, sample, record, given, self._deconvolve(sample, given))
+        return self._score(case, sample, *self._estimate(case, sample, record, ahead))
 
     def _score(
-        self, case: Case, sample: Sample, answer: _Answer, inputs: str
+        self, case: Case, sample: Sample, record: Record, kernel: Tensor | None, picture: Tensor | None
     ) -> tuple[Record, Tensor | None]:
-        """The record, and the picture to keep: the finished one, or else the one that rated the kernel."""
+        """The whole record, and the picture to keep: the finished one, or the one that rated the kernel."""
         figures: Figures = {}
-        kept, warnings = answer.picture, list(answer.warnings)
-        kernel, truth, shown = answer.kernel, sample.kernel, None
-        for kind, result in (("kernel", kernel), ("picture", answer.picture)):
+        kept, warnings, truth, shown = picture, list(record.warnings), sample.kernel, None
+        for kind, result in (("kernel", kernel), ("picture", picture)):
             if result is not None and not result.isfinite().all():
                 raise ValueError(f"the {kind} has values that are NaN or infinite")
         if kernel is not None and truth is not None and self.scorers:
             figures, shown, image = score_kernel(sample, kernel.to(self.device), self.scorers, case.border)
             kept = image if kept is None and self.makes_pictures else kept
-        if answer.picture is not None and self.pictures is not None:
-            more, shown = self.pictures(sample, answer.picture, case.border, warnings)
+        if picture is not None and self.pictures is not None:
+            more, shown = self.pictures(sample, picture, case.border, warnings)
             figures |= more
-        figures |= ({} if kernel is None else kernel_figures(kernel)) | answer.figures
+        figures |= ({} if kernel is None else kernel_figures(kernel)) | record.figures
         if broken := [key for key, value in figures.items() if value is not None and math.isnan(value)]:
             raise ValueError(f"{broken[0]} came out as NaN")
         found, true = (None if taps is None else taps.tolist() for taps in (kernel, truth))
-        warnings = without_local_paths(warnings)
-        record = Record(case.name, inputs, None, figures, warnings, found, true, shown, answer.had_reference)
-        return replace(record, blur_field=answer.blur_field), kept
+        record = replace(record, figures=figures, kernel=found, true_kernel=true, preview=shown)
+        return replace(record, warnings=without_local_paths(warnings)), kept
 
-    def _estimate(self, case: Case, sample: Sample, ahead: Ahead[Sample]) -> _Answer:
-        """The method sees the blurred image, and a reference only as `task.use_reference` says."""
+    def _estimate(
+        self, case: Case, sample: Sample, record: Record, ahead: Ahead[Sample]
+    ) -> tuple[Record, Tensor | None, Tensor | None]:
+        """The record so far, the kernel and the picture. `task.use_reference` says if a reference is seen."""
         found: api.Result | Estimate
         method, given = self._method(case), self._settings()  # reading weights is no part of the time
         solver = self._solver() if self.pictures else None
@@ -131,10 +123,10 @@ class Trial:
         picture = found.image[0] if isinstance(found, api.Result) else None
         confidence = None if found.confidence is None else float(found.confidence[0])
         figures = {"confidence": confidence, **cost, "seconds": (cost["seconds"] or 0) + ahead.seconds}
-        had_reference = given.get("reference") is not None
         kernel = found.kernel[0].detach().float() if getattr(method, "finds_kernel", True) else None
         tile = field_tile(found.blur, spatial_shape(image)) if found.blur.per_pixel else None
-        return _Answer(kernel, picture, figures, list(found.warnings), had_reference, tile)
+        record = replace(record, figures=figures, warnings=list(found.warnings), blur_field=tile)
+        return replace(record, had_reference=given.get("reference") is not None), kernel, picture
 
     def _settings(self) -> dict[str, Any]:
         plain = {key: self.cfg[key] for key in ("linear", "region", "focal_length", "overlays")}
@@ -147,11 +139,10 @@ class Trial:
         return sample.reference[None].to(self.device) if wanted and sample.reference is not None else None
 
     @torch.no_grad()
-    def _deconvolve(self, sample: Sample, kernel: Tensor) -> _Answer:
+    def _deconvolve(self, sample: Sample, kernel: Tensor) -> Tensor | None:
         if not self.pictures:
-            return _Answer(kernel, None)
-        image = sample.blurred.to(self.device)
-        return _Answer(kernel, api.deconvolve(image, kernel, self._solver(), linear=self.cfg.linear))
+            return None
+        return api.deconvolve(sample.blurred.to(self.device), kernel, self._solver(), linear=self.cfg.linear)
 
     def _method(self, case: Case) -> nn.Module:
         """Built anew for each case, so that a figure cannot depend on which cases came before.

@@ -23,10 +23,8 @@ def usage_line(cfg: DictConfig, trainee: Trainee, weights: Path) -> str | None:
             return f"use them from Python: deblur_torch.training.load_network({module}, {str(weights)!r})"
         chosen = HydraConfig.get().overrides.task if HydraConfig.initialized() else []
         own = [word for word in chosen if word.lstrip("+~").startswith("method")]
-        words, usage = (
-            [word for word in own if not word.startswith(("method.differentiable", key))],
-            key + "={}",
-        )
+        words = [word for word in own if not word.startswith(("method.differentiable", key))]
+        usage = key + "={}"
     elif not (usage := trainee.usage or ""):
         return None
     elif usage.startswith("method=") and network and not str(network._target_).startswith(_RECOGNISED):

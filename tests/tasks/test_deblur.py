@@ -146,6 +146,7 @@ def test_a_stop_in_mid_write_keeps_the_earlier_result_whole(deblur, tmp_path, mo
         ({"input": "empty"}, "holds no photos"),
         ({"output": "k.txt"}, "it is a file"),
         ({"linear": "yes please"}, "true or false"),
+        ({"mask": [0, 0, 5]}, "^mask must be"),
         ({"task": {"max_megapixels": 0.001}}, "over the limit"),
         ({"reference": "in/a.png"}, "only one of them"),
         ({"input": None, "kernel": None, "reference": "in/a.png"}, "needs input="),

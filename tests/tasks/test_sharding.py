@@ -1,6 +1,6 @@
 import pytest
 
-from deblur_torch.tasks.sharding import take_shard
+from deblur_torch.tasks.driver import take_shard
 
 
 @pytest.mark.parametrize("shards", [1, 3, 12])

@@ -3,8 +3,8 @@ import pytest
 import torch
 
 from deblur_torch import api
-from deblur_torch.tasks import throughput
-from deblur_torch.tasks.throughput import Batcher, read_ahead
+from deblur_torch.tasks import driver
+from deblur_torch.tasks.driver import Batcher, read_ahead
 from tests.tasks.photos import BLURRED, save
 
 
@@ -69,7 +69,7 @@ def test_what_waits_is_bounded_in_pixels():
 def test_a_folder_is_read_ahead_by_its_pixels_and_not_by_its_bytes(deblur, monkeypatch):
     sizes, estimate = [], api.estimate
     monkeypatch.setattr(api, "estimate", lambda x, **rest: sizes.append(x.shape[::2]) or estimate(x, **rest))
-    monkeypatch.setattr(throughput, "_MAX_PIXELS", 4 * 50 * 64)
+    monkeypatch.setattr(driver, "_MAX_PIXELS", 4 * 50 * 64)
     save("in/b.png", BLURRED // 64 * 64)
     for name in "cd":
         save(f"in/{name}.bmp", BLURRED[:50])

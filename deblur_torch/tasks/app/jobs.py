@@ -6,8 +6,8 @@ from typing import Any, Literal, NamedTuple
 
 from torch.overrides import TorchFunctionMode
 
+from ...interruptions import is_out_of_memory
 from ...progress import Progress
-from ..throughput import is_out_of_memory
 from .choices import Choices
 
 

@@ -24,11 +24,12 @@ from ...io.encoders import output_suffix
 from ...io.images import read_image, write_image
 from ...io.kernels import write_kernel
 from ...pipeline.restoration import with_strength
+from ...simulate import Camera, Dice, Exposure, sample_photo
+from ...simulate.paths import tremor
 from ..console import printable
 from .choices import METHODS, Upload
 from .jobs import explained
 from .pictures import Outcome
-from .samples import SAMPLES, write_sample
 from .workspace import Workspace
 
 _HEADERS = {
@@ -39,6 +40,7 @@ _HEADERS = {
     "Cache-Control": "no-store",
 }
 _LAST_REQUEST_SECONDS = 10  # an upload may have stalled
+SAMPLES = ("astronaut", "coffee", "rocket")
 
 
 class Limits(NamedTuple):
@@ -68,10 +70,7 @@ class Tabs:
     def find(self, token: str) -> Workspace:
         with self._lock:
             if token not in self._open:
-                abort(
-                    404,
-                    "the server no longer has this photo (a restart, or too many tabs): open it again",
-                )
+                abort(404, "the server no longer has this photo (a restart, or too many tabs): open it again")
             self._open.move_to_end(token)
             return self._open[token]
 
@@ -101,7 +100,7 @@ def create_app(device: torch.device, limits: Limits) -> Flask:
     @app.get(f"/samples/<any({', '.join(SAMPLES)}):name>.png")
     def sample(name: str) -> Response:
         with _temporary(".png") as file:
-            write_sample(name, file)
+            _write_sample(name, file)
             return _attachment(file, f"{name}.png")
 
     @app.post("/tabs")
@@ -186,6 +185,12 @@ def download(id: str, kind: str) -> Response:
         return _attachment(file, name.stem + ending)
 
 
+def _write_sample(name: str, file: Path) -> None:
+    dice = Dice(SAMPLES.index(name))
+    camera = Camera(gamma=2.2, shot_noise=0.008, read_noise=0.001)
+    write_image(file, camera.shoot(sample_photo(name), Exposure(tremor(dice), trail=17.0), dice).blurred)
+
+
 def _outcome(id: str, outcome: Outcome | None) -> Outcome:
     if outcome is None or outcome.id != id:
         abort(410, "a newer result has replaced that one")
@@ -201,9 +206,8 @@ def _temporary(name: str) -> Iterator[Path]:
 
 
 def _attachment(file: Path, name: str) -> Response:
-    return Response(
-        file.read_bytes(), headers={"File-Name": quote(name)}, mimetype="application/octet-stream"
-    )
+    headers = {"File-Name": quote(name)}
+    return Response(file.read_bytes(), headers=headers, mimetype="application/octet-stream")
 
 
 def _receive(kind: str) -> Upload:

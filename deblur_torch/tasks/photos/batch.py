@@ -58,9 +58,8 @@ class PhotoBatch(Restorer):
         self.reference = self._read(self.aids["reference"]).pixels if "reference" in self.aids else None
         self._settings = cast(dict[str, Any], OmegaConf.to_container(cfg, resolve=True))
         self._digests = [*map(file_digest, self.aids.values()), *weights_fingerprint(self._settings)]
-        self._digests += [
-            str(cfg[key]) for key in ("kernel", "mask") if cfg.get(key) and key not in self.aids
-        ]
+        typed = (cfg[key] for key in ("kernel", "mask") if key not in self.aids)
+        self._digests += map(str, filter(None, typed))
         self._stems = {stem.casefold() for stem in stems}
 
     def files(self, job: PhotoJob) -> list[Path]:

@@ -4,16 +4,14 @@ from pathlib import Path
 
 from omegaconf import DictConfig, ListConfig
 
-from ...config.checks import require_above, require_region, require_strength
+from ...config.checks import require_above, require_flag, require_region, require_strength
 from ...io.decoders import check_header
 from .paths import named_format, names_many
 
 
 def check(cfg: DictConfig) -> None:
     require_above(0, **{"task.max_megapixels": cfg.task.max_megapixels})
-    for key in ("linear", "overlays", "metadata"):
-        if not isinstance(cfg[key], bool):
-            raise ValueError(f"{key} must be true or false, got {cfg[key]!r}")
+    require_flag(linear=cfg.linear, overlays=cfg.overlays, metadata=cfg.metadata)
     if cfg.kernel is not None and cfg.reference is not None:
         raise ValueError("kernel= skips the estimation that reference= serves: give only one of them")
     require_region(cfg.region)
@@ -24,7 +22,7 @@ def check(cfg: DictConfig) -> None:
         if cfg.region is not None:
             raise ValueError("mask= and region= each say which part has the blur: give only one of them")
         if isinstance(mask, ListConfig):
-            require_region(mask)
+            require_region(mask, "mask")
         else:
             check_header(Path(str(mask)), cfg.task.max_megapixels)
     if cfg.input is None and cfg.reference is not None:

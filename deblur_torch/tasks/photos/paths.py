@@ -45,11 +45,8 @@ def find_jobs(
         raise ValueError(f"{source} {verb} no photos to deblur (earlier results are left out)")
     if skipped is not None:
         skipped += sorted(file.relative_to(root) for file in set(files) - set(photos))
-    stems = [
-        stem
-        for _, group in groupby(photos, lambda photo: photo.parent)
-        for stem in distinct_stems(list(group))
-    ]
+    by_folder = groupby(photos, lambda photo: photo.parent)
+    stems = [stem for _, group in by_folder for stem in distinct_stems(list(group))]
     return [
         PhotoJob(photo, photo.parent.relative_to(root), stem, str(photo.relative_to(root)))
         for photo, stem in zip(photos, stems, strict=True)

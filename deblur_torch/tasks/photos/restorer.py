@@ -14,11 +14,11 @@ from ... import api, config
 from ...blur import Blur
 from ...blur.kernels import each_image
 from ...graphs import release_gpu_memory
+from ...interruptions import is_out_of_memory
 from ...io.images import Photo, as_photo, as_samples
 from ...methods import Estimate
 from ...pipeline.batches import common_frame, split
 from ..console import progress_bar, say
-from ..throughput import is_out_of_memory
 
 _MIN_TILE = 128
 
@@ -136,13 +136,8 @@ class Restorer:
             raise ValueError(f"the kernel has {len(self.kernel.kernel)} channels, and the image has {count}")
 
     def _estimation(self, reference: Tensor | None, focal_length: float | None) -> dict[str, Any]:
-        focal_length = self.cfg.focal_length or focal_length
-        return {
-            "method": self.method,
-            "blur": self.model,
-            "reference": reference,
-            "focal_length": focal_length,
-        }
+        hints = {"reference": reference, "focal_length": self.cfg.focal_length or focal_length}
+        return {"method": self.method, "blur": self.model, **hints}
 
     def _attempt(self, pixels: Tensor, estimation: dict[str, Any], label: str) -> api.Result | None:
         """None if memory ran out. Returning, unlike raising, frees the tensors that the traceback holds."""

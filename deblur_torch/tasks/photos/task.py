@@ -5,14 +5,17 @@ from pathlib import Path
 import torch
 from omegaconf import DictConfig
 
+from ...config.checks import require_count, require_non_negative
+from ...evaluation.alignment import aligned_psnr
+from ...evaluation.fingerprints import fingerprint
 from ...io.atomic import check_writable
-from ...io.outputs import distinct_stems
+from ...io.images import as_raster, as_samples, eight_bit_photo, write_raster
+from ...io.outputs import DEMO, Outputs, distinct_stems
+from ...simulate import camera_shake, sample_photo, shake, stereo_pair
 from ..console import printable, say
-from ..driver import Ahead, Failure, drive
-from ..sharding import take_shard
+from ..driver import Ahead, Failure, drive, take_shard
 from .batch import PhotoBatch, aid_files
 from .check import check
-from .demo import run_demo
 from .paths import PhotoJob, find_jobs, named_format, names_many
 
 _NAMED_FILES = 5
@@ -22,7 +25,7 @@ def run(cfg: DictConfig, output: Path, device: torch.device) -> None:
     check(cfg)
     if cfg.input is None:
         check_writable(output)
-        run_demo(PhotoBatch(cfg, output, device))
+        _run_demo(PhotoBatch(cfg, output, device))
         return
     source = Path(str(cfg.input))
     named = None if cfg.output is None else named_format(Path(str(cfg.output)))
@@ -60,3 +63,32 @@ def _deblur_each(batch: PhotoBatch, jobs: list[PhotoJob], skipped: list[Path]) -
         say(f"skipped {count}, in no known image format: {names}")
     if failures:
         raise ValueError("\n  ".join([f"{len(failures)} of {len(jobs)} photos failed:", *failures]))
+
+
+def _run_demo(batch: PhotoBatch) -> None:
+    demo = batch.cfg.task.demo
+    require_count(1, **{"task.demo.blur_size": demo.blur_size})
+    require_count(0, seed=batch.cfg.seed)
+    require_non_negative(**{"task.demo.noise": demo.noise})
+    has_pair = getattr(batch.method, "needs_reference", False)
+    sharp, reference = stereo_pair() if has_pair else (sample_photo(demo.photo), None)
+    known = None if batch.kernel is None else batch.kernel.kernel[0]
+    size = demo.blur_size if known is None else max(known.shape)
+    if size > (largest := min(sharp.shape[-2:]) // 4):
+        raise ValueError(f"a blur of {size} px is too large for the demo: use {largest} or less")
+    generator = torch.Generator().manual_seed(batch.cfg.seed)
+    kernel = camera_shake(size, generator) if known is None else known
+    blurred, sharp = shake(sharp, kernel, demo.noise, generator)
+    photo = eight_bit_photo(blurred)
+    source = {"path": DEMO, "place": DEMO, "sha256": fingerprint(photo.pixels)}
+    outputs = Outputs(batch.output, "demo", source, list(batch.aids.values()))
+
+    result = batch.restore(photo.pixels, reference, "demo")
+    before = aligned_psnr(photo.pixels, sharp, size)
+    after = aligned_psnr(result.image.cpu().clamp(0, 1), sharp, size)
+    restored = as_raster([as_samples(result.image, photo)], photo)
+    psnr = {"before": before, "after": after}
+    with batch.saving(outputs, source, photo, result, restored, "demo", psnr=psnr) as file:
+        write_raster(file, restored)
+    say(f"PSNR {before:.2f} dB before, {after:.2f} dB after ({after - before:+.2f} dB)")
+    say(f"See {outputs.folder / f'{outputs.stem}_summary.png'}, then try input=<your photo>")
