@@ -66,9 +66,8 @@ class ColourTransform:
         errors = (_saturate(fitted, saturations)[:, :, 0] - _contrasts(image)).square().sum(1) @ share
         # A grey scene fits every saturation alike, and should leave it alone.
         best = (errors + 1e-8 * saturations.flatten().log().abs()).argmin()[None]
-        return cls(
-            _rising(curves.index_select(2, best)[..., 0]), saturations.flatten().index_select(0, best)[0]
-        )
+        saturation = saturations.flatten().index_select(0, best)[0]
+        return cls(_rising(curves.index_select(2, best)[..., 0]), saturation)
 
 
 def _contrasts(samples: Tensor) -> Tensor:

@@ -19,9 +19,8 @@ def interpolate_holes(mapping: Tensor, confidence: Tensor) -> Tensor:
     for _ in range(_ROBUST_FITS):
         weighted = basis * weight.flatten()
         gram = weighted @ basis.T + 1e-4 * torch.eye(3, device=basis.device, dtype=basis.dtype)
-        trend = (torch.linalg.solve_ex(gram, weighted @ mapping.flatten(2)[0].T)[0].T @ basis).view_as(
-            mapping
-        )
+        affine = torch.linalg.solve_ex(gram, weighted @ mapping.flatten(2)[0].T)[0]
+        trend = (affine.T @ basis).view_as(mapping)
         weight = confidence / (1 + (mapping - trend).square().sum(1, keepdim=True) / _STRAY**2)
     known = torch.cat([(mapping - trend) * weight, weight], 1)
     filled = torch.zeros_like(mapping)

@@ -80,11 +80,8 @@ class Flow(nn.Module):
         require_above(least_correlation, full_correlation=full_correlation)
         self.spacing, self.smoothness, self.iterations = spacing, smoothness, iterations
         self.least_correlation, self.full_correlation = least_correlation, full_correlation
-        self.most_gain, self.smooth_level, self.fill_reach = (
-            max(most_gain, 1 / most_gain),
-            smooth_level,
-            fill_reach,
-        )
+        self.most_gain = max(most_gain, 1 / most_gain)
+        self.smooth_level, self.fill_reach = smooth_level, fill_reach
 
     def nodes(self, shape: Shape) -> Shape:
         return max(2, shape[0] // self.spacing), max(2, shape[1] // self.spacing)
@@ -119,9 +116,8 @@ class Flow(nn.Module):
         verified = rise.clamp(0, 1) * within
         smooth = torch.maximum(ours, gain.square() * theirs).lt_(self.smooth_level**2 * floor) * within
         mismatch = (total - 2 * gain * shared).clamp_min(0) + floor / 4
-        return MatchField(
-            field.mapping, verified, fill_smooth(verified, smooth, self.fill_reach), gain, mismatch
-        )
+        confidence = fill_smooth(verified, smooth, self.fill_reach)
+        return MatchField(field.mapping, verified, confidence, gain, mismatch)
 
     def _step(self, mapping: Tensor, terms: Tensor, cell: tuple[float, float]) -> Tensor:
         """Minimise dᵀ S d − 2 bᵀd + smoothness · |strain + ∇d|² over shifts d, in the image's pixels."""
@@ -132,11 +128,8 @@ class Flow(nn.Module):
         trend = box_mean(steps.clamp(typical - leeway, typical + leeway), _TREND_RADIUS)
         xx, yx, xy, yy = trend.split(1, 1)
         area = (xx * yy - xy * yx).clamp_min(0.1 * leeway.square() + 1e-20)
-        strains, links = [], []
-        for excess, length, dim in (
-            ((steps - trend)[:, 2:], cell[0], -2),
-            ((steps - trend)[:, :2], cell[1], -1),
-        ):
+        strains, links, departure = [], [], steps - trend
+        for excess, length, dim in ((departure[:, 2:], cell[0], -2), (departure[:, :2], cell[1], -1)):
             x, y = excess.split(1, 1)
             strain = torch.cat([yy * x - xy * y, xx * y - yx * x], 1) / area
             link = self.smoothness * (1 + strain.square().sum(1, keepdim=True) / _BREAK**2).rsqrt()

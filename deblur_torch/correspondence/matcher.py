@@ -141,13 +141,11 @@ class Matcher(nn.Module):
         for shape in self.shapes(whole):
             level, source = rescale(image, shape), match.reference_for(shape)
             match = self.search_again(match, level, generator)
-            field, colour = match.field.regrid(self.flow.nodes(shape)), match.colour
+            field, colour, grey = match.field.regrid(self.flow.nodes(shape)), match.colour, luminance(level)
             for _ in range(_ROUNDS_ALONE):
                 warped = warp(source, field.mapping, shape)
                 colour = ColourTransform.fit(warped, level, spread(field.confidence, shape))
-                field = self.flow(
-                    field, luminance(level), luminance(colour(warped)), noise_at(noise, shape, whole)
-                )
+                field = self.flow(field, grey, luminance(colour(warped)), noise_at(noise, shape, whole))
             if not self.holds(field):
                 return None
             match = Match(reference, field, colour)
@@ -159,9 +157,8 @@ class Matcher(nn.Module):
         """The coarse match of two photos with the same channels, if there is one."""
         shape = shape_of_area(spatial_shape(image), min(self.search_size**2, image[0, 0].numel()))
         extent = shape_of_area(spatial_shape(reference), math.prod(shape))
-        if min(*shape, *extent, *spatial_shape(reference)) < 2 * max(
-            self.patchmatch.size, self.patchmatch.stride
-        ):
+        smallest = 2 * max(self.patchmatch.size, self.patchmatch.stride)
+        if min(*shape, *extent, *spatial_shape(reference)) < smallest:
             return None
         image = rescale(image, shape)
         small = _searchable(reference, shape)

@@ -101,9 +101,7 @@ class PatchPair:
         x, y = regrid(mapping, self.grid)[0]
         centre = torch.stack([x * (self.extent[1] / 2), y * (self.extent[0] / 2)])[None]
         xx, yx, xy, yy = box_mean(node_steps(centre), 2)[0]
-        height, width = (
-            side / count for side, count in zip(spatial_shape(self.image), self.grid, strict=True)
-        )
+        height, width = self.image.shape[-2] / self.grid[0], self.image.shape[-1] / self.grid[1]
         turn = torch.complex(xx / width + yy / height + 1e-6, yx / width - xy / height) / 2
         return torch.stack([torch.complex(*centre[0]), turn.log()], -1)
 

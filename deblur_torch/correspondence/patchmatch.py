@@ -61,9 +61,8 @@ class PatchMatch(nn.Module):
 
         for start in starts:
             consider(start)
-        draws = torch.randn(
-            self.iterations, len(_RADII), *pair.grid, 2, 2, generator=generator, device=generator.device
-        )
+        shape = (self.iterations, len(_RADII), *pair.grid, 2, 2)
+        draws = torch.randn(shape, generator=generator, device=generator.device)
         draws[..., 1, :] /= self.size  # so that turning and scaling move a patch's rim as far as a shift
         for changes in torch.view_as_complex(upload(draws.to(cost.dtype), cost.device)):
             for jump in _JUMPS:
@@ -78,12 +77,8 @@ class PatchMatch(nn.Module):
 
         Random starts would need far more iterations to hit a small shared region.
         """
-        rows, columns = (
-            (torch.arange(count, device=pair.places.device) // _SEED_STRIDE * _SEED_STRIDE + 1).clamp_max(
-                count - 1
-            )
-            for count in pair.grid
-        )
+        nodes = (torch.arange(count, device=pair.places.device) for count in pair.grid)
+        rows, columns = ((each // _SEED_STRIDE * _SEED_STRIDE + 1).clamp_max(len(each) - 1) for each in nodes)
         leaders = pair.places[rows][:, columns]
         like = pair.image
         offsets = lattice(_SEED_SIZE, _SEED_SPACING, like)

@@ -31,10 +31,8 @@ class Regions(nn.Module):
         """(1, 1, rows, columns): 1 in a kept region, and 0 elsewhere."""
         rows, columns = cost.shape
         good = cost < self.most_cost
-        across, down = (
-            self._links(places, poses, good),
-            self._links(places.T, poses.transpose(0, 1), good.T).T,
-        )
+        across = self._links(places, poses, good)
+        down = self._links(places.T, poses.transpose(0, 1), good.T).T
         count = rows * columns
         labels = torch.arange(count, device=cost.device).view(rows, columns)
         # Each patch takes the greatest label among those it is linked to, then that label's own.
@@ -51,7 +49,6 @@ class Regions(nn.Module):
 
     def _links(self, places: Tensor, poses: Tensor, good: Tensor) -> Tensor:
         left, right, step = poses[:, :-1], poses[:, 1:], places.diff(dim=1)
-        error = torch.maximum(
-            (extend(left, step) - right)[..., 0].abs(), (extend(right, -step) - left)[..., 0].abs()
-        )
+        forwards, backwards = extend(left, step) - right, extend(right, -step) - left
+        error = torch.maximum(forwards[..., 0].abs(), backwards[..., 0].abs())
         return (error < self.most_error * step.abs() * left[..., 1].real.exp()) & good[:, :-1] & good[:, 1:]

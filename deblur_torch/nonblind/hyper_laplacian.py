@@ -43,9 +43,6 @@ class HyperLaplacian(Regularised):
             strength = weight / penalty
             return power_shrink(down, strength, self.exponent), power_shrink(across, strength, self.exponent)
 
-        return split_gradients(
-            tile.wiener_system(),
-            tile.padded,
-            shrink,
-            (weight * self.first_penalty * self.penalty_growth**count for count in range(self.iterations)),
-        )
+        first, growth = weight * self.first_penalty, self.penalty_growth
+        penalties = (first * growth**count for count in range(self.iterations))
+        return split_gradients(tile.wiener_system(), tile.padded, shrink, penalties)

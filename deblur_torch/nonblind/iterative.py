@@ -20,13 +20,11 @@ def least_squares(
     Conjugate gradients are preconditioned by the closed form for the blur's mean power spectrum.
     """
     inverse = (blur.power + regulariser).reciprocal()
-    return conjugate_gradients(
-        lambda image: blur.adjoint(seen * blur(image)) + apply_filter(image, regulariser),
-        target,
-        start,
-        steps,
-        lambda residual: apply_filter(residual, inverse),
-    )
+
+    def system(image: Tensor) -> Tensor:
+        return blur.adjoint(seen * blur(image)) + apply_filter(image, regulariser)
+
+    return conjugate_gradients(system, target, start, steps, lambda residual: apply_filter(residual, inverse))
 
 
 def regularised_inverse(
@@ -47,9 +45,8 @@ def regularised_inverse(
         seen = data.new_ones(()) if seen is None else seen
         return least_squares(blur, seen, regulariser, blur.adjoint(seen * data), None, steps)
     if seen is not None:
-        data = data + margin_correction(
-            data, 1 - seen, regulariser / (blur.power + regulariser), border_steps
-        )
+        response = regulariser / (blur.power + regulariser)
+        data = data + margin_correction(data, 1 - seen, response, border_steps)
     return blur.invert(data, on_gradients, on_values)
 
 

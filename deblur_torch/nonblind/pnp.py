@@ -69,9 +69,8 @@ class Splitting(Deconvolver):
         latent = tile.wiener_system(observed)(weight)
         for turn in range(self.rounds):
             fall = turn / max(1, self.rounds - 1)
-            spread = at_noise(
-                self.first_spread ** (1 - fall) * self.last_spread**fall, noise, self.noise_exponent
-            )
+            scheduled = self.first_spread ** (1 - fall) * self.last_spread**fall
+            spread = at_noise(scheduled, noise, self.noise_exponent)
             clean = self.denoise(latent, spread, turn)
             weight = self.prior_weight * (noise / spread).square()
             observed = tile.complete(observed, tile.mean_blur(clean), weight, self.border_iterations)

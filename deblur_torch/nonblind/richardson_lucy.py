@@ -72,9 +72,8 @@ class ThroughClipping(RichardsonLucy):
         excess = _KNEE * (reblurred / white - 1)
         response = (reblurred - white / _KNEE * torch.nn.functional.softplus(excess)).clamp_min(_TINY)
         # The response's slope. It vanishes above white, but only where the data is clipped too.
-        slope = torch.lerp(
-            torch.ones_like(excess), torch.sigmoid(-excess), keep_above(counts, CLIPPED**3 * white)
-        )
+        clipped = keep_above(counts, CLIPPED**3 * white)
+        slope = torch.lerp(torch.ones_like(excess), torch.sigmoid(-excess), clipped)
         surplus = tile.seen * slope * (counts / response - 1)
         unlit = 1 - keep_above(tile.blur(lamps * latent), 0.5 * reblurred)
         for_lamps, for_rest = (tile.blur.adjoint(part) for part in (surplus, surplus * unlit))

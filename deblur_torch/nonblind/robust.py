@@ -11,16 +11,20 @@ from torch import Tensor
 from ..blur import Blur, PerImage
 from ..config.checks import require_count, require_non_negative
 from ..ops.clipping import one_sided, saturated
+from ..ops.derivatives import gradient
 from ..ops.filters import box_mean, dilate, keep_above
 from ..priors.gradients import soft_threshold
 from ..solvers.admm import split_data_and_gradients
 from .deconvolver import Deconvolver, Guide, Tile, at_noise, learnable
 from .epll import Epll
-from .fusion import fused
+from .iterative import regularised_inverse
 from .learned import Learned
 from .noise import spectral_noise, with_kernel_error
-from .ripples import suppress_ringing
 from .sources import BrightSources
+
+# Of a Wiener filter, on gradients and on values. What it passes is taken from the photo.
+_PASSBAND = (0.3, 1e-3)
+_MIN_KEPT = 4.0  # in units of Σk², which is what blur leaves of white gradients' energy
 
 
 class Route(StrEnum):
@@ -121,7 +125,7 @@ class Robust(Deconvolver):
     def _routed(self, tile: Tile) -> Tensor:
         match self.route(tile.model, tile.guide):
             case Route.LEARNED | Route.GUIDED_LEARNED if self.learned is not None:
-                return fused(tile, self.learned.restore(tile), self.guided_share)
+                return _fused(tile, self.learned.restore(tile), self.guided_share)
             case Route.SPARSE:
                 return self.guided.restore(tile)
             case Route.GUIDED_EPLL if tile.guide is not None:
@@ -175,3 +179,37 @@ class Robust(Deconvolver):
             self.iterations,
         )
         return rough, reblurred + huber(reblurred)
+
+
+def _fused(tile: Tile, restored: Tensor, share: Tensor) -> Tensor:
+    """`restored`, moved by `share` towards the tile's guide where that is trusted, in the blur's null space.
+
+    The guide's errors of shading and position lie mostly in the low frequencies, so those are the photo's.
+    """
+    if tile.guide is None:
+        return restored
+    trust = share * box_mean(tile.guide.weight, 4)
+    change = tile.canvas.embed(trust * (tile.guide.image - tile.canvas.crop(restored)))
+    on_gradients, on_values = (torch.full_like(tile.noise, value) for value in _PASSBAND)
+    blurred = tile.blur(change)
+    passed = regularised_inverse(tile.blur, blurred, None, on_gradients, on_values, 0, tile.cg_iterations)
+    return restored + change - passed
+
+
+def suppress_ringing(sharp: Tensor, reblurred: Tensor, kernel: Tensor, slope: Tensor) -> Tensor:
+    """`sharp`, faded to `reblurred` where that is flatter than `slope` and has lost nearly all its detail.
+
+    Ringing consists of the frequencies that `kernel` (B, h, w) erases, so reblurring removes it. Texture has
+    other frequencies too, which survive.
+    """
+    radius = max(3, max(kernel.shape[-2:]) // 4)
+
+    def energy(image: Tensor) -> Tensor:
+        down, across = gradient(image)
+        squares = torch.addcmul(down * down, across, across).mean(1, keepdim=True)
+        return box_mean(box_mean(squares, radius), radius)
+
+    kept = energy(reblurred)
+    usual = _MIN_KEPT * kernel.square().sum((-2, -1)).view(-1, 1, 1, 1) * energy(sharp)
+    texture = torch.maximum(kept / (usual + 1e-12), kept / (2 * slope.square()))
+    return torch.lerp(sharp, reblurred, (2 - 2 * texture).clamp(0, 1))

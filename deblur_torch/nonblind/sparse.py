@@ -50,9 +50,8 @@ class Sparse(Regularised):
         if tile.guide is not None:
             trust = tile.canvas.embed(tile.guide.weight)
             unguided, tie = weight * (1 - trust), at_noise(self.guide_weight, tile.noise, 2) * trust
-            target = target + gradient_adjoint(
-                *(tie * d for d in gradient(tile.canvas.wrap(tile.guide.image)))
-            )
+            down, across = gradient(tile.canvas.wrap(tile.guide.image))
+            target = target + gradient_adjoint(tie * down, tie * across)
 
         def solve(start: Tensor, weights: list[Tensor], iterations: int) -> Tensor:
             if tie is not None:

@@ -32,9 +32,8 @@ class Span:
 
         def rise(length: int) -> Tensor:
             dead = length * 3 // 8
-            return torch.cat(
-                [like.new_zeros(dead), raised_cosine(length - 2 * dead, like), like.new_ones(dead)]
-            )
+            fade = raised_cosine(length - 2 * dead, like)
+            return torch.cat([like.new_zeros(dead), fade, like.new_ones(dead)])
 
         middle = like.new_ones(self.stop - self.start - sum(self.overlap))
         return torch.cat([rise(self.overlap[0]), middle, rise(self.overlap[1]).flip(0)])

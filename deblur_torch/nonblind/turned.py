@@ -19,10 +19,8 @@ def fits_better_turned(image: Tensor, kernel: Tensor, dims: tuple[int, ...] = (-
     grey = best_window(luminance(image), max(_WINDOW, 4 * size))
     if size < 3 or min(grey.shape[-2:]) < max(48, 3 * size):
         return False
-    spreads = []
+    spreads, window = [], border_window(grey, 2 * size)
     for trial in (kernel, kernel.flip(dims)):
-        edges = inner_gradient(WienerSolve()(grey, trial, 0.02)).square().sum(1) * border_window(
-            grey, 2 * size
-        )
+        edges = inner_gradient(WienerSolve()(grey, trial, 0.02)).square().sum(1) * window
         spreads.append(edges.sqrt().sum((1, 2)) / edges.sum((1, 2)).sqrt())
     return bool(torch.any(spreads[1] < _CLEARLY * spreads[0]))

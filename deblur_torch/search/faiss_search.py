@@ -109,9 +109,8 @@ class FaissSearch(Search):
                     index.reset()
                     index.add(points)
             return lists
-        lists = _Lists(
-            pool, principal_axes(pool, self.dimensions), pool.mean(1, keepdim=True), self.shortlist, []
-        )
+        axes, centre = principal_axes(pool, self.dimensions), pool.mean(1, keepdim=True)
+        lists = _Lists(pool, axes, centre, self.shortlist, [])
         lists.indexes.extend(map(self._build, lists.reduced(pool)))
         return lists
 
@@ -186,9 +185,8 @@ class _Lists:
         shortfall, rows = missing.topk(count)
         exact = ExactSearch().index(self.pool)(queries.take_along_dim(rows[..., None], 1), wanted)
         places = rows[..., None].expand_as(exact)
-        return labels.scatter(
-            1, places, torch.where(shortfall[..., None] > 0, exact, labels.gather(1, places))
-        )
+        completed = torch.where(shortfall[..., None] > 0, exact, labels.gather(1, places))
+        return labels.scatter(1, places, completed)
 
 
 def _search(index: Any, queries: Tensor, count: int) -> Tensor:

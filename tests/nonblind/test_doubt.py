@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from deblur_torch import build_nonblind
-from deblur_torch.nonblind.ripples import suppress_ringing
+from deblur_torch.nonblind.robust import suppress_ringing
 from deblur_torch.ops.convolution import convolve
 from tests.scenes import shaken
 

@@ -31,12 +31,7 @@ class Alternation(nn.Module):
     """
 
     def __init__(
-        self,
-        kernel_step: nn.Module,
-        rounds: int,
-        flow_steps: int,
-        colours: str,
-        recolour: str,
+        self, kernel_step: nn.Module, rounds: int, flow_steps: int, colours: str, recolour: str
     ) -> None:
         super().__init__()
         require_count(rounds=rounds, flow_steps=flow_steps)
@@ -78,9 +73,7 @@ class Alternation(nn.Module):
     def _recolour(
         self, blocks: BlockImage, match: Match, source: Tensor, kernels: Kernels, latent_step: nn.Module
     ) -> tuple[Match, Tensor]:
-        warped, weight = (
-            warp(source, match.field.mapping, blocks.shape),
-            spread(match.field.confidence, blocks.shape),
-        )
+        warped = warp(source, match.field.mapping, blocks.shape)
+        weight = spread(match.field.confidence, blocks.shape)
         latent, alike = latent_step(blocks, kernels.best, blocks.blurred, Guide(match.colour(warped), weight))
         return replace(match, colour=ColourTransform.fit(alike(warped), latent, weight)), latent

@@ -42,9 +42,8 @@ class Kernels:
         single = resample_kernel(self.single, size, centre=centre)
         if self.grid is None:
             return Kernels(single, None)
-        return Kernels(
-            single, resample_kernel(self.grid.flatten(0, 2), size, centre=centre).view_as(self.grid)
-        )
+        grid = resample_kernel(self.grid.flatten(0, 2), size, centre=centre)
+        return Kernels(single, grid.view_as(self.grid))
 
 
 class KernelStep(nn.Module):

@@ -1,6 +1,7 @@
 """Line 6 of Algorithm 1: the latent image, and the warped reference in a form to compare with it."""
 
 from collections.abc import Callable
+from functools import partial
 
 from torch import Tensor, nn
 
@@ -37,9 +38,7 @@ class WienerStep(nn.Module):
         passed = power(transfer)
         damping = self.weight * (blocks.noise / 0.01) ** 2 * gradient_power(blocks.cells.block, blurred)
         gain = (passed + damping).reciprocal()
-        return blocks.filter(blurred, transfer.conj() * gain), lambda sharp: blocks.filter(
-            sharp, passed * gain
-        )
+        return blocks.filter(blurred, transfer.conj() * gain), partial(blocks.filter, response=passed * gain)
 
 
 class GuidedStep(nn.Module):

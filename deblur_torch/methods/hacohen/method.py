@@ -98,17 +98,15 @@ class DeblurByExample(KernelEstimator):
         for index, shape in enumerate(shapes):  # line 3
             blocks = self._blocks(problem, rescale(image, shape), shape)
             match = replace(match, field=match.field.regrid(flow.nodes(shape)))  # line 11
-            match, kernels, latent = self.alternation(
-                blocks, match, match.reference_for(shape), flow, self.latent_step
-            )
+            source = match.reference_for(shape)
+            match, kernels, latent = self.alternation(blocks, match, source, flow, self.latent_step)
             if not self.matcher.holds(match.field):
                 return None
             if index < len(shapes) - 1:
                 match = self.matcher.search_again(match, latent, problem.generator)  # line 7
                 match = match.about(kernels.middles(), shape)
-                problem.callback(
-                    Progress("kernel", 0.9 * math.prod(shape) / math.prod(shapes[-1]), kernels.single)
-                )
+                done = 0.9 * math.prod(shape) / math.prod(shapes[-1])
+                problem.callback(Progress("kernel", done, kernels.single))
         full = kernels if shape == whole else self._on_windows(problem, image, blocks, match)
         centre = safe_centre(full.best.mean((1, 2))).round()
         full, kernels = full.about(centre), kernels.about(centre * (shape[0] / whole[0]))
@@ -135,9 +133,7 @@ class DeblurByExample(KernelEstimator):
     def _without_reference(self, problem: Problem) -> Estimate:
         if self.fallback is None:
             return Estimate.unchanged(problem.image, _NO_MATCH)
-        alone = estimate(
-            self.fallback.with_settings(kernel_size=problem.kernel_size), replace(problem, reference=None)
-        )
-        return replace(
-            alone, warnings=(f"{_NO_MATCH}, so the blur was estimated without it", *alone.warnings)
-        )
+        fallback = self.fallback.with_settings(kernel_size=problem.kernel_size)
+        alone = estimate(fallback, replace(problem, reference=None))
+        note = f"{_NO_MATCH}, so the blur was estimated without it"
+        return replace(alone, warnings=(note, *alone.warnings))

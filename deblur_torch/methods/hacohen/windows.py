@@ -29,14 +29,12 @@ def cut_windows(
             range(i * count // parts, -(-(i + 1) * count // parts))
             for i, count, parts in zip(cell, counts, blocks.grid, strict=True)
         )
-        row, column = divmod(
-            int(score[rows.start : rows.stop, columns.start : columns.stop].argmax()), len(columns)
-        )
+        own = score[rows.start : rows.stop, columns.start : columns.stop]
+        row, column = divmod(int(own.argmax()), len(columns))
+        best = rows[row], columns[column]
         top, left = (
             min(max(0, int((node + 0.5) * side / count) - length // 2), side - length)
-            for node, side, count, length in zip(
-                (rows[row], columns[column]), whole, counts, shape, strict=True
-            )
+            for node, side, count, length in zip(best, whole, counts, shape, strict=True)
         )
         windows.append(image[..., top : top + shape[0], left : left + shape[1]])
         places = [

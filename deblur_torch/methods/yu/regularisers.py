@@ -68,11 +68,8 @@ class CrossScalePatches(nn.Module):
         require_count(lobes=lobes, neighbours=neighbours)
         require_share(pool_share=pool_share)
         self.search, self.scale_gap, self.lobes, self.pool_share = search, scale_gap, lobes, pool_share
-        self.neighbours, self.bandwidth, self.shrink = (
-            neighbours,
-            bandwidth,
-            SincResample(1 / scale_gap, lobes),
-        )
+        self.neighbours, self.bandwidth = neighbours, bandwidth
+        self.shrink = SincResample(1 / scale_gap, lobes)
 
     def forward(self, patches: Tensor, image: Tensor, strength: Tensor) -> Tensor:
         """`strength` is the map of `image`'s edges."""
