@@ -7,6 +7,7 @@ import torch
 from hydra._internal.hydra import Hydra
 
 from deblur_torch import config
+from deblur_torch.cli.messages import explain
 from deblur_torch.cli.resources import find_device
 
 
@@ -132,3 +133,9 @@ def test_an_apple_gpu_is_passed_over_under_a_torch_that_lacks_its_operators(comm
         monkeypatch.setattr(torch, "__version__", torch.torch_version.TorchVersion(version))
         assert find_device("auto").type == device
     assert "needs torch 2.13" in command.error("device=mps")
+
+
+def test_the_cpu_s_lack_of_memory_gets_one_line():
+    with pytest.raises(RuntimeError) as failure:
+        torch.empty(2**60, dtype=torch.uint8, device="cpu")
+    assert explain(failure.value).startswith("out of memory")
