@@ -17,14 +17,14 @@ def ssim(image: Tensor, sharp: Tensor) -> float:
 
 def ssim_map(image: Tensor, sharp: Tensor, as_volume: bool = False) -> np.ndarray:
     """At each pixel with a whole window; or `as_volume` at all, with a window that also spans channels."""
-    x, y = image.numpy(force=True), sharp.numpy(force=True)
+    x, y = image.detach().cpu().numpy(), sharp.detach().cpu().numpy()
     luminance, *variances, covariance = _statistics(x, y, as_volume)
     return luminance * (2 * covariance + _CONTRAST_FLOOR) / (sum(variances) + _CONTRAST_FLOOR)
 
 
 def multiscale_ssim(image: Tensor, sharp: Tensor) -> float:
     """As the MeTriX MuX package has it: a 9/7 pyramid, and contrast and structure averaged separately."""
-    product, x, y = 1.0, image.numpy(force=True), sharp.numpy(force=True)
+    product, x, y = 1.0, image.detach().cpu().numpy(), sharp.detach().cpu().numpy()
     for scale, exponent in enumerate(_SCALE_EXPONENTS):
         if scale:
             x, y = _halved(x), _halved(y)

@@ -72,7 +72,7 @@ def _write_with_pillow(file: Path | io.BytesIO, raster: Raster) -> None:
     exif = raster.exif_block and MARK + raster.exif_block
     metadata = {"icc_profile": raster.profile, "exif": exif, "dpi": raster.dpi, "xmp": raster.xmp}
     metadata["extra"] = b"".join(block.content for block in raster.blocks)
-    options = {key: value for key, value in metadata.items() if value}
+    options: dict[str, Any] = {key: value for key, value in metadata.items() if value}
     options |= _PILLOW_OPTIONS.get(raster.format, {})
     if raster.options.get("lossless"):
         options |= {"lossless": True, "quality": 10}  # here quality is the effort spent

@@ -93,7 +93,7 @@ def drive(
 def _batch_size(setting: int | str, device: torch.device) -> int:
     """A CPU gains nothing from a batch, so "auto" is 1 there."""
     if setting != "auto":
-        require_count(**{"task.batch_size": setting})
+        require_count(1, **{"task.batch_size": setting})
         return int(setting)
     if device.type != "cuda":
         return 1

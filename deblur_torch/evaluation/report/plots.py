@@ -20,7 +20,7 @@ from .summary import Summary
 _COLOURS = 10
 _DASHES = ("-", "--", "-.", ":")
 # An SVG's text stays text, for the viewer's fonts. A PDF has TrueType fonts, since publishers refuse Type 3.
-_FILE_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "0", "pdf.fonttype": 42}
+_FILE_STYLE: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "0", "pdf.fonttype": 42}
 _FILE_OPTIONS: dict[str, dict[str, Any]] = {
     "svg": {"bbox_inches": "tight", "metadata": {"Date": None, "Creator": None}},
     "pdf": {"dpi": 200, "metadata": {"CreationDate": None}},

@@ -116,7 +116,7 @@ def paper_tables(runs: Sequence[Run], seeds: Sequence[str]) -> list[Table]:
                 known |= {column.key: column for column in columns}
                 members.append(row)
         for (title, is_new), (known, members) in kinds.items():
-            columns = (*known.values(), _SECONDS)
+            columns = [*known.values(), _SECONDS]
             filled = [column for column in columns if any(row.values(column) for row in members)]
             if any(column.derive is None for column in filled):
                 tables.append(Table(dataset, f"{dataset}: {title}", filled, members, is_new))
