@@ -32,6 +32,10 @@ pytestmark = pytest.mark.on_host
 
 HERE = Path(__file__).parent
 FILES, NEWER = HERE / "7b0d204", HERE / "3d3837b"
+PHOTO_DIGESTS = (
+    "0720a9b46f3068ef351ab73ebc030002ea63ebef10bc7ac5a4f9cae10bfda7c6",
+    "5ccdc4779ef37eed94a533f2ab3f23df238e9fc62242dd292a43ae57a2cc8111",
+)
 BLURRED, _, KERNEL = shaken("astronaut", 48, 9, 0.01)
 
 
@@ -101,6 +105,8 @@ def test_a_checkpoint_ends_with_the_weights_of_an_unbroken_run(file, tmp_path, m
     Path("photos").mkdir(), Path("out").mkdir()
     for index, left in enumerate((200, 264)):
         Image.fromarray(skimage.data.camera()[100:164, left : left + 64]).save(f"photos/{index}.png")
+    # A checkpoint knows its photos by their bytes, which differ between releases of Pillow.
+    monkeypatch.setattr("deblur_torch.tasks.train.file_digest", lambda photo: PHOTO_DIGESTS[int(photo.stem)])
     shutil.copy(file, "out/mixture.checkpoint")
     words = "task=train input=photos output=out model=mixture model.components=2 model.patch_size=3"
     words += " model.steps=4 model.batch=500 task.checkpoint_every=2 device=cpu"
