@@ -129,12 +129,13 @@ def deblur(
         inspects = not wants_gradient(image, found.blur)
         # A user's per-pixel blur covers the whole image, so no border may be cut off.
         overlays = overlays and inspects and (found is kernel or not found.blur.per_pixel)
-        inputs = as_inputs(picture, overlays, linear, region, mask, scale)
+        exact = None if found is kernel or found.blur.error is not None else found.kernel
+        inputs = as_inputs(picture, overlays, linear, region, mask, scale, exact_kernel=exact)
         notes += frame_notes(inputs, found.blur) + (orientation_notes(inputs, found) if inspects else [])
     estimated = clock(picture.pixels)
     with torch.set_grad_enabled(torch.is_grad_enabled() and picture.carries_gradient):
         restored = restore(inputs, found, solver, settings.get("noise"), callback)
-    sharp = inputs.overlays.put_back(with_strength(inputs.photo, restored.picture, strength))
+    sharp = with_strength(picture.pixels, inputs.overlays.put_back(restored.picture), strength)
     taps, kernels, guide = found.kernel, kernel_grid(restored.blur), found.guide
     return Result(
         image=picture.like_input(sharp),

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from . import config
 from .arrays import Array, Picture, as_mask, given_blur
@@ -32,12 +32,15 @@ def as_inputs(
     reference: Array | None = None,
     focal_length: float | None = None,
     blur: str | nn.Module | None = None,
+    exact_kernel: Tensor | None = None,
 ) -> Inputs:
     pixels = picture.pixels
-    find = Overlays.find if overlays and reference is None else Overlays.none
+    is_sought = overlays and reference is None
     model = None if blur is None else as_module("blur", blur, {}, pixels.device)
     return Inputs(
-        find(pixels, picture.known),
+        Overlays.find(pixels, picture.known, exact_kernel)
+        if is_sought
+        else Overlays.none(pixels, picture.known),
         linear,
         None if reference is None else Picture.of(reference, "reference").pixels.to(pixels),
         region,

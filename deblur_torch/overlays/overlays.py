@@ -1,21 +1,30 @@
 """Taking a photo out from under all that is unknown or was added to it, and putting the result back."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from ..ops.filling import filled
 from ..ops.filters import dilate
 from ..ops.fourier import spatial_shape
+from .field_stop import field_stop
 from .frames import Box, photo_box
 from .interlacing import is_interlaced
 from .lettering import lettering
+from .screens import find_screen
 from .wedges import wedges
 
-_MARKS = {"a caption or stamp is left as it is": lettering, "the flat corners are left as they are": wedges}
+_MARKS = {
+    "a caption or stamp is left as it is": lettering,
+    "the flat corners are left as they are": wedges,
+    "the black around the field of view is left as it is": field_stop,
+}
+_SCREEN = "a fine pattern over the whole photo, such as a print's screen, is removed with the blur"
+_MOSAIC = "the photo is a colour mosaic, whose colours are left as they are: demosaic it to sharpen them too"
 
 
 @dataclass(frozen=True)
@@ -31,32 +40,35 @@ class Overlays:
     marks: Tensor | None = None
     found: tuple[str, ...] = ()  # a note for each kind of mark
     interlaced: tuple[int, ...] = ()  # the photos that are two video fields
+    screens: Tensor | None = None  # (B, C, h, w): the periodic patterns that lie over the photos
+    mosaics: tuple[int, ...] = ()  # the photos whose pattern holds their colours
 
     @classmethod
     def none(cls, images: Tensor, known: Tensor | None = None) -> "Overlays":
         return cls(images, (0, images.shape[-2], 0, images.shape[-1]), None if known is None else 1 - known)
 
     @classmethod
-    def find(cls, images: Tensor, known: Tensor | None = None) -> "Overlays":
-        """`known` (B, 1, H, W) is 0 where `images` hold a fill. A frame counts only if all share it."""
+    def find(cls, images: Tensor, known: Tensor | None = None, kernel: Tensor | None = None) -> "Overlays":
+        """`known` (B, 1, H, W) is 0 where `images` hold a fill, and `kernel` is their exact blur, if known.
+
+        A frame counts only if all the images share it.
+        """
         values = images.detach()
         boxes = set(map(photo_box, values))
         top, bottom, left, right = box = boxes.pop() if len(boxes) == 1 else cls.none(images).box
         inner = values[..., top:bottom, left:right]
         interlaced = tuple(index for index, image in enumerate(inner) if is_interlaced(image))
-        masks = {note: list(map(find, inner)) for note, find in _MARKS.items()}
-        notes = [note for note in masks if any(mask is not None for mask in masks[note])]
-        missing = None if known is None else 1 - known[..., top:bottom, left:right]
-        if not notes:
-            return cls(images, box, missing, interlaced=interlaced)
-        marks = torch.zeros_like(inner[:, :1])
-        for note in notes:
-            for mark, mask in zip(marks, masks[note], strict=True):
-                if mask is not None:
-                    mark.masked_fill_(torch.from_numpy(mask).to(mark.device), 1)
-        return cls(
-            images, box, marks if missing is None else marks.maximum(missing), marks, tuple(notes), interlaced
-        )
+        found = {note: _stacked(map(find, inner), inner[:, :1]) for note, find in _MARKS.items()}
+        masks = [mask for mask in found.values() if mask is not None]
+        marks = reduce(torch.maximum, masks) if masks else None
+        masks += [] if known is None else [1 - known[..., top:bottom, left:right]]
+        hidden = reduce(torch.maximum, masks) if masks else None
+        notes = [note for note, mask in found.items() if mask is not None]
+        screens = [find_screen(image, kernel) for image in inner]
+        notes += dict.fromkeys(_MOSAIC if screen.is_mosaic else _SCREEN for screen in screens if screen)
+        patterns = _stacked((screen.pattern if screen else None for screen in screens), inner)
+        mosaics = tuple(index for index, screen in enumerate(screens) if screen and screen.is_mosaic)
+        return cls(images, box, hidden, marks, tuple(notes), interlaced, patterns, mosaics)
 
     @cached_property
     def known(self) -> Tensor | None:
@@ -85,12 +97,17 @@ class Overlays:
             raise ValueError(f"region={list(region)} lies in the frame around the photo")
         return [max(0, x - left), max(0, y - top), width, height]
 
+    @cached_property
     def photo(self) -> Tensor:
-        """With the marks filled in smoothly from their surroundings."""
-        photo = self.inner.contiguous()
+        """Without the screens, and with the marks filled in smoothly from their surroundings."""
+        photo = self.inner.contiguous() if self.screens is None else self.inner - self.screens
         return photo if self.marks is None or self.known is None else filled(photo, self.known)
 
     def put_back(self, result: Tensor) -> Tensor:
+        if self.screens is not None:  # pixels that were not restored keep their pattern
+            keeps = (result == self.photo).all(1, keepdim=True)
+            keeps[list(self.mosaics)] = True
+            result = torch.where(keeps, self.inner + (result - self.photo), result)
         if self.hidden is not None:
             result = torch.where(self.hidden > 0, self.inner, result)
         if result.shape == self.whole.shape:
@@ -98,3 +115,14 @@ class Overlays:
         (top, bottom, left, right), whole = self.box, self.whole.clone()
         whole[..., top:bottom, left:right] = result
         return whole
+
+
+def _stacked(parts: Iterable[Tensor | np.ndarray | None], like: Tensor) -> Tensor | None:
+    """One part for each image, with zeros where it has none. None if no image has one."""
+    found = {index: part for index, part in enumerate(parts) if part is not None}
+    if not found:
+        return None
+    batch = torch.zeros_like(like)
+    for index, part in found.items():
+        batch[index] = torch.as_tensor(part).to(like)
+    return batch

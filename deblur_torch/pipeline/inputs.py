@@ -74,10 +74,10 @@ class Inputs:
     def is_marked(self) -> bool:
         return self.region is not None or self.mask is not None
 
-    @cached_property
+    @property
     def photo(self) -> Tensor:
         """(B, C, H, W) in the input's encoding, without borders, and with unknown pixels filled in."""
-        return self.overlays.photo()
+        return self.overlays.photo
 
     @cached_property
     def pixels(self) -> Tensor:
