@@ -3,4 +3,4 @@ defaults:
   - _self_
 
 _target_: deblur_torch.methods.models.BlurChoice
-try_above: 0.2   # the judge's kernel error, from 0 to 1; one kernel with less is kept at once
+try_above: 0.15  # the judge's kernel error, from 0 to 1; one kernel with less is kept at once

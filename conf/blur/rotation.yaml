@@ -4,12 +4,12 @@ defaults:
   - _self_
 
 _target_: deblur_torch.methods.rotation.fit.RotationFit
-window: 112
-most_windows: 12
-reach: 1.6
+window: 96
+most_windows: 16
+reach: 2.0
 loop:
   _target_: deblur_torch.methods.rotation.fit.PoseLoop
-  pyramid: {_target_: deblur_torch.methods.Pyramid, ratio: 1.26, coarsest_size: 9, window: null, lobes: 3}
+  pyramid: {_target_: deblur_torch.methods.Pyramid, ratio: 1.4, coarsest_size: 11, window: null, lobes: 3}
   kernel_step:
     _target_: deblur_torch.methods.rotation.poses.PoseFit
     local: {network: {path: "${....image_step.network.path}"}}
@@ -18,7 +18,7 @@ loop:
     iterations: 25
     least_weight: 0.12
     thinning: 2.5
-  rounds: 1
+  rounds: 2
   kernel_first: false
   least_tap: 0.0
   least_island: 0.0

@@ -24,6 +24,7 @@ T = TypeVar("T")
 
 _USUAL_DEVIATION = 0.22
 _MIN_KNOWN = 0.65  # the share of a kernel's frame; along a straight edge it is a half
+_NEAR = 0.2  # in levels; a smaller remainder gets no level of its own
 _REGION_IN_WINDOWS = 3  # the coarse levels of a large photo see this many windows' width of it
 
 
@@ -187,6 +188,12 @@ def scaled_size(kernel_size: int, step: float) -> int:
 def geometric_steps(coarsest: float, finest: float, depth: int) -> list[float]:
     """The pixel widths of `depth` + 1 levels at a constant ratio, from `coarsest` to `finest`."""
     return [finest * (coarsest / finest) ** (index / max(1, depth)) for index in range(depth, -1, -1)]
+
+
+def steps_between(coarse: float, finest: float, ratio: float) -> list[float]:
+    """The pixel widths of the levels that follow `coarse`, about `ratio` apart, down to `finest`."""
+    depth = max(1, math.ceil(math.log(coarse / finest, ratio) - _NEAR))
+    return geometric_steps(coarse, finest, depth)[1:]
 
 
 class Pyramid(nn.Module):

@@ -15,13 +15,13 @@ def cell_centres(shape: tuple[float, float], grid: Shape, like: Tensor) -> Tenso
     return torch.stack(torch.meshgrid(rows, columns, indexing="ij"), -1)
 
 
-def displacements(rotations: Tensor, points: Tensor, focal_length: float) -> Tensor:
+def displacements(rotations: Tensor, points: Tensor, focal_length: Tensor | float) -> Tensor:
     """(..., n, 2): how far the homography K R K⁻¹ moves `points` (..., 2), for `rotations` (n, 3).
 
     Points are (row, column) from the optical axis, and like `focal_length` in pixels. A rotation is
     a vector in radians: about x (to the right), y (down) and the lens axis.
     """
-    rays = torch.cat([points.flip(-1), torch.full_like(points[..., :1], focal_length)], -1)[..., None, :]
+    rays = torch.cat([points.flip(-1), focal_length * torch.ones_like(points[..., :1])], -1)[..., None, :]
     rays, axes = torch.broadcast_tensors(rays, rotations)
     turns = rotations.norm(dim=-1, keepdim=True) / torch.pi
     # Rodrigues' formula, written with sinc so that no rotation is no special case.

@@ -11,7 +11,7 @@ from .derivatives import inner_gradient
 from .filters import box_mean, keep_above
 from .fourier import Shape, spatial_shape
 
-_CELL = 16
+CELL = 16
 
 
 def crop(image: Tensor, corner: Tensor, shape: Shape) -> Tensor:
@@ -31,17 +31,17 @@ def cornerness(grey: Tensor) -> Tensor:
     small = F.avg_pool2d(grey, 2, ceil_mode=True)
     down, across = inner_gradient(box_mean(small, 1)).split(1, 1)
     tensor = torch.cat([down * down, across * across, down * across, keep_above(small, CLIPPED)], 1)
-    yy, xx, xy, clipped = box_mean(F.avg_pool2d(tensor, _CELL // 2, ceil_mode=True), 1).split(1, 1)
+    yy, xx, xy, clipped = box_mean(F.avg_pool2d(tensor, CELL // 2, ceil_mode=True), 1).split(1, 1)
     weaker = (yy + xx) / 2 - ((yy - xx).square() / 4 + xy.square()).sqrt()
     return weaker.clamp_min(0).sqrt() * (1 - 0.9 * keep_above(clipped, 0.0))
 
 
 def best_corner(score: Tensor, image_shape: Shape, shape: Shape) -> Tensor:
     """(B, 2): where the window of `shape` with the highest total `cornerness` starts."""
-    cells = [min(math.ceil(side / _CELL), count) for side, count in zip(shape, score.shape[-2:], strict=True)]
+    cells = [min(math.ceil(side / CELL), count) for side, count in zip(shape, score.shape[-2:], strict=True)]
     totals = F.avg_pool2d(F.avg_pool2d(score, (cells[0], 1), 1), (1, cells[1]), 1)
     best = totals.flatten(1).argmax(1)
-    row, column = best // totals.shape[-1] * _CELL, best % totals.shape[-1] * _CELL
+    row, column = best // totals.shape[-1] * CELL, best % totals.shape[-1] * CELL
     corner = [row.clamp_max(image_shape[0] - shape[0]), column.clamp_max(image_shape[1] - shape[1])]
     return torch.stack(corner, 1).to(score.dtype)
 

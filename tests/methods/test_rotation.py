@@ -29,17 +29,21 @@ def test_known_poses_are_found_and_chosen_over_one_kernel():
     found, true = (blur.on_grid((3, 3)).flatten(0, 2) for blur in (chosen.blur, truth))
     true = gaussian_blur(true[:, None], 0.8)[:, 0]  # the true trails are hairlines, and a fit's are wider
     assert similarity(found, true).mean() > similarity(uniform.kernel.expand(9, -1, -1), true).mean() + 0.1
-    # So strong a roll needs a second round on each level to converge.
-    longer = deblur(
-        blurred,
-        "auto",
-        "wiener",
-        kernel_size=21,
-        blur=as_module("blur", "rotation", {"loop.rounds": 2}, "cpu"),
-    )
-    assert similarity(longer.blur.on_grid((3, 3)).flatten(0, 2), true).mean() > 0.8
+    assert similarity(found, true).mean() > 0.8
     errors = [compare(result.image, photo[:, 16:432, 16:432], 24).error for result in (chosen, uniform)]
     assert errors[0] < 0.85 * errors[1]
+
+
+def test_the_focal_length_is_fitted_unless_it_is_given():
+    """A pan through a wide lens leaves longer trails at the sides, and through a long one does not."""
+    time, photo = torch.linspace(-1, 1, 60), sample_photo("astronaut")[None]
+    path = torch.stack([4 * (time**2 - 1 / 3), 8 * time, 0 * time], 1)
+    fit, found = as_module("blur", "rotation", {}, "cpu"), []
+    for focal_length in (420.0, 3000.0):
+        truth = Rotation(torch.full((1, 60), 1 / 60), path / focal_length, focal_length, (512, 512))
+        problem = build_method("auto").prepare(truth(photo)[..., 16:-16, 16:-16])
+        found.append(fit(problem, truth.kernel).focal_length)
+    assert found[0] < 520 and found[1] > 1000  # both start at 549 px
 
 
 def test_a_paper_s_method_keeps_its_model_unless_asked():

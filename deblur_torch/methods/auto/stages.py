@@ -15,12 +15,11 @@ from ...pipeline.batches import progress_parts
 from ...pipeline.problem import Problem
 from ..models import BlurChoice
 from ..parametric_fit import ParametricFit
-from ..pyramid import geometric_steps, scaled_size
+from ..pyramid import scaled_size, steps_between
 from .candidates import Candidate, cleaned, spectrum_model
 from .pool import PATCHES, Pool
 
 _MARGIN = 4  # pixels of a candidate's own level, for the faint ends of a trail
-_NEAR = 0.2  # in pyramid levels; a smaller remainder gets no level of its own
 
 
 class Stage(nn.Module):
@@ -97,8 +96,7 @@ class Descent(Stage):
         length = float(candidate.extent())
         frame = min(problem.kernel_size, math.ceil(self.spare * length + _MARGIN * candidate.step) | 1)
         finest = 1.0 if self.trail is None else min(candidate.step, max(1.0, length / self.trail))
-        depth = max(1, math.ceil(math.log(candidate.step / finest, pool.loop.pyramid.ratio) - _NEAR))
-        steps = geometric_steps(candidate.step, finest, depth)[1:]
+        steps = steps_between(candidate.step, finest, pool.loop.pyramid.ratio)
         levels = [pool.scene.level(step, scaled_size(frame, step), self.window) for step in steps]
         levels += levels[-1:] * (self.repeats - 1)
         start = candidate.at(steps[0], levels[0].kernel_size)

@@ -1,10 +1,12 @@
 """From a photo and a first kernel to a `Rotation`."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional as F
 
 from ...blur import Rotation
 from ...config.checks import require_above, require_count
@@ -12,20 +14,28 @@ from ...ops.fourier import Shape, spatial_shape
 from ...ops.groups import upload
 from ...ops.kernels import extent, resample_kernel
 from ...ops.resampling import resize, scaled_shape
-from ...ops.windows import cornerness
+from ...ops.windows import CELL, cornerness
+from ...pipeline.batches import progress_span
 from ...pipeline.problem import Problem
 from ..coarse_to_fine import CoarseToFine, State
-from ..pyramid import Level, scaled_size
+from ..pyramid import Level, scaled_size, steps_between
 from .poses import Poses, Windows
 
 _FILM_DIAGONAL = math.hypot(36, 24)  # mm
 _USUAL_FOCAL_LENGTH = 35.0  # mm, for that film
-_MIN_FRAME = 25  # pixels; the uniform kernel may have missed a blur that varies
-_WIDEST_LATTICE = 61  # pixels; a longer blur is fitted on a reduced photo
+_MIN_FRAME = 45  # pixels; the uniform kernel may have missed most of a blur that varies
+_SEARCH_LATTICE = 27  # up to this side the lattice has all the `reach`; then it is cut to the trails
+_WIDEST_LATTICE = 61  # a longer blur is fitted on a reduced photo
+_SPARE, _MARGIN = 1.2, 3  # of a frame over its longest trail: a factor, and pixels of the search's level
+_MIN_SPACING = 0.6  # of the windows, over their side
 
 
 class PoseLoop(CoarseToFine):
     """The shared loop, on `Windows`. It carries poses between levels, and the kernels follow from them."""
+
+    def follow(self, problem: Problem, levels: Sequence[Windows], poses: Poses) -> Poses:
+        """Run through `levels`, from `poses` on the first."""
+        return self.descend(problem, levels, poses.kernels(self.most_poses), {"poses": poses}).memory["poses"]
 
     def enlarge(self, state: State, coarse: Level, fine: Level) -> None:
         assert isinstance(fine, Windows)
@@ -39,7 +49,7 @@ class PoseLoop(CoarseToFine):
 
 
 class RotationFit(nn.Module):
-    """Fits a camera's rotation on windows from all over the photo.
+    """Fits a camera's rotation on windows from all over the photo, and its focal length unless that is known.
 
     Parameters
     ----------
@@ -62,23 +72,30 @@ class RotationFit(nn.Module):
 
     def forward(self, problem: Problem, kernel: Tensor) -> Rotation:
         shape = spatial_shape(problem.grey)
-        frame = max(_MIN_FRAME, math.ceil(self.reach * float(extent(kernel)[0]) + 4)) | 1
-        frame = min(frame, min(shape) // 3 | 1, problem.kernel_size)
+        pyramid, widest = self.loop.pyramid, min(min(shape) // 3 | 1, problem.kernel_size)
+        frame = min(widest, max(_MIN_FRAME, math.ceil(self.reach * float(extent(kernel)[0]) + 4)) | 1)
+        middle = max(1.0, frame / _SEARCH_LATTICE)
+        steps = pyramid.steps(replace(problem, kernel_size=round(frame / middle)))
+        levels = [self._windows(problem, step * middle, frame) for step in steps]
+        focal_length = (problem.focal_length or _USUAL_FOCAL_LENGTH) / _FILM_DIAGONAL * math.hypot(*shape)
+        start = resample_kernel(kernel, levels[0].kernel_size, 1 / levels[0].step)
+        poses = Poses.without_roll(start, levels[0], focal_length)
+        poses = self.loop.follow(progress_span(problem, 0.0, 0.6), levels, poses)
+
+        length = float(extent(poses.kernels(self.loop.most_poses)).max())
+        frame = min(widest, math.ceil((_SPARE * length + _MARGIN) * middle) | 1)
         finest = max(1.0, frame / _WIDEST_LATTICE)
-        steps = self.loop.pyramid.steps(replace(problem, kernel_size=round(frame / finest)))
-        levels = [self._windows(problem, step * finest, frame) for step in steps]
-        poses = Poses.without_roll(
-            resample_kernel(kernel, levels[0].kernel_size, 1 / levels[0].step), levels[0]
-        )
-        state = self.loop.descend(problem, levels, poses.kernels(self.loop.most_poses), {"poses": poses})
-        poses = state.memory["poses"]
+        steps = steps_between(middle, finest, pyramid.ratio)
+        levels = [self._windows(problem, step, frame) for step in steps]
+        poses = self.loop.follow(progress_span(problem, 0.6, 1.0), levels, poses.on(levels[0]))
+
         index = poses.heaviest(self.loop.most_poses)
         weights = poses.weights.flatten()[index]
         used = int((weights > 0).sum())
         rotations = poses.subdivided(index[:used], math.ceil(finest - 0.1))
         weights = weights[:used].repeat_interleave(len(rotations) // used)
         weights = weights / weights.sum()
-        return Rotation(weights[None], rotations - weights @ rotations, levels[0].focal_length, shape)
+        return Rotation(weights[None], rotations - weights @ rotations, float(poses.focal_length), shape)
 
     def _windows(self, problem: Problem, step: float, frame: int) -> Windows:
         whole = spatial_shape(problem.grey)
@@ -95,32 +112,21 @@ class RotationFit(nn.Module):
         known = None if problem.known is None else cut(resize(problem.known, shape, 1).clamp(0, 1))
         places = upload(torch.tensor(corners, device="cpu", dtype=grey.dtype), grey.device)
         points = torch.stack([((places[:, d] + side / 2) / shape[d] - 0.5) * whole[d] for d in (0, 1)], 1)
-        diagonal = math.hypot(*whole)
-        focal_length = (problem.focal_length or _USUAL_FOCAL_LENGTH) / _FILM_DIAGONAL * diagonal
+        radius, finds_focal_length = math.hypot(*whole) / 2, problem.focal_length is None
         noise, size = problem.noise.expand(len(windows), -1, -1, -1), min(size, (side - 1) | 1)
         return Windows(
-            windows, noise, size, step, places * step, points, focal_length, diagonal / 2, known=known
+            windows, noise, size, step, places * step, points, radius, finds_focal_length, known=known
         )
 
 
 def _best_corners(grey: Tensor, side: int, most: int) -> list[Shape]:
-    """Of windows that tile the image, the most corner-rich one in each part of the frame."""
-    shape = spatial_shape(grey)
-    rows, columns = (
-        torch.linspace(0, length - side, math.ceil(1.15 * length / side), device="cpu").long().tolist()
-        for length in shape
-    )
-    score = cornerness(grey)[0, 0].cpu()
-    parts = [
-        min(len(axis), round(math.sqrt(most * length / other)))
-        for axis, length, other in zip((rows, columns), shape, shape[::-1], strict=True)
-    ]
-    best: dict[Shape, tuple[float, Shape]] = {}
-    for row, top in enumerate(rows):
-        for column, left in enumerate(columns):
-            value = float(
-                score[top // 16 : -(-(top + side) // 16), left // 16 : -(-(left + side) // 16)].mean()
-            )
-            part = row * parts[0] // len(rows), column * parts[1] // len(columns)
-            best[part] = max(best.get(part, (-1.0, (0, 0))), (value, (top, left)))
-    return [corner for _, corner in best.values()]
+    """Of windows that are rich in corners and far apart, since a roll shows in their difference."""
+    cells, shape = cornerness(grey).cpu(), spatial_shape(grey)
+    score = F.avg_pool2d(cells, min(max(1, side // CELL), *cells.shape[2:]), 1)[0, 0].clamp_min(1e-12)
+    places = torch.cartesian_prod(*(torch.arange(count, device="cpu") * CELL for count in score.shape))
+    places = places.minimum(torch.tensor(shape, device="cpu") - side)
+    merit, nearest, chosen = score.flatten(), torch.full((len(places),), float(max(shape))), []
+    while len(chosen) < most and nearest.max() >= _MIN_SPACING * side:
+        chosen.append(places[(merit * nearest * (nearest >= _MIN_SPACING * side)).argmax()])
+        nearest = nearest.minimum((places - chosen[-1]).float().norm(dim=1))
+    return [(int(top), int(left)) for top, left in chosen]

@@ -9,13 +9,16 @@ from torch.nn import functional as F
 from ...config.checks import require_count, require_non_negative
 from ...ops.kernels import offsets
 from ...ops.poses import Splat, displacements
-from ...solvers.linear import projected_gradients
+from ...solvers.linear import Operator, projected_gradients
 from ..coarse_to_fine import State
 from ..pyramid import Level
 from ..steps.learned_fit import LearnedFit
 from ..steps.weighted_fit import WeightedFit
 
 _NOISE_RANGE = (0.55, 1.25)  # in multiples of 1% noise
+_PERSPECTIVES = (0.01, 1.0)  # (radius / focal length)²: on 35 mm film, 216 mm and 22 mm
+_NUDGE, _MAX_STEP = 0.05, 0.1  # of that number: for its finite difference, and in one round
+_OVER_RELAXATION = 2.0  # the edges were predicted under the old value, and hold the step back
 
 
 @dataclass(frozen=True)
@@ -23,8 +26,8 @@ class Windows(Level):
     """A level whose batch is windows from all over one photo, each taken to have one kernel."""
 
     points: Tensor  # (g, 2): their middles, in full-size pixels from the photo's middle
-    focal_length: float
     radius: float  # of the photo
+    finds_focal_length: bool
 
 
 @dataclass(frozen=True)
@@ -33,11 +36,16 @@ class Poses:
 
     weights: Tensor
     level: Windows
+    focal_length: Tensor  # in full-size pixels
 
     @classmethod
-    def without_roll(cls, kernel: Tensor, level: Windows) -> "Poses":
+    def without_roll(cls, kernel: Tensor, level: Windows, focal_length: float) -> "Poses":
         """The poses that draw `kernel` (1, s, s), at the level's scale, in the photo's middle."""
-        return cls(F.pad(kernel, (0, 0, 0, 0, *(level.kernel_size // 2,) * 2)), level)
+        return cls(
+            F.pad(kernel, (0, 0, 0, 0, *(level.kernel_size // 2,) * 2)),
+            level,
+            kernel.new_full((), focal_length),
+        )
 
     def rotations(self, index: Tensor) -> Tensor:
         """(n, 3), at the flat lattice positions `index`."""
@@ -47,19 +55,19 @@ class Poses:
             for place in (index // size**2, index // size, index)
         )
         # A turn about y moves the picture to the right, and one about x moves it up.
-        return torch.stack([-row / level.focal_length, column / level.focal_length, roll / level.radius], 1)
+        return torch.stack([-row / self.focal_length, column / self.focal_length, roll / level.radius], 1)
 
     def subdivided(self, index: Tensor, parts: int) -> Tensor:
         """(n · parts², 3): poses that fill those cells. A coarse lattice alone gives dotted kernels."""
         places = offsets(parts, self.weights)
-        within = (places - places.mean()) * (self.level.step / parts / self.level.focal_length)
+        within = (places - places.mean()) * (self.level.step / parts / self.focal_length)
         turns = F.pad(torch.cartesian_prod(within, within), (0, 1))
         return (self.rotations(index)[:, None] + turns).flatten(0, 1)
 
-    def splat(self, index: Tensor) -> Splat:
+    def splat(self, index: Tensor, zoom: float = 1.0) -> Splat:
         level = self.level
-        moves = displacements(self.rotations(index), level.points, level.focal_length)
-        return Splat(moves / level.step, level.kernel_size)
+        moves = displacements(self.rotations(index), level.points, self.focal_length)
+        return Splat(moves * (zoom / level.step), level.kernel_size)
 
     def heaviest(self, count: int) -> Tensor:
         return self.weights.flatten().topk(min(count, self.weights.numel())).indices
@@ -83,7 +91,7 @@ class Poses:
         weights = self.weights
         for tent in tents:
             weights = torch.tensordot(weights, tent, ([0], [1]))
-        return Poses(weights / weights.sum(), level)
+        return Poses(weights / weights.sum(), level, self.focal_length)
 
 
 class PoseFit(nn.Module):
@@ -140,6 +148,8 @@ class PoseFit(nn.Module):
             poses.weights.flatten()[index][None],
             self.iterations,
         )[0]
+        if level.finds_focal_length:
+            poses = _with_focal_length(poses, index, weights, splat, slope)
         lattice = torch.zeros_like(near).flatten().scatter_(0, index, weights).view_as(near)
         support = _smoothed(lattice)
         # Relative to the geometric mean: where the camera paused, the maximum would erase the rest.
@@ -151,6 +161,27 @@ class PoseFit(nn.Module):
         lattice = torch.where(mass > 1e-6, lattice / mass.clamp_min(1e-6), poses.weights)
         state.memory["poses"] = poses = replace(poses, weights=lattice)
         return poses.kernels(self.most_poses)
+
+
+def _with_focal_length(poses: Poses, index: Tensor, weights: Tensor, splat: Splat, slope: Operator) -> Poses:
+    """A Gauss-Newton step on (radius / focal length)², by which trails lengthen towards the corners.
+
+    The weights would make up for a change of the trails' mean length, so that is a second unknown.
+    """
+    level, kernels = poses.level, splat(weights[None])[0]
+    perspective = (level.radius / poses.focal_length).square()
+    wider = replace(poses, focal_length=level.radius * (perspective + _NUDGE).rsqrt()).splat(index)
+    longer = poses.splat(index, 1 + _NUDGE / 4)
+    changes = torch.stack([each(weights[None])[0] - kernels for each in (wider, longer)])
+    gradient = slope(kernels)
+    curved = torch.stack([slope(kernels + change) - gradient for change in changes])
+    hessian, downhill = curved.flatten(1) @ changes.flatten(1).T, -changes.flatten(1) @ gradient.flatten()
+    share = hessian[0, 1] / (hessian[1, 1] + 1e-12)
+    step = (downhill[0] - share * downhill[1]) / (hessian[0, 0] - 0.9 * share * hessian[0, 1] + 1e-12)
+    perspective = (perspective + (_OVER_RELAXATION * _NUDGE * step).clamp(-_MAX_STEP, _MAX_STEP)).clamp(
+        *_PERSPECTIVES
+    )
+    return replace(poses, focal_length=level.radius * perspective.rsqrt())
 
 
 def _thinned(lattice: Tensor, exponent: float) -> Tensor:
