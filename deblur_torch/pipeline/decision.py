@@ -13,15 +13,21 @@ if TYPE_CHECKING:
 
 
 def decide(method: "KernelEstimator", problem: Problem, found: Estimate) -> Estimate:
-    """Rate each image's blur, unless the method made the picture, a reference matched, or `kept` is set."""
+    """Rate each image's blur, unless the method made the picture or set `kept`.
+
+    Where a reference matched, the blur only gets its confidence.
+    """
     if method.decision is None or not method.decides or found.image is not None or problem.kernel_size == 1:
         return found
     decision, each = method.decision, split(found)
 
     def rate(one: Group[int]) -> list[Estimate]:
         own = each[one.key]
-        is_final = own.kept is not None or (own.guide is not None and bool(own.guide.weight.any()))
-        return [own if is_final else decision(one.problem, method.judge, own)]
+        if own.kept is not None:
+            return [own]
+        if own.guide is not None and own.guide.weight.any():
+            return [replace(own, confidence=decision.confidence(one.problem, method.judge, own))]
+        return [decision(one.problem, method.judge, own)]
 
     rated = in_groups(replace(problem, callback=ignore_progress), range(len(each)), rate)
     return replace(join(rated, problem.image), noise=problem.noise / luminance_noise_gain(problem.image))

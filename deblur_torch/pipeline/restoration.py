@@ -146,7 +146,7 @@ def _solve(
     if not isinstance(solver, Deconvolver):
         level = estimate_noise(pixels)
     else:
-        # With a guide, the confidence is the share that matched, not a doubt about the kernel.
+        # A reference's edges keep a doubtful kernel from ringing, so the doubt adds no noise.
         with without_autocast(pixels):
             confidence = None if found.guide else found.confidence
             level = solver.noise_in(pixels, blur, noise, confidence, known, found.noise)

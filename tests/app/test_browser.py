@@ -148,7 +148,7 @@ def test_each_input_that_is_added_or_removed_makes_a_result_that_says_so(page):
     give(page, "reference", PHOTO, "sharp.png")
     used(page, "auto, with your reference, in the marked part")
     expect(page.locator("#command")).to_contain_text("reference=sharp.png 'mask=[24,30,232,170]'")
-    expect(page.locator("#confidence")).to_be_empty()  # the match's share is no chance of a gain
+    expect(page.locator("#confidence")).to_have_text("Chance of a clear gain: 46%")
     page.select_option("#method", "yu")
     used(page, "yu, in the marked part", "your reference")
     browser.drop(page, "[data-takes=psf] label", browser.psf(), "psf.npy")

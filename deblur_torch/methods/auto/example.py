@@ -23,7 +23,7 @@ def by_example(
     matched = estimate(example, sized)
     if matched.guide is not None:
         # The stages do not follow: they would replace the reference's true edges by predicted ones.
-        return replace(matched, confidence=matched.guide.weight.mean().sqrt()[None])
+        return matched
     if matched.kernel.amax() < 1:
         return matched  # from a fallback that the user configured
     found = alone(replace(progress_span(problem, 0.6, 1.0), reference=None))

@@ -225,6 +225,6 @@ def aid_files(cfg: DictConfig) -> dict[str, Path]:
 
 def _stored_blur(result: api.Result, source: Record) -> StoredBlur:
     kept = None if result.kept is None else result.kept[None, None]
-    # With a reference, the confidence is the share that matched, and says nothing of the blur.
+    # The stored confidence enters the solver's noise level, which it did not with a reference.
     confidence = result.confidence if result.matched_reference is None else None
     return StoredBlur(result.blur, source["sha256"], kept, confidence)

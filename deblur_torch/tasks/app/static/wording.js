@@ -67,8 +67,7 @@ export function whatWasUsed({ choices, used, reduction }) {
   ].filter(Boolean).join(" ");
 }
 
-// With a matched reference the confidence measures the match, and is no chance of a gain.
-export function verdict({ kernel, used, confidence }) {
+export function verdict({ kernel, confidence }) {
   if (!kernel) return "Left as it is";
-  return used.reference || confidence === null ? "" : `Chance of a clear gain: ${Math.round(100 * confidence)}%`;
+  return confidence === null ? "" : `Chance of a clear gain: ${Math.round(100 * confidence)}%`;
 }
