@@ -21,6 +21,7 @@ from .lights import Lights, LightsNetwork, has_clipped_lines
 _START_SCHEDULE = ((4e-3, 2e-4, 0.07), (2e-3, 0.015, 0.055), (2e-3, 0.035, 0.04), (2e-3, 0.08, 0.028))
 _WIDTHS = (32, 48, 64)
 _USUAL_ENERGY = 0.03  # ‖k‖² of a trail of about 20 px
+_MIN_COVERED, _COVERED_FADE = 0.8, 0.15  # shares of a kernel's mass
 _NEVER = 100.0  # log-odds
 _BRIGHTEST = 6.0  # under a usual tone curve, 50 times white
 
@@ -174,7 +175,7 @@ class UnrolledNetwork(Stages):
             return restore(observed, None, border_iterations)
         clear = 1 - lights.trails.sigmoid()
         scene = restore(replace(observed, image=filled(observed.image, clear)), clear, border_iterations)
-        return with_lamps(scene, lights)
+        return with_lamps(scene, lights, observed)
 
     def find_lights(self, observed: Observation) -> Lights | None:
         if self.lights is None or observed.half_blur is None:
@@ -195,10 +196,17 @@ class UnrolledNetwork(Stages):
         return {name: state.get(name, copies.get(name, fresh)) for name, fresh in self.state_dict().items()}
 
 
-def with_lamps(scene: Tensor, lights: Lights) -> Tensor:
+def with_lamps(scene: Tensor, lights: Lights, observed: Observation) -> Tensor:
+    """A point whose whole blur falls on clipped pixels stays as bright as the photo, as in a lit sign.
+
+    The network gives such a point a middling chance, since it may be a gap between lights, and so a grey.
+    """
     lamps = lights.lamps.sigmoid()
     lamps = lamps if scene.shape[1] == 3 else lamps.mean(1, keepdim=True)
-    return torch.addcmul(scene, lamps, (1 - scene).relu())
+    clipped = keep_above(observed.image.amax(1, keepdim=True), CLIPPED)
+    covered = ((observed.blur.adjoint(clipped) - _MIN_COVERED) / _COVERED_FADE).clamp(0, 1)
+    lit = torch.lerp(scene, scene.maximum(observed.image), covered * clipped)
+    return torch.addcmul(lit, lamps, (1 - lit).relu())
 
 
 def _block_means(folded: Tensor) -> Tensor:

@@ -13,7 +13,8 @@ from ..blur.enlarged import Enlarged
 from ..blur.kernels import each_image, trimmed
 from ..nonblind import Deconvolver
 from ..nonblind.subject import bounding_box, sharp_background, subject_blend
-from ..ops.filters import keep_above
+from ..ops.clipping import CLIPPED
+from ..ops.filters import dilate, keep_above
 from ..ops.fourier import spatial_shape
 from ..ops.kernels import delta_kernel
 from ..ops.noise import estimate_noise
@@ -25,6 +26,7 @@ from .problem import Estimate
 from .scale import reduced, reduced_estimate, with_change
 
 _MIN_LIGHT = 0.02
+_MIN_TRAIL, _TRAIL_RIM = 0.12, 4  # how much darker a trail becomes, and its pixels around the clipped ones
 _UNUSED_GUIDE = "this solver did not use the matched reference: sparse and auto do"
 
 
@@ -69,10 +71,19 @@ def restore(
     if part is not None:  # the round trip through linear light is not exact
         sharp = torch.where(restored.picture == pixels, photo, sharp)
     if found.kept is not None:
-        # 1 − kept is interpolated, so that fully kept pixels stay exactly the input.
-        changed = F.interpolate(1 - found.kept.to(photo), photo.shape[-2:], mode="bilinear")
-        sharp = torch.lerp(photo, sharp, changed.clamp(0, 1))
+        sharp = _blended(photo, sharp, found.kept.to(photo))
     return restored._replace(picture=sharp, scales=[scale] * len(sharp))
+
+
+def _blended(photo: Tensor, sharp: Tensor, kept: Tensor) -> Tensor:
+    """`sharp`, with the share `kept` of the `photo`; far less on a lamp's trail, which would be a ghost."""
+    # 1 − kept is interpolated, so that fully kept pixels stay exactly the input.
+    changed = F.interpolate(1 - kept, photo.shape[-2:], mode="bilinear").clamp(0, 1)
+    bright = photo.detach().amax(1, keepdim=True)
+    darkened = (bright - sharp.detach().amax(1, keepdim=True) - _MIN_TRAIL) / _MIN_TRAIL
+    trails = darkened.clamp_(0, 1) * dilate(keep_above(bright, CLIPPED), _TRAIL_RIM)
+    changed = torch.lerp(changed, 1 - (1 - changed).square().square(), trails)
+    return torch.lerp(photo, sharp, changed)
 
 
 def _on_copy(
