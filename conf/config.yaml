@@ -19,7 +19,7 @@ region: null       # [x, y, width, height]: the part that has the blur
 mask: null         # a picture that is white on a moving subject, or a box; the rest stays as it is
 strength: 1.0      # from 0, the input, to 1, the full result
 scale: auto        # work on a copy that is 1, 2, 4 … times smaller; auto follows the photo's detail
-focal_length: null # in mm as on 35 mm film, for rotation; null reads EXIF, or else takes 35
+focal_length: null # in mm as on 35 mm film, for rotation; null reads EXIF, or else fits it
 noise: auto        # standard deviation on a scale of 0 to 1, or auto
 linear: false      # deblur in linear light, taking the input as sRGB
 overlays: true     # look for borders, captions and stamps, and leave them as they are

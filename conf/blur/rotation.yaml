@@ -4,9 +4,10 @@ defaults:
   - _self_
 
 _target_: deblur_torch.methods.rotation.fit.RotationFit
-window: 96
-most_windows: 16
+window: 68
+most_windows: 36
 reach: 2.0
+min_variation: 0.0
 loop:
   _target_: deblur_torch.methods.rotation.fit.PoseLoop
   pyramid: {_target_: deblur_torch.methods.Pyramid, ratio: 1.4, coarsest_size: 11, window: null, lobes: 3}
@@ -16,7 +17,7 @@ loop:
     most_poses: 1000
     ridge: 0.01
     iterations: 25
-    least_weight: 0.12
+    least_weight: 0.06
     thinning: 2.5
   rounds: 2
   kernel_first: false

@@ -1,7 +1,7 @@
 _target_: deblur_torch.training.judge.JudgeTrainee
 name: judge   # of the files that are written
 start: null   # weights to go on from: a file, or `judge` for the packaged ones
-frozen: null  # parts that keep those weights, of merit, hidden_noise and tone
+frozen: null  # parts that keep those weights, of merit, correction, revision, hidden_noise and tone
 steps: 900
 batch: 5      # photos, each under `rivals` blurs
 rivals: 6

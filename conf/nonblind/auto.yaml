@@ -29,6 +29,7 @@ detail:
   border_iterations: 10
 learned:
   kernel_error: 0.12   # of a grid that nobody rated, or of a kernel from a reference
+  border_iterations: 2   # four gain 0.1 dB in the outer 16 px, for an eighth more time
 sources:
   _target_: deblur_torch.nonblind.sources.BrightSources
   contrast: 5.0

@@ -11,6 +11,7 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 from torch import Tensor, nn
 
+from ..networks.detector import DetectorNetwork
 from ..networks.estimator import EstimatorNetwork
 from ..networks.judge import JudgeNetwork
 from ..nonblind.unrolled import UnrolledNetwork
@@ -62,7 +63,7 @@ def save_network(path: Path, network: nn.Module) -> None:
 
 
 def is_packaged_kind(network: nn.Module) -> bool:
-    return type(network) in (UnrolledNetwork, JudgeNetwork, EstimatorNetwork)
+    return type(network) in (UnrolledNetwork, JudgeNetwork, EstimatorNetwork, DetectorNetwork)
 
 
 def is_stamped(file: Path) -> bool:
@@ -105,11 +106,30 @@ def load_estimator(path: str | Path) -> EstimatorNetwork:
     return _loaded(EstimatorNetwork, path)
 
 
+def load_detector(path: str | Path) -> DetectorNetwork:
+    """The blur detector's network, frozen.
+
+    Parameters
+    ----------
+    path : str or Path
+        A weights file, or the bare name of a packaged one.
+    """
+    return _loaded(DetectorNetwork, path)
+
+
 def load_into(network: nn.Module, path: str | Path) -> None:
     """Give `network` the weights of a file that holds one of its class."""
     state = _loaded(type(network), path).state_dict()
-    # An older version lacks some layers, which keep their starting values.
-    network.load_state_dict(network.upgraded(state) if isinstance(network, UnrolledNetwork) else state, False)
+    load_matching(network, network.upgraded(state) if isinstance(network, UnrolledNetwork) else state)
+
+
+def load_matching(network: nn.Module, state: dict[str, Tensor]) -> None:
+    """A part that an older version lacks, or has in another size, keeps its starting values."""
+    own = network.state_dict()
+    resized = {name.split(".")[0] for name, values in state.items() if values.shape != own[name].shape}
+    network.load_state_dict(
+        {n: values for n, values in state.items() if n.split(".")[0] not in resized}, False
+    )
 
 
 def _loaded(kind: Any, path: str | Path) -> Any:

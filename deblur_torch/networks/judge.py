@@ -7,10 +7,19 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from .judge_features import KERNEL_FEATURES, NOISE_FEATURES, PHOTO_FEATURES, noise_features, without_blur
+from .judge_features import (
+    GRAIN_FEATURES,
+    KERNEL_FEATURES,
+    NOISE_FEATURES,
+    PHOTO_FEATURES,
+    noise_features,
+    without_blur,
+)
 
 FEATURES = PHOTO_FEATURES + KERNEL_FEATURES  # of `judge_features.features`
-ROUND_FEATURES, BLUR_FEATURES = 15, 4  # which follow those in version 2
+ROUND_FEATURES, BLUR_FEATURES = 15, 4  # which follow those from version 2 on
+DETECTOR_FEATURES = 2  # which follow those in version 3
+_CORRECTED = FEATURES + ROUND_FEATURES + BLUR_FEATURES
 CLEAR_GAIN = 1.0  # dB
 DECIBEL = 10 / math.log(10)
 _FARTHEST = 5.0  # standard deviations; features are clipped there, to limit extrapolation
@@ -71,6 +80,12 @@ class Regression(nn.Module):
             nn.Linear(width, answers),
         )
 
+    def zeroed(self) -> "Regression":
+        """With answers that start at zero."""
+        for values in self.layers[-1].parameters():
+            nn.init.zeros_(values)
+        return self
+
     def standardise(self, samples: Tensor) -> None:
         self.mean, self.deviation = samples.mean(0), samples.std(0, correction=0) + 1e-3
 
@@ -79,39 +94,54 @@ class Regression(nn.Module):
 
 
 class JudgeNetwork(nn.Module):
-    """`merit` reads the magnitude and phase features. `correction` reads all features and its output.
+    """Three regressions, each of which adds to the answers of the one before.
 
-    `version` 1 is the network of the first weights format, with no `correction` and a fixed `outcome`.
+    `merit` reads the magnitude and phase features, and `correction` also the estimator's and the blur's.
+    `revision` reads the blur detector's, which owe nothing to the kernel, so it leaves the kernels' ranking.
+    `version` 2 has no `revision` and a smaller noise meter, and 1 also no `correction` and a fixed `outcome`.
     """
 
-    version = 2
+    version = 3
     first_outcome: Tensor
 
-    def __init__(self, version: int = 2) -> None:
+    def __init__(self, version: int = 3) -> None:
         super().__init__()
         self.version = version
         self.merit = Regression(FEATURES, 96, 4)
-        self.hidden_noise = Regression(NOISE_FEATURES, 32, 1)
+        traces, width = (NOISE_FEATURES + GRAIN_FEATURES, 64) if version > 2 else (NOISE_FEATURES, 32)
+        self.hidden_noise = Regression(traces, width, 1)
         self.tone = Regression(2 * FEATURES + NOISE_FEATURES, 16, 1)
         self.register_buffer("first_outcome", torch.tensor(_FIRST_OUTCOME), persistent=False)
-        self.correction = self.outcome_change = None
-        if version > 1:
-            self.correction = Regression(FEATURES + ROUND_FEATURES + BLUR_FEATURES + 4, 64, 6)
-            self.outcome_change = nn.Parameter(torch.zeros_like(self.first_outcome))
-            for values in self.correction.layers[-1].parameters():
-                nn.init.zeros_(values)
+        self.correction = Regression(_CORRECTED + 4, 64, 6).zeroed() if version > 1 else None
+        self.outcome_change = nn.Parameter(torch.zeros_like(self.first_outcome)) if version > 1 else None
+        self.revision = (
+            Regression(BLUR_FEATURES + DETECTOR_FEATURES + 6, 24, 3).zeroed() if version > 2 else None
+        )
 
     def forward(self, features: Tensor) -> Prediction:
-        """From `judge_features.features`, and if they follow, the further ones that `correction` reads."""
-        first = self.first_answers(features)
-        answers = F.pad(first, (0, 2))
-        if self.correction is not None and features.shape[-1] > FEATURES:
-            answers = answers + self.correction(torch.cat([features, first], -1))
+        """From `judge_features.features`, and the further ones as far as they follow."""
+        answers = self._corrected_answers(features)
+        if self.revision is not None and features.shape[-1] > _CORRECTED:
+            answers = answers + F.pad(self.revision(_revision_inputs(features, answers)), (3, 0))
         gain, kernel_error, loss, sharp, share, promise = answers.unbind(-1)
         share = (1.1 * (6 * gain + 3 * share + 1.5).sigmoid() - 0.05).clamp(0, 1)
         return Prediction(3 * gain, kernel_error.sigmoid(), 2 * loss - 7, 2 * sharp, share, 3 * promise)
 
-    def first_answers(self, features: Tensor) -> Tensor:
+    def inputs(self, features: Tensor) -> dict[str, Tensor]:
+        """What each of the three regressions reads, by name."""
+        return {
+            "merit": features[..., :FEATURES],
+            "correction": torch.cat([features[..., :_CORRECTED], self._first_answers(features)], -1),
+            "revision": _revision_inputs(features, self._corrected_answers(features)),
+        }
+
+    def _corrected_answers(self, features: Tensor) -> Tensor:
+        first = self._first_answers(features)
+        if self.correction is None or features.shape[-1] == FEATURES:
+            return F.pad(first, (0, 2))
+        return F.pad(first, (0, 2)) + self.correction(torch.cat([features[..., :_CORRECTED], first], -1))
+
+    def _first_answers(self, features: Tensor) -> Tensor:
         answers, none = (self.merit(inputs) for inputs in (features[..., :FEATURES], without_blur(features)))
         return answers - F.pad(none[..., :1], (0, 3))  # so that no change gains nothing
 
@@ -126,11 +156,15 @@ class JudgeNetwork(nn.Module):
         return (white * self.noise_excess(traces).exp())[..., None, None]
 
     def noise_excess(self, traces: Tensor) -> Tensor:
-        return F.softplus(self.hidden_noise(traces), beta=4)
+        return F.softplus(self.hidden_noise(traces[..., : len(self.hidden_noise.mean)]), beta=4)
 
     def tone_curve(self, as_stored: Tensor, in_light: Tensor, traces: Tensor) -> Tensor:
         """The log-odds that the blur came before a tone curve."""
         return self.tone(tone_features(as_stored, in_light, traces))[..., 0]
+
+
+def _revision_inputs(features: Tensor, answers: Tensor) -> Tensor:
+    return torch.cat([features[..., _CORRECTED - BLUR_FEATURES :], answers], -1)
 
 
 def _summary(prediction: Prediction) -> Tensor:
@@ -144,4 +178,6 @@ def _summary(prediction: Prediction) -> Tensor:
 
 def tone_features(as_stored: Tensor, in_light: Tensor, traces: Tensor) -> Tensor:
     """From the features with and without undoing a tone curve, and the traces of processing."""
-    return torch.cat([as_stored, in_light - as_stored, traces.expand(len(as_stored), -1)], -1)
+    return torch.cat(
+        [as_stored, in_light - as_stored, traces[:, :NOISE_FEATURES].expand(len(as_stored), -1)], -1
+    )

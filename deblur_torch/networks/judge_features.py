@@ -20,28 +20,32 @@ from ..ops.noise import MIN_NOISE, block_grain, estimate_noise
 from ..ops.spots import spread
 from ..priors.spectrum import SpectrumModel
 
-NOISE_FEATURES, PHOTO_FEATURES, KERNEL_FEATURES = 11, 20, 23
+NOISE_FEATURES, GRAIN_FEATURES, PHOTO_FEATURES, KERNEL_FEATURES = 11, 12, 20, 23
 
 _BAND = (0.04, 0.42)  # cycles a pixel; above it, resampling and JPEG shape the spectrum
 _RINGS = ((0.02, 0.06), (0.06, 0.12), (0.12, 0.22), (0.22, 0.4))
 _LAGS = 15  # pixels; the smoothing of the spectrum that whitens a photo
+_QUIETEST = 0.08  # a share of the blocks
 _WIENER_WEIGHT = 0.02
 
 
 def noise_features(grey: Tensor) -> tuple[Tensor, Tensor]:
-    """The white noise (B, 1), and (B, NOISE_FEATURES) traces of what JPEG and denoising hide from it.
+    """The white noise (B, 1), and (B, NOISE_FEATURES + GRAIN_FEATURES) traces of the noise that it misses.
 
-    They empty the highest frequencies of 8×8 blocks, but not across those blocks' edges or at half the size.
+    JPEG and denoising empty the highest frequencies of 8×8 blocks, but not across those blocks' edges or at
+    half the size. Coarse grain shows only at a third and a quarter of the size. Unlike a texture or a page
+    of text, it leaves no block quiet, and has no direction.
     """
-    white, half = estimate_noise(grey)[:, 0, 0], F.avg_pool2d(grey, 2, ceil_mode=True)
-    traces = [
-        block_grain(grey),
-        block_grain(grey[..., 4:, 4:]),
-        block_grain(half),
-        estimate_noise(half)[:, 0, 0],
-    ]
-    ratios = (torch.cat(traces, 1).clamp_min(0.3 * MIN_NOISE) / white).log()
-    return white, torch.cat([ratios, (white / 0.004).log()], 1)
+    white = estimate_noise(grey)[:, 0, 0]
+    traces, quietest = [block_grain(grey), block_grain(grey[..., 4:, 4:])], []
+    for scale in (2, 3, 4):
+        small = F.avg_pool2d(grey, scale, ceil_mode=True)
+        traces += [block_grain(small), estimate_noise(small)[:, 0, 0]]
+        quietest.append(estimate_noise(small, _QUIETEST)[:, 0, 0])
+    ratios = (torch.cat(traces + quietest, 1).clamp_min(0.3 * MIN_NOISE) / white).log()
+    fine, coarse = ratios.split([NOISE_FEATURES - 1, GRAIN_FEATURES - 1], 1)
+    down, across = ((slopes.abs().mean((2, 3)) + 1e-4).log() for slopes in gradient(small))
+    return white, torch.cat([fine, (white / 0.004).log(), coarse, (down - across).abs()], 1)
 
 
 def features(grey: Tensor, noise: Tensor, kernels: Tensor, block: int, floor: float) -> Tensor:

@@ -203,7 +203,7 @@ def with_lamps(scene: Tensor, lights: Lights, observed: Observation) -> Tensor:
     """
     lamps = lights.lamps.sigmoid()
     lamps = lamps if scene.shape[1] == 3 else lamps.mean(1, keepdim=True)
-    clipped = keep_above(observed.image.amax(1, keepdim=True), CLIPPED)
+    clipped = keep_above(observed.image, CLIPPED)
     covered = ((observed.blur.adjoint(clipped) - _MIN_COVERED) / _COVERED_FADE).clamp(0, 1)
     lit = torch.lerp(scene, scene.maximum(observed.image), covered * clipped)
     return torch.addcmul(lit, lamps, (1 - lit).relu())

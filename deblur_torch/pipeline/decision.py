@@ -25,9 +25,9 @@ def decide(method: "KernelEstimator", problem: Problem, found: Estimate) -> Esti
         own = each[one.key]
         if own.kept is not None:
             return [own]
-        if own.guide is not None and own.guide.weight.any():
-            return [replace(own, confidence=decision.confidence(one.problem, method.judge, own))]
-        return [decision(one.problem, method.judge, own)]
+        decided = decision(one.problem, method.judge, own)
+        is_matched = own.guide is not None and bool(own.guide.weight.any())
+        return [replace(own, confidence=decided.confidence) if is_matched else decided]
 
     rated = in_groups(replace(problem, callback=ignore_progress), range(len(each)), rate)
     return replace(join(rated, problem.image), noise=problem.noise / luminance_noise_gain(problem.image))

@@ -1,12 +1,15 @@
 """A simulated camera: its settings, how they are drawn, and a photo of a given scene."""
 
+import math
 from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from ..ops.fourier import spatial_shape
 from ..ops.poses import cell_centres
+from ..ops.spots import gaussian_blur
 from .dice import Dice
 from .optics import Exposure
 from .scenes import continued
@@ -87,6 +90,20 @@ class Camera(Sensor):
         """What is left of this camera's traces in a photo that was scaled down by `factor`, 2 or more."""
         plain = Camera(self.gamma, self.contrast)
         return replace(plain, read_noise=self.read_noise / factor, shot_noise=self.shot_noise / factor)
+
+
+def with_film_grain(shot: Shot, dice: Dice) -> Shot:
+    """With grain of up to a few pixels, as in a scan of film, or a noisy photo that was enlarged."""
+    channels = 1 if dice.chance(0.6) else len(shot.blurred)
+    grain = gaussian_blur(dice.randn(1, channels, *spatial_shape(shot.blurred)), dice.log_uniform(0.55, 2.0))[
+        0
+    ]
+    midtones = torch.lerp(torch.ones(1), 4 * shot.blurred * (1 - shot.blurred), dice.uniform(0, 0.7))
+    grain = grain / grain.std() * midtones * dice.log_uniform(0.006, 0.05)
+    quality = round(dice.uniform(75, 98)) if dice.chance(0.3) else None
+    # White noise that has the grain's power in the low frequencies does as much harm.
+    noise = math.hypot(shot.noise, 3 * float(F.avg_pool2d(grain.mean(0, keepdim=True), 3).std()))
+    return replace(shot, blurred=stored((shot.blurred + grain).clamp(0, 1), quality), noise=noise)
 
 
 def stored(photo: Tensor, jpeg_quality: int | None) -> Tensor:

@@ -12,14 +12,14 @@ from .dice import Dice
 
 def code(shape: Shape, cell: float, dice: Dice) -> Tensor:
     """(1, H, W): the ink of a square code or a bar code, whose cells are `cell` pixels wide."""
-    down, across = ((place / cell).floor().long() % 128 for place in _coordinates(shape, dice))
+    down, across = ((place / cell).floor().long() % 128 for place in plane_coordinates(shape, dice))
     cells = (dice.rand(128, 128) < 0.5).float()
     return F.avg_pool2d(cells[down * dice.chance(0.7), across][None], 2)
 
 
 def stripes(shape: Shape, period: float, dice: Dice) -> Tensor:
     """(1, H, W): the ink of a fence, or of a grid such as tiles and windows make."""
-    down, across = _coordinates(shape, dice)
+    down, across = plane_coordinates(shape, dice)
     ink = (down / period % 1 < dice.uniform(0.1, 0.6)).float()
     if dice.chance(0.5):
         spacing = period * dice.log_uniform(0.6, 2.5)
@@ -78,7 +78,7 @@ def rectangle(shape: Shape, dice: Dice) -> Tensor:
     return (rows[:, None] * columns)[None]
 
 
-def _coordinates(shape: Shape, dice: Dice) -> tuple[Tensor, Tensor]:
+def plane_coordinates(shape: Shape, dice: Dice) -> tuple[Tensor, Tensor]:
     """(2H, 2W) each: where every half pixel lies on a plane that is turned and tilted."""
     rows, columns = ((torch.arange(2 * side) - side) / 2 for side in shape)
     angle = dice.choice([0, math.pi / 2]) + dice.choice([0.0, 0.1, 0.8]) * dice.uniform(-1, 1)

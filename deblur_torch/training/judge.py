@@ -9,13 +9,12 @@ from torch.nn import functional as F
 
 from ..config.builders import as_module, build_method, build_nonblind
 from ..config.checks import require_choice, require_count
-from ..io.weights import load_estimator
+from ..io.weights import load_matching
 from ..methods import KernelEstimator
 from ..methods.auto.method import Auto
 from ..networks.judge import (
     CLEAR_GAIN,
     DECIBEL,
-    FEATURES,
     JudgeNetwork,
     Prediction,
     pooled_gain,
@@ -32,6 +31,8 @@ _UPDATES = 64  # in one step
 _COLLECTING = 0.8  # the share of the steps before any update, since the first few cases would be overfitted
 _GAINS = (-5.0, 12.0)  # dB; how bad a failure is does not matter
 _HARM_WEIGHT = 3.0  # of a loss in PSNR, against an equal gain
+_SHARP_BLEND = 0.2  # the weight of a sharp photo in the loss on the share, since the decision spares most
+_DECAYS = {"merit": 1e-3, "correction": 8e-3, "revision": 2e-3, "tone": 1e-3, "hidden_noise": 5e-5}
 
 
 class JudgeTrainee(NetworkTrainee):
@@ -57,14 +58,12 @@ class JudgeTrainee(NetworkTrainee):
         require_count(3, rivals=rivals)
         self.frozen = list(frozen or ())
         for part in self.frozen:
-            require_choice(("merit", "hidden_noise", "tone"), frozen=part)
+            require_choice(("merit", "correction", "revision", "hidden_noise", "tone"), frozen=part)
         if self.frozen and self.start is None:
             raise ValueError("frozen parts need weights: give model.start= too")
         pool, choice = build_method("auto"), as_module("blur", "auto", {"try_above": 0.0}, "cpu")
         assert isinstance(pool, Auto)
-        self.examiner = Examiner(
-            pool, choice, estimator, build_nonblind(), load_estimator("estimator"), rivals
-        )
+        self.examiner = Examiner(pool, choice, estimator, build_nonblind(), rivals)
         self.seen: JudgeCases | None = None
         self.held_out: JudgeCases | None = None
 
@@ -96,22 +95,23 @@ class JudgeTrainee(NetworkTrainee):
 
     def loss(self, cases: JudgeCases) -> Tensor:
         network = self.network
-        assert isinstance(network, JudgeNetwork) and network.correction is not None
+        assert isinstance(network, JudgeNetwork)
         prediction, (gain, loss, total) = network(cases.features), _measured(cases)
         outcome, surprise = network.outcome(prediction), pooled_gain(prediction.gain, loss) - total
         kept_gain, sharp = _gain_with_share(cases, prediction), cases.sharp[:, None]
+        blended = 1 - (1 - _SHARP_BLEND) * sharp
         terms = [
             0.5 * F.smooth_l1_loss(prediction.gain, gain),
             # Ranking a photo's rivals matters more than an offset that all their gains share.
             F.smooth_l1_loss(surprise, surprise.mean(1, keepdim=True).expand_as(surprise), beta=0.3),
             3 * F.smooth_l1_loss(prediction.kernel_error, cases.kernel_error, beta=0.2),
             0.2 * F.smooth_l1_loss(prediction.loss, loss),
-            0.3 * F.leaky_relu(-kept_gain * _HARM_WEIGHT, 1 / _HARM_WEIGHT).mean(),
+            0.3 * (F.leaky_relu(-kept_gain * _HARM_WEIGHT, 1 / _HARM_WEIGHT) * blended[..., None]).mean(),
             0.5 * _entropy(prediction.sharp, sharp[..., None]),
             0.5 * (_entropy(outcome.sharp, sharp) + _entropy(outcome.helps, (total >= CLEAR_GAIN).to(total))),
             _entropy(network.tone_curve(*cases.tone_evidence), cases.tone_curve.flatten()),
             F.smooth_l1_loss(network.noise_excess(cases.traces)[..., 0], cases.noise_excess, beta=0.1),
-            _decay(network.merit, 1e-3) + _decay(network.correction, 8e-3) + _decay(network.tone, 1e-3),
+            *(_decay(network.get_submodule(part), weight) for part, weight in _DECAYS.items()),
         ]
         return torch.stack(terms).sum()
 
@@ -148,10 +148,10 @@ class JudgeTrainee(NetworkTrainee):
         return super().state() | {"seen": tuple(self.seen or ()), "held_out": tuple(self.held_out or ())}
 
     def resume(self, state: dict[str, Any]) -> None:
-        """Of a version 1 network only the weights go on, since its cases lack the newer evidence."""
-        if "outcome_change" not in state["network"]:
-            self.network.load_state_dict(state["network"], strict=False)
-            self.average.load_state_dict(state["average"], strict=False)
+        """Of an older network only the weights go on, since its cases lack the newer evidence."""
+        if state["network"].keys() != self.network.state_dict().keys():
+            for name in ("network", "average"):
+                load_matching(getattr(self, name), state[name])
             return
         super().resume(state)
         self.seen, self.held_out = (
@@ -165,15 +165,10 @@ class JudgeTrainee(NetworkTrainee):
 @torch.no_grad()
 def _standardise(network: JudgeNetwork, seen: JudgeCases) -> None:
     """Once for each part, so one that came with weights keeps its scales."""
-    features = seen.features.flatten(0, 2)
-    samples = {
-        "merit": lambda: features[:, :FEATURES],
-        "hidden_noise": lambda: seen.traces.flatten(0, 1),
-        "tone": lambda: tone_features(*seen.tone_evidence),
-        "correction": lambda: torch.cat([features, network.first_answers(features)], 1),
-    }
-    for name in (name for name in samples if not getattr(network, name).mean.any()):
-        getattr(network, name).standardise(samples[name]())
+    meters = {"hidden_noise": seen.traces.flatten(0, 1), "tone": tone_features(*seen.tone_evidence)}
+    for name in ("merit", "correction", "revision", *meters):  # each reads the answers of those before
+        if not (part := getattr(network, name)).mean.any():
+            part.standardise((network.inputs(seen.features.flatten(0, 2)) | meters)[name])
 
 
 def _measured(cases: JudgeCases) -> tuple[Tensor, Tensor, Tensor]:

@@ -15,7 +15,6 @@ from ..methods import KernelEstimator, Problem
 from ..methods.auto.candidates import cleaned
 from ..methods.auto.method import Auto
 from ..methods.decision.patches import JudgePatches, length_of, steps_for
-from ..networks.estimator import EstimatorNetwork
 from ..networks.judge_features import noise_features
 from ..nonblind import Deconvolver
 from ..ops.fourier import spatial_shape
@@ -23,7 +22,9 @@ from ..ops.kernels import delta_kernel, reframe
 from ..ops.spots import gaussian_blur, spread
 from ..ops.tone import USUAL_GAMMA
 from ..simulate import Camera, Dice, Exposure, Shot
+from ..simulate.camera import with_film_grain
 from ..simulate.drawing import set_up
+from ..simulate.graphics import draw_graphic
 from ..simulate.kinds import BLURS, CAMERAS, SCENES, SceneMaker, draw_kind
 from ..simulate.mistakes import LARGEST_KERNEL, estimate_of, misjudged, spoil
 from .kernel_loss import kernel_errors
@@ -31,7 +32,7 @@ from .solver_cases import with_subject
 from .trainee import Photos
 
 PATCHES = 4  # of each photo and rival
-_METERED = 4  # photos of a case for the meters of noise and tone, which need no pool and no solver
+_METERED = 8  # photos of a case for the meters of noise and tone, which need no pool and no solver
 _MIN_ERROR = 5e-5  # 43 dB: nobody sees a change below that
 _SHARP = 0.9  # pixels of `spread`: a good lens in focus
 _RIM = 6  # pixels at a patch's edge, which its alignment needs
@@ -45,6 +46,8 @@ class Setting(NamedTuple):
     whole_pool: bool = True  # or else one start alone, which costs far less
     subject: float = 0.12  # the chance of a subject that moves, or lies at another depth
     defocused: float = 0.0  # the chance of a disc, beyond its share among all blurs
+    still: float = 0.17  # the chance of no blur
+    graphic: float = 0.05  # the chance of a pattern that fills the frame
 
 
 # Small photos are cheap and give more failures; larger ones have room for roll and long trails. Trails stop
@@ -53,11 +56,13 @@ _SETTINGS = (
     Setting(0.30, (120, 166), (3.0, 26.0), whole_pool=False),
     Setting(0.36, (152, 166), (3.0, 30.0)),
     Setting(0.12, (224, 276), (6.0, 45.0)),
-    Setting(0.12, (282, 310), (5.0, 36.0), roll=1.1),
-    Setting(0.05, (230, 276), (28.0, 64.0), roll=0.2, whole_pool=False),
-    Setting(0.05, (264, 278), (36.0, 88.0), roll=0.3),
+    Setting(0.12, (282, 310), (5.0, 36.0), roll=1.1, still=0.0),
+    Setting(0.05, (230, 276), (28.0, 64.0), roll=0.2, whole_pool=False, still=0.0),
+    Setting(0.05, (264, 278), (36.0, 88.0), roll=0.3, still=0.0),
     Setting(0.14, (190, 300), (5.0, 36.0), subject=1.0, defocused=0.35),
+    Setting(0.42, (130, 260), (4.0, 26.0), still=0.85, graphic=0.7),
 )
+_METER_SETTINGS = (_SETTINGS[0], Setting(1.0, (200, 300), (4.0, 40.0), subject=0.0, still=0.1))
 
 
 class JudgeCases(NamedTuple):
@@ -86,15 +91,13 @@ class Examiner(NamedTuple):
     blur_choice: nn.Module
     other: KernelEstimator  # stands for the papers' methods, whose mistakes are of another kind
     solver: Deconvolver
-    estimator: EstimatorNetwork
     rivals: int
 
     @torch.no_grad()
     def case(self, photos: Photos, dice: Dice) -> JudgeCases:
         setting = _SETTINGS[dice.weighted([setting.share for setting in _SETTINGS])]
-        (shot, camera), judge = _shoot(photos, setting, dice), self.pool.judge
+        (shot, camera, is_sharp), judge = _shoot(photos, setting, dice), self.pool.judge
         problem = self.pool.prepare(shot.blurred[None])
-        is_sharp = not len(shot.masks) and float(spread(shot.kernel)) < _SHARP
         problem = replace(problem, noise=problem.noise * misjudged(1.0, 0.15, dice))
         # A sharp photo should come back as it is, grain and all.
         truth = (shot.blurred if is_sharp else shot.sharp)[None]
@@ -104,7 +107,7 @@ class Examiner(NamedTuple):
         for blur, step in zip(blurs, steps, strict=True):
             patches = JudgePatches.of(problem.image, step).best(PATCHES)
             wrong = _kernel_errors(patches, blur, shot)
-            features = judge.evidence(patches, problem.noise, [blur], self.estimator)[0]
+            features = judge.evidence(patches, problem.noise, [blur])[0]
             # In use the solver gets the judge's estimate of this error. Its geometric mean with the true
             # error stands for the estimate of the judge that is being trained.
             guess = float((wrong.mean() * judge.network(features).kernel_error.mean()).sqrt())
@@ -115,7 +118,8 @@ class Examiner(NamedTuple):
             )
         metered = [self._metered(shot, camera, blurs[0], dice)]
         for _ in range(_METERED - 1):
-            shot, camera = _shoot(photos, _SETTINGS[0], dice)
+            shot, camera, _ = _shoot(photos, dice.choice(_METER_SETTINGS), dice)
+            shot = with_film_grain(shot, dice) if dice.chance(0.25) else shot
             estimate = spoil(shot.kernel, dice.log_uniform(0.05, 0.5), dice)
             metered.append(self._metered(shot, camera, fitted_frame(estimate[None]), dice))
         return JudgeCases._make([*_columns(rows), torch.tensor([float(is_sharp)]), *_columns(metered)])
@@ -168,7 +172,8 @@ class Examiner(NamedTuple):
         return blurs
 
 
-def _shoot(photos: Photos, setting: Setting, dice: Dice) -> tuple[Shot, Camera]:
+def _shoot(photos: Photos, setting: Setting, dice: Dice) -> tuple[Shot, Camera, bool]:
+    """A photo, its camera, and whether it is sharp."""
     shape = (round(dice.uniform(*setting.sides)), round(dice.uniform(*setting.sides)))
     # Some large photos get short blurs, so that a photo's size does not predict its kernel's length.
     trail = dice.log_uniform(*(setting.trail if dice.chance(0.75) else (3.0, 20.0)))
@@ -176,12 +181,15 @@ def _shoot(photos: Photos, setting: Setting, dice: Dice) -> tuple[Shot, Camera]:
     exposure = draw_kind(BLURS, "disc" if has_depth else None, dice)(trail, trail, dice)
     exposure = replace(exposure, roll=exposure.trail * setting.roll * dice.uniform(0, 1))
     exposure = replace(exposure, focal_length=dice.log_uniform(0.8, 2.0)) if setting.roll else exposure
-    if not setting.roll and dice.chance(0.17):
-        exposure = Exposure(exposure.path, softness=dice.uniform(0.1, 0.5) * dice.chance(0.4))
+    if is_still := dice.chance(setting.still):
+        exposure = Exposure(exposure.path, softness=dice.uniform(0.1, 0.9) * dice.chance(0.5))
     camera = draw_kind(CAMERAS, "grainy" if dice.chance(0.08) else None, dice)(dice)
     if dice.chance(0.08):  # a raw file in good light: fine detail is not hidden noise
         camera = Camera(2.2 if dice.chance(0.5) else 1.0, shot_noise=dice.log_uniform(0.001, 0.006))
     scene = draw_kind(SCENES, "photo" if dice.chance(0.15) else None, dice)
+    if dice.chance(setting.graphic):
+        scene = draw_graphic(dice, not is_still or dice.chance(0.65))
+        camera = Camera() if dice.chance(0.4) else camera  # drawn, not photographed
     if exposure.trail and dice.chance(0.14):  # a frame at the camera's own size, where no lens is crisp
         exposure = replace(exposure, softness=dice.uniform(0.7, 1.6))
         camera, scene = CAMERAS["grainy"][1](dice), _softened(scene, dice.uniform(0.5, 1.2))
@@ -189,7 +197,8 @@ def _shoot(photos: Photos, setting: Setting, dice: Dice) -> tuple[Shot, Camera]:
     setup = set_up(
         scene, photos, shape, exposure, camera, dice, **(with_subject(exposure) if has_subject else {})
     )
-    return setup.render()[0], camera
+    shot = setup.render()[0]
+    return shot, camera, is_still or (not has_subject and float(spread(shot.kernel)) < _SHARP)
 
 
 def _softened(scene: SceneMaker, sigma: float) -> SceneMaker:

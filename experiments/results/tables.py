@@ -63,10 +63,16 @@ def photos(store: Store) -> None:
 
 
 def sharp(store: Store) -> None:
-    print_row("a sharp photo, stored as", "photos", f"back within {_UNCHANGED:.0f} dB", heading=True)
+    print_row("sharp input", "pictures", f"back within {_UNCHANGED:.0f} dB", heading=True)
     cases = store.cases("camera", prefix="day")
-    for title, quality in (("PNG", None), ("JPEG 75", 75)):
-        psnrs = _column(store.measure(Sharp(quality), cases), "psnr")
+    rows = {
+        "a photo, as a PNG": [Sharp(None)],
+        "as a JPEG of quality 75": [Sharp(75)],
+        "a crop of 224², as a JPEG of quality 90": [Sharp(90, seed) for seed in range(4)],
+        "a simulated pattern of 224²": [Sharp(None, seed, True) for seed in range(4)],
+    }
+    for title, trials in rows.items():
+        psnrs = [case["psnr"] for trial in trials for case in store.measure(trial, cases)]
         print_row(title, len(psnrs), sum(psnr >= _UNCHANGED for psnr in psnrs))
 
 

@@ -20,13 +20,18 @@ from deblur_torch.evaluation.metrics import Scorer
 from deblur_torch.evaluation.scoring import PictureScorer, score_kernel
 from deblur_torch.ops.colour import luminance
 from deblur_torch.ops.derivatives import inner_gradient
+from deblur_torch.randomness import seed_for
+from deblur_torch.simulate import Dice
 from deblur_torch.simulate.camera import stored
+from deblur_torch.simulate.graphics import draw_graphic
+from deblur_torch.simulate.scenes import photo_part
 
 from .roll import roll
 
 Figures = dict[str, float]
 
 _TRUE_KERNEL_ERRORS = Path.home() / ".cache" / "deblur_torch"
+_CROP = 224  # pixels
 _MIRRORED = 64  # pixels around an image, for solvers that take it as periodic
 
 
@@ -108,12 +113,24 @@ class TrueKernel(Trial):
 
 @dataclass(frozen=True)
 class Sharp(Trial):
-    """How near the default leaves the case's sharp picture to itself, stored at this JPEG `quality`."""
+    """How near the default leaves the case's sharp picture to itself, stored at this JPEG `quality`.
+
+    With a `seed` it is a random crop of that picture, or a simulated `pattern` that has its texture.
+    """
 
     quality: int | None
+    seed: int | None = None
+    pattern: bool = False
 
     def __call__(self, case: Case) -> Figures:
-        photo = stored(case.load().true_image, self.quality)
+        photo = case.load().true_image
+        if self.seed is not None:
+            dice = Dice(seed_for(self.seed, case.name))
+            shape, graphic = (_CROP, _CROP), draw_graphic(dice, dice.chance(0.7))
+            photo = (
+                graphic([photo], shape, dice, 1.0) if self.pattern else photo_part(photo, shape, dice, 0.5)
+            )
+        photo = stored(photo, self.quality)
         return {"psnr": psnr(float(F.mse_loss(deblur(photo).image.clamp(0, 1), photo)))}
 
 

@@ -29,6 +29,7 @@ MODELS = {
     "solver": (f"steps=6 batch=1 start=solver {_FINE_TUNED}", 0.3),
     "estimator": (f"steps=2 start=estimator {_FINE_TUNED}", 0.5),
     "judge": (f"steps=2 batch=1 rivals=3 start=judge {_FINE_TUNED}", 0.5),
+    "detector": (f"steps=4 batch=4 start=detector {_FINE_TUNED}", 0.05),
     "mixture": ("steps=4 batch=5000 components=8", 1.0),
 }
 _MIXED = ("network",)

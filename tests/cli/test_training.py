@@ -109,6 +109,13 @@ def test_a_mixture_gets_likelier_and_restores_a_photo(train):
     assert psnr(restored, sharp) > psnr(blurred, sharp) + 4
 
 
+def test_a_detector_is_trained_and_the_judge_takes_it(train):
+    words = "model=detector", "model.steps=2", "model.batch=2", "model.side=48", "model.validation_cases=2"
+    assert "false_alarms" in train(*TRAIN, *words, "output=out")
+    own = build_method("auto", **{"judge.detector.path": "out/detector.safetensors"}).judge.detector
+    assert not torch.equal(own.attention.weight, build_method("auto").judge.detector.attention.weight)
+
+
 def test_a_judge_is_trained_and_auto_takes_it(train):
     words = (
         *TRAIN,
@@ -233,7 +240,7 @@ def test_the_blurred_half_of_a_data_set_is_not_taken_for_sharp(tmp_path, blurred
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        (TRAIN, "needs model=, one of estimator, field, judge, method, mixture, network"),
+        (TRAIN, "needs model=, one of detector, estimator, field, judge, method, mixture, network"),
         ((*SOLVER, "task.precision=bfloat16"), "needs precision=float32"),
         ((*SOLVER, "model.name=../up"), "plain file name"),
         ((*SOLVER, "task.max_gigabytes=0.001"), "limit of 0.001 GB"),

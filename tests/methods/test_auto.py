@@ -190,6 +190,7 @@ def test_a_reference_helps_and_an_unrelated_one_changes_nothing():
     )
     assert aligned_psnr(helped.image[0], sharp[0], 15) > aligned_psnr(alone.image[0], sharp[0], 15) + 0.5
     assert psnr(helped.matched_reference[..., 20:-20, 20:-20], helped.image[..., 20:-20, 20:-20]) > 30
+    assert helped.confidence == pytest.approx(alone.confidence, abs=0.1)  # the same quantity
     unrelated = deblur(
         blurred, nonblind="sparse", kernel_size=15, reference=sample_photo("coffee")[:, :200, :260]
     )

@@ -1,16 +1,19 @@
 """What every method gets when it restores a photo."""
 
 import pytest
+import skimage.data
 import torch
 
 from deblur_torch import build_method, deblur, estimate_kernel
 from deblur_torch.blur import Line
 from deblur_torch.evaluation.alignment import aligned_psnr
+from deblur_torch.io.weights import load_detector, load_judge
 from deblur_torch.methods import Estimate
 from deblur_torch.ops.colour import luminance
+from deblur_torch.ops.spots import gaussian_blur
 from deblur_torch.ops.tone import lightness
 from deblur_torch.progress import Progress
-from deblur_torch.simulate import Camera, Dice, Exposure, sample_photo
+from deblur_torch.simulate import Camera, Dice, Exposure, sample_photo, shake
 from deblur_torch.simulate.paths import wander
 from tests.scenes import assert_recovers, psnr, shaken
 
@@ -86,3 +89,42 @@ def test_a_method_gets_linear_light_only_where_a_tone_curve_followed_the_blur(si
     for expected in lightness(photos)[0], luminance(photos)[1]:
         assert any(torch.allclose(grey, expected) for grey in seen)
     assert 0 < fractions[0] < 0.3 and fractions == pytest.approx(sorted(fractions))
+
+
+def _sharp_patterns():
+    rows, columns = torch.arange(200.0)[:, None], torch.arange(240.0)
+    dice = Dice(0)
+    return {
+        "bricks": torch.from_numpy(skimage.data.brick())[200:456, 200:456] / 255,
+        "chequers": torch.from_numpy(skimage.data.checkerboard()) / 255,
+        "gravel": torch.from_numpy(skimage.data.gravel())[:200, :240] / 255,
+        "grating": 0.5 + 0.3 * (0.3 * rows + 0.2 * columns).sin(),
+        "ramp": (rows + columns) / 440,
+        "noise": 0.4 + 0.08 * dice.randn(200, 240),
+    }
+
+
+@pytest.mark.parametrize("name", ["bricks", "chequers", "gravel", "grating", "ramp", "noise"])
+def test_a_sharp_pattern_comes_back_as_it_is(name):
+    pattern = (255 * _sharp_patterns()[name]).round() / 255
+    result = deblur(pattern)
+    assert (result.image - pattern).square().mean() < 1e-4 and result.confidence < 0.5
+
+
+def test_a_shaken_pattern_is_still_restored():
+    blurred, sharp = shake(_sharp_patterns()["bricks"][None], shaken(size=15)[2], 0.005, Dice(0).generator)
+    assert aligned_psnr(deblur(blurred).image, sharp, 15) > aligned_psnr(blurred, sharp, 15) + 2
+
+
+def test_the_detector_pools_its_patches_in_any_order_and_number():
+    detector, (blurred, sharp, _) = load_detector("detector"), shaken("astronaut", 128, 13)
+    odds = detector(torch.cat([blurred, sharp], 1))[0]
+    assert odds[1] > 1 and odds[2] < -1
+    torch.testing.assert_close(detector(torch.cat([sharp, blurred] * 2, 1))[0, 0], odds[0], atol=1e-4, rtol=0)
+
+
+@pytest.mark.parametrize("size", [0.7, 1.2])
+def test_coarse_grain_is_measured_by_its_low_frequencies(size):
+    blurred = shaken("astronaut", 300, 17, 0.003)[0]
+    grain = gaussian_blur(0.1 * Dice(0).randn(*blurred.shape), size)  # 0.1 at the lowest frequencies
+    assert 0.035 < load_judge("judge").noise((255 * (blurred + grain)).round() / 255) < 0.13

@@ -7,3 +7,6 @@ network:
 estimator:
   _target_: deblur_torch.io.weights.load_estimator
   path: estimator   # the one that the judge was fitted with
+detector:
+  _target_: deblur_torch.io.weights.load_detector
+  path: detector

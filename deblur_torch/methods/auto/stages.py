@@ -138,8 +138,9 @@ class Models(Stage):
 
     def improve(self, problem: Problem, pool: Pool, candidate: Candidate) -> list[Candidate]:
         error = float(pool.prediction.mean(pool.prediction.kernel_error))
-        blurs = self.choice.others(problem, candidate.blur.kernel, error)
-        return [Candidate(blur.kernel, 1.0, blur) for blur in blurs]
+        kernel = candidate.blur.kernel
+        blurs = self.choice.others(problem, kernel, error)
+        return [Candidate(blur.kernel, 1.0, blur) for blur in blurs if blur.kernel is not kernel]
 
 
 def _correlation(shape: Tensor, kernel: Tensor) -> Tensor:

@@ -62,7 +62,9 @@ class Decision(nn.Module):
 
     def forward(self, problem: Problem, judge: FittedJudge, found: Estimate) -> Estimate:
         """`found` with a confidence, a map of where to keep the input, and its error and tone curve."""
-        blur, length, step = _as_judged(found)
+        blur = fitted_frame(found.kernel) if isinstance(found.blur, Uniform) else found.blur
+        length = length_of(blur)
+        (step,) = steps_for([length])
         patches, prediction = _assess(judge, problem.image, problem.noise, blur, step)
         outcome, (kept, error) = judge.outcome(prediction), self._maps(patches, prediction)
         tone_curve = judge.tone_curve(
@@ -101,13 +103,6 @@ class Decision(nn.Module):
         )
         return decided.for_subject() if is_local else decided
 
-    def confidence(self, problem: Problem, judge: FittedJudge, found: Estimate) -> Tensor:
-        """(1,): the chance of a clear gain, with no decision."""
-        blur, _, step = _as_judged(found)
-        return judge.outcome(_assess(judge, problem.image, problem.noise, blur, step)[1]).helps.sigmoid()[
-            None
-        ]
-
     def finds_sharp(self, outcome: Outcome, margin: float = 0.0) -> Tensor:
         """Whether the log-odds of a sharp photo exceed both 0 and those of a clear gain by `margin`."""
         return (outcome.sharp > outcome.helps.clamp_min(0) + margin) & self.spare_sharp
@@ -125,13 +120,6 @@ class Decision(nn.Module):
         if self.error_limit is None:
             return 1.0
         return ((self.error_limit - prediction.mean(prediction.kernel_error)) / _FADE).clamp(0, 1)
-
-
-def _as_judged(found: Estimate) -> tuple[Blur, float, float]:
-    """The blur in a tight frame, its length, and the scale at which to judge it."""
-    blur = fitted_frame(found.kernel) if isinstance(found.blur, Uniform) else found.blur
-    length = length_of(blur)
-    return blur, length, steps_for([length])[0]
 
 
 def _assess(

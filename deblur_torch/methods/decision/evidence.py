@@ -1,4 +1,4 @@
-"""The judge's features from one round of the learned estimator, and from the blur's shape."""
+"""The judge's features from one round of the learned estimator, the blur's shape and the blur detector."""
 
 import math
 
@@ -6,7 +6,9 @@ import torch
 from torch import Tensor
 
 from ...blur import Blur
+from ...networks.detector import DetectorNetwork
 from ...networks.estimator import EstimatorNetwork
+from ...networks.solver import in_type_of
 from ...ops.blur import UniformBlur
 from ...ops.kernels import extent
 from ...ops.spots import gaussian_blur, spread
@@ -62,6 +64,12 @@ def blur_features(blur: Blur, step: float) -> Tensor:
     energy = kernel.square().sum()
     facts = (torch.full_like(energy, fact) for fact in (math.log(step), blur.varies))
     return torch.stack([*facts, energy.log(), (energy * extent(kernel)[0]).log()])
+
+
+def detector_features(network: DetectorNetwork, grey: Tensor) -> Tensor:
+    """(n, DETECTOR_FEATURES): the log-odds of a blur in all of the patches (n, 1, h, w), and in each."""
+    odds = in_type_of(network, grey)(grey.transpose(0, 1))[0]
+    return torch.stack([odds[0].expand(len(grey)), odds[1:]], 1)
 
 
 def _changes(kernels: Tensor, following: Tensor) -> list[Tensor]:

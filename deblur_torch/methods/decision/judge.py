@@ -8,13 +8,14 @@ from torch import Tensor, nn
 from ...blur import Blur
 from ...blur.kernels import fitted_frame
 from ...config.checks import require_count, require_non_negative
+from ...networks.detector import DetectorNetwork
 from ...networks.estimator import EstimatorNetwork
 from ...networks.judge import JudgeNetwork, Outcome, Prediction
 from ...networks.judge_features import features, noise_features
 from ...networks.solver import in_type_of
 from ...ops.colour import luminance, luminance_noise_gain
 from ...ops.tone import lightness
-from .evidence import blur_features, round_features
+from .evidence import blur_features, detector_features, round_features
 from .patches import JudgePatches, length_of, steps_for
 
 _TONE_PATCHES = 4
@@ -32,37 +33,43 @@ class FittedJudge(nn.Module):
         Of the spectral features, as in `SpectrumModel`. The network was fitted with their defaults.
     estimator : EstimatorNetwork, optional
         One of its rounds under each kernel gives further features, which a network of version 1 ignores.
+    detector : DetectorNetwork, optional
+        Says whether the patches show any blur, which a network of version 3 weighs against the kernel's fit.
     """
 
     def __init__(
-        self, network: JudgeNetwork, block: int, floor: float, estimator: EstimatorNetwork | None = None
+        self,
+        network: JudgeNetwork,
+        block: int,
+        floor: float,
+        estimator: EstimatorNetwork | None = None,
+        detector: DetectorNetwork | None = None,
     ) -> None:
         super().__init__()
         require_count(16, block=block)
         require_non_negative(floor=floor)
         self.network, self.block, self.floor = network, block, floor
         self.estimator = None if network.correction is None else estimator
+        self.detector = None if network.revision is None else detector
 
     def predict(self, patches: JudgePatches, noise: Tensor, blurs: Sequence[Blur]) -> Prediction:
         """(blurs, patches) each. `noise` is that of the photo's luminance at full size."""
-        return in_type_of(self.network, noise)(self.evidence(patches, noise, blurs, self.estimator))
+        return in_type_of(self.network, noise)(self.evidence(patches, noise, blurs))
 
     def outcome(self, prediction: Prediction) -> Outcome:
         return in_type_of(self.network, prediction.gain).outcome(prediction)
 
-    def evidence(
-        self, patches: JudgePatches, noise: Tensor, blurs: Sequence[Blur], estimator: EstimatorNetwork | None
-    ) -> Tensor:
+    def evidence(self, patches: JudgePatches, noise: Tensor, blurs: Sequence[Blur]) -> Tensor:
         """(blurs, patches, features)."""
         grey, kernels = luminance(patches.image), torch.stack([patches.kernels(blur) for blur in blurs])
         found = self._features(grey, noise / patches.step, kernels.transpose(0, 1)).transpose(0, 1)
-        if estimator is None:
+        if self.estimator is None:
             return found
-        rounds = round_features(estimator, grey.repeat(len(blurs), 1, 1, 1), kernels.flatten(0, 1))
-        kinds = torch.stack([blur_features(blur, patches.step) for blur in blurs])
-        return torch.cat(
-            [found, rounds.view(*found.shape[:2], -1), kinds[:, None].expand(-1, len(grey), -1)], 2
-        )
+        rounds = round_features(self.estimator, grey.repeat(len(blurs), 1, 1, 1), kernels.flatten(0, 1))
+        parts = [found, rounds.view(*found.shape[:2], -1)]
+        parts.append(torch.stack([blur_features(blur, patches.step) for blur in blurs])[:, None])
+        parts += [] if self.detector is None else [detector_features(self.detector, grey)]
+        return torch.cat([part.expand(*found.shape[:2], -1) for part in parts], 2)
 
     def noise(self, image: Tensor) -> Tensor:
         """(B, 1, 1, 1), in the luminance, including the noise that JPEG and denoising hide."""
