@@ -76,6 +76,12 @@ def test_photos_and_pages_have_no_screen_and_no_field_stop():
             assert find_screen(photo) is None and field_stop((2 * photo - 0.6).clamp(0, 1)) is None
 
 
+@pytest.mark.parametrize("period", [17, 22, 30])
+def test_a_facade_s_grid_is_no_screen(period):
+    grid = (ROWS % period < 2) | (COLUMNS % period < 2)
+    assert find_screen(torch.where(grid, 0.1, BLURRED[0])) is None
+
+
 @pytest.mark.parametrize("radius", [90, 125])
 def test_the_black_around_a_round_field_is_left_out_of_the_work(radius):
     inside = torch.hypot(ROWS - 108.0, COLUMNS - 115.0) < radius

@@ -5,6 +5,7 @@ nearly every block of the frame, where a scene's own regular texture fills only 
 """
 
 import math
+from itertools import combinations
 from typing import NamedTuple
 
 import torch
@@ -24,6 +25,7 @@ _MIN_AMPLITUDE = 0.003  # about one step of 8 bits
 _MAX_AMPLITUDE = 0.65  # of one frequency in a sharp scene: that of black and white stripes
 # In cycles a pixel. Print and brickwork have lines under the first. Above the second, stripes count too.
 _COARSEST, _FINE = 0.07, 0.24
+_WEAK = 0.05  # of the strongest line's power
 _MODULATION = 2.0  # the sidebands' power, over that of a pattern which is proportional to the brightness
 _MARGIN_STEPS = 8
 
@@ -44,11 +46,16 @@ def find_screen(image: Tensor, kernel: Tensor | None = None) -> Screen | None:
     around = _wrapped(usual, _RING).unfold(0, 2 * _RING + 1, 1).unfold(1, 2 * _RING + 1, 1)
     ring = torch.cat([around[..., :: 2 * _RING, :], around[..., :: 2 * _RING].mT], -2).amax((-2, -1))
     least = _MIN_AMPLITUDE**2 + (0 if kernel is None else _MAX_AMPLITUDE**2 * _passed(kernel.to(usual)))
-    is_line = (faintest > _MIN_PROMINENCE * ring) & (usual > least) & (usual == around.amax((-2, -1)))
-    bins = [line for line in is_line.nonzero().tolist() if any(line)]
-    lines = [complex(*((index / _BLOCK + 0.5) % 1 - 0.5 for index in line)) for line in bins]
-    if not lines or min(map(abs, lines)) < _COARSEST:
+    is_peak = (usual == around.amax((-2, -1))) & (usual > _MIN_PROMINENCE / 2 * ring)
+    is_line = is_peak & (faintest > _MIN_PROMINENCE * ring) & (usual > least)
+    is_line[0, 0] = False
+    if not (bins := is_line.nonzero().tolist()):
         return None
+    # A coarser period, as of windows or bricks, shows in the spacing of its harmonics.
+    strong = _frequencies((is_peak & (usual > _WEAK * usual[is_line].max())).nonzero().tolist())
+    if any(abs(one - other) < _COARSEST for one, other in combinations(strong, 2)):
+        return None
+    lines = _frequencies(bins)
     is_lattice = any(abs((line / lines[0]).imag) > 0.5 * abs(line / lines[0]) for line in lines)
     # Lines of text are stripes too, but theirs come with many harmonics.
     if not is_lattice and (len(lines) > 2 or abs(lines[0]) < _FINE):
@@ -58,6 +65,11 @@ def find_screen(image: Tensor, kernel: Tensor | None = None) -> Screen | None:
     wiener = (_MODULATION * copies / usual).clamp_max(1)
     is_mosaic = complex(-0.5, -0.5) in lines or {complex(-0.5), complex(0, -0.5)} <= set(lines)
     return Screen(_filtered(image, wiener), is_mosaic)
+
+
+def _frequencies(bins: list[list[int]]) -> list[complex]:
+    """In cycles a pixel, down and across as the real and the imaginary part."""
+    return [complex(*((index / _BLOCK + 0.5) % 1 - 0.5 for index in place)) for place in bins]
 
 
 def _block_spectra(image: Tensor) -> tuple[Tensor, Tensor]:

@@ -20,11 +20,11 @@ from deblur_torch.evaluation.metrics import Scorer
 from deblur_torch.evaluation.scoring import PictureScorer, score_kernel
 from deblur_torch.ops.colour import luminance
 from deblur_torch.ops.derivatives import inner_gradient
-from deblur_torch.randomness import seed_for
 from deblur_torch.simulate import Dice
 from deblur_torch.simulate.camera import stored
 from deblur_torch.simulate.graphics import draw_graphic
 from deblur_torch.simulate.scenes import photo_part
+from deblur_torch.training.loading import seed_for
 
 from .roll import roll
 

@@ -11,6 +11,7 @@ from deblur_torch.io.exif import film_focal_length
 from deblur_torch.ops.overlap import similarity
 from deblur_torch.ops.spots import gaussian_blur
 from deblur_torch.simulate import sample_photo
+from experiments.results.roll import roll
 from tests.scenes import shaken
 
 pytestmark = pytest.mark.on_host
@@ -32,6 +33,14 @@ def test_known_poses_are_found_and_chosen_over_one_kernel():
     assert similarity(found, true).mean() > 0.8
     errors = [compare(result.image, photo[:, 16:432, 16:432], 24).error for result in (chosen, uniform)]
     assert errors[0] < 0.85 * errors[1]
+
+
+def test_a_roll_about_a_sharp_middle_is_undone():
+    photo = sample_photo("astronaut")[None]
+    rolled = roll(photo, 18.0, 0.005, torch.Generator().manual_seed(0))
+    result = deblur(rolled[0])
+    before, after = (compare(image, photo[0], 24).error for image in (rolled[0], result.image))
+    assert isinstance(result.blur, Rotation) and after < 0.7 * before
 
 
 def test_the_focal_length_is_fitted_unless_it_is_given():

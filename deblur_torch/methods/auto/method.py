@@ -19,7 +19,7 @@ from .pool import Pool
 from .stages import Models, Stage
 from .starts import Starts
 
-_SHARP_MARGIN = 1.0  # the search stops once the log-odds of a sharp photo lead by this
+_SHARP_MARGIN = 1.0  # one kernel is given up once the log-odds of a sharp photo lead by this
 
 
 class Auto(KernelEstimator):
@@ -73,14 +73,17 @@ class Auto(KernelEstimator):
         pool = self._proposals(progress_span(problem, 0.0, 0.3))
         stages = cast(list[Stage], list(self.stages.values()))
         stages += [Models(problem.blur_choice)] if isinstance(problem.blur_choice, BlurChoice) else []
-        for stage, part in zip(
-            stages, progress_parts(progress_span(problem, 0.3, 1.0), len(stages)), strict=True
-        ):
-            if self.decision is not None and self.decision.finds_sharp(pool.outcome(), _SHARP_MARGIN):
-                return pool.without_blur()
-            leaders = pool.best(stage.count)
-            pool.add(stage(part, pool, leaders), leaders, stage.patches)
-        return pool
+        parts, looks_sharp = progress_parts(progress_span(problem, 0.3, 1.0), len(stages)), False
+        for stage, part in zip(stages, parts, strict=True):
+            looks_sharp = looks_sharp or self._finds_sharp(pool, _SHARP_MARGIN)
+            # A roll leaves its pivot sharp, and the proposers work on the sharpest part.
+            if not looks_sharp or (isinstance(stage, Models) and pool.is_partly_blurred()):
+                leaders = pool.best(stage.count)
+                pool.add(stage(part, pool, leaders), leaders, stage.patches)
+        return pool.without_blur() if looks_sharp and self._finds_sharp(pool, 0.0) else pool
+
+    def _finds_sharp(self, pool: Pool, margin: float) -> bool:
+        return self.decision is not None and bool(self.decision.finds_sharp(pool.outcome(), margin))
 
     def _proposals(self, problem: Problem) -> Pool:
         pool = Pool(problem, self.judge, self.loop)

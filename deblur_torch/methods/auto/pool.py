@@ -7,17 +7,20 @@ import torch
 
 from ...blur import Blur
 from ...networks.judge import Outcome, Prediction
+from ...ops.colour import luminance
 from ...ops.kernels import delta_kernel
 from ...ops.overlap import similarity
 from ...pipeline.problem import Problem
 from ..coarse_to_fine import CoarseToFine
 from ..decision import FittedJudge
+from ..decision.evidence import detector_features
 from ..decision.patches import JudgePatches, length_of, steps_for
 from .candidates import Candidate, scene_of
 
 PATCHES = 3  # on which candidates are compared, unless a stage asks for more
 _SAME = 0.92  # the normalised cross-correlation above which two kernels count as one
 _LISTED = 4
+_BLURRED_SHARE = 0.25  # of the patches: a roll that smears less of the frame is not worth a fit
 
 
 class Pool:
@@ -64,6 +67,13 @@ class Pool:
             self.judge.outcome(prediction or self.prediction) for prediction in (None, self._under_shortest)
         )
         return Outcome(best.helps, best.sharp.maximum(shortest.sharp))
+
+    def is_partly_blurred(self) -> bool:
+        """Whether the judge's detector sees a blur in some of the frame."""
+        if self.judge.detector is None:
+            return False
+        odds = detector_features(self.judge.detector, luminance(JudgePatches.of(self.image, 1.0).image))[:, 1]
+        return bool((odds > 0).float().mean() >= _BLURRED_SHARE)
 
     def without_blur(self) -> "Pool":
         self.ranked.insert(0, Candidate(delta_kernel(1, self.image), 1.0))
