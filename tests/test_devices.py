@@ -22,7 +22,7 @@ pytestmark = pytest.mark.on_host
 SOLVERS = ["wiener", "hyper_laplacian", "tv_l1", "sparse", "epll", "learned", "clipped", "auto"]
 # For one image, however many iterations run. docs/reference/devices.md says what each is for.
 SYNC_BUDGET = {"l0": 0, "michaeli": 0, "yu": 0, "goldstein": 0, "hacohen": 40}
-ROTATION_FIT_SYNCS = 64
+ROTATION_FIT_SYNCS = 16
 DEFAULT_LAUNCHES = 30_000
 # For a 48×48 image and a kernel of 9.
 LAUNCH_BUDGET = {"l0": 6_500, "michaeli": 33_500, "yu": 26_500, "goldstein": 7_500}

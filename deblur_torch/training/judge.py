@@ -31,8 +31,8 @@ _UPDATES = 64  # in one step
 _COLLECTING = 0.8  # the share of the steps before any update, since the first few cases would be overfitted
 _GAINS = (-5.0, 12.0)  # dB; how bad a failure is does not matter
 _HARM_WEIGHT = 3.0  # of a loss in PSNR, against an equal gain
-_SHARP_BLEND = 0.2  # the weight of a sharp photo in the loss on the share, since the decision spares most
-_DECAYS = {"merit": 1e-3, "correction": 8e-3, "revision": 2e-3, "tone": 1e-3, "hidden_noise": 5e-5}
+_SHARP_BLEND = 0.15  # the weight of a sharp photo in the loss on the share, since the decision spares most
+_DECAYS = {"merit": 1e-3, "correction": 8e-3, "revision": 1e-3, "tone": 1e-3, "hidden_noise": 5e-5}
 
 
 class JudgeTrainee(NetworkTrainee):

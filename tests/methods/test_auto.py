@@ -155,7 +155,7 @@ def test_no_change_gains_nothing_and_the_true_kernel_beats_its_mirror_image():
     method = build_method("auto")
     problem = method.prepare(blurred)
     rivals = [Uniform(rival) for rival in (delta_kernel(1, blurred), kernel[None], kernel.flip(0, 1)[None])]
-    evidence = method.judge.evidence(JudgePatches.of(problem.image, 1.0), problem.noise, rivals, None)
+    evidence = method.judge.evidence(JudgePatches.of(problem.image, 1.0), problem.noise, rivals)
     none, true, mirrored = method.judge.network(evidence).total_gain().tolist()
     assert none == pytest.approx(0, abs=5e-3) and true > max(3, mirrored + 1)
 

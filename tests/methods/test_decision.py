@@ -95,7 +95,7 @@ def _sharp_patterns():
     rows, columns = torch.arange(200.0)[:, None], torch.arange(240.0)
     dice = Dice(0)
     return {
-        "bricks": torch.from_numpy(skimage.data.brick())[200:456, 200:456] / 255,
+        "bricks": torch.from_numpy(skimage.data.brick())[:256, 128:384] / 255,
         "chequers": torch.from_numpy(skimage.data.checkerboard()) / 255,
         "gravel": torch.from_numpy(skimage.data.gravel())[:200, :240] / 255,
         "grating": 0.5 + 0.3 * (0.3 * rows + 0.2 * columns).sin(),

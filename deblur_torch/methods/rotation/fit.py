@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
@@ -146,13 +147,12 @@ def _compared(kernels: Tensor, first: Tensor) -> tuple[Tensor, Tensor]:
 
 def _best_corners(grey: Tensor, side: int, most: int) -> list[Shape]:
     """Of windows that are rich in corners and far apart, since a roll shows in their difference."""
-    cells, shape = cornerness(grey).cpu(), spatial_shape(grey)
-    score = F.avg_pool2d(cells, min(max(1, side // CELL), *cells.shape[2:]), 1)[0, 0].clamp_min(1e-12)
-    places = torch.cartesian_prod(*(torch.arange(count, device="cpu") * CELL for count in score.shape))
-    places = places.minimum(torch.tensor(shape, device="cpu") - side)
-    merit, nearest = score.flatten(), torch.full((len(places),), float(max(shape)), device="cpu")
-    chosen: list[Tensor] = []
-    while len(chosen) < most and nearest.max() >= _MIN_SPACING * side:
-        chosen.append(places[(merit * nearest * (nearest >= _MIN_SPACING * side)).argmax()])
-        nearest = nearest.minimum((places - chosen[-1]).float().norm(dim=1))
-    return [(int(top), int(left)) for top, left in chosen]
+    cells, shape = cornerness(grey), spatial_shape(grey)
+    score = F.avg_pool2d(cells, min(max(1, side // CELL), *cells.shape[2:]), 1)[0, 0].cpu().numpy()
+    places = np.minimum(CELL * np.indices(score.shape).reshape(2, -1).T, np.subtract(shape, side))
+    nearest, chosen = np.full(len(places), float(max(shape))), list[Shape]()
+    while len(chosen) < most and (is_free := nearest >= _MIN_SPACING * side).any():
+        top, left = places[((score.ravel() + 1e-12) * nearest * is_free).argmax()].tolist()
+        nearest = np.minimum(nearest, np.hypot(*(places - (top, left)).T))
+        chosen.append((top, left))
+    return chosen
