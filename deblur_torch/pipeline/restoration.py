@@ -79,10 +79,10 @@ def _blended(photo: Tensor, sharp: Tensor, kept: Tensor) -> Tensor:
     """`sharp`, with the share `kept` of the `photo`; far less on a lamp's trail, which would be a ghost."""
     # 1 − kept is interpolated, so that fully kept pixels stay exactly the input.
     changed = F.interpolate(1 - kept, photo.shape[-2:], mode="bilinear").clamp(0, 1)
-    bright = photo.detach().amax(1, keepdim=True)
-    darkened = (bright - sharp.detach().amax(1, keepdim=True) - _MIN_TRAIL) / _MIN_TRAIL
-    trails = darkened.clamp_(0, 1) * dilate(keep_above(bright, CLIPPED), _TRAIL_RIM)
-    changed = torch.lerp(changed, 1 - (1 - changed).square().square(), trails)
+    bright = photo.detach().amax(1, keepdim=True)  # in place from here, to spare a large photo's memory
+    trails = dilate(keep_above(bright, CLIPPED), _TRAIL_RIM)
+    trails *= bright.sub_(sharp.detach().amax(1, keepdim=True)).div_(_MIN_TRAIL).sub_(1).clamp_(0, 1)
+    changed = torch.lerp(changed, 1 - (1 - changed).pow(4), trails)
     return torch.lerp(photo, sharp, changed)
 
 
