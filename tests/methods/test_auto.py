@@ -11,6 +11,7 @@ from deblur_torch.methods import Estimate
 from deblur_torch.methods.coarse_to_fine import State
 from deblur_torch.methods.decision.patches import JudgePatches
 from deblur_torch.methods.pyramid import Level
+from deblur_torch.networks.judge import FEATURES
 from deblur_torch.ops.convolution import convolve
 from deblur_torch.ops.kernels import delta_kernel
 from deblur_torch.ops.overlap import similarity
@@ -156,7 +157,7 @@ def test_no_change_gains_nothing_and_the_true_kernel_beats_its_mirror_image():
     problem = method.prepare(blurred)
     rivals = [Uniform(rival) for rival in (delta_kernel(1, blurred), kernel[None], kernel.flip(0, 1)[None])]
     evidence = method.judge.evidence(JudgePatches.of(problem.image, 1.0), problem.noise, rivals)
-    none, true, mirrored = method.judge.network(evidence).total_gain().tolist()
+    none, true, mirrored = method.judge.network(evidence[..., :FEATURES]).total_gain().tolist()
     assert none == pytest.approx(0, abs=5e-3) and true > max(3, mirrored + 1)
 
 
