@@ -56,7 +56,7 @@ def test_a_trail_leaves_no_ghost_where_the_input_is_blended_back():
     shot = street(24.0)
     blur = Uniform(shot.kernel[None], gamma=torch.tensor([2.2]), error=torch.full((1, 1, 1, 1), 0.3))
     whole, half = (
-        deblur(shot.blurred, kernel=Estimate(blur, kept=torch.full((1, 1, 1, 1), kept))).image
+        deblur(shot.blurred, kernel=Estimate(blur, kept=torch.full((1, 1, 1, 1), kept))).image.cpu()
         for kept in (0.0, 0.5)
     )
     trails, dark = (shot.blurred - whole).amin(0) > 0.5, shot.blurred.amax(0) < 0.2
