@@ -21,10 +21,9 @@ def by_example(
         size = example.size_for(min(size, math.ceil(float(span(rough))) | 1), size)
     sized = replace(progress_span(problem, 0.2, 0.6), kernel_size=size)
     matched = estimate(example, sized)
-    if matched.guide is not None:
+    # A kernel with no guide is from a fallback that the user configured.
+    if matched.guide is not None or matched.kernel.amax() < 1:
         # The stages do not follow: they would replace the reference's true edges by predicted ones.
         return matched
-    if matched.kernel.amax() < 1:
-        return matched  # from a fallback that the user configured
     found = alone(replace(progress_span(problem, 0.6, 1.0), reference=None))
     return replace(found, warnings=(*matched.warnings, *found.warnings))
